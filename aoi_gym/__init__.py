@@ -1,0 +1,85 @@
+"""Age-of-information control as an RL benchmark with an exact optimum.
+
+Importing the package registers the Gymnasium environments. Each public name loads on first use,
+which keeps Numba, SciPy, Matplotlib and torch out of the import.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from aoi_gym.exact import closed_form, policies
+    from aoi_gym.exact.evaluation import Evaluation, evaluate
+    from aoi_gym.exact.mdp import MDP, build_mdp
+    from aoi_gym.exact.regrets import regret
+    from aoi_gym.exact.solution import Solution
+    from aoi_gym.exact.solver import solve
+    from aoi_gym.learn.runs import load_policy
+    from aoi_gym.model.delay import Delay
+    from aoi_gym.model.errors import CapWarning, ConvergenceError, InputError, TooLargeError
+    from aoi_gym.model.system import System
+    from aoi_gym.model.system_file import load_system, save_system
+    from aoi_gym.report.run import train
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MDP",
+    "CapWarning",
+    "ConvergenceError",
+    "Delay",
+    "Evaluation",
+    "InputError",
+    "Solution",
+    "System",
+    "TooLargeError",
+    "build_mdp",
+    "closed_form",
+    "evaluate",
+    "load_policy",
+    "load_system",
+    "policies",
+    "regret",
+    "save_system",
+    "solve",
+    "train",
+]
+
+_MODULES = {"closed_form": "exact.closed_form", "policies": "exact.policies", "envs": "envs"}
+_NAMES = {
+    "exact.evaluation": ("Evaluation", "evaluate"),
+    "exact.mdp": ("MDP", "build_mdp"),
+    "exact.regrets": ("regret",),
+    "exact.solution": ("Solution",),
+    "exact.solver": ("solve",),
+    "learn.runs": ("load_policy",),
+    "report.run": ("train",),
+    "model.delay": ("Delay",),
+    "model.errors": ("CapWarning", "ConvergenceError", "InputError", "TooLargeError"),
+    "model.system": ("System",),
+    "model.system_file": ("load_system", "save_system"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"aoi_gym.{_MODULES[name]}")
+    for module, names in _NAMES.items():
+        if name in names:
+            return getattr(import_module(f"aoi_gym.{module}"), name)
+    raise AttributeError(f"module 'aoi_gym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+for _name in ("OnePacket", "TwoPacket", "KPacket"):
+    gymnasium.register(
+        f"AoI/{_name}-v0",
+        entry_point=f"aoi_gym.envs.single:{_name}Env",
+        vector_entry_point=f"aoi_gym.envs.vector:{_name}VectorEnv",
+        max_episode_steps=1000,
+    )

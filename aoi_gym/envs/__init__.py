@@ -1,0 +1,15 @@
+"""Gymnasium environments and wrappers. The Stable-Baselines3 ``VecEnv`` is in ``envs.sb3``."""
+
+from aoi_gym.envs.regret import RecordRegret
+from aoi_gym.envs.single import KPacketEnv, OnePacketEnv, TwoPacketEnv
+from aoi_gym.envs.wrappers import DictObservation, DiscreteObservation, ScaledObservation
+
+__all__ = [
+    "DictObservation",
+    "DiscreteObservation",
+    "KPacketEnv",
+    "OnePacketEnv",
+    "RecordRegret",
+    "ScaledObservation",
+    "TwoPacketEnv",
+]

@@ -1,0 +1,157 @@
+"""The Gymnasium environments."""
+
+from operator import index
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from aoi_gym.envs import common
+from aoi_gym.envs.rendering import Renderer
+from aoi_gym.model.arrays import Bools, Floats
+from aoi_gym.model.batch import Batch, step_one, stream_keys
+from aoi_gym.model.state import State, state_of
+from aoi_gym.model.system import System
+
+_MASKS = np.array([1, 0], np.int8), np.array([1, 1], np.int8)
+
+
+class KPacketEnv(gym.Env[Floats, Any]):
+    """Ask a remote sensor for samples, so that the newest one received stays fresh.
+
+    A request crosses one link, the sensor takes a sample, and the update crosses back on another.
+    Each link serves one packet at a time, in order. At most K requests may be active.
+
+    ## Actions
+    0 idles and 1 sends a request. With K requests active, a send is masked and idles.
+
+    ## Observations
+    A float32 vector. δ is the sink's age, e and E flag a request and an update in a link's buffer
+    (b) or in service (s), and Δ is an update's age, 0 if there is none.
+
+    | system | observation |
+    |---|---|
+    | K = 1 | δ, e_s, E_s, Δ_s |
+    | K = 2 | δ, e_b, e_s, E_b, E_s, Δ_b, Δ_s |
+    | K ≥ 3 | δ, requests, updates, the K update ages oldest first |
+    | local | δ, active requests, their K ages oldest first, slots since the last delivery |
+
+    With full information, each link that is not geometric adds the slots its head has been served.
+
+    ## Start
+    The empty system with δ = 1, or ``reset(options={"state": ...})`` with a full observation or a
+    dict such as ``{"age": 9, "requests": 1, "update_ages": [4]}``.
+
+    ## Rewards
+    Minus the slot's cost: the penalty at the new δ, plus the price of a request if one left.
+
+    ## Episode end
+    Never terminated. ``gym.make`` truncates after 1,000 slots.
+
+    ## Info
+    ``action_mask`` (int8) for the next step, and ``action_masked`` if this step's send was masked.
+
+    ## Arguments
+    ``system``, or any of ``System``'s fields (by default γ = μ = 0.4, K = 3, cap 50); ``strict``
+    to raise on a masked send; ``render_mode``.
+    """
+
+    metadata = {"render_modes": common.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    _packets: ClassVar[int | None] = None
+
+    def __init__(
+        self,
+        system: System | None = None,
+        *,
+        strict: bool = False,
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        self.system = common.system_for(self._packets, system, fields)
+        self.strict = strict
+        self.render_mode = common.checked_render_mode(render_mode)
+        self.action_space = gym.spaces.Discrete(2)
+        self.observation_space = common.observation_space_of(self.system)
+        self._batch = Batch(self.system, np.zeros(1, np.uint64))
+        # Plain Python values, which are quicker than NumPy's one at a time.
+        self._rules = tuple(self._batch.rules)
+        self._penalties = self._batch.penalties.tolist()
+        self._allowed = True
+        self._keyed_by: np.random.Generator | None = None
+        self._renderer = Renderer(self.system, render_mode) if render_mode else None
+
+    @property
+    def state(self) -> State:
+        """The whole state, hidden parts too. It is for display, and not for agents."""
+        return state_of(self.system, self._batch.states[0])
+
+    def action_masks(self) -> Bools:
+        """Whether idling and sending are allowed, for sb3-contrib."""
+        return np.array([True, self._allowed])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        common.start_from(self._batch, options)
+        super().reset(seed=seed)
+        # With no new seed the stream goes on, as it does when a vector env resets itself.
+        if self._keyed_by is not self.np_random:
+            self._keyed_by = self.np_random
+            self._batch.streams = stream_keys(self.np_random, 1)
+        self._allowed = bool(self._batch.masks()[0, 1])
+        if self._renderer:
+            self._renderer.record(self.state, restart=True)
+        info = {"action_mask": _MASKS[self._allowed].copy(), "action_masked": False}
+        return self._batch.observations()[0], info
+
+    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        try:
+            send = index(action)
+        except TypeError:
+            send = int(action) if isinstance(action, np.bool_) else -1
+        if send >> 1:
+            raise common.bad_action(action)
+        if self._keyed_by is None:
+            raise ResetNeeded("The env has not started: call reset() before step().")
+        masked = send == 1 and not self._allowed
+        if masked and self.strict:
+            raise common.masked_send(self.system.packets)
+
+        batch = self._batch
+        observation = np.empty(batch.width, np.float32)
+        age, self._allowed = step_one(
+            batch.states, batch.streams, self._rules, batch.cutoffs, send == 1, observation
+        )
+        try:
+            cost = self._penalties[age]
+        except IndexError:
+            cost = float(self.system.penalty_at([age])[0])
+        if send and not masked:
+            cost += self.system.request_cost
+        if self._renderer:
+            self._renderer.record(self.state)
+        info = {"action_mask": _MASKS[self._allowed].copy(), "action_masked": masked}
+        return observation, -cost, False, False, info
+
+    def render(self) -> Any:
+        if self._renderer is None:
+            gym.logger.warn("There is nothing to render: make the env with a render_mode.")
+            return None
+        return self._renderer.render()
+
+    def close(self) -> None:
+        if self._renderer:
+            self._renderer.close()
+
+
+class OnePacketEnv(KPacketEnv):
+    """The paper's 1-Packet system: ``KPacketEnv`` with K = 1."""
+
+    _packets = 1
+
+
+class TwoPacketEnv(KPacketEnv):
+    """The paper's 2-Packet system: ``KPacketEnv`` with K = 2."""
+
+    _packets = 2

@@ -1,0 +1,1 @@
+"""Exact optima, closed forms, reference policies, and the evaluation of any policy."""

@@ -1,0 +1,69 @@
+"""How much of the age a cap hides, and which cap is enough."""
+
+import math
+import warnings
+from bisect import bisect_left
+
+from aoi_gym.exact.compact import optimise
+from aoi_gym.exact.solution import Averages, Solution
+from aoi_gym.model.errors import CapWarning, InputError
+from aoi_gym.model.system import MAX_CAP, System, with_fields
+
+_STEP = 10
+
+
+def sufficient_cap(system: System) -> int:
+    """The least multiple of 10 that, as a cap, hides under 0.1% of the optimal age and cost."""
+    true = _optimum(system, None)
+    if math.isinf(true.age):
+        raise InputError(
+            f"Never sending is optimal ({system}), so no cap is enough: lower request_cost, "
+            "or give a cap."
+        )
+
+    def enough(cap: int) -> bool:
+        return _hidden(_optimum(system, cap), true) < 0.001
+
+    high = _STEP
+    while high < MAX_CAP // 2 and not enough(high):
+        high *= 2
+    caps = range(_STEP, high + 1, _STEP)
+    return caps[bisect_left(caps, True, lo=len(caps) // 2, hi=len(caps) - 1, key=enough)]
+
+
+def warn_if_cap_hides(solution: Solution) -> None:
+    capped = Averages(solution.average_cost, solution.average_age, solution.request_rate)
+    system = solution.system
+    advice = cap_advice(system, capped if system.information == "full" else None)
+    if advice:
+        warnings.warn(advice, CapWarning, stacklevel=3)
+
+
+def cap_advice(system: System, capped: Averages | None = None) -> str | None:
+    """What to tell the user if the cap hides over 1%, judged by the full-information optimum."""
+    if system.age_cap is None:
+        return None
+    try:
+        true = _optimum(system, None)
+        hidden = _hidden(capped or _optimum(system, system.age_cap), true)
+        if hidden <= 0.01 or math.isinf(true.age):
+            return None
+        enough = sufficient_cap(system)
+    except InputError:
+        # The uncapped system is too large or has no finite cost, so there is nothing to compare.
+        return None
+    what = "age" if system.penalty == "linear" else "age or cost"
+    return (
+        f"The age cap of {system.age_cap} hides {hidden:.1%} of the optimal {what}. "
+        f"A cap of {enough} is enough: it hides under 0.1%."
+    )
+
+
+def _optimum(system: System, cap: int | None) -> Averages:
+    full = with_fields(system, age_cap=cap, information="full")
+    return optimise(full, far_thresholds=False).averages
+
+
+def _hidden(capped: Averages, true: Averages) -> float:
+    cost = (true.cost - capped.cost) / abs(true.cost) if abs(true.cost) > 1e-12 else 0
+    return max(1 - capped.age / true.age, cost)

@@ -1,0 +1,1 @@
+"""Agents, training, runs on disk, and the benchmark suite."""

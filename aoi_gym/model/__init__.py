@@ -1,0 +1,1 @@
+"""The system, its delay laws and penalties, and the one definition of a slot."""
