@@ -44,9 +44,9 @@ class Evaluation:
             higher and the true gap lower.
         mean_peak_age: The mean age in the last slot before a delivery. None if there is none.
         age_distribution: Entry d is the share of slots with age d.
-        thresholds: The threshold rule nearest to the policy, in the form of ``Solution``'s. A
+        thresholds: As in ``Solution``: the ages by which the policy has sent half the time. A
             number of updates that the policy never meets with an idle request link is left out.
-        threshold_form: Whether that rule explains 99.9% of the choices that it covers.
+        threshold_form: Whether those thresholds explain 99.9% of the choices that they cover.
     """
 
     average_cost: float
@@ -62,6 +62,10 @@ class Evaluation:
     age_distribution: Floats = field(repr=False, compare=False)
     thresholds: Thresholds
     threshold_form: bool
+
+    def as_dict(self) -> dict[str, Any]:
+        """The attributes as plain data."""
+        return vars(self) | {"age_distribution": self.age_distribution.tolist()}
 
     def deadline_probability(self, deadline: int) -> float:
         """The share of slots with an age above ``deadline``. A cap hides the ages above it."""

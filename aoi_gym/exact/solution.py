@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from aoi_gym.model.arrays import Floats
 from aoi_gym.model.system import System
+from aoi_gym.model.system_file import system_to_dict
 
 # From observations, shape (n, d), to the probability of sending, shape (n,).
 Policy = Callable[[Floats], Any]
@@ -63,3 +64,9 @@ class Solution:
     upper_bound: float
     method: str
     iterations: int
+
+    def as_dict(self) -> dict[str, Any]:
+        """The attributes as plain data, without the policy."""
+        content = vars(self) | {"system": system_to_dict(self.system)}
+        del content["policy"]
+        return content

@@ -40,12 +40,12 @@ def first_send(ages: Ints, sends: Bools) -> tuple[int | None, bool]:
 
 
 def nearest_threshold(ages: Ints, shares: Floats, sends: Floats) -> tuple[int | None, float]:
-    """The threshold that differs least from a policy, and the share of slots in which it does.
+    """The age by which a policy has sent half the time, and the share of slots that stray from it.
 
     The policy is at ``ages`` for ``shares`` of its slots, and sends with probability ``sends``.
     """
     seen, place = np.unique(ages, return_inverse=True)
     sent, idled = np.bincount(place, shares * sends), np.bincount(place, shares * (1 - sends))
-    wrong = np.append(0, np.cumsum(sent)) + np.append(np.cumsum(idled[::-1])[::-1], 0)
-    best = int(np.argmin(wrong))
-    return (int(seen[best]) if best < len(seen) else None), float(wrong[best])
+    best = int((np.cumprod(idled / (sent + idled)) > 0.5).sum())
+    stray = float(sent[:best].sum() + idled[best:].sum())
+    return (int(seen[best]) if best < len(seen) else None), stray

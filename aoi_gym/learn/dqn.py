@@ -1,5 +1,6 @@
 """Stable-Baselines3's DQN, with masks in exploration, in the greedy action and in the target."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ SETTINGS: dict[str, Any] = {
     "gradient_steps": 1,
     "tau": 0.1,
     "target_update_interval": 1,
-    "policy_kwargs": {"net_arch": [32, 32], "activation_fn": torch.nn.Tanh},
+    "policy_kwargs": {"net_arch": [32, 32], "activation_fn": torch.nn.ReLU},
 }
 COPIES, BATCH = 2048, 2
 
@@ -51,10 +52,12 @@ class MaskedDQN(DQN):
 
     def _sample_action(self, *args: Any, **kwargs: Any) -> tuple[np.ndarray, np.ndarray]:
         observations: Any = self._last_obs
-        greedy, _ = self.policy.predict(observations, deterministic=True)
+        with torch.no_grad():
+            idle, send = self.q_net(torch.as_tensor(observations)).numpy().T
+        greedy = send > idle
         draws = self.action_space.np_random.random(len(greedy))
         explored = (draws < self.exploration_rate / 2) & (observations[:, -1] != 0)
-        actions = np.where(draws < self.exploration_rate, explored, greedy)
+        actions = np.where(draws < self.exploration_rate, explored, greedy).astype(int)
         return actions, actions
 
 
@@ -81,6 +84,6 @@ def train(task: Task) -> NetworkPolicy:
         weights, biases = network.layers[-1]
         # From (value, advantage) to the values of (idle, send), less their common part.
         last = np.outer(weights[:, 1], [-1, 1]), biases[1] * np.array([-1, 1])
-        return NetworkPolicy((*network.layers[:-1], last), network.unfamiliar_age)
+        return replace(network, layers=(*network.layers[:-1], last))
 
     return learn(model, task, lambda: envs.experience.steps, policy)

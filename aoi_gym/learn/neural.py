@@ -52,6 +52,10 @@ class ChoiceVecEnv(MaskedVecEnv):
     def action_masks(self) -> Bools:
         return np.column_stack([np.ones(self.num_envs, bool), self.experience.can_send])
 
+    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
+        """The masks as one block: MaskablePPO reshapes them, and is slow to stack many rows."""
+        return [self.action_masks()]
+
     def reset(self) -> Floats:
         scaled = (expand(self.experience.observations) - self._centre) / self._spread
         return np.column_stack([scaled, self.experience.can_send])
@@ -67,12 +71,12 @@ class ChoiceVecEnv(MaskedVecEnv):
         return self.reset(), rewards, np.zeros(self.num_envs, bool), self._infos
 
     def export(self, modules: Iterable[torch.nn.Module]) -> NetworkPolicy:
-        """A network on these features, as a policy on the env's own observations."""
+        """A ReLU network on these features, as a policy on the env's own observations."""
         (weights, biases), *rest = linear_layers(modules)
         scaled = weights[:-1] / self._spread[:, None]
         first = scaled, biases + weights[-1] - self._centre @ scaled
         familiar = np.cumsum(self._choices_by_age[::-1])[::-1] >= _FAMILIAR_CHOICES
-        return NetworkPolicy((first, *rest), float(familiar.sum()))
+        return NetworkPolicy((first, *rest), "relu", float(familiar.sum()))
 
 
 def linear_layers(modules: Iterable[torch.nn.Module]) -> list[tuple[Floats, Floats]]:
@@ -110,5 +114,7 @@ def learn(
 
     # The default logger would leave a folder in the temporary directory.
     model.set_logger(Logger(None, []))
+    # Nothing ends here, so there are no episode statistics to collect from each env at each step.
+    model._update_info_buffer = lambda *_: None  # type: ignore[method-assign,assignment]
     model.learn(task.steps, callback=Budget(), log_interval=None)  # type: ignore[arg-type]
     return policy()

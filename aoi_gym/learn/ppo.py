@@ -3,7 +3,10 @@
 from typing import Any
 
 import numpy as np
+import torch
 from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
+from torch.nn.functional import logsigmoid
 
 from aoi_gym.learn.network import NetworkPolicy
 from aoi_gym.learn.neural import ChoiceVecEnv, learn, linear_layers, one_thread
@@ -13,12 +16,37 @@ LEARNING_RATE = 3e-3
 DISCOUNT = 0.999
 SETTINGS: dict[str, Any] = {
     "n_steps": 32,
-    "n_epochs": 2,
+    "n_epochs": 1,
     "gae_lambda": 0.5,
-    "ent_coef": 0.003,
-    "policy_kwargs": {"net_arch": [32, 32]},
+    "policy_kwargs": {"net_arch": [32, 32], "activation_fn": torch.nn.ReLU},
 }
 MINIBATCHES = 8
+# The entropy bonus starts here and falls to 0. Without it the agent soon stops trying a second
+# request at all, since at low ages that is a mistake, and never finds the ages where it pays.
+ENTROPY = 0.05
+
+
+class _SendOrIdle(MaskableCategoricalDistribution):
+    """The masked categorical law for two actions, from one logit. It halves the time of a run."""
+
+    def proba_distribution(self, action_logits: torch.Tensor) -> "_SendOrIdle":
+        self.logit = action_logits[:, 1] - action_logits[:, 0]
+        return self
+
+    def apply_masking(self, masks: Any) -> None:
+        self.logit = self.logit.masked_fill(torch.as_tensor(masks).reshape(-1, 2)[:, 1] == 0, -1e4)
+
+    def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
+        return logsigmoid((2 * actions - 1) * self.logit)
+
+    def entropy(self) -> torch.Tensor:
+        return -logsigmoid(-self.logit) - self.logit * self.logit.sigmoid()
+
+    def sample(self) -> torch.Tensor:
+        return (torch.rand_like(self.logit) < self.logit.sigmoid()).long()
+
+    def mode(self) -> torch.Tensor:
+        return (self.logit >= 0).long()
 
 
 @one_thread()
@@ -35,7 +63,13 @@ def train(task: Task) -> NetworkPolicy:
         device="cpu",
         **SETTINGS,
     )
-    return learn(model, task, lambda: envs.experience.steps, lambda: envs.export(_actor(model)))
+    model.policy.action_dist = _SendOrIdle(2)
+
+    def steps() -> int:
+        model.ent_coef = ENTROPY * envs.remaining**2
+        return envs.experience.steps
+
+    return learn(model, task, steps, lambda: envs.export(_actor(model)))
 
 
 @one_thread()
@@ -46,7 +80,7 @@ def train_stock(task: Task) -> NetworkPolicy:
     def policy() -> NetworkPolicy:
         (weights, biases), *rest = linear_layers(_actor(model))
         # This network has no use for the logarithms that a NetworkPolicy is also given.
-        return NetworkPolicy(((np.vstack([weights, 0 * weights]), biases), *rest))
+        return NetworkPolicy(((np.vstack([weights, 0 * weights]), biases), *rest), "tanh")
 
     return learn(model, task, lambda: model.num_timesteps, policy)
 

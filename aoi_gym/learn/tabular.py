@@ -50,7 +50,7 @@ def train(task: Task) -> LookupPolicy:
     return greedy_policy()
 
 
-@njit(cache=True)
+@njit
 def choose(q: Floats, states: Ints, can_send: Bools, draws: Floats) -> Bools:
     """ε-greedy among the allowed actions."""
     sends = np.empty(len(states), np.bool_)
@@ -60,7 +60,7 @@ def choose(q: Floats, states: Ints, can_send: Bools, draws: Floats) -> Bools:
     return sends
 
 
-@njit(cache=True)
+@njit
 def update(
     q: Floats,
     tries: Floats,

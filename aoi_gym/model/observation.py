@@ -102,6 +102,15 @@ def as_batch(observations: Any, width: int) -> Floats:
     return batch
 
 
+def check_same_layout(trained_on: System, system: System) -> None:
+    old, new = (", ".join(layout(each)) for each in (trained_on, system))
+    if old != new:
+        raise InputError(
+            f"The policy observes ({old}), and this system shows ({new}): "
+            "keep K, the information, and which links are geometric."
+        )
+
+
 def columns_of(system: System, observations: Any) -> dict[str, Ints]:
     """A batch of observations as whole numbers, by column name."""
     names = layout(system)

@@ -1,0 +1,71 @@
+"""The command line: argument parsing and printing only.
+
+Each command imports its heavy modules when it runs, so that ``--help`` answers at once.
+"""
+
+import sys
+import warnings
+
+import typer
+
+from aoi_gym import __version__
+from aoi_gym.cli import bench, demos, fit, solve, train
+from aoi_gym.cli.printing import say
+from aoi_gym.model.errors import ConvergenceError, InputError, MissingExtraError
+
+__all__ = ["main"]
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (
+    solve.solve,
+    train.train,
+    train.evaluate,
+    bench.bench,
+    fit.fit,
+    demos.paper,
+    demos.lab,
+    demos.animate,
+    demos.speed,
+):
+    app.command()(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: bool = typer.Option(False, "--version", help="Print the version."),
+) -> None:
+    """When should a controller ask for a fresh sample? Solve it, learn it, and compare the two."""
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"aoi-gym {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run ``aoi-gym``. Bad input gives one line and exit code 2."""
+    for stream in sys.stdout, sys.stderr:
+        # A console without Greek letters should still get the numbers.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        shown: set[str] = set()
+
+        def show(message: Warning | str, *_: object, **__: object) -> None:
+            if str(message) not in shown:
+                shown.add(str(message))
+                say(f"warning: {message}")
+
+        warnings.showwarning = show
+        try:
+            return app(arguments, prog_name="aoi-gym", standalone_mode=False) or 0
+        except (InputError, MissingExtraError, ConvergenceError) as error:
+            problem = str(error)
+        except OSError as error:
+            problem = f"{error.filename or 'A file'} cannot be used ({error.strerror}): check it."
+        except Exception as error:
+            # Typer's usage errors, whose class has moved between its releases.
+            if not hasattr(error, "format_message"):
+                raise
+            problem = error.format_message()
+    say("error: " + " ".join(problem.split()))
+    return 2

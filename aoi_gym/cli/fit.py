@@ -1,0 +1,85 @@
+"""``aoi-gym fit``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from aoi_gym.cli.options import Json, SystemFlags, with_system_flags
+from aoi_gym.cli.printing import print_json, print_table, say
+from aoi_gym.model import system_file
+from aoi_gym.model.errors import InputError
+from aoi_gym.model.files import read_document
+from aoi_gym.model.system import System
+
+_LINKS = "gamma", "mu", "request_delay", "update_delay"
+_COLUMN_HELP = (
+    "The round trip's column, by name or number, or END-START for two time stamps. "
+    "Give it twice for the request's and the update's delay."
+)
+
+
+@with_system_flags
+def fit(
+    flags: SystemFlags,
+    trace: Annotated[Path, Argument(help="A list of delays, a table, or ping output.")],
+    out: Annotated[Path | None, Option(help="The system file. A figure goes beside it.")] = None,
+    column: Annotated[list[str] | None, Option(help=_COLUMN_HELP)] = None,
+    unit: Annotated[str | None, Option(help="The numbers' unit: s, ms, us or ns.")] = None,
+    slot: Annotated[str | None, Option(help="The length of a slot, as in 5ms.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark: point or comma.")] = None,
+    split: Annotated[str, Option(help="How to split a round trip: floor or even.")] = "floor",
+    json: Json = False,
+) -> None:
+    """Turn measured delays into a system, and print its best policy in milliseconds.
+
+    The trace gives the two links. The other system flags give the rest.
+    """
+    from aoi_gym.exact import cap, fit as fitting
+    from aoi_gym.model.traces import read_trace, units
+    from aoi_gym.report import fit as report
+
+    fields = _other_fields(flags)
+    slot_ms = None if slot is None else units.parse_duration("--slot", slot)
+    if out:
+        _check_replaceable(out)
+    fitted = fitting.fit(read_trace(trace, column or (), unit, decimal), fields, slot_ms, split)
+    advice = report.advise(fitted)
+    for caution in fitted.cautions:
+        say(f"warning: {caution}")
+    cap.warn_if_cap_hides(advice.solution)
+    written = {}
+    if out:
+        from aoi_gym.report.figures import save
+
+        notes = {"fitted_to": trace.name, "slot_ms": fitted.slot_ms, "read": advice.account()}
+        system_file.save_system(fitted.system, out, notes=notes)
+        written = {"out": str(out), "figure": str(out.with_suffix(".fit.png"))}
+        save(report.fit_figure(fitted), Path(written["figure"]))
+    if json:
+        print_json(advice.as_dict() | written)
+        return
+    print("Read", *advice.account(), sep="\n  ")
+    print("\nBest policy", *advice.policy(), sep="\n  ", end="\n\n")
+    print_table(advice.table())
+    if out:
+        print(f"The system is in {out}, and its figure in {written['figure']}")
+
+
+def _other_fields(flags: SystemFlags) -> dict[str, Any]:
+    for name in flags.changes.keys() & set(_LINKS):
+        raise InputError(f"--{name.replace('_', '-')} is given, but the trace sets it: drop it.")
+    system = flags.system(default=System(gamma=1, mu=1))
+    return {name: value for name, value in vars(system).items() if name not in _LINKS}
+
+
+def _check_replaceable(out: Path) -> None:
+    """An earlier fit may be replaced, and no other file."""
+    if not out.exists() or (out.is_file() and out.stat().st_size == 0):
+        return
+    try:
+        notes = read_document(out, system_file.FORMAT, system_file.VERSION).get("notes")
+    except InputError:
+        notes = None
+    if not (isinstance(notes, dict) and "fitted_to" in notes):
+        raise InputError(f"{out} exists and is not an earlier fit: give --out a new name.")

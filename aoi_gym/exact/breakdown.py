@@ -1,0 +1,77 @@
+"""Where a policy's choices lose their regret, and how they look beside the optimum's."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_gym.exact.occupancy import Occupancy
+from aoi_gym.exact.regrets import advantage_of, expected_regret
+from aoi_gym.exact.solver import optimum_of
+from aoi_gym.model.arrays import Floats, Ints
+from aoi_gym.model.observation import columns_of, newest_age, observe
+from aoi_gym.model.slot import REQUESTS, UPDATES
+
+
+class Choice(NamedTuple):
+    """A group of states in which a policy chooses.
+
+    ``share`` is of all slots. ``sends`` and ``optimal`` are the chances that the policy and the
+    optimum send there. The two regrets are per slot of the whole run, by the mistake made.
+    """
+
+    situation: str
+    age: int
+    share: float
+    sends: float
+    optimal: float
+    regret_sending: float
+    regret_waiting: float
+
+
+def choices(occupancy: Occupancy) -> list[Choice]:
+    """The policy's choices, by the load on the links and the age that matters there.
+
+    That age is the newest sample's, or for a local controller with a request active, the lesser
+    of that request's age and the sink's. With no local optimum, the hidden state is used.
+    """
+    system, states = occupancy.system, occupancy.states
+    optimum = optimum_of(system)
+    requests, updates, ages = states[:, REQUESTS], states[:, UPDATES], newest_age(states)
+    if optimum.local is None:
+        advantage = optimum.full.advantage_at(states)
+    else:
+        observations = observe(system, states)
+        advantage, seen = advantage_of(system)(observations), columns_of(system, observations)
+        requests, updates = -seen["active"], np.zeros_like(updates)
+        ages = np.where(requests, np.minimum(seen["age"], seen["request_age_0"]), seen["age"])
+    groups, group = np.unique(np.column_stack([requests, updates, ages]), axis=0, return_inverse=True)
+
+    def total(values: Floats | Ints) -> Floats:
+        return np.bincount(group.ravel(), occupancy.shares * values, len(groups)).astype(float)
+
+    share, regret = total(np.ones(len(states))), expected_regret(advantage, occupancy.sends)
+    optimal = np.where(advantage == 0, occupancy.sends, advantage < 0)
+    columns = (
+        share,
+        total(occupancy.sends) / share,
+        total(optimal) / share,
+        total(regret * (advantage > 0)),
+        total(regret * (advantage < 0)),
+    )
+    return [
+        Choice(_situation(requests, updates), age, *values)
+        for (requests, updates, age), *values in zip(
+            groups.tolist(), *(column.tolist() for column in columns), strict=True
+        )
+    ]
+
+
+def _situation(requests: int, updates: int) -> str:
+    if requests < 0:
+        return "1 request active"
+    parts = [
+        f"{count} {name}{'s' * (count > 1)}"
+        for count, name in ((requests, "request"), (updates, "update"))
+        if count
+    ]
+    return " and ".join(parts) + " in flight" if parts else "empty"

@@ -1,0 +1,77 @@
+"""The built-in agents, and a user's own by ``module:function``."""
+
+import importlib
+import importlib.util
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from aoi_gym.learn.task import Agent
+from aoi_gym.model.errors import InputError, require_extra
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Where an agent's function is, and its default budget in env steps.
+
+    ``revision`` goes up whenever a built-in agent's learning changes, so that a benchmark never
+    mixes its old results with new ones.
+    """
+
+    target: str
+    steps: int
+    revision: int = 1
+    needs_torch: bool = False
+
+
+BUILT_IN = {
+    "ppo": Recipe("aoi_gym.learn.ppo:train", 20_000_000, needs_torch=True),
+    "dqn": Recipe("aoi_gym.learn.dqn:train", 20_000_000, needs_torch=True),
+    "tabular": Recipe("aoi_gym.learn.tabular:train", 400_000_000),
+    "stock": Recipe("aoi_gym.learn.ppo:train_stock", 50_000, needs_torch=True),
+}
+_USERS_STEPS = 1_000_000
+
+
+def recipe_for(agent: str | Agent) -> Recipe:
+    if callable(agent):
+        return Recipe(name_of(agent), _USERS_STEPS)
+    if agent in BUILT_IN:
+        return BUILT_IN[agent]
+    if isinstance(agent, str) and all(agent.rpartition(":")):
+        return Recipe(agent, _USERS_STEPS)
+    raise InputError(f"agent is {agent!r}: give {', '.join(BUILT_IN)}, or module:function.")
+
+
+def name_of(agent: str | Agent) -> str:
+    if isinstance(agent, str):
+        return agent
+    return f"{agent.__module__}:{getattr(agent, '__qualname__', type(agent).__name__)}"
+
+
+def check_installed(agent: str | Agent) -> None:
+    if recipe_for(agent).needs_torch:
+        require_extra("train", f"The agent {agent}", "torch", "stable_baselines3", "sb3_contrib")
+
+
+def load_agent(agent: str | Agent) -> Agent:
+    """Import an agent. Its module may be on the path, in the current folder, or a ``.py`` file."""
+    if callable(agent):
+        return agent
+    check_installed(agent)
+    module, _, function = recipe_for(agent).target.rpartition(":")
+    folder = Path.cwd()
+    if module.endswith(".py"):
+        folder, module = Path(module).resolve().parent, Path(module).stem
+    if agent not in BUILT_IN and str(folder) not in sys.path:
+        sys.path.insert(0, str(folder))
+        importlib.invalidate_caches()
+    try:
+        found = getattr(importlib.import_module(module), function)
+    except (ImportError, AttributeError, SyntaxError, TypeError) as error:
+        raise InputError(
+            f"The agent {agent!r} cannot be loaded ({error}): check its module and function."
+        ) from error
+    if not callable(found):
+        raise InputError(f"The agent {agent!r} is not a function: give one from a task to a policy.")
+    return found

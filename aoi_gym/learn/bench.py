@@ -1,0 +1,116 @@
+"""Running a benchmark's jobs, in local processes or on a Dask cluster."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+from aoi_gym.learn.agents import check_installed
+from aoi_gym.learn.jobs import FORMAT, VERSION, Job, Record, execute
+from aoi_gym.model.errors import InputError, require_extra
+from aoi_gym.model.files import write_document
+
+
+def run_missing(
+    jobs: Sequence[Job],
+    folder: Path,
+    *,
+    workers: int,
+    scheduler: str | None,
+    done: Callable[[Job, str | None], None],
+) -> None:
+    """Run the jobs and store each result as it comes. ``done`` is told of each, with any error."""
+    if not jobs:
+        return
+    if scheduler is None:
+        for agent in {job.settings.agent for job in jobs}:
+            check_installed(agent)
+    for job, outcome in _on_dask(jobs, scheduler) if scheduler else _in_processes(jobs, workers):
+        if isinstance(outcome, dict):
+            write_document(job.path(folder), FORMAT, VERSION, outcome)
+        done(job, outcome if isinstance(outcome, str) else None)
+
+
+def _in_processes(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Record | str]]:
+    """One process a run, so that even a crash of the interpreter fails only that run."""
+    context = get_context("spawn")
+    running: set[Any] = set()
+    stopping = threading.Event()
+
+    def supervise(job: Job) -> Record | str:
+        receiver, sender = context.Pipe(duplex=False)
+        process = context.Process(target=_work, args=(job, sender, os.getpid()))
+        process.start()
+        running.add(process)
+        if stopping.is_set():
+            process.kill()
+        sender.close()
+        try:
+            return receiver.recv()
+        except EOFError:
+            process.join()
+            return f"The run's process died with exit code {process.exitcode}."
+        finally:
+            process.join()
+            running.discard(process)
+
+    for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
+        os.environ.setdefault(name, "1")
+    pool = ThreadPoolExecutor(workers)
+    try:
+        futures = {pool.submit(supervise, job): job for job in jobs}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        stopping.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+        for process in list(running):
+            process.kill()
+
+
+def _work(job: Job, sender: Any, parent: int) -> None:
+    def follow_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    # A benchmark that is killed must not leave its runs training on.
+    threading.Thread(target=follow_parent, daemon=True).start()
+    # Standard output belongs to the caller's results, so an agent's prints go to standard error.
+    os.dup2(2, 1)
+    with suppress(KeyboardInterrupt):
+        sender.send(execute(job))
+
+
+# Seeding torch and NumPy is global, so threads of one Dask worker must take turns.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def _execute_alone(job: Job) -> Record | str:
+    with _ONE_AT_A_TIME:
+        return execute(job)
+
+
+def _on_dask(jobs: Sequence[Job], scheduler: str) -> Iterator[tuple[Job, Record | str]]:
+    require_extra("dask", "--scheduler", "distributed")
+    import distributed
+
+    try:
+        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler!r} ({error}): start one, or check the address."
+        ) from None
+    with client:
+        futures = {client.submit(_execute_alone, job, pure=False): job for job in jobs}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = f"{type(error).__name__}: {error}"
+            yield futures[future], outcome

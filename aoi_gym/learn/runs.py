@@ -1,0 +1,129 @@
+"""A run's folder."""
+
+import platform
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import metadata
+from importlib.util import find_spec
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from aoi_gym import __version__
+from aoi_gym.exact.solution import Policy
+from aoi_gym.learn.policy_file import read_policy, storable, write_policy
+from aoi_gym.learn.training import Listener, Point, Run, Settings
+from aoi_gym.model.errors import AoIWarning, InputError
+from aoi_gym.model.files import read_document, write_document
+from aoi_gym.model.system import System
+from aoi_gym.model.system_file import system_from_dict, system_to_dict
+
+VERSION = 1
+_PACKAGES = "numpy", "scipy", "numba", "gymnasium", "torch", "stable-baselines3", "sb3-contrib"
+
+
+def load_policy(run: str | Path) -> Policy:
+    """The policy in a run folder, or in a ``policy.npz``. It needs NumPy alone, and no pickle."""
+    if Path(run).is_file():
+        return read_policy(Path(run))
+    load_run_system(run)
+    return read_policy(Path(run) / "policy.npz")
+
+
+def load_run_system(run: str | Path) -> System:
+    path = Path(run) / "settings.json"
+    if not path.is_file():
+        raise InputError(
+            f"{run} is not a run folder, as it has no settings.json: "
+            "give the folder that aoi-gym train wrote."
+        )
+    content = read_document(path, "aoi-gym-run", VERSION)
+    try:
+        return system_from_dict(content.get("system"))
+    except InputError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+def versions() -> dict[str, str]:
+    found = {"aoi-gym": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found
+
+
+def settings_to_dict(settings: Settings) -> dict[str, Any]:
+    return vars(settings) | {"system": system_to_dict(settings.system)}
+
+
+def run_to_dict(run: Run) -> dict[str, Any]:
+    curve = [point._asdict() for point in run.curve]
+    done = {"steps_done": run.curve[-1].steps, "interrupted": run.interrupted}
+    return run.result.as_dict() | done | {"seconds": run.seconds, "curve": curve}
+
+
+def unused_folder(settings: Settings, parent: Path) -> Path:
+    """A new name for a run, from its agent and the time."""
+    agent = "".join(letter if letter.isalnum() else "-" for letter in settings.agent)
+    stem = f"{agent}-{time.strftime('%Y%m%d-%H%M%S')}"
+    names = (parent / (stem if number == 1 else f"{stem}-{number}") for number in count(1))
+    return next(name for name in names if not name.exists())
+
+
+def check_unused(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} already exists, and a run is never overwritten: name a new one.")
+
+
+def start_run(folder: Path, settings: Settings) -> None:
+    """Claim an empty or new folder."""
+    content = settings_to_dict(settings) | {"versions": versions()}
+    check_unused(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    # Of two runs that start at once, only one can create the file.
+    (folder / "settings.json").touch(exist_ok=False)
+    write_document(folder / "settings.json", "aoi-gym-run", VERSION, content)
+
+
+def finish_run(folder: Path, run: Run, extra: dict[str, Any]) -> None:
+    policy = storable(run.settings.system, run.policy)
+    if policy is None:
+        warnings.warn(
+            "The policy has memory or too many states for a table, so the run has no policy.npz.",
+            AoIWarning,
+            stacklevel=2,
+        )
+    else:
+        write_policy(folder / "policy.npz", policy)
+    write_document(folder / "results.json", "aoi-gym-results", VERSION, run_to_dict(run) | extra)
+
+
+@contextmanager
+def tensorboard_log(folder: Path | None) -> Iterator[Listener]:
+    """A listener that logs each point of the curve."""
+    if folder is None or find_spec("tensorboard") is None:
+        if folder:
+            note = "The run has no TensorBoard log: that needs the extra 'train'."
+            warnings.warn(note, AoIWarning, stacklevel=3)
+        yield lambda steps, point: None
+        return
+    from tensorboard.compat.proto import event_pb2, summary_pb2
+    from tensorboard.summary.writer.event_file_writer import EventFileWriter
+
+    writer = EventFileWriter(str(folder / "tensorboard"))
+
+    def log(steps: int, point: Point | None) -> None:
+        if point:
+            summary = summary_pb2.Summary()
+            for name, value in point._asdict().items():
+                if name != "steps" and value is not None:
+                    summary.value.add(tag=f"exact/{name}", simple_value=value)
+            writer.add_event(event_pb2.Event(wall_time=time.time(), step=steps, summary=summary))
+            writer.flush()
+
+    try:
+        yield log
+    finally:
+        writer.close()

@@ -1,0 +1,145 @@
+"""A fitted trace in the user's own units."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from aoi_gym.exact.evaluation import zero_waits
+from aoi_gym.exact.fit import Fit
+from aoi_gym.exact.replay import replay
+from aoi_gym.exact.solution import Averages, Solution
+from aoi_gym.exact.solver import optimum_of
+from aoi_gym.report.text import Table, number, situation, threshold_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Advice:
+    """The best policy for a fit, and the best zero-wait policy, predicted and replayed."""
+
+    fit: Fit
+    solution: Solution
+    zero_wait_packets: int
+    predicted: tuple[Averages, Averages]
+    replayed: tuple[Averages | None, Averages | None]
+
+    def milliseconds(self, averages: Averages | None) -> float | None:
+        """The age goes on rising within a slot, which adds half a slot to its mean."""
+        return None if averages is None else (averages.age + 0.5) * self.fit.slot_ms
+
+    def gain(self, best: Averages | None, zero_wait: Averages | None) -> float | None:
+        """The share saved, of the age in milliseconds or else of the cost."""
+        if best is None or zero_wait is None:
+            return None
+        whole = abs(zero_wait.cost) + 0.5 * self.is_plain_age
+        return round((zero_wait.cost - best.cost) / whole, 9) if whole else 0.0
+
+    @property
+    def is_plain_age(self) -> bool:
+        return self.fit.system.penalty == "linear" and not self.fit.system.request_cost
+
+    def as_dict(self) -> dict[str, Any]:
+        fit, trace, threshold = self.fit, self.fit.trace, self.solution.thresholds[0]
+        return self.solution.as_dict() | {
+            "samples": len(trace.round_trips),
+            "lost": trace.lost,
+            "dropped": trace.dropped,
+            "median_ms": float(np.median(trace.round_trips)),
+            "request_median_ms": float(np.median(fit.delays_ms[0])),
+            "update_median_ms": float(np.median(fit.delays_ms[1])),
+            "slot_ms": fit.slot_ms,
+            "threshold_ms": threshold * fit.slot_ms if isinstance(threshold, int) else None,
+            "predicted_age_ms": self.milliseconds(self.predicted[0]),
+            "replayed_age_ms": self.milliseconds(self.replayed[0]),
+            "zero_wait_age_ms": self.milliseconds(self.predicted[1]),
+            "zero_wait_replayed_age_ms": self.milliseconds(self.replayed[1]),
+            "gain": self.gain(*self.predicted),
+            "replayed_gain": self.gain(*self.replayed),
+            "read": trace.read + fit.assumed,
+            "warnings": fit.cautions,
+        }
+
+    def account(self) -> list[str]:
+        """What was read and assumed."""
+        trace = self.fit.trace
+        counts = (
+            f"{len(trace.round_trips):,} samples and {trace.lost:,} lost. "
+            f"The median round trip is {np.median(trace.round_trips):.4g} ms."
+        )
+        dropped = [f"Dropped {count:,}: {reason}." for reason, count in trace.dropped.items()]
+        return [*trace.read, counts, *dropped, *self.fit.assumed]
+
+    def policy(self) -> list[str]:
+        """The best policy in words."""
+        slot, (first, *later) = self.fit.slot_ms, self.solution.thresholds.values()
+        if first is None:
+            return ["Never send: a request costs more than it saves."]
+        rule = f"wait until the age reaches {threshold_text(first, slot)} ms, then send"
+        if isinstance(first, int) and first <= self.fit.slots[1].min():
+            rule = "send at once, as waiting gains nothing"
+        lines = [f"With no request active, {rule}."]
+        lines += [
+            f"With {situation(updates)} and the request link idle, send once the newest sample "
+            f"is this many ms old: {threshold_text(each, slot)}."
+            for updates, each in enumerate(later, 1)
+        ]
+        if not self.solution.exact:
+            lines.append("This needs full information, so its age is a lower bound for you.")
+        return lines
+
+    def table(self) -> Table:
+        names = "best policy", f"Zero-Wait-{self.zero_wait_packets}"
+        pairs = list(zip(self.predicted, self.replayed, strict=True))
+        header = ["policy", "predicted age (ms)", "replayed age (ms)"]
+        rows = [
+            [name, *(number(self.milliseconds(each), 2) for each in pair)]
+            for name, pair in zip(names, pairs, strict=True)
+        ]
+        if not self.is_plain_age:
+            header += ["predicted cost", "replayed cost"]
+            for row, pair in zip(rows, pairs, strict=True):
+                row += [number(each and each.cost) for each in pair]
+        predicted, replayed = self.gain(*self.predicted), self.gain(*self.replayed)
+        note = f"Gain over zero-wait: {number(100 * (predicted or 0), 1)}% predicted"
+        if replayed is not None:
+            note += f", and {number(100 * replayed, 1)}% on the trace in its recorded order"
+        return Table("Average age", header, rows, note + ".")
+
+
+def advise(fit: Fit) -> Advice:
+    optimum, baselines = optimum_of(fit.system), zero_waits(fit.system)
+    packets = 1 + int(np.argmin([each.cost for each in baselines]))
+    predicted = optimum.full.averages, baselines[packets - 1]
+    replayed = replay(optimum.full, *fit.slots), replay(optimum.full, *fit.slots, packets)
+    return Advice(fit, optimum.solution, packets, predicted, replayed)
+
+
+def fit_figure(fit: Fit) -> "Figure":
+    """The delays in their order, and each link's tail beside its fitted law."""
+    from aoi_gym.report.figures import new_figure
+
+    figure, (order, *links) = new_figure(3)
+    trips = fit.trace.round_trips
+    step = -(-len(trips) // 20_000)
+    order.plot(np.arange(0, len(trips), step), trips[::step], ".", markersize=1 + 3 * (len(trips) < 500))
+    title = "Round trips" + f" (1 in {step})" * (step > 1)
+    order.set(title=title, xlabel="sample, in recorded order", ylabel="delay (ms)")
+    laws = fit.system.request_law, fit.system.update_law
+    for panel, name, delays, law in zip(links, ("Request", "Update"), fit.delays_ms, laws, strict=True):
+        values, counts = np.unique(delays, return_counts=True)
+        above = 1 - np.append(0, np.cumsum(counts)) / len(delays)
+        panel.step(np.append(0, values), above, where="post", linewidth=3, label="data")
+        slots = np.arange(len(law.probabilities) + 1)
+        panel.step(slots * fit.slot_ms, law.survival(len(slots)), where="post", label="fitted law")
+        panel.set(title=f"{name} link", xlabel="delay (ms)", ylabel="share of longer delays")
+        panel.set(yscale="log", ylim=(0.5 / len(delays), 1.5))
+        panel.legend(loc="lower left")
+    if trips.max() > 50 * np.median(trips):
+        order.set_yscale("symlog", linthresh=fit.slot_ms)
+        for panel in links:
+            panel.set_xscale("symlog", linthresh=fit.slot_ms)
+            panel.set_xlim(left=0)
+    return figure
