@@ -9,7 +9,7 @@ import warnings
 import typer
 
 from aoi_gym import __version__
-from aoi_gym.cli import bench, demos, fit, solve, train
+from aoi_gym.cli import bench, demos, fit, solve, teach, train
 from aoi_gym.cli.printing import say
 from aoi_gym.model.errors import ConvergenceError, InputError, MissingExtraError
 
@@ -23,7 +23,8 @@ for _command in (
     bench.bench,
     fit.fit,
     demos.paper,
-    demos.lab,
+    teach.lab,
+    teach.lessons,
     demos.animate,
     demos.speed,
 ):

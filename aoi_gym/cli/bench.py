@@ -27,7 +27,9 @@ def bench(
     scenario: Annotated[list[str] | None, Option(help=_SCENARIO_HELP)] = None,
     agent: Annotated[
         list[str] | None,
-        Option(help="ppo, dqn, tabular, stock or module:function. Repeat for more.  [default: all]"),
+        Option(
+            help="ppo, dqn, tabular, stock or module:function. Repeat for more.  [default: all]"
+        ),
     ] = None,
     seeds: Annotated[int | None, Option(help="How many seeds.  [default: 5]")] = None,
     first_seed: Annotated[int, Option(help="The first of them.")] = 0,
@@ -49,7 +51,9 @@ def bench(
     from aoi_gym.report.bench import write_report
 
     names = agent or list(agents.BUILT_IN)
-    count = check_whole("--seeds", (2 if quick else 5) if seeds is None else seeds, 1, jobs.MAX_JOBS)
+    count = check_whole(
+        "--seeds", (2 if quick else 5) if seeds is None else seeds, 1, jobs.MAX_JOBS
+    )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     workers = check_whole("--workers", (cores or 1) if workers is None else workers, 1, 1024)
     budgets = (_QUICK_STEPS if quick else {}) | _budgets(steps or [], names)
@@ -87,7 +91,9 @@ def bench(
         raise Exit(1)
 
 
-def _scenarios(flags: SystemFlags, names: list[str] | None, default: list[str]) -> dict[str, System]:
+def _scenarios(
+    flags: SystemFlags, names: list[str] | None, default: list[str]
+) -> dict[str, System]:
     from aoi_gym.learn import suite
 
     describes_one = flags.changes.keys() & {"gamma", "mu", "request_delay", "update_delay"}
@@ -112,7 +118,7 @@ def _scenarios(flags: SystemFlags, names: list[str] | None, default: list[str]) 
 
 
 def _budgets(entries: list[str], agents: list[str]) -> dict[str, int]:
-    budgets = {}
+    budgets: dict[str, int] = {}
     for entry in sorted(entries, key=lambda entry: "=" in entry):
         name, _, amount = entry.rpartition("=")
         if not amount.isdecimal() or (name and name not in agents):

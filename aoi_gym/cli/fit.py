@@ -35,7 +35,8 @@ def fit(
 
     The trace gives the two links. The other system flags give the rest.
     """
-    from aoi_gym.exact import cap, fit as fitting
+    from aoi_gym.exact import cap
+    from aoi_gym.exact import fit as fitting
     from aoi_gym.model.traces import read_trace, units
     from aoi_gym.report import fit as report
 

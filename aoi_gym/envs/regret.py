@@ -68,7 +68,9 @@ class _RecordVectorRegret(VectorWrapper):
 
     def step(self, actions: Any) -> Any:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        info["regret"] = expected_regret(self._advantage, np.asarray(actions, float)) * self._playing
+        info["regret"] = (
+            expected_regret(self._advantage, np.asarray(actions, float)) * self._playing
+        )
         info["_regret"] = self._playing
         self._advantage = advantage_of(self._system)(observations)
         self._playing = ~((terminated | truncated) & self._skips)

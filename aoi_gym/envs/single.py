@@ -17,7 +17,7 @@ from aoi_gym.model.system import System
 _MASKS = np.array([1, 0], np.int8), np.array([1, 1], np.int8)
 
 
-class KPacketEnv(gym.Env[Floats, Any]):
+class KPacketEnv(gym.Env[Any, Any]):
     """Ask a remote sensor for samples, so that the newest one received stays fresh.
 
     A request crosses one link, the sensor takes a sample, and the update crosses back on another.

@@ -57,7 +57,9 @@ class KPacketVectorEnv(VectorEnv):
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             modes = [mode.value for mode in AutoresetMode]
-            raise InputError(f"autoreset_mode is {autoreset_mode!r}: give one of {modes}.") from None
+            raise InputError(
+                f"autoreset_mode is {autoreset_mode!r}: give one of {modes}."
+            ) from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         if common.checked_render_mode(render_mode) == "human":
             raise InputError("render_mode is 'human': use it with one env, or use 'rgb_array'.")

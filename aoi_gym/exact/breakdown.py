@@ -44,7 +44,9 @@ def choices(occupancy: Occupancy) -> list[Choice]:
         advantage, seen = advantage_of(system)(observations), columns_of(system, observations)
         requests, updates = -seen["active"], np.zeros_like(updates)
         ages = np.where(requests, np.minimum(seen["age"], seen["request_age_0"]), seen["age"])
-    groups, group = np.unique(np.column_stack([requests, updates, ages]), axis=0, return_inverse=True)
+    groups, group = np.unique(
+        np.column_stack([requests, updates, ages]), axis=0, return_inverse=True
+    )
 
     def total(values: Floats | Ints) -> Floats:
         return np.bincount(group.ravel(), occupancy.shares * values, len(groups)).astype(float)

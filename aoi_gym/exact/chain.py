@@ -181,8 +181,8 @@ class _Chain:
 
         drain = drain_time(with_fields(system, packets=1)) + 1
         length = int(here[:, AGE].max(initial=1)) + drain + 2
-        ages = np.bincount(here[:, AGE], share, length).astype(float)
-        peaks = np.bincount(here[:, AGE], share * delivers, length).astype(float)
+        ages: Floats = np.bincount(here[:, AGE], share, length).astype(float)
+        peaks: Floats = np.bincount(here[:, AGE], share * delivers, length).astype(float)
         # A send that fills the system starts a stretch of forgotten ages, one above the sender's.
         edges = matrix[counted].tocoo()
         fills = ~choice[edges.col]
@@ -196,8 +196,10 @@ class _Chain:
                 spread = np.convolve(starts, kernel)
                 total[: len(spread)] += spread
         clipped = np.minimum(np.arange(length), self.rules.cap)
-        ages, peaks = np.bincount(clipped, ages), np.bincount(clipped, peaks)
-        return Occupancy(system, here, share, self.sends[: len(shares)][counted], ages, peaks, silent)
+        ages, peaks = (np.bincount(clipped, each).astype(float) for each in (ages, peaks))
+        return Occupancy(
+            system, here, share, self.sends[: len(shares)][counted], ages, peaks, silent
+        )
 
     def _no_delivery(self, wait: int, length: int) -> Floats:
         """P(no delivery in t slots), when the head update has had ``wait`` slots.

@@ -110,7 +110,10 @@ def _iterate(model: CompactModel, margin: int) -> CompactOptimum:
         rows = totals[: len(model.nodes) + may_stop]
         residual = rows[:, COST] - gain * rows[:, SLOTS] + rows[:, NODES:] @ values
         residual -= values[: len(rows)]
-        if np.all(residual >= -1e-10 * (np.abs(rows[:, COST]) + abs(gain) * rows[:, SLOTS])):
+        sizes = (
+            np.abs(rows[:, COST]) + abs(gain) * rows[:, SLOTS] + rows[:, NODES:] @ np.abs(values)
+        )
+        if np.all(residual >= -1e-10 * sizes):
             averages = _averages(model, totals)
             # Any plan takes a slot or more, which turns the residual into a bound on the gain.
             lower = min(gain + min(float(residual.min()), 0), averages.cost)

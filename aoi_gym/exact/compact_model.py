@@ -48,7 +48,10 @@ _TIE = 1e-10
 def sweep_work(system: System, horizon: int) -> int:
     """About how many multiplications one sweep takes."""
     packets = system.packets
-    request_slots, update_slots = len(system.request_law.hazards()), len(system.update_law.hazards())
+    request_slots, update_slots = (
+        len(system.request_law.hazards()),
+        len(system.update_law.hazards()),
+    )
     pairs = packets * (packets - 1) // 2
     loads = 1 + packets * (request_slots + update_slots) + pairs * request_slots * update_slots
     return (horizon + 1) * loads * (packets + pairs * update_slots + 8)

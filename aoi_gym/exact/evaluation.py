@@ -19,8 +19,8 @@ from aoi_gym.exact.solver import optimum_of, warn_if_only_a_bound
 from aoi_gym.exact.thresholds import nearest_threshold
 from aoi_gym.model.arrays import Floats
 from aoi_gym.model.errors import AoIWarning, InputError, TooLargeError, check_whole
-from aoi_gym.model.observation import newest_age, observe
-from aoi_gym.model.slot import AGE, REQUESTS, UPDATES, rules_of, start_states
+from aoi_gym.model.observation import newest_age, observe_empty
+from aoi_gym.model.slot import REQUESTS, UPDATES
 from aoi_gym.model.system import System, check_system, with_fields
 
 # A policy is of threshold form if its thresholds explain all but this share of its choices.
@@ -179,8 +179,7 @@ def _nearest_thresholds(occupancy: Occupancy, policy: Policy) -> tuple[Threshold
             stray, covered = stray + wrong, covered + occupancy.shares[here].sum()
         elif updates == 0 and not has_memory(policy):
             # The system is empty only at the start, so the policy is asked about that.
-            empty = start_states(rules_of(system), min(system.age_cap or 10_000, 10_000))
-            empty[:, AGE] = np.arange(1, len(empty) + 1)
-            sends = send_chances(policy, observe(system, empty)) >= 0.5
+            ages = np.arange(1, min(system.age_cap or 10_000, 10_000) + 1)
+            sends = send_chances(policy, observe_empty(system, ages)) >= 0.5
             thresholds[0] = None if occupancy.silent or not sends.any() else int(sends.argmax()) + 1
     return thresholds, bool(stray <= _STRAY_CHOICES * covered)

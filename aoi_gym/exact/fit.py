@@ -106,8 +106,11 @@ def _work(delays: tuple[Floats, Floats], fields: dict[str, Any], slot_ms: float)
     if max(lengths) > MAX_SLOTS:
         return math.inf
     request, update = (Delay.fixed(max(round(length), 1)) for length in lengths)
-    uncapped = System(request_delay=request, update_delay=update, **fields | {"age_cap": None})
-    return sweep_work(uncapped, max(first_horizon(uncapped)[0], min(fields.get("age_cap") or 0, 2000)))
+    links: dict[str, Any] = {"request_delay": request, "update_delay": update, "age_cap": None}
+    uncapped = System(**fields | links)
+    return sweep_work(
+        uncapped, max(first_horizon(uncapped)[0], min(fields.get("age_cap") or 0, 2000))
+    )
 
 
 def _slot_that_fits(
@@ -142,7 +145,7 @@ def _cautions(trace: Trace, system: System, fitted_mean_ms: float) -> Iterator[s
     if system.packets > 1:
         yield (
             f"With K = {system.packets} the model serves one packet at a time on each link. If "
-            "most of the delay is travel, the real link overlaps packets, and pipelining gains more."
+            "most of the delay is travel, real packets overlap, and pipelining gains more."
         )
     if abs(fitted_mean_ms - trips.mean()) > 0.05 * trips.mean():
         yield (

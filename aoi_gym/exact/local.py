@@ -97,7 +97,7 @@ def optimise_local(system: System, oldest_wait: int) -> LocalOptimum:
         before = np.array([gain, fresh])
         gain, fresh = np.linalg.solve(matrix, nodes[:, COST])
         if np.allclose([gain, fresh], before, rtol=1e-10, atol=1e-10 * abs(gain)):
-            visits = np.array([1 - nodes[1, FRESH], nodes[0, FRESH]]).clip(0) + [1e-300, 0]
+            visits = np.maximum([1 - nodes[1, FRESH], nodes[0, FRESH]], [1e-300, 0])
             total = visits / visits.sum() @ nodes
             age, rate = total[AGE_SUM] / total[SLOTS], 1 / total[SLOTS]
             averages = Averages(float(gain), float(age), float(rate))
@@ -130,7 +130,7 @@ class _Beliefs:
         sampled = _until(self.slot, mu)
         requested = _until(self.slot + gamma * _next(sampled), gamma)
         price = np.array([system.request_cost, 0, 0, 0])
-        self.first = requested + price + [0, 0, 0, 1]
+        self.first = requested + price + np.eye(4)[FRESH]
         # A second request, by the age x of the sample ahead. It has y slots to finish its link.
         both = 1 - (1 - mu) * (1 - gamma)
         unfinished = (1 - gamma) * _until(mu * _next(requested - sampled), both)

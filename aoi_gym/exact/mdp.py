@@ -95,7 +95,10 @@ def _check_size(system: System) -> None:
 def _most_states(system: System, cap: int) -> int:
     """An upper bound: the ages are ordered, and a table's length bounds an update's age."""
     packets = system.packets
-    request_slots, update_slots = len(system.request_law.hazards()), len(system.update_law.hazards())
+    request_slots, update_slots = (
+        len(system.request_law.hazards()),
+        len(system.update_law.hazards()),
+    )
     oldest = cap if system.mu else min(cap, packets * update_slots)
     total = 0
     for updates in range(packets + 1):

@@ -14,8 +14,8 @@ from aoi_gym.exact.solution import Averages, Solution
 from aoi_gym.exact.thresholds import read_thresholds
 from aoi_gym.model.arrays import Floats
 from aoi_gym.model.errors import AoIWarning, InputError, TooLargeError, check_whole, is_number
-from aoi_gym.model.observation import columns_of, observe
-from aoi_gym.model.slot import AGE, REQUESTS, UPDATE_SERVED, UPDATES, rules_of, start_states
+from aoi_gym.model.observation import columns_of, empty_states, observe_empty
+from aoi_gym.model.slot import REQUESTS, UPDATE_SERVED, UPDATES
 from aoi_gym.model.system import System, check_system, with_fields
 
 
@@ -73,17 +73,13 @@ class EmptyOnly:
 
     def advantage_at(self, observations: Floats) -> Floats:
         seen = columns_of(self.system, observations)
-        return np.where(seen["active"] == 0, self.full.advantage_at(self._empty(seen["age"])), 0)
+        advantage = self.full.advantage_at(empty_states(self.full.model.system, seen["age"]))
+        return np.where(seen["active"] == 0, advantage, 0)
 
     def __call__(self, observations: Floats) -> Floats:
         seen = columns_of(self.system, observations)
-        sends = self.full(observe(self.full.model.system, self._empty(seen["age"])))
+        sends = self.full(observe_empty(self.full.model.system, seen["age"]))
         return sends * (seen["active"] == 0)
-
-    def _empty(self, ages: np.ndarray) -> np.ndarray:
-        states = start_states(rules_of(self.full.model.system), len(ages))
-        states[:, AGE] = ages
-        return states
 
 
 @dataclass(frozen=True, eq=False)

@@ -104,7 +104,7 @@ def _on_dask(jobs: Sequence[Job], scheduler: str) -> Iterator[tuple[Job, Record 
         client = distributed.Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {scheduler!r} ({error}): start one, or check the address."
+            f"No Dask scheduler answers at {scheduler!r} ({error}): check the address."
         ) from None
     with client:
         futures = {client.submit(_execute_alone, job, pure=False): job for job in jobs}

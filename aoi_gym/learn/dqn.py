@@ -22,10 +22,8 @@ SETTINGS: dict[str, Any] = {
     "train_freq": 2,
     "gradient_steps": 1,
     "tau": 0.1,
-    "target_update_interval": 1,
     "policy_kwargs": {"net_arch": [32, 32], "activation_fn": torch.nn.ReLU},
 }
-COPIES, BATCH = 2048, 2
 
 
 class MaskedQNetwork(QNetwork):
@@ -63,21 +61,22 @@ class MaskedDQN(DQN):
 
 @one_thread()
 def train(task: Task) -> NetworkPolicy:
-    envs = ChoiceVecEnv(task, int(np.clip(task.steps // 16_000, 8, COPIES)), REWARD_SIZE)
+    envs = ChoiceVecEnv(task, REWARD_SIZE)
     model = MaskedDQN(
         MaskedPolicy,
         envs,
         learning_rate=lambda _: LEARNING_RATE * envs.remaining,
         buffer_size=256 * envs.num_envs,
         learning_starts=8 * envs.num_envs,
-        batch_size=BATCH * envs.num_envs,
+        batch_size=2 * envs.num_envs,
+        target_update_interval=envs.num_envs,
         gamma=DISCOUNT,
         seed=task.seed,
         device="cpu",
         replay_buffer_kwargs={"handle_timeout_termination": False},
         **SETTINGS,
     )
-    model.exploration_schedule = lambda _: max(EXPLORATION, 1 - 10 * (1 - envs.remaining))  # type: ignore[assignment]
+    model.exploration_schedule = lambda _: max(EXPLORATION, 1 - 10 * (1 - envs.remaining))
 
     def policy() -> NetworkPolicy:
         network = envs.export(model.q_net.q_net)

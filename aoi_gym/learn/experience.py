@@ -1,4 +1,4 @@
-"""The env as the built-in agents meet it: one step for each choice.
+"""The env as the neural agents meet it: one step for each choice.
 
 While sending is masked there is nothing to learn, so those slots are played out within the step
 and their rewards added up. The step then has a length in slots, and a learner subtracts that many

@@ -41,7 +41,7 @@ class Job:
         """The name holds a digest of every setting, so a changed one never finds an old result."""
         digest = hashlib.sha256(to_json(self.identity()).encode()).hexdigest()[:12]
         label = f"{self.scenario}_{self.settings.agent}_{self.settings.seed}"
-        safe = "".join(c if c.isascii() and c.isalnum() or c == "_" else "-" for c in label)
+        safe = "".join(c if (c.isascii() and c.isalnum()) or c == "_" else "-" for c in label)
         return folder / "results" / f"{safe[:80]}_{digest}.json"
 
 
@@ -78,10 +78,13 @@ def execute(job: Job) -> Record | str:
         if _code(job.settings.agent) != job.code:
             return "The agent's code on the worker differs from the caller's: install one version."
         run = run_agent(job.settings, curve_points=_CURVE_POINTS)
-        losses = [
+        losses: list[Record] = [
             {"situation": choice.situation, "age": choice.age, "mistake": mistake, "regret": regret}
             for choice in choices(run._occupancy)
-            for mistake, regret in (("sends", choice.regret_sending), ("waits", choice.regret_waiting))
+            for mistake, regret in (
+                ("sends", choice.regret_sending),
+                ("waits", choice.regret_waiting),
+            )
             if regret > 1e-12
         ]
     except (Exception, SystemExit) as error:

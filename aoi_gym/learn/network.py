@@ -1,5 +1,6 @@
 """A trained network as NumPy arrays, so that it loads without torch and without pickle."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,10 @@ import numpy as np
 from aoi_gym.model.arrays import Floats
 from aoi_gym.model.observation import as_batch
 
-ACTIVATIONS = {"tanh": np.tanh, "relu": lambda signal: np.maximum(signal, 0)}
+ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
+    "tanh": np.tanh,
+    "relu": lambda signal: np.maximum(signal, 0),
+}
 
 
 def expand(observations: Floats) -> Floats:

@@ -16,6 +16,7 @@ from aoi_gym.learn.network import NetworkPolicy, expand
 from aoi_gym.learn.task import Task
 from aoi_gym.model.arrays import Bools, Floats
 
+_MOST_ENVS = 1250
 _WARM_UP_STEPS = 48
 # An age is familiar if at least this many choices were made at that age or above.
 _FAMILIAR_CHOICES = 200
@@ -29,10 +30,14 @@ class ChoiceVecEnv(MaskedVecEnv):
     last feature is 1 where sending is allowed.
     """
 
-    def __init__(self, task: Task, copies: int, reward_size: float = 1.0) -> None:
+    def __init__(self, task: Task, reward_size: float = 1.0) -> None:
+        # A small budget gets fewer envs, so that it still has enough updates.
+        copies = int(np.clip(task.steps // 4000, 8, _MOST_ENVS))
         self.task, self.experience = task, task._experience(copies)
         generator = np.random.default_rng(task.seed)
-        played = [self.experience.step(generator.random(copies) < 0.5) for _ in range(_WARM_UP_STEPS)]
+        played = [
+            self.experience.step(generator.random(copies) < 0.5) for _ in range(_WARM_UP_STEPS)
+        ]
         observations, rewards, _, slots = map(np.concatenate, zip(*played[8:], strict=True))
         features = expand(observations)
         self._centre, spread = features.mean(axis=0), features.std(axis=0)
@@ -115,6 +120,6 @@ def learn(
     # The default logger would leave a folder in the temporary directory.
     model.set_logger(Logger(None, []))
     # Nothing ends here, so there are no episode statistics to collect from each env at each step.
-    model._update_info_buffer = lambda *_: None  # type: ignore[method-assign,assignment]
+    model._update_info_buffer = lambda *_: None  # type: ignore[method-assign]
     model.learn(task.steps, callback=Budget(), log_interval=None)  # type: ignore[arg-type]
     return policy()

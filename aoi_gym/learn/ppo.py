@@ -24,6 +24,8 @@ MINIBATCHES = 8
 # The entropy bonus starts here and falls to 0. Without it the agent soon stops trying a second
 # request at all, since at low ages that is a mistake, and never finds the ages where it pays.
 ENTROPY = 0.05
+# The first policy seldom sends. One that sent half the time would never see a long wait pay off.
+FIRST_LOGIT = -3.0
 
 
 class _SendOrIdle(MaskableCategoricalDistribution):
@@ -51,8 +53,7 @@ class _SendOrIdle(MaskableCategoricalDistribution):
 
 @one_thread()
 def train(task: Task) -> NetworkPolicy:
-    # A small budget gets fewer envs, so that it still has about 200 updates.
-    envs = ChoiceVecEnv(task, int(np.clip(task.steps // 16_000, 8, 2048)))
+    envs = ChoiceVecEnv(task)
     model = MaskablePPO(
         "MlpPolicy",
         envs,
@@ -64,6 +65,7 @@ def train(task: Task) -> NetworkPolicy:
         **SETTINGS,
     )
     model.policy.action_dist = _SendOrIdle(2)
+    torch.nn.init.constant_(_actor(model)[-1].bias[1:], FIRST_LOGIT)
 
     def steps() -> int:
         model.ent_coef = ENTROPY * envs.remaining**2

@@ -74,7 +74,9 @@ def unused_folder(settings: Settings, parent: Path) -> Path:
 
 def check_unused(folder: Path) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} already exists, and a run is never overwritten: name a new one.")
+        raise InputError(
+            f"{folder} already exists, and a run is never overwritten: name a new one."
+        )
 
 
 def start_run(folder: Path, settings: Settings) -> None:

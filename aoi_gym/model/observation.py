@@ -91,6 +91,19 @@ def observe(system: System, states: Ints) -> Floats:
     return out
 
 
+def empty_states(system: System, ages: Ints) -> Ints:
+    """The empty system at each age, as it is when nothing has been sent since the start."""
+    states = start_states(rules_of(system), len(ages))
+    states[:, AGE] = ages
+    if system.information == "local":
+        states[:, UPDATE_AGES + system.packets] = ages - 1
+    return states
+
+
+def observe_empty(system: System, ages: Ints) -> Floats:
+    return observe(system, empty_states(system, ages))
+
+
 def as_batch(observations: Any, width: int) -> Floats:
     """Check that a policy was given the observations of its own system."""
     batch = np.asarray(observations)

@@ -89,7 +89,9 @@ def advance(
     states[row, UPDATES] = updates - delivered + born
 
     if rules.counts_request:
-        states[row, REQUEST_SERVED] = (states[row, REQUEST_SERVED] + 1) * (requests > 0) * (1 - born)
+        states[row, REQUEST_SERVED] = (
+            (states[row, REQUEST_SERVED] + 1) * (requests > 0) * (1 - born)
+        )
     if rules.counts_update:
         still_serving = (updates > 0) * (1 - delivered)
         states[row, UPDATE_SERVED] = (states[row, UPDATE_SERVED] + 1) * still_serving

@@ -116,7 +116,9 @@ def with_fields(system: System, **changes: Any) -> System:
             cleared |= dict.fromkeys(link)
     unknown = changes.keys() - vars(system).keys()
     if unknown:
-        raise InputError(f"{min(unknown)!r} is not a field of System: use {', '.join(vars(system))}.")
+        raise InputError(
+            f"{min(unknown)!r} is not a field of System: use {', '.join(vars(system))}."
+        )
     return System(**vars(system) | cleared | changes)
 
 

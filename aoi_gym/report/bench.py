@@ -41,7 +41,9 @@ def write_report(folder: Path, records: list[Record], failures: dict[str, str]) 
     overall = _estimates(grouped, agents)
     scores = _scores_table(grouped, agents)
     tables = [scores, _gaps_table(grouped, agents), _budgets_table(records, agents)]
-    rows = [_row(run) for by_agent in grouped.values() for runs in by_agent.values() for run in runs]
+    rows = [
+        _row(run) for by_agent in grouped.values() for runs in by_agent.values() for run in runs
+    ]
 
     write_atomically(folder / "results.csv", csv_text(rows))
     markdown = (f"## {table.title}\n\n{table.markdown()}\n{table.note}\n" for table in tables)
@@ -95,7 +97,8 @@ def _estimates(grouped: Grouped, agents: list[str]) -> dict[str, Estimate]:
 def _scores_table(grouped: Grouped, agents: list[str]) -> Table:
     def summary(label: str, part: Grouped) -> list[str]:
         cells = {
-            agent: number(iqm, 3) + ("" if low is None else f" [{number(low, 3)}, {number(high, 3)}]")
+            agent: number(iqm, 3)
+            + ("" if low is None else f" [{number(low, 3)}, {number(high, 3)}]")
             for agent, (iqm, low, high) in _estimates(part, agents).items()
         }
         return [label, *(cells.get(agent, "–") for agent in agents)]
@@ -126,14 +129,18 @@ def _gaps_table(grouped: Grouped, agents: list[str]) -> Table:
         return percent(interquartile_mean([float(run["gap"]) for run in runs])) + marks
 
     rows = [[name, *(cell(runs.get(agent)) for agent in agents)] for name, runs in grouped.items()]
-    return Table("Gap to the optimum", ["scenario", *agents], rows, "Interquartile mean over seeds.")
+    return Table(
+        "Gap to the optimum", ["scenario", *agents], rows, "Interquartile mean over seeds."
+    )
 
 
 def _budgets_table(records: list[Record], agents: list[str]) -> Table:
     rows = []
     for agent in agents:
         runs = [record for record in records if record["agent"] == agent]
-        lowest = min((float(run["score"]) for run in runs if run["score"] is not None), default=None)
+        lowest = min(
+            (float(run["score"]) for run in runs if run["score"] is not None), default=None
+        )
         right = [each for each in map(_thresholds_right, runs) if each is not None]
         seconds = median(run["seconds"] for run in runs)
         cells = f"{len(runs)}", f"{runs[0]['steps']:,}", f"{seconds:.0f}", number(lowest, 3)
@@ -154,7 +161,9 @@ def _section(name: str, by_agent: dict[str, list[Record]], agents: list[str]) ->
         right = [_thresholds_right(run) for run in runs]
         tally = "–" if None in right else f"{right.count(True)} of {len(runs)}"
         listed = ";  ".join(f"{text} × {count}" for text, count in learned.most_common())
-        thresholds.append([agent, listed, f"({thresholds_text(first['optimal_thresholds'])})", tally])
+        thresholds.append(
+            [agent, listed, f"({thresholds_text(first['optimal_thresholds'])})", tally]
+        )
         losses.append([agent, *_losses(runs)])
     note = (
         "The least age that sends, with 0, 1, … updates in flight. * marks a policy that is not of "

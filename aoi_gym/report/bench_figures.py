@@ -42,6 +42,8 @@ def curves(by_agent: dict[str, list[Record]], agents: list[str]) -> Figure:
         lines += panel.plot(100 * share, np.median(gaps, axis=0), "o-", color=colour, markersize=3)
         panel.fill_between(100 * share, np.min(gaps, 0), np.max(gaps, 0), color=colour, alpha=0.12)
     scale_for_gaps(panel)
-    panel.set(xlabel="share of the agent's budget of env steps (%)", ylabel=GAP_LABEL, xlim=(0, 102))
+    panel.set(
+        xlabel="share of the agent's budget of env steps (%)", ylabel=GAP_LABEL, xlim=(0, 102)
+    )
     figure.legend(lines, map(plain, by_agent), loc="outside right upper", frameon=False)
     return figure

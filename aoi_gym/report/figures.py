@@ -36,7 +36,7 @@ def scale_for_gaps(panel: Any) -> None:
     """Gaps span many decades and reach exactly 0."""
     panel.set_yscale("symlog", linthresh=0.01, linscale=0.5)
     panel.yaxis.set_major_formatter("{x:g}")
-    panel.set_ylim(bottom=-0.002)
+    panel.set_ylim(-0.002, 2 * max(panel.get_ylim()[1], 0.1))
 
 
 def png(figure: Figure, dpi: int = 130) -> bytes:

@@ -124,11 +124,15 @@ def fit_figure(fit: Fit) -> "Figure":
     figure, (order, *links) = new_figure(3)
     trips = fit.trace.round_trips
     step = -(-len(trips) // 20_000)
-    order.plot(np.arange(0, len(trips), step), trips[::step], ".", markersize=1 + 3 * (len(trips) < 500))
+    order.plot(
+        np.arange(0, len(trips), step), trips[::step], ".", markersize=1 + 3 * (len(trips) < 500)
+    )
     title = "Round trips" + f" (1 in {step})" * (step > 1)
     order.set(title=title, xlabel="sample, in recorded order", ylabel="delay (ms)")
     laws = fit.system.request_law, fit.system.update_law
-    for panel, name, delays, law in zip(links, ("Request", "Update"), fit.delays_ms, laws, strict=True):
+    for panel, name, delays, law in zip(
+        links, ("Request", "Update"), fit.delays_ms, laws, strict=True
+    ):
         values, counts = np.unique(delays, return_counts=True)
         above = 1 - np.append(0, np.cumsum(counts)) / len(delays)
         panel.step(np.append(0, values), above, where="post", linewidth=3, label="data")

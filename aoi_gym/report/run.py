@@ -3,7 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from aoi_gym.exact.breakdown import Choice, choices
+from aoi_gym.exact.calling import has_memory, send_chances
 from aoi_gym.exact.cap import warn_if_cap_hides
 from aoi_gym.exact.chain import exact_occupancy
 from aoi_gym.exact.solver import optimum_of, warn_if_only_a_bound
@@ -12,6 +15,7 @@ from aoi_gym.learn.runs import finish_run, start_run, tensorboard_log
 from aoi_gym.learn.task import Agent
 from aoi_gym.learn.training import Listener, Point, Run, Settings, run_agent, settle
 from aoi_gym.model.errors import TooLargeError
+from aoi_gym.model.observation import observe_empty
 from aoi_gym.model.system import System
 from aoi_gym.report.comparison import reference_rows
 
@@ -20,6 +24,8 @@ if TYPE_CHECKING:
 
 # The figure leaves out states that are rarer than this.
 _RARE = 2e-4
+# The chance of sending, by age.
+Sends = dict[int, float]
 
 
 def train(
@@ -75,7 +81,7 @@ def run_figure(run: Run) -> "Figure":
 
     system = run.settings.system
     learned, optimal = _by_situation(choices(run._occupancy)), _optimal_choices(system)
-    names = sorted({*learned, *optimal}, key=lambda name: (name != "empty", name))[:3]
+    names = sorted({"empty", *learned, *optimal}, key=lambda name: (name != "empty", name))[:3]
     figure, (curve, *panels) = new_figure(1 + len(names))
     figure.suptitle(plain(f"{run.settings.agent}, seed {run.settings.seed}: {system}"))
 
@@ -87,7 +93,12 @@ def run_figure(run: Run) -> "Figure":
     curve.set(title="Learning curve", xlabel="env steps", ylabel=GAP_LABEL, xlim=(0, None))
     curve.legend()
     for panel, name in zip(panels, names, strict=True):
-        _draw_policies(panel, name, learned.get(name, []), optimal.get(name, []))
+        met = learned.get(name, [])
+        best = {c.age: c.optimal for c in met} | {c.age: c.sends for c in optimal.get(name, [])}
+        sends = {c.age: c.sends for c in met}, best
+        if name == "empty" and not has_memory(run.policy):
+            sends = _when_empty(run)
+        _draw_policies(panel, name, *sends)
     return figure
 
 
@@ -109,11 +120,23 @@ def _by_situation(found: list[Choice]) -> dict[str, list[Choice]]:
     return groups
 
 
-def _draw_policies(panel: Any, name: str, learned: list[Choice], optimal: list[Choice]) -> None:
-    best = {c.age: c.optimal for c in learned} | {c.age: c.sends for c in optimal}
-    ages = sorted(best)
-    panel.plot([c.age for c in learned], [c.sends for c in learned], "o", label="learned", zorder=3)
-    panel.step(ages, [best[age] for age in ages], where="mid", label="optimal")
+def _when_empty(run: Run) -> tuple[Sends, Sends]:
+    """Both policies at each age of an empty system, which a policy may never meet by itself."""
+    system, solution = run.settings.system, optimum_of(run.settings.system).solution
+    thresholds = solution.thresholds[0], run.result.thresholds.get(0)
+    oldest = max(10, *(2 * each for each in thresholds if isinstance(each, int)), 0)
+    ages = range(1, min(oldest, system.age_cap or oldest) + 1)
+    first = solution.thresholds[0]
+    learned = send_chances(run.policy, observe_empty(system, np.array(ages)))
+    return dict(zip(ages, learned, strict=True)), {
+        a: isinstance(first, int) and a >= first for a in ages
+    }
+
+
+def _draw_policies(panel: Any, name: str, learned: Sends, optimal: Sends) -> None:
+    ages = sorted(optimal)
+    panel.plot(list(learned), list(learned.values()), "o", label="learned", zorder=3)
+    panel.step(ages, [optimal[age] for age in ages], where="mid", label="optimal")
     axes = {"empty": "age δ", "1 request active": "lesser of δ and the request's age"}
     label = axes.get(name, "age of the newest update") + " (slots)"
     panel.set(title=name.capitalize(), xlabel=label, ylabel="chance of sending", ylim=(-0.05, 1.05))

@@ -18,7 +18,9 @@ _NUMBER = re.compile(
 )
 _CLOCK = re.compile(r"\s*(\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d\S*\s*")
 # What may stand for a probe that got no reply.
-_NO_REPLY = re.compile(r"|[-*?x–—]+|#?n/?a|nan|null|none|[-+]?inf\w*|lost|loss|.*tim\w* ?out.*", re.I)
+_NO_REPLY = re.compile(
+    r"|[-*?x–—]+|#?n/?a|nan|null|none|[-+]?inf\w*|lost|loss|.*tim\w* ?out.*", re.I
+)
 
 
 def is_value(cell: str) -> bool:

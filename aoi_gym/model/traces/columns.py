@@ -42,7 +42,10 @@ def read_table(
         if len(leg) == 1:
             delay = values[0] * MILLISECONDS[units[0][0]]
         else:
-            units = [max(units, key=lambda u: u[1] != "assumed") if u[1] == "assumed" else u for u in units]
+            units = [
+                max(units, key=lambda u: u[1] != "assumed") if u[1] == "assumed" else u
+                for u in units
+            ]
             end, start = (MILLISECONDS[name] for name, _ in units)
             with np.errstate(invalid="ignore"):
                 delay = (values[0] - values[1] * (start / end)) * end
@@ -51,7 +54,9 @@ def read_table(
         source = f"column {source}" if grid.named or len(grid.names) > 1 else "a list of numbers"
         read.append(f"{role}: {source}, in {units[0][0]} ({units[0][1]}).")
         if units[0][1] == "assumed" and np.median(delay[delay > 0].tolist() or 1) < 0.5:
-            cautions.append("The delays are under 0.5 if in ms. If they are seconds, give --unit s.")
+            cautions.append(
+                "The delays are under 0.5 if in ms. If they are seconds, give --unit s."
+            )
     if grid.titles:
         read.append(f"Title rows skipped: {grid.titles}.")
     if mark == ",":
@@ -89,7 +94,7 @@ def _unit(
         (in_cells, "from the cells"),
         (flag, "from --unit"),
         (unit_in(grid.names[place]), "from the header"),
-        (stamp and finite.size and unit_of_epoch(np.median(finite)), "as Unix time"),
+        (stamp and finite.size and unit_of_epoch(float(np.median(finite))), "as Unix time"),
         ("ms", "assumed"),
     )
     return next((str(unit), why) for unit, why in guesses if unit)

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 from aoi_gym.model.errors import InputError
 from aoi_gym.model.traces.cells import is_value, means_no_reply
@@ -31,7 +32,9 @@ class Grid:
 
 def find_grid(lines: list[str], decimal: str | None, columns_chosen: bool) -> Grid:
     if len(lines) == 1:
-        entries = re.split(r",\s+|[;\s]+" if decimal == "," else r"[,;\s]+", lines[0].strip("[] \t"))
+        entries = re.split(
+            r",\s+|[;\s]+" if decimal == "," else r"[,;\s]+", lines[0].strip("[] \t")
+        )
         if len(entries) > 2 and all(map(is_value, entries)):
             lines = entries
     sample = [line for line in lines[:SAMPLE] if not line.lstrip().startswith("#")]
@@ -103,7 +106,7 @@ def _commas_split(lines: list[str], values: list[str], decimal: str | None, chos
     if not all(re.fullmatch(r"-?\d+,\d+", line) for line in values):
         return True
     wholes, fractions = zip(*(line.split(",") for line in values), strict=True)
-    rising = len(wholes) > 4 and all(int(a) < int(b) for a, b in zip(wholes, wholes[1:], strict=False))
+    rising = len(wholes) > 4 and all(int(a) < int(b) for a, b in pairwise(wholes))
     if rising or chosen or decimal == ".":
         return True
     if any(fraction.startswith("0") for fraction in fractions):
@@ -118,7 +121,9 @@ def _header(above: list[str], delimiter: str | None, width: int, needed: int) ->
     if not above:
         return []
     line = above[-1].lstrip("#% ")
-    names = next(_split([re.sub(r"\s+(?=[(\[])", "", line) if delimiter is None else line], delimiter), [])
+    names = next(
+        _split([re.sub(r"\s+(?=[(\[])", "", line) if delimiter is None else line], delimiter), []
+    )
     if delimiter is None and len(names) != width:
         names = re.split(r"\s{2,}", line.strip())
     names = [" ".join(name.split()) for name in names]

@@ -17,7 +17,9 @@ Leg = tuple[int, ...]
 _DELAY = r"delays?|laten\w+|rtt|roundtrip|round|ping|owd|lag|duration|elapsed|verz\w+|d.lai|retardo"
 _NOT_DELAY = r"jitter|std|stddev|var|min|max|id|seq|no|count|bytes|size|loss|rate|mbps|kbps|speed"
 _REQUEST = r"up|uplink|upstream|ul|forward|fwd|request|req|outbound"
-_UPDATE = r"down|downlink|downstream|dl|reverse|rev|back|backward|return|update|response|reply|inbound"
+_UPDATE = (
+    r"down|downlink|downstream|dl|reverse|rev|back|backward|return|update|response|reply|inbound"
+)
 _STAMP = r"sen[dt]|tx|pub\w*|start|re?cv|receiv\w+|rx|sub|end|arriv\w+|request|response|reply|ack|t"
 
 

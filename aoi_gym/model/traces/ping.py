@@ -12,7 +12,9 @@ from aoi_gym.model.traces.trace import Trace
 _TIME = re.compile(r"[^\s\d][=<](-?\d+(?:[.,]\d+)?) ?(?:ms|m\b|[^\x00-\x7f]{2})")
 _SEQUENCE = re.compile(r"(?:seq|icmp_req)[= ](\d+)")
 _START = re.compile(r"^\s*(?:PING6?\b.*\bbytes|Pinging )")
-_SENT = re.compile(r"(\d+) packets transmitted|: \D+ = (\d+), \D+ = \d+,|^\s+\D+ = (\d+), \D+ = \d+,")
+_SENT = re.compile(
+    r"(\d+) packets transmitted|: \D+ = (\d+), \D+ = \d+,|^\s+\D+ = (\d+), \D+ = \d+,"
+)
 _FAILED = re.compile(r"timed out|unreachable|general failure|transmit failed|expired", re.I)
 _SIGNS = re.compile(r"icmp_(?:seq|req)[= ]\d|\bttl=\d|^Reply from |^Request timed out", re.I)
 _WRAP = 65_536

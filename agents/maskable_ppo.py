@@ -1,0 +1,44 @@
+"""Train sb3-contrib's MaskablePPO yourself, on the batched VecEnv, and score it exactly."""
+
+import argparse
+
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3.common.vec_env import VecNormalize
+
+import aoi_gym
+from aoi_gym.envs.sb3 import BatchedVecEnv
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--steps", type=int, default=3_000_000, help="env steps")
+arguments = parser.parse_args()
+torch.set_num_threads(1)
+
+system = aoi_gym.System(gamma=0.4, mu=0.4, packets=2, age_cap=50)
+# Stable-Baselines3 calls the discount "gamma". In aoi-gym that name is always the request rate.
+discount = 0.95
+envs = VecNormalize(BatchedVecEnv(system, num_envs=256), gamma=discount)
+model = MaskablePPO(
+    "MlpPolicy",
+    envs,
+    n_steps=64,
+    batch_size=2048,
+    n_epochs=3,
+    gamma=discount,
+    gae_lambda=0.7,
+    learning_rate=lambda remaining: 3e-3 * remaining,
+    ent_coef=0.003,
+    policy_kwargs={"net_arch": [32, 32]},
+    seed=0,
+)
+model.learn(arguments.steps)
+
+
+def policy(observations: np.ndarray) -> np.ndarray:
+    """The model saw normalised observations, so the policy must normalise them too."""
+    return model.predict(envs.normalize_obs(observations), deterministic=True)[0]
+
+
+result = aoi_gym.evaluate(system, policy)
+print(f"average age {result.average_age:.4f}, score {result.score:.3f}")

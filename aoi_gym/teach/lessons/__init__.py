@@ -1,0 +1,1 @@
+"""The four lessons, as marimo notebooks."""

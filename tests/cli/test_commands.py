@@ -1,0 +1,131 @@
+import csv
+import json
+import subprocess
+import sys
+import warnings
+
+import pytest
+from support import DATA, ROOT
+
+from aoi_gym import load_system
+from aoi_gym.model import errors
+
+RATES = "--gamma 0.4 --mu 0.4"
+TRACE = ROOT / "docs" / "synthetic_trace.csv"
+
+
+def test_solve_prints_one_json_object_and_warns_on_standard_error(cli):
+    with warnings.catch_warnings(action="always"):
+        code, out, err = cli("solve --packets 2 --gamma 0.4 --mu 0.1 --age-cap 50 --json")
+    found = json.loads(out)
+    assert (code, found["thresholds"]) == (0, {"0": 7, "1": None})
+    assert found["average_cost"] == pytest.approx(18.81129347)
+    assert err.startswith("warning: The age cap of 50 hides")
+
+
+def test_solve_prints_the_local_rule_and_labels_a_bound(cli):
+    out = cli(f"solve {RATES} --packets 2 --information local")[1]
+    assert "w(0) = 5, w(1) = 4, w(2) = 3, w(3) = 2, and w(u) = 0 for u ≥ 4" in out
+    assert "lower bound" in cli(f"solve {RATES} --packets 3 --information local")[1]
+
+
+def test_train_then_evaluate(cli):
+    code, out, err = cli(f"train {RATES} --packets 2 --agent tabular --steps 20000 --out r")
+    assert code == 0
+    assert "age cap of 30" in err
+    for phrase in "optimum", "Zero-Wait-1", "Zero-Wait-2", "Wait-1 (β", "not of threshold form":
+        assert phrase in out
+    own, other = (
+        json.loads(cli(f"evaluate r --json --deadline 8 {f}")[1]) for f in ("", "--mu 0.8")
+    )
+    assert f"{own['average_age']:.4f}" in out
+    assert other["system"]["mu"] == 0.8
+    assert 0 < other["deadline_probability"] < own["deadline_probability"] < 1
+
+
+def test_fit_writes_a_system_that_the_other_commands_take(cli, tmp_path):
+    found = json.loads(cli("fit --out link.json --slot 5ms --json", TRACE)[1])
+    delays = sorted(float(line.split(",")[1]) for line in TRACE.read_text().splitlines()[2:])
+    assert (found["samples"], found["lost"], found["slot_ms"]) == (1000, 0, 5)
+    assert found["median_ms"] == pytest.approx((delays[499] + delays[500]) / 2)
+    assert (
+        json.loads(cli("solve --system link.json --json")[1])["average_age"] == found["average_age"]
+    )
+    assert (tmp_path / "link.fit.png").exists()
+    assert "wait until the age reaches" in cli("fit --out link.json --request-cost 2", TRACE)[1]
+    assert load_system("link.json").request_cost == 2
+
+
+def test_fit_replaces_no_other_file(cli, tmp_path):
+    (tmp_path / "t.txt").write_text("5\n7\n6\n")
+    assert cli("fit t.txt --out t.txt")[0] == 2
+    assert (tmp_path / "t.txt").read_text() == "5\n7\n6\n"
+
+
+def test_paper(cli, tmp_path):
+    code, out, _ = cli("paper --out p --json")
+    failing = [claim["claim"] for claim in json.loads(out)["claims"] if not claim["holds"]]
+    assert (code, [name[:11] for name in failing]) == (0, ["Corollary 1", "Corollary 2"])
+    assert all("as printed" in name for name in failing)
+    figures = {path.stem for path in (tmp_path / "p").glob("*.png")}
+    assert len(figures) == 9
+    assert figures < {path.stem for path in (tmp_path / "p").glob("*.csv")}
+    rows = csv.DictReader((tmp_path / "p/action_with_one_update.csv").read_text().splitlines())
+    sends = [r["age"] for r in rows if (r["gamma"], r["mu"], r["send"]) == ("0.7", "0.2", "1")]
+    assert sends[0] == "21"
+
+
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [
+        ("solve --gamma 0 --mu 0.4", "gamma is 0.0"),
+        ("solve --gamma 0.4 --mu nan", "mu is nan"),
+        ("solve --gamma fast --mu 0.4", "'fast'"),
+        ("solve --mu 0.4", "--gamma is missing"),
+        (f"solve {RATES} --age-cap 0", "age_cap is 0"),
+        (f"solve {RATES} --packets 0", "packets is 0"),
+        (f"solve {RATES} --packets 5 --age-cap 500 --method rvi", "limit"),
+        (f"solve {RATES} --penalty exp:2", "too fast"),
+        (f"solve {RATES} --gama 1", "--gama"),
+        ("solve --system nowhere.json", "nowhere.json"),
+        ("train --scenario nope", "'nope'"),
+        (f"train {RATES} --agent sarsa", "'sarsa'"),
+        (f"train {RATES} --agent nowhere:train", "'nowhere:train'"),
+        (f"train {RATES} --steps 0", "steps is 0"),
+        (f"train {RATES} --seed -1", "seed is -1"),
+        ("evaluate nowhere", "not a run folder"),
+        (f"evaluate {DATA}/v1/table --packets 3", "keep K"),
+        ("bench --steps lots", "'lots'"),
+        ("bench --seeds 0", "--seeds is 0"),
+        ("fit nowhere.csv", "nowhere.csv"),
+        (f"fit {TRACE} --slot 5", "as in 5ms"),
+        (f"fit {TRACE} --unit days", "'days'"),
+        (f"fit {TRACE} --column lag", "'rtt_ms'"),
+        (f"fit {TRACE} --mu 0.5", "--mu"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(cli, tmp_path, line, named):
+    code, out, err = cli(line)
+    assert (code, out, err.count("\n"), list(tmp_path.iterdir())) == (2, "", 1, [])
+    assert named in err
+
+
+@pytest.mark.parametrize(
+    ("line", "extra"), [(f"train {RATES}", "train"), ("lab", "lab"), ("speed", "peers")]
+)
+def test_a_missing_extra_gets_one_line(cli, monkeypatch, line, extra):
+    monkeypatch.setattr(errors, "find_spec", lambda name: None)
+    code, _, err = cli(line)
+    assert (code, err.count("\n")) == (2, 1)
+    assert f'pip install ".[{extra}]"' in err
+
+
+def test_imports_stay_light():
+    code = """
+import sys, aoi_gym.cli
+assert not {"numba", "scipy", "torch", "matplotlib"} & sys.modules.keys()
+[getattr(aoi_gym, name) for name in aoi_gym.__all__]
+aoi_gym.cli.main("solve --gamma 0.4 --mu 0.4".split())
+assert not {"torch", "matplotlib"} & sys.modules.keys()
+"""
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).stderr == b""

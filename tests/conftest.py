@@ -1,0 +1,51 @@
+import os
+import shutil
+
+for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
+    os.environ.setdefault(name, "1")
+os.environ.update(SDL_VIDEODRIVER="dummy", MPLBACKEND="agg", MARIMO_SKIP_UPDATE_CHECK="1")
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command line in this process, in an empty folder: (exit code, stdout, stderr)."""
+    from aoi_gym.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, *more):
+        code = main([*line.split(), *map(str, more)])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def page():
+    """A page in headless Chromium, which fails the test if it asks for anything from outside."""
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
+    if browser is None:
+        pytest.skip("Chromium is not installed, so the page is not tested in a browser.")
+    from playwright.sync_api import sync_playwright
+
+    outside = []
+
+    def gate(route):
+        if route.request.url.startswith(("http://127.0.0.1:", "file:")):
+            return route.continue_()
+        outside.append(route.request.url)
+        return route.abort()
+
+    with sync_playwright() as playwright:
+        running = playwright.chromium.launch(executable_path=browser, args=["--disable-quic"])
+        opened = running.new_page(viewport={"width": 1200, "height": 900})
+        opened.route("**/*", gate)
+        yield opened
+        running.close()
+    assert outside == []

@@ -1,0 +1,248 @@
+import copy
+import pickle
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from gymnasium.vector import AutoresetMode
+from hypothesis import given
+from hypothesis import strategies as st
+from support import BURSTY, assert_mean, run_in_envs, systems
+
+from aoi_gym import CapWarning, InputError, System, evaluate, policies, solve
+from aoi_gym.envs import DictObservation, DiscreteObservation, RecordRegret, ScaledObservation
+
+EVEN = System(0.4, 0.4, 2, 50)
+
+
+def trajectory(env, actions):
+    return [(seen.tolist(), reward) for seen, reward, *_ in map(env.step, actions)]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [
+        ("AoI/OnePacket-v0", {}),
+        ("AoI/TwoPacket-v0", {}),
+        ("AoI/TwoPacket-v0", {"age_cap": None, "information": "local"}),
+        ("AoI/KPacket-v0", {"request_delay": [1], "update_delay": BURSTY, "penalty": "quadratic"}),
+    ],
+)
+def test_both_checkers_pass_without_warnings(name, fields):
+    from stable_baselines3.common.env_checker import check_env as check_for_sb3
+
+    check_env(gym.make(name, **fields).unwrapped)
+    check_for_sb3(gym.make(name, **fields))
+
+
+def test_a_seed_keeps_its_trajectory_across_releases():
+    env = gym.make("AoI/TwoPacket-v0")
+    env.reset(seed=0)
+    ages = [2, 3, 4, 5, 1, 2, 3, 4, 5, 6, 2, 2, 3, 4, 3, 4]
+    assert [-reward for _, reward in trajectory(env, [1] * 16)] == ages
+
+
+def test_two_policies_with_one_seed_meet_the_same_links():
+    def deliveries(chance):
+        env, generator = gym.make("AoI/TwoPacket-v0", age_cap=None), np.random.default_rng(0)
+        env.reset(seed=5)
+        found = {}
+        for slot in range(900):
+            before = env.unwrapped.state.update_ages
+            seen, *_ = env.step(int(generator.random() < chance))
+            if before:
+                found[slot] = seen[0] == before[0] + 1
+        return found
+
+    eager, lazy = deliveries(1), deliveries(0.3)
+    both = eager.keys() & lazy.keys()
+    assert len(both) > 200
+    assert all(eager[slot] == lazy[slot] for slot in both)
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_with_packets_in_flight_continues_identically(clone):
+    env = RecordRegret(gym.make("AoI/KPacket-v0", update_delay=BURSTY))
+    env.reset(seed=1, options={"state": {"age": 9, "requests": 1, "update_ages": [4, 1]}})
+    env.step(0)
+    assert trajectory(clone(env), [1, 0] * 50) == trajectory(env, [1, 0] * 50)
+    envs = gym.make_vec("AoI/TwoPacket-v0", 4)
+    envs.reset(seed=1), envs.step([1] * 4)
+    twin = clone(envs)
+    assert all(np.array_equal(twin.step([1] * 4)[0], envs.step([1] * 4)[0]) for _ in range(50))
+
+
+def test_masks_in_every_form():
+    env = gym.make("AoI/OnePacket-v0", request_cost=10)
+    _, info = env.reset(seed=0)
+    assert info["action_mask"].tolist() == [1, 1]
+    _, reward, _, _, info = env.step(1)
+    assert (reward, info["action_masked"], info["action_mask"].dtype) == (-12, False, np.int8)
+    assert env.action_space.sample(mask=info["action_mask"]) == 0
+    masks = env.get_wrapper_attr("action_masks")()
+    assert (masks.tolist(), masks.dtype) == ([True, False], bool)
+    seen, reward, _, _, info = env.step(1)
+    assert (reward, info["action_masked"]) == (-seen[0], True)
+    for style, key in ("rllib", "action_mask"), ("tianshou", "mask"):
+        wrapped = DictObservation(env, style)
+        seen, _ = wrapped.reset(options={"state": [5, 1, 0, 0]})
+        assert seen in wrapped.observation_space
+        assert seen[key].tolist() == [1, 0]
+
+
+def test_strict_envs_raise_on_a_masked_send():
+    env, envs = (
+        gym.make("AoI/OnePacket-v0", strict=True),
+        gym.make_vec("AoI/OnePacket-v0", 2, strict=True),
+    )
+    for each, action in (env, 1), (envs, [0, 1]):
+        each.reset(seed=0), each.step(action)
+        with pytest.raises(InputError, match="masked"):
+            each.step(action)
+
+
+@pytest.mark.parametrize("action", [2, -1, 0.5, np.nan, "1", None])
+def test_an_action_outside_the_space_is_named(action):
+    env, envs = gym.make("AoI/OnePacket-v0").unwrapped, gym.make_vec("AoI/OnePacket-v0", 1)
+    for each, given_action in (env, action), (envs, [action]):
+        each.reset(seed=0)
+        with pytest.raises(InputError, match=r"0 \(idle\) or 1"):
+            each.step(given_action)
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        [1, 2],
+        [0] * 7,
+        [51, 0, 0, 0, 0, 0, 0],
+        [5, 1, 0, 0, 0, 0, 0],
+        [5, 1, 1, 0, 1, 0, 0],
+        [5, 0, 0, 0, 0, 0, 3],
+        {"age": 3, "update_ages": [9]},
+        {"age": 9, "update_ages": [1, 2]},
+        {"delta": 3},
+    ],
+)
+def test_an_impossible_start_is_refused(state):
+    with pytest.raises(InputError):
+        gym.make("AoI/TwoPacket-v0").reset(options={"state": state})
+
+
+def test_arguments_are_checked_and_a_low_cap_is_named():
+    with pytest.raises(InputError, match="KPacket"):
+        gym.make("AoI/OnePacket-v0", packets=2)
+    with pytest.raises(InputError, match="'discount' is not a field"):
+        gym.make("AoI/OnePacket-v0", discount=0.9)
+    with pytest.warns(CapWarning, match="is enough"):
+        gym.make("AoI/OnePacket-v0", mu=0.05)
+
+
+def test_with_no_cap_the_cost_follows_any_age():
+    settings = {"age_cap": None, "penalty": "quadratic"}
+    env, envs = (
+        gym.make("AoI/OnePacket-v0", **settings),
+        gym.make_vec("AoI/OnePacket-v0", 1, **settings),
+    )
+    for each, action in (env, 0), (envs, [0]):
+        each.reset(options={"state": {"age": 9999}})
+        assert each.step(action)[1] == -(10_000**2)
+
+
+@given(
+    systems,
+    st.sampled_from(["full", "local"]),
+    st.sampled_from([AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP]),
+)
+def test_the_vector_env_is_the_single_env(system, information, mode):
+    settings = {"system": replace(system, information=information), "max_episode_steps": 17}
+    ours = gym.make_vec("AoI/KPacket-v0", 3, autoreset_mode=mode, **settings)
+    theirs = gym.make_vec("AoI/KPacket-v0", 3, "sync", {"autoreset_mode": mode}, **settings)
+    assert np.array_equal(ours.reset(seed=7)[0], theirs.reset(seed=7)[0])
+    for actions in np.random.default_rng(0).integers(2, size=(60, 3)):
+        (*found, info), (*expected, their_info) = ours.step(actions), theirs.step(actions)
+        assert all(map(np.array_equal, found, expected))
+        assert found[0] in ours.observation_space
+        for key in their_info.keys() - {"final_info"}:
+            assert np.array_equal(list(info[key]), list(their_info[key]))
+
+
+def test_a_reset_step_never_counts_towards_the_average_age():
+    envs = gym.make_vec("AoI/OnePacket-v0", 2, max_episode_steps=3)
+    envs.reset(seed=0)
+    steps = [envs.step([0, 0]) for _ in range(8)]
+    assert [step[1][0] for step in steps] == [-2, -3, -4, 0] * 2
+    assert [step[4]["autoreset"][0] for step in steps] == [False, False, False, True] * 2
+    assert envs.average_age == 3
+
+
+@given(systems)
+def test_a_local_history_decides_all_that_the_agent_sees(system):
+    """Rebuilds each output from the sends and deliveries alone, whatever the links hide."""
+    system = replace(system, information="local")
+    env, generator = gym.make("AoI/KPacket-v0", system=system), np.random.default_rng(0)
+    env.reset(seed=3)
+    sent, delivered_at, age, cap = [], 0, 1, system.age_cap
+    for now in range(1, 150):
+        action, full = int(generator.integers(2)), len(sent) == system.packets
+        sent += [now - 1] * (action and not full)
+        seen, reward, _, _, info = env.step(action)
+        age = min(age + 1, cap)
+        if seen[1] < len(sent):
+            sent, delivered_at, age = sent[1:], now, seen[0]
+        ages = [min(now - slot, cap) for slot in sent] + [0] * (system.packets - len(sent))
+        assert seen.tolist() == [age, len(sent), *ages, min(now - delivered_at, cap)]
+        price = system.request_cost * (action and not full)
+        assert reward == -system.penalty_at([age])[0] - price
+        assert info.pop("action_mask").tolist() == [1, len(sent) < system.packets]
+        assert info == {"action_masked": bool(action and full)}
+
+
+def test_two_hidden_states_with_one_local_history_look_the_same():
+    known = {"age": 9, "request_ages": [3], "since_delivery": 5}
+    outputs = []
+    for hidden in {"requests": 1}, {"update_ages": [1]}:
+        env = RecordRegret(gym.make("AoI/TwoPacket-v0", mu=0.01, information="local"))
+        first = env.reset(seed=0, options={"state": known | hidden})
+        outputs.append(repr([first, env.step(0), env.step(1)]))
+    assert outputs[0] == outputs[1]
+
+
+@pytest.mark.parametrize("make", [policies.random, policies.zero_wait_1, policies.zero_wait_2])
+def test_mean_regret_is_the_exact_gap(make):
+    result = evaluate(EVEN, make(EVEN))
+    costs, regrets = run_in_envs(EVEN, make(EVEN), wrap=RecordRegret)
+    assert_mean(regrets, result.average_cost - result.optimum)
+    assert regrets.std() < costs.std() / 4
+
+
+def test_the_optimum_has_no_regret_and_the_wrapper_is_off_by_default():
+    assert not run_in_envs(EVEN, solve(EVEN).policy, 200, wrap=RecordRegret)[1].any()
+    env = gym.make("AoI/TwoPacket-v0")
+    env.reset(seed=0)
+    assert "regret" not in env.step(0)[4]
+
+
+def test_single_and_vector_regret_agree_and_skip_reset_steps():
+    settings = {"max_episode_steps": 9}
+    ours = RecordRegret(gym.make_vec("AoI/TwoPacket-v0", 2, **settings))
+    theirs = gym.make_vec("AoI/TwoPacket-v0", 2, "sync", wrappers=[RecordRegret], **settings)
+    ours.reset(seed=0), theirs.reset(seed=0)
+    for actions in np.random.default_rng(0).integers(2, size=(40, 2)):
+        found, expected = ours.step(actions)[4], theirs.step(actions)[4]
+        assert found["regret"] == pytest.approx(expected.get("regret", 0))
+        assert found["_regret"].all() == ("regret" in expected)
+
+
+def test_observation_wrappers():
+    scaled = ScaledObservation(gym.make("AoI/OnePacket-v0", age_cap=63))
+    assert scaled.reset(options={"state": [63, 0, 1, 7]})[0] == pytest.approx([1, 0, 1, 0.5])
+    numbered = DiscreteObservation(gym.make("AoI/OnePacket-v0"))
+    assert numbered.reset()[0] == 0
+    number, _ = numbered.reset(options={"state": [9, 0, 1, 2]})
+    assert numbered.mdp.states[number].tolist() == [9, 0, 1, 2]
+    with pytest.raises(InputError, match="before any wrapper"):
+        RecordRegret(scaled)

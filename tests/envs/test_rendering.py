@@ -1,0 +1,43 @@
+import gymnasium as gym
+import numpy as np
+import pygame
+from gymnasium.wrappers import RecordVideo
+from moviepy import VideoFileClip
+
+import aoi_gym  # noqa: F401
+
+BUSY = {"state": {"age": 12, "requests": 2, "update_ages": [7, 3]}}
+
+
+def started(mode):
+    env = gym.make("AoI/KPacket-v0", packets=4, render_mode=mode)
+    env.reset(seed=0, options=BUSY)
+    return env
+
+
+def test_text_shows_the_age_and_every_packet():
+    header, requests, updates, _ = started("ansi").render().splitlines()
+    assert header.split() == ["slot", "0", "age", "12", "active", "4/4"]
+    assert requests.count("R") == 2
+    assert updates.index("U7") < updates.index("buffer") < updates.index("U3")
+
+
+def test_the_window_shows_the_image():
+    image, window = started("rgb_array"), started("human")
+    before = image.render()
+    image.step(0), window.step(0)
+    assert np.array_equal(
+        pygame.surfarray.array3d(pygame.display.get_surface()).swapaxes(0, 1), image.render()
+    )
+    assert not np.array_equal(before, image.render())
+    window.close()
+
+
+def test_record_video(tmp_path):
+    env = RecordVideo(started("rgb_array"), str(tmp_path / "video"))
+    env.reset(seed=0)
+    for _ in range(7):
+        env.step(1)
+    env.close()
+    with VideoFileClip(next((tmp_path / "video").glob("*.mp4"))) as clip:
+        assert (clip.size, clip.duration) == ([640, 400], 2)

@@ -1,0 +1,47 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import SubprocVecEnv
+
+from aoi_gym import System, evaluate
+from aoi_gym.envs.sb3 import BatchedVecEnv
+
+NAME, SYSTEM = "aoi_gym:AoI/TwoPacket-v0", System(0.4, 0.4, 2, 50)
+MAKERS = {
+    "make": lambda **settings: gym.make(NAME, **settings),
+    "make_vec_env": lambda **settings: make_vec_env(NAME, 2, env_kwargs=settings),
+    "subprocess": lambda **settings: make_vec_env(
+        NAME, 2, env_kwargs=settings, vec_env_cls=SubprocVecEnv
+    ),
+    "batched": lambda **settings: BatchedVecEnv(SYSTEM, 2, **settings),
+}
+
+
+@pytest.mark.parametrize("maker", MAKERS)
+def test_stock_agents_run_and_are_evaluated_as_they_are(maker):
+    # A strict env would raise if MaskablePPO missed a mask. DQN ignores them.
+    ppo = MaskablePPO("MlpPolicy", MAKERS[maker](strict=True), n_steps=64, seed=0).learn(128)
+    dqn = DQN("MlpPolicy", MAKERS[maker](), buffer_size=1000, seed=0).learn(200)
+    for model in ppo, dqn:
+        model.env.close()
+        expected = evaluate(
+            SYSTEM, lambda seen, model=model: model.predict(seen, deterministic=True)[0]
+        )
+        assert evaluate(SYSTEM, model) == expected
+
+
+def test_the_batched_vec_env_is_dummy_vec_env():
+    ours = BatchedVecEnv(SYSTEM, 3, max_episode_steps=11)
+    theirs = make_vec_env(NAME, 3, env_kwargs={"max_episode_steps": 11})
+    ours.seed(4), theirs.seed(4)
+    assert np.array_equal(ours.reset(), theirs.reset())
+    for actions in np.random.default_rng(0).integers(2, size=(40, 3)):
+        (*found, infos), (*expected, their_infos) = ours.step(actions), theirs.step(actions)
+        assert all(map(np.array_equal, found, expected))
+        assert np.array_equal(ours.env_method("action_masks"), theirs.env_method("action_masks"))
+        for key in "action_mask", "action_masked", "terminal_observation":
+            assert np.array_equal(infos[2].get(key), their_infos[2].get(key))
+        assert infos[0].get("TimeLimit.truncated", False) == their_infos[0]["TimeLimit.truncated"]
