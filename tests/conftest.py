@@ -3,7 +3,7 @@ import shutil
 
 for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
     os.environ.setdefault(name, "1")
-os.environ.update(SDL_VIDEODRIVER="dummy", MPLBACKEND="agg", MARIMO_SKIP_UPDATE_CHECK="1")
+os.environ.update(SDL_VIDEODRIVER="dummy", MPLBACKEND="agg", MARIMO_SERVER_SKIP_UPDATE_CHECK="1")
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402

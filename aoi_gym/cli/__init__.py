@@ -5,6 +5,8 @@ Each command imports its heavy modules when it runs, so that ``--help`` answers 
 
 import sys
 import warnings
+from itertools import pairwise
+from typing import Any
 
 import typer
 
@@ -67,6 +69,14 @@ def main(arguments: list[str] | None = None) -> int:
             # Typer's usage errors, whose class has moved between its releases.
             if not hasattr(error, "format_message"):
                 raise
-            problem = error.format_message()
+            problem = _usage_error(error, sys.argv[1:] if arguments is None else arguments)
     say("error: " + " ".join(problem.split()))
     return 2
+
+
+def _usage_error(error: Any, arguments: list[str]) -> str:
+    """Typer's message, with the value that it does not always quote."""
+    flags = getattr(getattr(error, "param", None), "opts", ())
+    words = [part for argument in arguments for part in argument.split("=", 1)]
+    given = [f" (got {value!r})" for flag, value in pairwise(words) if flag in flags]
+    return str(error.format_message()) + "".join(given[-1:])

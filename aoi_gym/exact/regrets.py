@@ -38,7 +38,7 @@ def advantage_of(system: System) -> Callable[[Any], Floats]:
     if optimum.local is None:
         raise InputError(
             f"Regret needs the exact local optimum, and none is available ({system}): "
-            "use K = 1, or K = 2 with geometric links, or information='full'."
+            "use K = 1, K = 2 with geometric rates of 0.03 or more, or information='full'."
         )
     return optimum.local.advantage_at
 

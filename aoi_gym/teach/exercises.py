@@ -94,7 +94,7 @@ def _is_least_good_discount(answer: Any) -> bool:
     from aoi_gym.teach.discounting import discounted_policy
 
     system = System(1, 0.1, 1, 100)
-    choices = 0.5, 0.9, 0.99, 0.999
+    choices = 0.9, 0.99, 0.999, 0.9999
     good = (each for each in choices if _is_optimal(system)(discounted_policy(system, each)))
     return bool(answer == next(good))
 
@@ -175,7 +175,7 @@ EXERCISES: dict[str, tuple[Callable[[Any], Any], str, str]] = {
         slow = aoi_gym.System(gamma=1, mu=0.1, age_cap=100)
         answer = min(
             discount
-            for discount in (0.5, 0.9, 0.99, 0.999)
+            for discount in (0.9, 0.99, 0.999, 0.9999)
             if aoi_gym.evaluate(slow, discounted_policy(slow, discount)).gap == 0
         )
         """,

@@ -12,7 +12,7 @@ from aoi_gym.model.system_file import system_to_dict
 
 LESSONS = sorted((Path(__file__).parent / "lessons").glob("lesson_*.py"))
 _MARIMO = [sys.executable, "-m", "marimo"]
-_OFFLINE = {"MARIMO_SKIP_UPDATE_CHECK": "1"}
+_OFFLINE = {"MARIMO_SERVER_SKIP_UPDATE_CHECK": "1"}
 
 
 def serve_lab(system: System, port: int | None, *, browser: bool) -> int:

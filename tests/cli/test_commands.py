@@ -32,7 +32,7 @@ def test_solve_prints_the_local_rule_and_labels_a_bound(cli):
 def test_train_then_evaluate(cli):
     code, out, err = cli(f"train {RATES} --packets 2 --agent tabular --steps 20000 --out r")
     assert code == 0
-    assert "age cap of 30" in err
+    assert "age cap of 20" in err
     for phrase in "optimum", "Zero-Wait-1", "Zero-Wait-2", "Wait-1 (β", "not of threshold form":
         assert phrase in out
     own, other = (

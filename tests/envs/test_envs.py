@@ -205,7 +205,7 @@ def test_two_hidden_states_with_one_local_history_look_the_same():
     known = {"age": 9, "request_ages": [3], "since_delivery": 5}
     outputs = []
     for hidden in {"requests": 1}, {"update_ages": [1]}:
-        env = RecordRegret(gym.make("AoI/TwoPacket-v0", mu=0.01, information="local"))
+        env = RecordRegret(gym.make("AoI/TwoPacket-v0", mu=0.1, information="local"))
         first = env.reset(seed=0, options={"state": known | hidden})
         outputs.append(repr([first, env.step(0), env.step(1)]))
     assert outputs[0] == outputs[1]

@@ -92,10 +92,10 @@ def test_a_run_folder(tmp_path):
     settings, results = (
         json.loads((tmp_path / f"{n}.json").read_text()) for n in ("settings", "results")
     )
-    assert (settings["seed"], settings["system"]["age_cap"]) == (7, 30)
+    assert (settings["seed"], settings["system"]["age_cap"]) == (7, 20)
     assert settings["versions"]["torch"]
     policy = aoi_gym.load_policy(tmp_path)
-    assert aoi_gym.evaluate(EVEN, policy).average_age == results["average_age"]
+    assert aoi_gym.evaluate(run.settings.system, policy).average_age == results["average_age"]
     log = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
     for name in "average_age", "gap", "score":
         logged = [event.value for event in log.Scalars(f"exact/{name}")]

@@ -18,7 +18,7 @@ WRONG = {
     "3.1": lambda seen: seen[:, 0] >= 5,
     "3.2": 0.78,
     "4.1": lambda q, reward, gain, best, step: q + step * (reward + best - q),
-    "4.2": 0.999,
+    "4.2": 0.99,
 }
 
 

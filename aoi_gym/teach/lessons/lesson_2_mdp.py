@@ -56,10 +56,10 @@ def _(mo):
 
     $$g + V(s) = \min_a \Big[ C(s, a) + \sum_{s'} P(s' \mid s, a)\, V(s') \Big].$$
 
-    Call the right-hand side $(TV)(s)$. **Relative value iteration** (RVI) applies $T$ over and
-    over, and subtracts the reference state's value to keep the numbers small. For any $V$, the
-    optimum $g$ lies between the least and the greatest entry of $TV - V$, so we always know how
-    close we are.
+    Call the bracket $Q(s, a)$, and the whole right-hand side $(TV)(s)$. **Relative value
+    iteration** (RVI) applies $T$ over and over, and subtracts the reference state's value to keep
+    the numbers small. For any $V$, the optimum $g$ lies between the least and the greatest entry
+    of $TV - V$, so we always know how close we are.
     """)
 
 

@@ -10,6 +10,7 @@ app = marimo.App()
 def _():
     import marimo as mo
     import matplotlib.pyplot as plt
+    import numpy as np
 
     import aoi_gym
     from aoi_gym.teach import check, solution
@@ -52,8 +53,8 @@ def _(mo):
     mo.md(r"""
     Why millions of steps for one number? Near the threshold the two actions differ by about 1 in
     total cost, while the luck of a single update is worth hundreds. And mind the yardstick:
-    zero-wait is already within 3% of the optimum here, so "97% optimal" could mean that nothing
-    was learned.
+    zero-wait is only 3% above the optimum here, so "97% optimal" could mean that nothing was
+    learned.
 
     ## Discounting changes the question
 
@@ -100,8 +101,8 @@ def _(check):
 @app.cell(hide_code=True)
 def _(mo):
     mo.md(r"""
-    **Exercise 4.2.** Of the discounts 0.5, 0.9, 0.99 and 0.999, which is the least whose policy is
-    exactly optimal for this lesson's system?
+    **Exercise 4.2.** Of the discounts 0.9, 0.99, 0.999 and 0.9999, which is the least whose policy
+    is exactly optimal for this lesson's system?
     """)
 
 
