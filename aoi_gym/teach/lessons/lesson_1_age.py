@@ -8,8 +8,8 @@ app = marimo.App()
 
 @app.cell
 def _():
-    import marimo as mo
     import gymnasium as gym
+    import marimo as mo
     import matplotlib.pyplot as plt
     import numpy as np
 

@@ -10,7 +10,6 @@ app = marimo.App()
 def _():
     import marimo as mo
     import matplotlib.pyplot as plt
-    import numpy as np
 
     import aoi_gym
     from aoi_gym.teach import check, solution
