@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
-    from aoi_gym.exact import closed_form, policies
+    from aoi_gym import closed_form, policies
     from aoi_gym.exact.evaluation import Evaluation, evaluate
     from aoi_gym.exact.mdp import MDP, build_mdp
     from aoi_gym.exact.regrets import regret
@@ -47,7 +47,7 @@ __all__ = [
     "train",
 ]
 
-_MODULES = {"closed_form": "exact.closed_form", "policies": "exact.policies", "envs": "envs"}
+_MODULES = "closed_form", "envs", "policies"
 _NAMES = {
     "exact.evaluation": ("Evaluation", "evaluate"),
     "exact.mdp": ("MDP", "build_mdp"),
@@ -65,7 +65,7 @@ _NAMES = {
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
-        return import_module(f"aoi_gym.{_MODULES[name]}")
+        return import_module(f"aoi_gym.{name}")
     for module, names in _NAMES.items():
         if name in names:
             return getattr(import_module(f"aoi_gym.{module}"), name)

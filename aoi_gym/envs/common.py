@@ -58,7 +58,7 @@ def start_from(batch: Batch, options: dict[str, Any] | None) -> None:
 
 
 def bad_action(action: Any) -> InputError:
-    return InputError(f"The action is {action!r:.60}: give the integer 0 (idle) or 1 (send).")
+    return InputError(f"The action is {action!r:.60}: give 0 (idle) or 1 (send).")
 
 
 def masked_send(packets: int) -> InputError:
@@ -76,11 +76,10 @@ def as_sends(batch: Batch, actions: Any, *, strict: bool) -> Bools:
             f"The actions have shape {actions.shape}: give one for each env, "
             f"shape {batch.streams.shape}."
         )
-    if actions.dtype.kind not in "biu":
-        raise bad_action(actions[0])
-    # One pass finds any bit but the lowest, negative numbers included.
-    if int(np.bitwise_or.reduce(actions)) not in (0, 1):
-        raise bad_action(actions[(actions != 0) & (actions != 1)][0].item())
+    # For integers, one quick pass finds any bit but the lowest, negative numbers included.
+    if actions.dtype.kind not in "biu" or int(np.bitwise_or.reduce(actions)) not in (0, 1):
+        for action in actions[(actions != 0) & (actions != 1)][:1].tolist():
+            raise bad_action(action)
     sends = actions.astype(bool)
     if strict and (sends & ~batch.masks()[:, 1]).any():
         raise masked_send(batch.system.packets)

@@ -109,7 +109,9 @@ class KPacketEnv(gym.Env[Any, Any]):
         try:
             send = index(action)
         except TypeError:
-            send = int(action) if isinstance(action, np.bool_) else -1
+            # A deterministic policy's answer is the probability 0.0 or 1.0.
+            plain = isinstance(action, np.bool_ | np.floating | float) and action in (0, 1)
+            send = int(action) if plain else -1
         if send >> 1:
             raise common.bad_action(action)
         if self._keyed_by is None:

@@ -13,7 +13,7 @@ _STEP = 10
 
 
 def sufficient_cap(system: System) -> int:
-    """The least multiple of 10 that, as a cap, hides under 0.1% of the optimal age and cost."""
+    """A round cap, near the least, that hides under 0.1% of the optimal age and cost."""
     true = _optimum(system, None)
     if math.isinf(true.age):
         raise InputError(
@@ -27,7 +27,8 @@ def sufficient_cap(system: System) -> int:
     high = _STEP
     while high < MAX_CAP // 2 and not enough(high):
         high *= 2
-    caps = range(_STEP, high + 1, _STEP)
+    step = max(_STEP, high // 16)
+    caps = range(step, high + 1, step)
     return caps[bisect_left(caps, True, lo=len(caps) // 2, hi=len(caps) - 1, key=enough)]
 
 

@@ -8,16 +8,6 @@ from bisect import bisect_left
 
 from aoi_gym.model.errors import check_rate, check_whole
 
-__all__ = [
-    "best_beta",
-    "beta_max",
-    "wait_1",
-    "waiting_helps",
-    "zero_wait_1",
-    "zero_wait_2",
-    "zero_wait_2_wins",
-]
-
 
 def zero_wait_1(gamma: float, mu: float) -> float:
     """Theorem 2: the average age when one request is always active."""

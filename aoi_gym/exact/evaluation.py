@@ -3,7 +3,6 @@
 import math
 import warnings
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,17 @@ import numpy as np
 from aoi_gym.exact.calling import as_policy, has_memory, send_chances
 from aoi_gym.exact.cap import warn_if_cap_hides
 from aoi_gym.exact.chain import exact_occupancy
-from aoi_gym.exact.compact import zero_wait_averages
 from aoi_gym.exact.occupancy import Occupancy
+from aoi_gym.exact.scoring import gap_and_score
 from aoi_gym.exact.simulation import simulate
-from aoi_gym.exact.solution import Averages, Policy, Thresholds
+from aoi_gym.exact.solution import Policy, Thresholds
 from aoi_gym.exact.solver import optimum_of, warn_if_only_a_bound
 from aoi_gym.exact.thresholds import nearest_threshold
 from aoi_gym.model.arrays import Floats
 from aoi_gym.model.errors import AoIWarning, InputError, TooLargeError, check_whole
 from aoi_gym.model.observation import newest_age, observe_empty
 from aoi_gym.model.slot import REQUESTS, UPDATES
-from aoi_gym.model.system import System, check_system, with_fields
+from aoi_gym.model.system import System, check_system
 
 # A policy is of threshold form if its thresholds explain all but this share of its choices.
 _STRAY_CHOICES = 0.001
@@ -144,26 +143,6 @@ def measure(
         threshold_form=regular,
     )
     return result, occupancy
-
-
-@lru_cache(maxsize=64)
-def zero_waits(system: System) -> tuple[Averages, ...]:
-    """The long run of keeping 1, 2, … K requests active."""
-    return tuple(
-        zero_wait_averages(with_fields(system, packets=packets, information="full"))
-        for packets in range(1, system.packets + 1)
-    )
-
-
-def gap_and_score(system: System, cost: float) -> tuple[float, float | None]:
-    best = optimum_of(system).solution.average_cost
-    noise = 1e-9 * abs(best) + 1e-13
-    excess = cost - best if abs(cost - best) > noise else 0.0
-    gap = excess / abs(best) if best else math.inf if excess else 0.0
-    baseline = min(averages.cost for averages in zero_waits(system))
-    if baseline - best <= 10 * noise:
-        return gap, None
-    return gap, 0.0 if abs(cost - baseline) <= noise else 1 - excess / (baseline - best)
 
 
 def _nearest_thresholds(occupancy: Occupancy, policy: Policy) -> tuple[Thresholds, bool]:

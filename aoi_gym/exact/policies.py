@@ -17,16 +17,6 @@ from aoi_gym.model.observation import active_requests, newest_age, states_of
 from aoi_gym.model.slot import REQUESTS, UPDATES
 from aoi_gym.model.system import System, check_system
 
-__all__ = [
-    "best_threshold",
-    "random",
-    "threshold",
-    "wait_1",
-    "zero_wait",
-    "zero_wait_1",
-    "zero_wait_2",
-]
-
 
 def zero_wait(system: System, packets: int | None = None) -> Policy:
     """Keep ``packets`` requests active, by default the system's K."""

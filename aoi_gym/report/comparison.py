@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from aoi_gym.exact import policies
 from aoi_gym.exact.compact import threshold_averages
 from aoi_gym.exact.compact_model import NEVER
-from aoi_gym.exact.evaluation import Evaluation, gap_and_score, zero_waits
+from aoi_gym.exact.scoring import gap_and_score, zero_waits
 from aoi_gym.exact.solution import Averages, Solution
 from aoi_gym.exact.solver import optimum_of
 from aoi_gym.model.system import System, with_fields
 from aoi_gym.report.text import Table, number, percent, situation, threshold_text, thresholds_text
+
+if TYPE_CHECKING:
+    from aoi_gym.exact.evaluation import Evaluation
 
 Row = dict[str, Any]
 
@@ -44,7 +47,7 @@ def row_of(system: System, name: str, averages: Averages) -> Row:
     return {"policy": name, **averages.as_fields(), "gap": gap, "score": score}
 
 
-def evaluation_row(system: System, name: str, result: Evaluation) -> Row:
+def evaluation_row(system: System, name: str, result: "Evaluation") -> Row:
     averages = Averages(result.average_cost, result.average_age, result.request_rate)
     return row_of(system, name if result.exact else f"{name} (simulated)", averages)
 
@@ -69,7 +72,7 @@ def comparison_table(system: System, rows: list[Row]) -> Table:
     return Table(str(system), ["policy", *shown, "gap", "score"], cells, note)
 
 
-def thresholds_table(solution: Solution, learned: Evaluation | None = None) -> Table:
+def thresholds_table(solution: Solution, learned: "Evaluation | None" = None) -> Table:
     optimal = "optimal" if solution.exact else "with full information"
     columns: dict[str, Mapping[int, Any]] = {optimal: solution.thresholds}
     notes = []

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aoi_gym.exact.evaluation import zero_waits
 from aoi_gym.exact.fit import Fit
 from aoi_gym.exact.replay import replay
+from aoi_gym.exact.scoring import best_zero_wait
 from aoi_gym.exact.solution import Averages, Solution
 from aoi_gym.exact.solver import optimum_of
 from aoi_gym.report.text import Table, number, situation, threshold_text
@@ -110,9 +110,8 @@ class Advice:
 
 
 def advise(fit: Fit) -> Advice:
-    optimum, baselines = optimum_of(fit.system), zero_waits(fit.system)
-    packets = 1 + int(np.argmin([each.cost for each in baselines]))
-    predicted = optimum.full.averages, baselines[packets - 1]
+    optimum, (packets, zero_wait) = optimum_of(fit.system), best_zero_wait(fit.system)
+    predicted = optimum.full.averages, zero_wait
     replayed = replay(optimum.full, *fit.slots), replay(optimum.full, *fit.slots, packets)
     return Advice(fit, optimum.solution, packets, predicted, replayed)
 

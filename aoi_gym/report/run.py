@@ -9,6 +9,7 @@ from aoi_gym.exact.breakdown import Choice, choices
 from aoi_gym.exact.calling import has_memory, send_chances
 from aoi_gym.exact.cap import warn_if_cap_hides
 from aoi_gym.exact.chain import exact_occupancy
+from aoi_gym.exact.scoring import best_zero_wait, gap_and_score
 from aoi_gym.exact.solver import optimum_of, warn_if_only_a_bound
 from aoi_gym.learn.agents import load_agent
 from aoi_gym.learn.runs import finish_run, start_run, tensorboard_log
@@ -87,7 +88,7 @@ def run_figure(run: Run) -> "Figure":
 
     steps, gaps = [p.steps for p in run.curve], [100 * p.gap for p in run.curve]
     curve.plot(steps, gaps, marker="o", markersize=3, label="learned")
-    baseline = min(row["gap"] for row in reference_rows(system) if "Zero-Wait" in row["policy"])
+    baseline, _ = gap_and_score(system, best_zero_wait(system)[1].cost)
     curve.axhline(100 * baseline, color="#555555", linestyle=":", label="best zero-wait")
     scale_for_gaps(curve)
     curve.set(title="Learning curve", xlabel="env steps", ylabel=GAP_LABEL, xlim=(0, None))
@@ -123,10 +124,10 @@ def _by_situation(found: list[Choice]) -> dict[str, list[Choice]]:
 def _when_empty(run: Run) -> tuple[Sends, Sends]:
     """Both policies at each age of an empty system, which a policy may never meet by itself."""
     system, solution = run.settings.system, optimum_of(run.settings.system).solution
-    thresholds = solution.thresholds[0], run.result.thresholds.get(0)
+    first = solution.thresholds[0]
+    thresholds = first, run.result.thresholds.get(0)
     oldest = max(10, *(2 * each for each in thresholds if isinstance(each, int)), 0)
     ages = range(1, min(oldest, system.age_cap or oldest) + 1)
-    first = solution.thresholds[0]
     learned = send_chances(run.policy, observe_empty(system, np.array(ages)))
     return dict(zip(ages, learned, strict=True)), {
         a: isinstance(first, int) and a >= first for a in ages

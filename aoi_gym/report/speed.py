@@ -19,6 +19,7 @@ import numpy as np
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.fit import fit
 from aoi_gym.exact.mdp import MDP, build_mdp
+from aoi_gym.exact.scoring import zero_waits
 from aoi_gym.exact.solver import optimum_of, solve
 from aoi_gym.exact.tables import LookupPolicy
 from aoi_gym.learn.network import NetworkPolicy
@@ -158,6 +159,7 @@ def _scale(repeats: int) -> Iterator[list[str]]:
 
     def fit_trace() -> None:
         optimum_of.cache_clear()
+        zero_waits.cache_clear()
         advise(fit(read_trace(trace), {}, None, "floor"))
 
     generator = np.random.default_rng(0)

@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from aoi_gym.exact import policies
-from aoi_gym.exact.evaluation import measure, zero_waits
+from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.mdp import build_mdp
 from aoi_gym.exact.rvi import sweeps
+from aoi_gym.exact.scoring import best_zero_wait
 from aoi_gym.exact.solver import optimum_of
 from aoi_gym.model.arrays import Floats
 from aoi_gym.model.observation import newest_age, states_of
@@ -23,7 +24,7 @@ _WATCHED_PACKETS, _WATCHED_CAP, _WATCHED_STEPS = 2, 50, 400
 
 def age_distribution(system: System) -> Figure:
     """The share of slots at each age, under the optimum and the best zero-wait policy."""
-    packets = 1 + int(np.argmin([averages.cost for averages in zero_waits(system)]))
+    packets, _ = best_zero_wait(system)
     shown = {
         "optimum": optimum_of(system).solution.policy,
         f"Zero-Wait-{packets}": policies.zero_wait(system, packets),

@@ -132,6 +132,14 @@ def test_an_impossible_start_is_refused(state):
         gym.make("AoI/TwoPacket-v0").reset(options={"state": state})
 
 
+def test_a_deterministic_policys_answer_is_an_action():
+    env, envs = gym.make("AoI/TwoPacket-v0"), gym.make_vec("AoI/TwoPacket-v0", 1)
+    policy, (seen, _), (batch, _) = solve(EVEN).policy, env.reset(seed=0), envs.reset(seed=0)
+    for _ in range(30):
+        seen, batch = env.step(policy(seen[None])[0])[0], envs.step(policy(batch))[0]
+        assert seen.tolist() == batch[0].tolist()
+
+
 def test_arguments_are_checked_and_a_low_cap_is_named():
     with pytest.raises(InputError, match="KPacket"):
         gym.make("AoI/OnePacket-v0", packets=2)

@@ -30,6 +30,8 @@ def rows(header, row):
         LIST.replace("\n", " ms\n"),
         LIST.replace("1250.75", "1,250.75"),
         str(DELAYS),
+        TABLE.replace("12.5", "１２．５"),
+        rows(",0", lambda i, d: f"{i},{d}"),
         TABLE,
         *(TABLE.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         TABLE.encode("cp850"),
@@ -71,6 +73,16 @@ def test_two_directions(read):
     chosen = read(rows("a,b-c,d", lambda i, d: f"{d},{i + 2},{i}"), ["b-c-d", "a"])
     for trace in named, stamps, chosen:
         assert [leg.tolist() for leg in trace.legs] == [[2] * 6, DELAYS]
+
+
+def test_a_spoilt_first_row_is_counted_and_not_taken_for_the_header(read):
+    trace = read(TABLE.replace("12.5", "#DIV/0!"))
+    assert (trace.round_trips.tolist(), trace.dropped) == (DELAYS[1:], {"not numbers": 1})
+    assert "delay (ms)" in trace.read[0]
+
+
+def test_a_counter_is_flagged(read):
+    assert "only rise" in read("".join(f"{n}\n" for n in range(1, 20))).cautions[0]
 
 
 def test_negative_values_are_never_delays(read):
@@ -151,6 +163,7 @@ def test_ping(read, content, delays, lost):
     [
         ("", "No numbers"),
         ("delay\n", "No numbers"),
+        ('{\n"a": [\n0.25\n],\n"b": "c"\n}', "Only 1 of 4 rows"),
         ("0\n0\n", "Every delay is 0"),
         ("-1\n-1\n", "No row holds a delay"),
         (b"PK\x03\x04\0\0", "not a text file"),

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -59,6 +60,7 @@ def _lines(path: Path) -> list[str]:
     text = _decode(data)
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b")) or re.search(r"[\0-\x06]", text[:4096]):
         raise InputError(f"{path} is not a text file: unpack it, or save it as CSV.")
+    text = unicodedata.normalize("NFKC", text)
     text = text.replace("\ufeff", "").replace("\x1a", "").replace("\u2212", "-")
     return [line for line in text.splitlines() if line and not line.isspace()]
 

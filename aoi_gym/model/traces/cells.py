@@ -12,7 +12,7 @@ from aoi_gym.model.arrays import Floats
 from aoi_gym.model.errors import InputError
 from aoi_gym.model.traces.units import MILLISECONDS, unit_of
 
-_GROUPING = r"[ '’\xa0\u202f](?=\d{3}(?!\d))"
+_GROUPING = r"[ '’](?=\d{3}(?!\d))"
 _NUMBER = re.compile(
     rf"['\s]*([-+]?(?:\d(?:[.,]?\d|{_GROUPING})*\.?|[.,]\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]*)\s*"
 )

@@ -62,6 +62,13 @@ def read_table(
     if mark == ",":
         read.append("Commas are decimal marks.")
     kept, lost = _usable(delays, legs, cells, columns, dropped)
+    if dropped["not numbers"] + dropped["the wrong number of fields"] > kept.sum():
+        raise InputError(
+            f"Only {kept.sum():,} of {len(grid.lines):,} rows hold a delay: check --column, or "
+            "give a list of delays, a table, or ping output."
+        )
+    if kept.sum() > 9 and np.all(np.diff(delays[0][kept]) > 0):
+        cautions.append("The values only rise, as a counter or a clock does: check --column.")
     return Trace(tuple(delay[kept] for delay in delays), lost, dict(+dropped), read, cautions)
 
 

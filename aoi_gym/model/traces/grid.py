@@ -44,12 +44,12 @@ def find_grid(lines: list[str], decimal: str | None, columns_chosen: bool) -> Gr
     if not shapes:
         raise InputError("No numbers were found: give a list of delays, a table, or ping output.")
     # The data start at the first row with values where most rows have theirs. Rows just above it
-    # belong to them too if they only mark lost probes.
+    # belong to them too if they are only spoilt, or mark lost probes.
     shape = shapes.most_common(1)[0][0]
     comments = [line.lstrip().startswith("#") for line in lines[: len(rows)]]
     start = next(i for i, row in enumerate(rows) if _values_at(row) >= shape and not comments[i])
     width = len(rows[start])
-    while start and _is_partial(rows[start - 1], shape):
+    while start and not comments[start - 1] and _is_partial(rows[start - 1], shape):
         start -= 1
     above = [line for line, row in zip(lines[:start], rows, strict=False) if "".join(row).strip()]
     names = _header(above, delimiter, width, max(shape) + 1)
@@ -72,9 +72,15 @@ def _values_at(row: list[str]) -> frozenset[int]:
 
 
 def _is_partial(row: list[str], shape: frozenset[int]) -> bool:
-    cells = [row[place] for place in shape if place < len(row)]
+    """Whether a row is data with some cells spoilt, and not a header."""
+    cells = [row[place] for place in sorted(shape) if place < len(row)]
+    # pandas heads unnamed columns with their numbers.
+    if len(cells) < len(shape) or (len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]):
+        return False
+    if is_value(cells[0]) or sum(map(is_value, cells)) > len(cells) / 2:
+        return True
     marks = all(is_value(cell) or means_no_reply(cell) for cell in cells)
-    return len(cells) == len(shape) and marks and bool("".join(cells).strip("- \t"))
+    return marks and bool("".join(cells).strip("- \t"))
 
 
 def _delimiter(lines: list[str], decimal: str | None, columns_chosen: bool) -> str | None:
