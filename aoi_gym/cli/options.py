@@ -23,7 +23,10 @@ _FIELDS: dict[str, tuple[Any, str]] = {
     "age_cap": (int, "Clip every age here."),
     "request_delay": (str, f"In place of --gamma: {_LAW}."),
     "update_delay": (str, "In place of --mu, in the same forms."),
-    "penalty": (str, "linear, quadratic, exp:RATE or deadline:SLOTS.  [default: linear]"),
+    "penalty": (
+        str,
+        "linear (default), quadratic, exp:RATE, deadline:SLOTS, or a list as 0,1,3.",
+    ),
     "request_cost": (float, "The price of a request.  [default: 0]"),
     "information": (str, "full or local.  [default: full]"),
 }

@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 
 from aoi_gym.cli.options import Json, Scenario, SystemFlags, with_system_flags
 from aoi_gym.cli.printing import print_json, print_table, progress, say
+from aoi_gym.model.errors import InputError
 from aoi_gym.model.system import System
 from aoi_gym.report.text import number, percent
 
@@ -70,13 +71,18 @@ def evaluate(
 ) -> None:
     """Measure a run's policy, on its own system or on one changed by the flags."""
     from aoi_gym.exact import evaluation
-    from aoi_gym.learn import runs
+    from aoi_gym.learn import agents, runs
     from aoi_gym.model.observation import check_same_layout
     from aoi_gym.model.system_file import system_to_dict
 
-    trained_on = runs.load_run_system(run)
+    trained_on, agent = runs.load_run(run)
     system = flags.system(default=trained_on)
     check_same_layout(trained_on, system)
+    if system != trained_on and agent not in agents.BUILT_IN:
+        raise InputError(
+            f"The policy of {agent} is stored as a table for its own system only: drop the "
+            "flags, or pass the policy itself to aoi_gym.evaluate."
+        )
     result = evaluation.evaluate(system, runs.load_policy(run))
     extra: dict[str, Any] = {"system": system_to_dict(system)}
     if deadline is not None:

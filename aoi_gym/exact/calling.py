@@ -4,13 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.exact.solution import Policy
+from aoi_gym.exact.solution import Policy, Solution
 from aoi_gym.model.arrays import Floats
 from aoi_gym.model.errors import InputError
 from aoi_gym.model.observation import layout
 from aoi_gym.model.system import System
 
 _CHUNK = 65_536
+_REPEATED_ROWS = 8192
+
+
+class UnrepeatableError(InputError):
+    """A policy gives different answers for one observation, so it has no exact evaluation."""
 
 
 def as_policy(system: System, policy: Any) -> Policy:
@@ -20,10 +25,13 @@ def as_policy(system: System, policy: Any) -> Policy:
         if shape != wanted:
             raise InputError(
                 f"The model takes observations of shape {shape}, and this system's have shape "
-                f"{wanted}: pass a function that applies its wrappers and calls predict."
+                f"{wanted}: pass a function that applies its wrappers and calls predict with "
+                "deterministic=True."
             )
         recurrent = hasattr(getattr(policy, "policy", policy), "lstm_actor")
         return _RecurrentModel(policy) if recurrent else _Model(policy)
+    if isinstance(policy, Solution):
+        raise InputError("policy is a Solution: give its attribute .policy.")
     if not callable(policy):
         raise InputError(
             f"policy is {policy!r:.60}: give a function from observations, shape (n, d), to "
@@ -37,6 +45,18 @@ def has_memory(policy: Policy) -> bool:
     return callable(getattr(policy, "reset", None))
 
 
+def check_repeatable(policy: Policy, observations: Floats, chances: Floats) -> None:
+    """Ask again, many times over, for answers that the policy has given."""
+    rows = np.arange(_REPEATED_ROWS) % len(observations)
+    again = send_chances(policy, observations[rows])
+    for row in rows[np.abs(again - chances[rows]) > 1e-4][:1]:
+        raise UnrepeatableError(
+            f"The policy gives different answers at {observations[row].tolist()}. For an exact "
+            "result, return the probability of sending and do not sample from it, or call a "
+            "model's predict with deterministic=True."
+        )
+
+
 def send_chances(policy: Policy, observations: Floats) -> Floats:
     """The policy's probability of sending at each observation."""
     if len(observations) > _CHUNK:
@@ -44,7 +64,11 @@ def send_chances(policy: Policy, observations: Floats) -> Floats:
         return np.concatenate([send_chances(policy, part) for part in parts])
     if len(observations) == 0:
         return np.empty(0)
-    answer = policy(observations)
+    try:
+        answer = policy(observations)
+    except (ValueError, TypeError, IndexError) as error:
+        error.add_note(f"The policy was given a batch of observations, shape {observations.shape}.")
+        raise
     try:
         chances = np.asarray(answer.detach() if hasattr(answer, "detach") else answer).astype(float)
     except (TypeError, ValueError):

@@ -53,9 +53,11 @@ def cap_advice(system: System, capped: Averages | None = None) -> str | None:
     except InputError:
         # The uncapped system is too large or has no finite cost, so there is nothing to compare.
         return None
-    what = "age" if system.penalty == "linear" else "age or cost"
+    effect = f"hides {hidden:.1%} of the optimal age"
+    if system.penalty != "linear" or system.request_cost:
+        effect = f"moves the optimum's age or cost by {hidden:.1%}"
     return (
-        f"The age cap of {system.age_cap} hides {hidden:.1%} of the optimal {what}. "
+        f"The age cap of {system.age_cap} {effect}. "
         f"A cap of {enough} is enough: it hides under 0.1%."
     )
 
@@ -67,4 +69,4 @@ def _optimum(system: System, cap: int | None) -> Averages:
 
 def _hidden(capped: Averages, true: Averages) -> float:
     cost = (true.cost - capped.cost) / abs(true.cost) if abs(true.cost) > 1e-12 else 0
-    return max(1 - capped.age / true.age, cost)
+    return max(abs(1 - capped.age / true.age), cost)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from aoi_gym.exact.calling import send_chances
+from aoi_gym.exact.calling import check_repeatable, send_chances
 from aoi_gym.exact.markov import long_run
 from aoi_gym.exact.occupancy import Occupancy
 from aoi_gym.exact.solution import Policy
@@ -45,20 +45,25 @@ _STALL_SLOTS = 400
 _SILENT_AGE = 4096
 
 
-def exact_occupancy(system: System, policy: Policy) -> Occupancy:
-    """The policy's long run. Raises ``TooLargeError`` past ``MAX_STATES``."""
+def exact_occupancy(system: System, policy: Policy, least_cost: float = 1.0) -> Occupancy:
+    """The policy's long run. Raises ``TooLargeError`` past ``MAX_STATES``.
+
+    A tiny ``least_cost`` means that rare states decide the cost, so more of them are listed.
+    """
     chain = _Chain(system, policy)
-    floor = 1e-14
+    allowed = _LEAK * float(np.clip(abs(least_cost) / chain.scale or 1, 1e-100, 1))
+    floor = 1e-5 * allowed
     while True:
         chain.grow(floor)
         matrix = chain.matrix()
         shares = long_run(matrix)
         frontier = np.flatnonzero(~chain.listed[: len(shares)])
         leaks = shares[frontier] * chain.importance(frontier)
-        if leaks.sum() <= _LEAK:
+        if leaks.sum() <= allowed:
+            chain.check_policy(shares)
             return chain.occupancy(matrix, shares)
         chain.weights[frontier] = shares[frontier]
-        floor = min(floor, _LEAK / len(frontier)) / 10
+        floor = min(floor, allowed / len(frontier)) / 10
 
 
 class _Chain:
@@ -155,6 +160,14 @@ class _Chain:
             self.edges.append((numbers, numbers, np.ones(len(numbers))))
             self.silent += numbers.tolist()
         return silent
+
+    def check_policy(self, shares: Floats) -> None:
+        """Make sure that the policy is a function, at the first states met and the commonest."""
+        asked = self.listed[: len(shares)] & has_choice(self.index.rows, self.system.packets)
+        numbers = np.flatnonzero(asked)
+        numbers = np.append(numbers[:64], numbers[np.argsort(-shares[numbers])[:256]])
+        observations = observe(self.system, self.index.rows[numbers])
+        check_repeatable(self.policy, observations, self.sends[numbers])
 
     def matrix(self) -> sparse.csr_array:
         """The transition matrix, in which an unlisted state leads back to the bulk of the chain."""

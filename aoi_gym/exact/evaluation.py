@@ -2,12 +2,12 @@
 
 import math
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.exact.calling import as_policy, has_memory, send_chances
+from aoi_gym.exact.calling import UnrepeatableError, as_policy, has_memory, send_chances
 from aoi_gym.exact.cap import warn_if_cap_hides
 from aoi_gym.exact.chain import exact_occupancy
 from aoi_gym.exact.occupancy import Occupancy
@@ -83,18 +83,17 @@ def evaluate(
             (n,), or a Stable-Baselines3 model, which acts greedily. A policy with memory also has
             ``reset(n)``; it then sees every slot of n runs in order, and is simulated.
         method: ``"exact"``, ``"simulate"``, or ``"auto"``, which is exact unless the policy's
-            chain is too large.
+            chain is too large, or it samples its own actions.
         steps: Slots to count in a simulation.
         seed: Seeds a simulation.
     """
-    result, _ = measure(system, policy, method=method, steps=steps, seed=seed)
+    result, occupancy = measure(system, policy, method=method, steps=steps, seed=seed)
     warn_if_cap_hides(optimum_of(system).solution)
     warn_if_only_a_bound(optimum_of(system).solution)
     if method == "auto" and not result.exact:
-        why = "has memory" if has_memory(as_policy(system, policy)) else "has too large a chain"
         warnings.warn(
-            f"The policy {why}, so its cost is simulated: {result.average_cost:.6g}, with a "
-            f"standard error of {result.standard_error:.2g}.",
+            f"The cost is simulated: {result.average_cost:.6g}, with a standard error of "
+            f"{result.standard_error:.2g}. {occupancy.why_simulated}",
             AoIWarning,
             stacklevel=2,
         )
@@ -113,17 +112,20 @@ def measure(
     if method == "exact" and has_memory(policy):
         raise InputError("A policy with memory cannot be evaluated exactly: use method='simulate'.")
 
-    occupancy, error = None, 0.0
+    occupancy, error, why = None, 0.0, "The policy has memory."
     if method != "simulate" and not has_memory(policy):
         try:
-            occupancy = exact_occupancy(system, policy)
-        except TooLargeError:
+            occupancy = exact_occupancy(system, policy, optimum.solution.average_cost)
+        except (TooLargeError, UnrepeatableError) as obstacle:
             if method == "exact":
                 raise
+            large = isinstance(obstacle, TooLargeError)
+            why = "The policy's chain is too large." if large else str(obstacle)
     exact = occupancy is not None
     if occupancy is None:
         run = simulate(system, policy, optimum.full, steps, seed)
-        occupancy, averages, error = run.occupancy, run.averages, run.standard_error
+        occupancy = replace(run.occupancy, why_simulated=why)
+        averages, error = run.averages, run.standard_error
     else:
         averages = occupancy.averages()
 

@@ -125,6 +125,27 @@ def _slot_that_fits(
     raise TooLargeError(f"No slot length makes K = {fields.get('packets')} solvable: lower K.")
 
 
+def _extremes(trips: Floats) -> Iterator[str]:
+    """Cautions about the ends of the sorted round trips, which weigh most."""
+    below = trips[trips < trips[-1]]
+    repeats, few = len(trips) - len(below), -(-len(trips) // 1000)
+    if repeats > 1 and np.unique(below).size > 9 and trips[-1] > 2 * below[-1]:
+        yield (
+            f"{repeats:,} round trips are exactly {trips[-1]:g} ms, far above the rest. If that "
+            "marks a time-out, replace it with -1."
+        )
+    elif len(trips) >= _FEW_SAMPLES and (trips[-few:] ** 2).sum() > (trips**2).sum() / 2:
+        yield (
+            f"The longest {few:,} of {len(trips):,} round trips (up to {trips[-1]:g} ms) make most "
+            "of the age, so the policy hangs on them: check that they are real."
+        )
+    if len(trips) > 9 and trips[0] < trips[len(trips) // 20 + 1] / 4:
+        yield (
+            f"The shortest round trip, {trips[0]:g} ms, is far below the rest: check that it is "
+            "real, since a time-out may be logged as 0."
+        )
+
+
 def _cautions(trace: Trace, system: System, fitted_mean_ms: float) -> Iterator[str]:
     trips = trace.round_trips
     if len(trips) < _FEW_SAMPLES:
@@ -139,6 +160,7 @@ def _cautions(trace: Trace, system: System, fitted_mean_ms: float) -> Iterator[s
             f"Consecutive delays are correlated ({lag:.2f}), and the model takes them as "
             "independent: trust the replayed age over the predicted one."
         )
+    yield from _extremes(np.sort(trips))
     if trace.lost:
         share = trace.lost / (trace.lost + len(trips))
         yield f"{share:.1%} of probes were lost. The model loses none, so real ages will be higher."

@@ -22,6 +22,7 @@ class Occupancy:
         ages: Entry d is the share of slots with age d.
         peaks: Entry d is the share of slots with age d that end in a delivery.
         silent: With no cap, the probability of never sending again, which ``ages`` leaves out.
+        why_simulated: What stood in the way of computing it.
     """
 
     system: System
@@ -31,6 +32,7 @@ class Occupancy:
     ages: Floats
     peaks: Floats
     silent: float = 0.0
+    why_simulated: str = ""
 
     def averages(self) -> Averages:
         ages = np.flatnonzero(self.ages)

@@ -1,8 +1,8 @@
 """Reference policies. Each maps observations, shape (n, d), to probabilities of sending."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -21,8 +21,13 @@ from aoi_gym.model.system import System, check_system
 def zero_wait(system: System, packets: int | None = None) -> Policy:
     """Keep ``packets`` requests active, by default the system's K."""
     check_system(system)
-    packets = system.packets if packets is None else packets
-    return _KeepActive(system, check_whole("packets", packets, 1, system.packets), 1.0)
+    packets = check_whole("packets", system.packets if packets is None else packets, 1)
+    if packets > system.packets:
+        raise InputError(
+            f"Zero-Wait-{packets} needs {packets} active requests, and the system allows "
+            f"{system.packets}: give the system packets={packets}."
+        )
+    return _KeepActive(system, packets, 1.0)
 
 
 def zero_wait_1(system: System) -> Policy:
@@ -84,9 +89,12 @@ def best_threshold(system: System) -> "ThresholdPolicy":
 
     @cache
     def cost(*ages: int) -> float:
+        # Rounded, so that noise in the last digits moves no threshold.
         return float(f"{threshold_averages(optimum.full.model, list(ages)).cost:.11g}")
 
-    oldest = len(optimum.full.advantage) - 1
+    def cost_with(updates: int, age: int) -> float:
+        return cost(*ages[:updates], age, *ages[updates + 1 :])
+
     first = single.get(0)
     ages = [NEVER if first is None else first] + [NEVER] * (system.packets - 1)
     searched = system.packets if system.information == "full" else 1
@@ -94,20 +102,22 @@ def best_threshold(system: System) -> "ThresholdPolicy":
     while ages != before:
         before = list(ages)
         for updates in reversed(range(searched)):
-
-            def cost_at(age: int, updates: int = updates) -> tuple[float, bool]:
-                return cost(*ages[:updates], age, *ages[updates + 1 :]), age != ages[updates]
-
-            least = int(updates == 0)
-            coarse = np.unique(np.geomspace(1, oldest + 1, 16).astype(int) - 1).clip(least)
-            best = min([*coarse.tolist(), ages[updates], NEVER], key=cost_at)
-            step = 0 if best == NEVER else best // 4 + 1
-            while step:
-                nearby = max(best - step, least), best, min(best + step, oldest)
-                moved = min(nearby, key=lambda age, best=best: (cost_at(age)[0], age != best))  # type: ignore[misc]
-                best, step = moved, step // 2 if moved == best else step
-            ages[updates] = best
+            allowed = range(int(updates == 0), len(optimum.full.advantage))
+            ages[updates] = _line_search(partial(cost_with, updates), ages[updates], allowed)
     return threshold(system, {q: ages[q] for q in range(searched) if ages[q] != NEVER})
+
+
+def _line_search(cost: Callable[[int], float], start: int, allowed: range) -> int:
+    """Scan coarsely, then step downhill by ever smaller steps. A tie keeps the current age."""
+    coarse = np.unique(np.geomspace(1, len(allowed), 16).astype(int)) - 1
+    best = min([start, *(allowed[place] for place in coarse), NEVER], key=cost)
+    step = 0 if best == NEVER else best // 4 + 1
+    while step:
+        moved = min(
+            [best, *(age for age in (best - step, best + step) if age in allowed)], key=cost
+        )
+        best, step = moved, step // 2 if moved == best else step
+    return best
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from itertools import islice
 import numpy as np
 
 from aoi_gym.exact.mdp import MDP
-from aoi_gym.model.arrays import Bools, Floats
+from aoi_gym.model.arrays import Floats
 from aoi_gym.model.errors import ConvergenceError
 
 
@@ -29,11 +29,6 @@ class Sweep:
     advantage: Floats
     lower_bound: float
     upper_bound: float
-
-    @property
-    def sends(self) -> Bools:
-        """The greedy policy."""
-        return self.advantage < 0
 
 
 def sweeps(mdp: MDP, damping: float = 0.9) -> Iterator[Sweep]:

@@ -25,9 +25,11 @@ def best_zero_wait(system: System) -> tuple[int, Averages]:
 
 def gap_and_score(system: System, cost: float) -> tuple[float, float | None]:
     best = optimum_of(system).solution.average_cost
-    noise = 1e-9 * abs(best) + 1e-13
+    # Only bounded delays allow an optimum of 0, which rounding can miss by a hair.
+    bounded = (system.gamma or 1) == (system.mu or 1) == 1
+    noise = 1e-9 * abs(best) + 1e-11 * bounded
     excess = cost - best if abs(cost - best) > noise else 0.0
-    gap = excess / abs(best) if best else math.inf if excess else 0.0
+    gap = excess / abs(best) if abs(best) > noise else math.inf if excess else 0.0
     baseline = best_zero_wait(system)[1].cost
     if baseline - best <= 10 * noise:
         return gap, None

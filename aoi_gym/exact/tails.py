@@ -32,6 +32,9 @@ def drain_time(system: System, *, weighted: bool = True) -> int:
         scale = abs(system.penalty_at([1])[0]) or np.abs(penalties[penalties != 0][:1]).sum() or 1
         # An overflow is no loss where no float could hold the probability either.
         kept = log_tail > -700
+        # A penalty that starts late, such as a far deadline, is made of the tail alone.
+        rises = slots[kept & (penalties > system.penalty_at([1])[0])]
+        certain += int(rises[0]) - 1 if rises.size else 0
         slots, log_tail = slots[kept], (log_tail + np.log1p(np.abs(penalties) / scale))[kept]
     matters = np.flatnonzero(log_tail > _NEGLIGIBLE)
     if matters.size and matters[-1] == len(slots) - 1:
@@ -44,8 +47,11 @@ def drain_time(system: System, *, weighted: bool = True) -> int:
 def too_fast(system: System) -> InputError:
     name = repr(system.penalty) if isinstance(system.penalty, str) else "function"
     rates = [rate for rate in (system.gamma, system.mu) if rate and rate < 1]
-    limit = f" (infinite from exp:{-math.log1p(-min(rates)):.4g} up)" if rates else ""
+    limit = ""
+    if rates and name.startswith("'exp"):
+        edge = -math.log1p(-min(rates))
+        limit = f" It is infinite from exp:{edge:.4g}, and overflows close to that."
     return InputError(
-        f"The penalty {name} grows too fast for a finite average that can be computed{limit}: "
-        "use a slower one, or set age_cap."
+        f"The penalty {name} grows too fast for a finite average that can be computed: "
+        f"use a slower one, or set age_cap.{limit}"
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.exact.calling import has_memory, send_chances
+from aoi_gym.exact.calling import UnrepeatableError, has_memory, send_chances
 from aoi_gym.exact.chain import exact_occupancy
 from aoi_gym.exact.solution import Policy
 from aoi_gym.exact.tables import LookupPolicy
@@ -39,9 +39,11 @@ def storable(system: System, policy: Policy) -> NetworkPolicy | LookupPolicy | N
 
     try:
         exact_occupancy(system, recorder)
-    except TooLargeError:
+    except (TooLargeError, UnrepeatableError):
         return None
-    return LookupPolicy(*map(np.concatenate, zip(*asked, strict=True)))
+    observations, sends = map(np.concatenate, zip(*asked, strict=True))
+    observations, first = np.unique(observations, axis=0, return_index=True)
+    return LookupPolicy(observations, sends[first])
 
 
 def write_policy(path: Path, policy: NetworkPolicy | LookupPolicy) -> None:

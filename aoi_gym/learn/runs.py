@@ -1,6 +1,7 @@
 """A run's folder."""
 
 import platform
+import shutil
 import time
 import warnings
 from collections.abc import Iterator
@@ -28,11 +29,12 @@ def load_policy(run: str | Path) -> Policy:
     """The policy in a run folder, or in a ``policy.npz``. It needs NumPy alone, and no pickle."""
     if Path(run).is_file():
         return read_policy(Path(run))
-    load_run_system(run)
+    load_run(run)
     return read_policy(Path(run) / "policy.npz")
 
 
-def load_run_system(run: str | Path) -> System:
+def load_run(run: str | Path) -> tuple[System, str]:
+    """The system that a run was trained on, and its agent."""
     path = Path(run) / "settings.json"
     if not path.is_file():
         raise InputError(
@@ -41,7 +43,7 @@ def load_run_system(run: str | Path) -> System:
         )
     content = read_document(path, "aoi-gym-run", VERSION)
     try:
-        return system_from_dict(content.get("system"))
+        return system_from_dict(content.get("system")), str(content.get("agent"))
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from None
 
@@ -89,11 +91,20 @@ def start_run(folder: Path, settings: Settings) -> None:
     write_document(folder / "settings.json", "aoi-gym-run", VERSION, content)
 
 
+def abandon_run(folder: Path) -> None:
+    """Give back a folder in which nothing was learned, so that its name can be used again."""
+    shutil.rmtree(folder / "tensorboard", ignore_errors=True)
+    (folder / "settings.json").unlink(missing_ok=True)
+    with suppress(OSError):
+        folder.rmdir()
+
+
 def finish_run(folder: Path, run: Run, extra: dict[str, Any]) -> None:
     policy = storable(run.settings.system, run.policy)
     if policy is None:
         warnings.warn(
-            "The policy has memory or too many states for a table, so the run has no policy.npz.",
+            "The policy has memory, samples its actions, or has too many states for a table, "
+            "so the run has no policy.npz.",
             AoIWarning,
             stacklevel=2,
         )

@@ -146,11 +146,13 @@ def _parse(text: str) -> Delay:
         if kind == "uniform":
             low, high = rest.split("-")
             return Delay.uniform(int(low), int(high))
-        return Delay.table([float(entry) for entry in text.split(",")])
+        if "," in text or float(text) == 1:
+            return Delay.table([float(entry) for entry in text.split(",")])
     except InputError:
         raise
     except ValueError:
-        raise InputError(f"{text!r} is not a delay law: give {_FORMS}.") from None
+        pass
+    raise InputError(f"{text!r} is not a delay law: give {_FORMS}.")
 
 
 def _checked_table(values: Any) -> tuple[float, ...]:

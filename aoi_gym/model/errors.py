@@ -54,5 +54,5 @@ def require_extra(extra: str, purpose: str, *modules: str) -> None:
         if find_spec(module) is None:
             raise MissingExtraError(
                 f"{purpose} needs {module}, from the extra '{extra}': "
-                f'run pip install ".[{extra}]" in the aoi-gym source folder.'
+                f'install aoi-gym again with that extra, as by pip install ".[{extra}]" in a clone.'
             )

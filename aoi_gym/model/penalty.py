@@ -11,13 +11,14 @@ from aoi_gym.model.errors import InputError, check_whole
 
 Penalty = str | Sequence[float] | Callable[[Any], Any]
 
-_FORMS = "'linear', 'quadratic', 'exp:RATE', 'deadline:SLOTS', a list, or a function of the ages"
+_FORMS = "'linear', 'quadratic', 'exp:RATE', 'deadline:SLOTS', a list such as 0,1,3, or a function"
 
 
 def as_penalty(value: Any, age_cap: int | None) -> Penalty:
     """Check a penalty and return its one hashable spelling."""
-    if isinstance(value, str):
+    if isinstance(value, str) and "," not in value:
         return _parse(value)
+    value = value.split(",") if isinstance(value, str) else value
     if not callable(value):
         try:
             value = tuple(float(entry) for entry in value)

@@ -83,6 +83,9 @@ def thresholds_table(solution: Solution, learned: "Evaluation | None" = None) ->
                 "The learned policy is not of threshold form: "
                 "shown is the age by which it has sent half the time."
             )
+    first, *later = solution.thresholds.values()
+    if solution.system.age_cap is None and first and None in later:
+        notes.append("'never' may stand for an age too high to find, or to affect the cost.")
     if not solution.threshold_form:
         notes.append("The optimum is not of threshold form: shown is the least age that sends.")
     rows = [

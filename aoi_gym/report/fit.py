@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aoi_gym.exact.fit import Fit
+from aoi_gym.exact.policies import best_threshold
 from aoi_gym.exact.replay import replay
 from aoi_gym.exact.scoring import best_zero_wait
 from aoi_gym.exact.solution import Averages, Solution
@@ -67,7 +68,8 @@ class Advice:
         trace = self.fit.trace
         counts = (
             f"{len(trace.round_trips):,} samples and {trace.lost:,} lost. "
-            f"The median round trip is {np.median(trace.round_trips):.4g} ms."
+            f"The median round trip is {np.median(trace.round_trips):.4g} ms, in a range from "
+            f"{trace.round_trips.min():.4g} to {trace.round_trips.max():.6g}."
         )
         dropped = [f"Dropped {count:,}: {reason}." for reason, count in trace.dropped.items()]
         return [*trace.read, counts, *dropped, *self.fit.assumed]
@@ -77,15 +79,19 @@ class Advice:
         slot, (first, *later) = self.fit.slot_ms, self.solution.thresholds.values()
         if first is None:
             return ["Never send: a request costs more than it saves."]
-        rule = f"wait until the age reaches {threshold_text(first, slot)} ms, then send"
+        when = f"wait until the age reaches {threshold_text(first, slot)} ms, then send"
         if isinstance(first, int) and first <= self.fit.slots[1].min():
-            rule = "send at once, as waiting gains nothing"
-        lines = [f"With no request active, {rule}."]
+            when = "send at once, as waiting gains nothing"
+        lines = [f"With no request active, {when}."]
         lines += [
             f"With {situation(updates)} and the request link idle, send once the newest sample "
             f"is this many ms old: {threshold_text(each, slot)}."
             for updates, each in enumerate(later, 1)
         ]
+        if self.fit.system.information == "full" and any(isinstance(e, dict) for e in later):
+            rule = best_threshold(self.fit.system).thresholds.values()
+            listed = ", ".join(threshold_text(age, slot) for age in rule)
+            lines.append(f"The best single thresholds, for 0, 1, … updates, are {listed} (ms).")
         if not self.solution.exact:
             lines.append("This needs full information, so its age is a lower bound for you.")
         return lines

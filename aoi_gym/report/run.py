@@ -12,7 +12,7 @@ from aoi_gym.exact.chain import exact_occupancy
 from aoi_gym.exact.scoring import best_zero_wait, gap_and_score
 from aoi_gym.exact.solver import optimum_of, warn_if_only_a_bound
 from aoi_gym.learn.agents import load_agent
-from aoi_gym.learn.runs import finish_run, start_run, tensorboard_log
+from aoi_gym.learn.runs import abandon_run, finish_run, start_run, tensorboard_log
 from aoi_gym.learn.task import Agent
 from aoi_gym.learn.training import Listener, Point, Run, Settings, run_agent, settle
 from aoi_gym.model.errors import TooLargeError
@@ -59,14 +59,21 @@ def train_into(
     warn_if_only_a_bound(solution)
     if folder:
         start_run(folder, settings)
-    with tensorboard_log(folder) as log:
+    logged: list[Point] = []
 
-        def listen(steps: int, point: Point | None) -> None:
-            log(steps, point)
-            if listener:
-                listener(steps, point)
+    def listen(steps: int, point: Point | None) -> None:
+        if point:
+            logged.append(point)
+        log(steps, point)
+        if listener:
+            listener(steps, point)
 
-        run = run_agent(settings, agent, listener=listen, keep_on_interrupt=True)
+    try:
+        with tensorboard_log(folder) as log:
+            run = run_agent(settings, agent, listener=listen, keep_on_interrupt=True)
+    finally:
+        if folder and not logged:
+            abandon_run(folder)
     if folder:
         from aoi_gym.report.figures import save
 

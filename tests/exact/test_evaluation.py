@@ -126,6 +126,27 @@ def test_a_chain_past_the_limit_is_simulated_and_says_so(monkeypatch):
         evaluate(EVEN, policy, method="exact")
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_policy_that_samples_its_actions_is_never_called_exact(seed):
+    generator = np.random.default_rng(seed)
+    with pytest.warns(AoIWarning, match="different answers"):
+        result = evaluate(EVEN, lambda seen: generator.random(len(seen)) < 0.5, steps=300_000)
+    exact = evaluate(EVEN, policies.random(EVEN, 0.5)).average_cost
+    assert not result.exact
+    assert abs(result.average_cost - exact) < 4 * result.standard_error
+
+
+@pytest.mark.parametrize(("rate", "deadline"), [(0.4, 60), (0.9, 15), (0.9, 40)])
+def test_very_rare_deadline_misses_keep_their_relative_accuracy(rate, deadline):
+    system = System(rate, rate, 2, penalty=f"deadline:{deadline}")
+    capped = replace(system, age_cap=deadline + 1)
+    assert evaluate(system, solve(system).policy).gap == pytest.approx(0, abs=1e-6)
+    for packets in 1, 2:
+        found, whole = (evaluate(s, policies.zero_wait(s, packets)) for s in (system, capped))
+        assert found.average_cost == pytest.approx(whole.average_cost, rel=1e-6, abs=0)
+        assert found.score == pytest.approx(whole.score, abs=1e-5)
+
+
 def test_regret_takes_all_variance_out_of_simulating_the_optimum():
     result = evaluate(EVEN, solve(EVEN).policy, method="simulate", steps=50_000)
     assert (result.average_cost, result.standard_error) == pytest.approx((5.06713781, 0))

@@ -53,6 +53,15 @@ def test_a_bad_fit_is_flagged():
         assert phrase in cautions
 
 
+@pytest.mark.parametrize(
+    ("extra", "phrase"), [([3000], "hangs on them"), ([999] * 9, "exactly 999"), ([0], "shortest")]
+)
+def test_extreme_values_are_flagged(extra, phrase):
+    usual = 20 + np.random.default_rng(0).exponential(10, 500)
+    assert fit(trace(usual), {}, 1, "floor").cautions == []
+    assert phrase in " ".join(fit(trace([*usual, *extra]), {}, 1, "floor").cautions)
+
+
 def test_the_refusal_suggests_a_slot_that_fits():
     with pytest.raises(TooLargeError, match=r"--slot (\S+)ms") as refusal:
         fit(trace(bursty(500) * 20), {"packets": 2}, 0.1, "even")

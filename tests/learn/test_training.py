@@ -107,9 +107,16 @@ def test_a_run_folder(tmp_path):
     assert before == {path: path.read_bytes() for path in tmp_path.glob("*.*")}
 
 
-def test_a_users_policy_is_stored_as_a_table(tmp_path):
+def test_a_users_policy_is_stored_as_a_table_for_its_own_system(cli, tmp_path):
     run = aoi_gym.train(EVEN, lambda task: lambda seen: seen[:, 0] / 30, out=tmp_path)
     assert aoi_gym.evaluate(EVEN, aoi_gym.load_policy(tmp_path)) == run.result
+    assert "its own system only" in cli("evaluate . --mu 0.1")[2]
+
+
+def test_an_agent_that_fails_at_once_leaves_the_name_free(tmp_path):
+    with pytest.raises(ZeroDivisionError):
+        aoi_gym.train(EVEN, lambda task: 1 / 0, out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
 
 
 def test_a_model_with_other_observations_is_named():

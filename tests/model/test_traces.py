@@ -30,6 +30,7 @@ def rows(header, row):
         LIST.replace("\n", " ms\n"),
         LIST.replace("1250.75", "1,250.75"),
         str(DELAYS),
+        "0\n" + LIST,
         TABLE.replace("12.5", "１２．５"),
         rows(",0", lambda i, d: f"{i},{d}"),
         TABLE,
@@ -151,6 +152,7 @@ Antwort von 127.0.0.1: Bytes=32 Zeit<1ms TTL=128
         (MACOS, [10.5, 1200, 0.5], 1),
         (WINDOWS.replace("\n", "\r\n").encode("utf-16"), [10, 1200, 0.5], 2),
         (GERMAN.encode("cp850"), [10, 0.5], 1),
+        (GERMAN.split("    Pakete")[0], [10, 0.5], 1),
     ],
 )
 def test_ping(read, content, delays, lost):
@@ -163,7 +165,8 @@ def test_ping(read, content, delays, lost):
     [
         ("", "No numbers"),
         ("delay\n", "No numbers"),
-        ('{\n"a": [\n0.25\n],\n"b": "c"\n}', "Only 1 of 4 rows"),
+        ('{"rtt": 5}\n{"rtt": 6}', "JSON is not read"),
+        ("a diary\n2026\nrain\nmore rain\nfog\n", "Only 1 of 4 rows"),
         ("0\n0\n", "Every delay is 0"),
         ("-1\n-1\n", "No row holds a delay"),
         (b"PK\x03\x04\0\0", "not a text file"),

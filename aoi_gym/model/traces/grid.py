@@ -37,10 +37,15 @@ def find_grid(lines: list[str], decimal: str | None, columns_chosen: bool) -> Gr
         )
         if len(entries) > 2 and all(map(is_value, entries)):
             lines = entries
+    # pandas heads an unnamed series with "0".
+    if lines[:1] == ["0"] and "0" not in lines[1:] and len(lines) > 2:
+        lines = ["series", *lines[1:]]
     sample = [line for line in lines[:SAMPLE] if not line.lstrip().startswith("#")]
     delimiter = _delimiter(sample, decimal, columns_chosen)
     rows = list(_split(lines[:SAMPLE], delimiter))
     shapes = Counter(_values_at(row) for row in rows if _values_at(row))
+    if lines and lines[0].lstrip().startswith("{"):
+        raise InputError("JSON is not read: save the delays as CSV, or one a line.")
     if not shapes:
         raise InputError("No numbers were found: give a list of delays, a table, or ping output.")
     # The data start at the first row with values where most rows have theirs. Rows just above it

@@ -17,6 +17,8 @@ _SENT = re.compile(
 )
 _FAILED = re.compile(r"timed out|unreachable|general failure|transmit failed|expired", re.I)
 _SIGNS = re.compile(r"icmp_(?:seq|req)[= ]\d|\bttl=\d|^Reply from |^Request timed out", re.I)
+# Windows reports a time-out in its own language, as a sentence with no number in it.
+_SENTENCE = re.compile(r"[^\d:]+[.。]\s*")
 _WRAP = 65_536
 
 
@@ -65,7 +67,7 @@ def read_ping(lines: list[str]) -> Trace:
             sessions.append(_Session())
         elif _START.match(line):
             sessions.append(_Session())
-        elif _SEQUENCE.search(line) or _FAILED.search(line):
+        elif _SEQUENCE.search(line) or _FAILED.search(line) or _SENTENCE.fullmatch(line):
             session.place(line)
 
     delays = np.array([s.replies[place] for s in sessions for place in sorted(s.replies)])

@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 
 from aoi_gym.envs.single import KPacketEnv
 from aoi_gym.exact import closed_form, policies
+from aoi_gym.exact.solution import Policy
 from aoi_gym.model.system import System
 from aoi_gym.report.figures import COLOURS, new_figure
 from aoi_gym.report.paper.claims import corollary_1_boundary
@@ -155,7 +156,7 @@ def age_against_mu() -> Result:
 
 def sample_paths() -> Result:
     system, slots, beta = System(0.4, 0.25, 2), 70, 5
-    chosen = {
+    chosen: dict[str, Policy] = {
         "Zero-Wait-1": policies.zero_wait_1(system),
         "Zero-Wait-2": policies.zero_wait_2(system),
         f"Wait-1 with β = {beta}": policies.wait_1(system, beta),
