@@ -28,7 +28,7 @@ BUILT_IN = {
     "ppo": Recipe("aoi_gym.learn.ppo:train", 20_000_000, needs_torch=True),
     "dqn": Recipe("aoi_gym.learn.dqn:train", 20_000_000, needs_torch=True),
     "tabular": Recipe("aoi_gym.learn.tabular:train", 400_000_000),
-    "stock": Recipe("aoi_gym.learn.ppo:train_stock", 20_480, needs_torch=True),
+    "stock": Recipe("aoi_gym.learn.ppo:train_stock", 33_000, needs_torch=True),
 }
 _USERS_STEPS = 1_000_000
 

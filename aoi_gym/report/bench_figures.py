@@ -17,7 +17,7 @@ def scores(estimates: dict[str, Estimate]) -> Figure:
             panel.plot([low, high], [place, place], color=colour, linewidth=6, alpha=0.4)
         panel.plot(iqm, place, "o", color=colour)
         panel.annotate(
-            number(iqm, 3), (iqm, place), (0, 7), textcoords="offset points", ha="center", size=9
+            number(iqm, 3), (iqm, place), (0, 7), textcoords="offset points", ha="right", size=9
         )
     for level in 0, 1:
         panel.axvline(level, color="#555555", linestyle=":", linewidth=1)
