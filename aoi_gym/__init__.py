@@ -82,4 +82,7 @@ for _name in ("OnePacket", "TwoPacket", "KPacket"):
         entry_point=f"aoi_gym.envs.single:{_name}Env",
         vector_entry_point=f"aoi_gym.envs.vector:{_name}VectorEnv",
         max_episode_steps=1000,
+        # The env checks its own input and call order, and these wrappers would slow each step.
+        order_enforce=False,
+        disable_env_checker=True,
     )

@@ -3,6 +3,8 @@
 Each command imports its heavy modules when it runs, so that ``--help`` answers at once.
 """
 
+import atexit
+import gc
 import sys
 import warnings
 from itertools import pairwise
@@ -46,6 +48,10 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> int:
     """Run ``aoi-gym``. Bad input gives one line and exit code 2."""
+    if arguments is None:
+        # Numba makes many long-lived objects. Scanning them took a third of the time of `solve`.
+        gc.set_threshold(500_000)
+        atexit.register(gc.freeze)
     for stream in sys.stdout, sys.stderr:
         # A console without Greek letters should still get the numbers.
         if hasattr(stream, "reconfigure"):

@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from aoi_gym.envs import common
 from aoi_gym.envs.rendering import Renderer
 from aoi_gym.model.arrays import Bools, Floats
-from aoi_gym.model.batch import Batch, step_one, stream_keys
+from aoi_gym.model.batch import Batch, single_stepper, stream_keys
 from aoi_gym.model.state import State, state_of
 from aoi_gym.model.system import System
 
@@ -77,6 +77,7 @@ class KPacketEnv(gym.Env[Any, Any]):
         # Plain Python values, which are quicker than NumPy's one at a time.
         self._rules = tuple(self._batch.rules)
         self._penalties = self._batch.penalties.tolist()
+        self._blank = np.zeros(self._batch.width, np.float32)
         self._allowed = True
         self._keyed_by: np.random.Generator | None = None
         self._renderer = Renderer(self.system, render_mode) if render_mode else None
@@ -121,8 +122,8 @@ class KPacketEnv(gym.Env[Any, Any]):
             raise common.masked_send(self.system.packets)
 
         batch = self._batch
-        observation = np.empty(batch.width, np.float32)
-        age, self._allowed = step_one(
+        observation = self._blank.copy()
+        age, self._allowed = single_stepper()(
             batch.states, batch.streams, self._rules, batch.cutoffs, send == 1, observation
         )
         try:

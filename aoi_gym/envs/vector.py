@@ -72,6 +72,7 @@ class KPacketVectorEnv(VectorEnv):
         self._renderers = [
             Renderer(self.system, render_mode) for _ in range(num_envs) if render_mode
         ]
+        self._flags = np.zeros(self.num_envs, bool), np.ones(self.num_envs, bool)
         self._started = False
         self._clock = self._slots = 0
 
@@ -147,18 +148,17 @@ class KPacketVectorEnv(VectorEnv):
         return self._batch.observations(), info
 
     def _info(self, masks: Bools, masked: Bools, *, autoreset: bool) -> dict[str, Any]:
-        present = np.ones((3, self.num_envs), bool)
         return {
             "action_mask": masks.view(np.int8),
-            "_action_mask": present[0],
+            "_action_mask": self._all(True),
             "action_masked": masked,
-            "_action_masked": present[1],
+            "_action_masked": self._all(True),
             "autoreset": self._all(autoreset),
-            "_autoreset": present[2],
+            "_autoreset": self._all(True),
         }
 
     def _all(self, value: bool) -> Bools:
-        return np.ones(self.num_envs, bool) if value else np.zeros(self.num_envs, bool)
+        return self._flags[value].copy()
 
     def _record(self, *, restart: bool) -> None:
         for copy, renderer in enumerate(self._renderers):

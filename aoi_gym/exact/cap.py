@@ -4,6 +4,7 @@ import math
 import warnings
 from bisect import bisect_left
 
+from aoi_gym.exact import closed_form
 from aoi_gym.exact.compact import optimise
 from aoi_gym.exact.solution import Averages, Solution
 from aoi_gym.model.errors import CapWarning, InputError
@@ -45,8 +46,11 @@ def cap_advice(system: System, capped: Averages | None = None) -> str | None:
     if system.age_cap is None:
         return None
     try:
+        capped = capped or _optimum(system, system.age_cap)
+        if capped.age >= 0.99 * _closed_form_bound(system):
+            return None
         true = _optimum(system, None)
-        hidden = _hidden(capped or _optimum(system, system.age_cap), true)
+        hidden = _hidden(capped, true)
         if hidden <= 0.01 or math.isinf(true.age):
             return None
         enough = sufficient_cap(system)
@@ -60,6 +64,15 @@ def cap_advice(system: System, capped: Averages | None = None) -> str | None:
         f"The age cap of {system.age_cap} {effect}. "
         f"A cap of {enough} is enough: it hides under 0.1%."
     )
+
+
+def _closed_form_bound(system: System) -> float:
+    """An age that the uncapped optimum does not pass, which often saves solving for it."""
+    gamma, mu = system.gamma, system.mu
+    if gamma is None or mu is None or system.penalty != "linear" or system.request_cost:
+        return math.inf
+    waiting = closed_form.wait_1(gamma, mu, closed_form.best_beta(gamma, mu))
+    return min(waiting, closed_form.zero_wait_2(gamma, mu)) if system.packets > 1 else waiting
 
 
 def _optimum(system: System, cap: int | None) -> Averages:

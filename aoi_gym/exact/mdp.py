@@ -43,23 +43,28 @@ class MDP:
 
 def build_mdp(system: System) -> MDP:
     """Enumerate a capped, fully observed system of at most ``MAX_STATES`` states."""
-    _check_size(system)
+    most = _check_size(system)
     rules, hazards = rules_of(system), hazards_of(system)
     start = start_states(rules, 1)
-    index = RowIndex(start.shape[1])
+    index = RowIndex(start.shape[1], room=most + 4 * _CHUNK)
     index.add(start)
     pieces: tuple[list[tuple[np.ndarray, ...]], ...] = [], []
     done = 0
     while done < index.count:
         states = index.rows[done : done + _CHUNK]
-        for send, found in enumerate(pieces):
-            sends = np.full(len(states), bool(send))
-            sources, targets, probabilities, _ = successors(states, sends, rules, hazards)
-            found.append((probabilities.copy(), index.add(targets), np.bincount(sources)))
+        for send, rows in enumerate([states, states[has_choice(states, system.packets)]]):
+            sends = np.full(len(rows), bool(send))
+            sources, targets, probabilities, _ = successors(rows, sends, rules, hazards)
+            pieces[send].append((probabilities.copy(), index.add(targets), np.bincount(sources)))
         done += len(states)
 
-    idle, send = (_matrix(found, index.count) for found in pieces)
+    idle, allowed = (_matrix(found, index.count) for found in pieces)
     masks = np.column_stack([np.ones(index.count, bool), has_choice(index.rows, system.packets)])
+    # Where sending is masked it takes idling's row.
+    own_row = index.count - 1 + np.cumsum(masks[:, 1])
+    send = sparse.vstack([idle, allowed], "csr")[
+        np.where(masks[:, 1], own_row, np.arange(index.count))
+    ]
     penalties = system.penalty_at(np.arange(rules.cap + 1))[index.rows[:, AGE]]
     price = system.request_cost * masks[:, 1]
     costs = np.column_stack([idle @ penalties, send @ penalties + price])
@@ -70,12 +75,13 @@ def _matrix(pieces: list[tuple[np.ndarray, ...]], size: int) -> sparse.csr_array
     probabilities, columns, lengths = map(np.concatenate, zip(*pieces, strict=True))
     pieces.clear()
     starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
-    matrix = sparse.csr_array((probabilities, columns, starts), shape=(size, size))
+    matrix = sparse.csr_array((probabilities, columns, starts), shape=(len(lengths), size))
     matrix.sum_duplicates()
     return matrix
 
 
-def _check_size(system: System) -> None:
+def _check_size(system: System) -> int:
+    """Refuse what cannot be listed, and return a bound on the states."""
     if system.information == "local":
         raise InputError(
             "information is 'local', and the explicit MDP and RVI see the whole state: "
@@ -90,6 +96,7 @@ def _check_size(system: System) -> None:
             f"The explicit MDP ({system}) has {shown} states, past the limit of {MAX_STATES:,}: "
             "lower the cap or K, or use the default solver."
         )
+    return states
 
 
 def _most_states(system: System, cap: int) -> int:

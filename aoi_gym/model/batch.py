@@ -5,6 +5,9 @@ action and the state. Half of that number decides each link, so two policies wit
 the same good and bad slots.
 """
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 from numba import njit
 
@@ -66,7 +69,7 @@ class Batch:
         out = (
             np.empty((count, self.width), np.float32),
             np.empty(count),
-            np.empty((count, 2), bool),
+            np.empty(2 * count, bool),
             np.empty(count, bool),
         )
         price = self.system.request_cost
@@ -74,7 +77,7 @@ class Batch:
         self.age_total += total
         if oldest >= len(self.penalties):
             out[1][:] = -self.system.penalty_at(self.states[:, AGE]) - price * (sends & ~out[3])
-        return out
+        return out[0], out[1], out[2].reshape(-1, 2), out[3]
 
     def step_to_choice(self, sends: Bools, limit: int) -> tuple[Floats, Floats, Bools, Ints]:
         """Play a slot, then idle while sending is masked, for at most ``limit`` slots in all.
@@ -115,9 +118,16 @@ def _play(states: Ints, streams: Ints, row: int, rules: Rules, cutoffs: Ints, se
     advance(states, row, rules, send, request_ends, update_ends)
 
 
+@cache
+def single_stepper() -> Callable[..., tuple[int, bool]]:
+    """``_step_one``, without the look-up of argument types that is most of the cost of a call."""
+    types = "(int32[:, ::1], uint64[::1], UniTuple(int64, 5), uint64[:, ::1], b1, float32[::1])"
+    return _step_one.compile(types) if hasattr(_step_one, "compile") else _step_one
+
+
 # These kernels allocate nothing, so Numba's reference counting (_nrt) would only slow them.
 @njit(cache=True, _nrt=False)
-def step_one(
+def _step_one(
     states: Ints, streams: Ints, rules: tuple[int, ...], cutoffs: Ints, send: bool, out: Floats
 ) -> tuple[int, bool]:
     """Play a slot in a batch of one. Returns the new age, and whether sending is allowed."""
@@ -157,22 +167,26 @@ def _step(
 ) -> tuple[int, int]:
     for row in range(len(states)):
         masked[row] = sends[row] & (not can_send(states, row, rules))
-    # The paper's two systems get copies of the loops with their rules as constants.
+    # The paper's two systems get copies of the loops with their rules as constants. The
+    # reshape makes the width of an observation a constant too.
     paper = not (rules.counts_request or rules.counts_update or rules.local)
     if paper and rules.packets == 1:
         _play_all(states, streams, Rules(1, rules.cap, 0, 0, 0), cutoffs, sends, ends, observations)
     elif paper and rules.packets == 2:
-        _play_all(states, streams, Rules(2, rules.cap, 0, 0, 0), cutoffs, sends, ends, observations)
+        out = observations.reshape((len(states), 7))
+        _play_all(states, streams, Rules(2, rules.cap, 0, 0, 0), cutoffs, sends, ends, out)
     else:
         _play_all(states, streams, rules, cutoffs, sends, ends, observations)
     for row in range(len(states)):
-        masks[row, 0], masks[row, 1] = True, can_send(states, row, rules)
+        masks[2 * row], masks[2 * row + 1] = True, can_send(states, row, rules)
     total = oldest = 0
     for row in range(len(states)):
         age = states[row, AGE]
         total, oldest = total + age, max(oldest, age)
-        penalty = penalties[np.uint64(min(age, len(penalties) - 1))]
-        rewards[row] = -penalty - price * (sends[row] & (not masked[row]))
+        rewards[row] = -penalties[np.uint64(min(age, len(penalties) - 1))]
+    if price:
+        for row in range(len(states)):
+            rewards[row] -= price * (sends[row] - masked[row])
     return total, oldest
 
 

@@ -9,11 +9,11 @@ from aoi_gym.model.arrays import Ints
 class RowIndex:
     """Gives each distinct row a number. ``rows[number]`` is the row."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, room: int = 256) -> None:
         self.count = 0
         self._rows: Ints = np.empty((0, width), np.int32)
         self._buckets: Ints = np.empty(0, np.int32)
-        self._reserve(256)
+        self._reserve(room)
 
     @property
     def rows(self) -> Ints:

@@ -35,12 +35,13 @@ _ENVS = 4096
 
 # Run in a new process, so that its peak memory is its own.
 _BUILD = """
-import json, resource, sys, time, aoi_gym
+import json, re, sys, time, aoi_gym
+def peak():
+    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 aoi_gym.build_mdp(aoi_gym.System(0.4, 0.2, 2, 5))
-before, start = resource.getrusage(0).ru_maxrss, time.perf_counter()
+before, start = peak(), time.perf_counter()
 mdp = aoi_gym.build_mdp(aoi_gym.System(0.4, 0.2, 2, int(sys.argv[1])))
-seconds, peak = time.perf_counter() - start, resource.getrusage(0).ru_maxrss
-print(json.dumps([len(mdp.states), seconds, before, peak]))
+print(json.dumps([len(mdp.states), time.perf_counter() - start, before, peak()]))
 """
 _FIRST_USES = {
     "solve": "aoi_gym.solve(system)",
@@ -69,7 +70,7 @@ def measure_speed(repeats: int) -> Iterator[Table]:
     machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}."
     yield Table("Against peers, warm", ["work", "peer", "ours", "theirs", "ratio"], rows, machine)
     yield Table("Scale, warm", ["work", "time"], list(_scale(repeats)))
-    if sys.platform != "win32":
+    if sys.platform == "linux":
         header = ["cap", "states", "time", "peak memory", "time a state", "memory a state"]
         yield Table("The explicit MDP", header, [_build(cap, repeats) for cap in (50, 100, 200)])
     yield Table("Start-up, in a new process", ["work", "time"], list(_start_up(repeats)))
@@ -96,7 +97,11 @@ def _time(seconds: float) -> str:
 
 def _races(repeats: int) -> Iterator[Race]:
     mdp = build_mdp(_SYSTEM)
-    timers = {method: _peer_solver(mdp, method) for method in ("vi", "pi", "mpi")}
+    timers = {
+        method + ", parallel" * parallel: _peer_solver(mdp, method, parallel=parallel)
+        for method in ("vi", "pi", "mpi")
+        for parallel in (False, True)
+    }
     compact, rvi, *peers = _medians(
         repeats,
         lambda: median(_seconds(lambda: solve(_SYSTEM)) for _ in range(20)),
@@ -108,9 +113,11 @@ def _races(repeats: int) -> Iterator[Race]:
     yield Race("the optimum, model building included", peer, compact, theirs)
     yield Race("the same by RVI", peer, rvi, theirs)
 
-    actions = np.random.default_rng(0).integers(2, size=(1000, _ENVS))
+    actions = np.random.default_rng(0).integers(2, size=(20, _ENVS))
     batches = [gym.make_vec(name, _ENVS) for name in ("AoI/TwoPacket-v0", "CartPole-v1")]
-    ours, theirs = _medians(repeats, *(_stepper(envs, list(actions), _ENVS) for envs in batches))
+    ours, theirs = _medians(
+        repeats, *(_stepper(envs, list(actions) * 50, _ENVS) for envs in batches)
+    )
     yield Race(f"a step in {_ENVS:,} envs, each", "NumPy vector CartPole-v1", ours, theirs)
     singles = [gym.make(name) for name in ("AoI/TwoPacket-v0", "FrozenLake-v1")]
     moves = actions.ravel()[:30_000].tolist()
@@ -118,7 +125,7 @@ def _races(repeats: int) -> Iterator[Race]:
     yield Race("a step in one env from gym.make", "FrozenLake-v1", ours, theirs)
 
 
-def _peer_solver(mdp: MDP, method: str) -> Callable[[], float]:
+def _peer_solver(mdp: MDP, method: str, *, parallel: bool = False) -> Callable[[], float]:
     import mdpsolver
 
     rows = [matrix.tolil() for matrix in mdp.transitions]
@@ -130,7 +137,9 @@ def _peer_solver(mdp: MDP, method: str) -> Callable[[], float]:
         model = mdpsolver.model()
         model.mdp(rewards=(-mdp.costs).tolist(), tranMatProbs=chances, tranMatColumns=columns)
         seconds = _seconds(
-            lambda: model.solve(method, tolerance=_TOLERANCE, criterion="average", parallel=False)
+            lambda: model.solve(
+                method, tolerance=_TOLERANCE, criterion="average", parallel=parallel
+            )
         )
         found = evaluate(mdp.system, LookupPolicy(mdp.states, np.array(model.getPolicy())))
         if abs(found.average_cost - best) > _TOLERANCE:
@@ -192,11 +201,10 @@ def _python(*arguments: str, **environment: str) -> str:
 def _build(cap: int, repeats: int) -> list[str]:
     runs = [json.loads(_python("-c", _BUILD, str(cap))) for _ in range(min(repeats, 3))]
     states, seconds, before, peak = np.median(runs, axis=0)
-    unit = 1 if sys.platform == "darwin" else 1024
     cells = (
-        f"{peak * unit / 1e6:.0f} MB",
+        f"{peak / 1e6:.0f} MB",
         _time(seconds / states),
-        f"{(peak - before) * unit / states:.0f} B",
+        f"{(peak - before) / states:.0f} B",
     )
     return [str(cap), f"{states:,.0f}", _time(seconds), *cells]
 
