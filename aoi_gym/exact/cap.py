@@ -8,7 +8,7 @@ from aoi_gym.exact import closed_form
 from aoi_gym.exact.compact import optimise
 from aoi_gym.exact.solution import Averages, Solution
 from aoi_gym.model.errors import CapWarning, InputError
-from aoi_gym.model.system import MAX_CAP, System, with_fields
+from aoi_gym.model.system import MAX_CAP, System, cost_is_age, with_fields
 
 _STEP = 10
 
@@ -34,9 +34,8 @@ def sufficient_cap(system: System) -> int:
 
 
 def warn_if_cap_hides(solution: Solution) -> None:
-    capped = Averages(solution.average_cost, solution.average_age, solution.request_rate)
     system = solution.system
-    advice = cap_advice(system, capped if system.information == "full" else None)
+    advice = cap_advice(system, Averages.of(solution) if system.information == "full" else None)
     if advice:
         warnings.warn(advice, CapWarning, stacklevel=3)
 
@@ -58,7 +57,7 @@ def cap_advice(system: System, capped: Averages | None = None) -> str | None:
         # The uncapped system is too large or has no finite cost, so there is nothing to compare.
         return None
     effect = f"hides {hidden:.1%} of the optimal age"
-    if system.penalty != "linear" or system.request_cost:
+    if not cost_is_age(system):
         effect = f"moves the optimum's age or cost by {hidden:.1%}"
     return (
         f"The age cap of {system.age_cap} {effect}. "
@@ -69,7 +68,7 @@ def cap_advice(system: System, capped: Averages | None = None) -> str | None:
 def _closed_form_bound(system: System) -> float:
     """An age that the uncapped optimum does not pass, which often saves solving for it."""
     gamma, mu = system.gamma, system.mu
-    if gamma is None or mu is None or system.penalty != "linear" or system.request_cost:
+    if gamma is None or mu is None or not cost_is_age(system):
         return math.inf
     waiting = closed_form.wait_1(gamma, mu, closed_form.best_beta(gamma, mu))
     return min(waiting, closed_form.zero_wait_2(gamma, mu)) if system.packets > 1 else waiting

@@ -1,6 +1,6 @@
 """Policy iteration on the compact model, and the choice of its horizon.
 
-A cap of up to ``_DIRECT_CAP`` is the horizon. Otherwise the horizon is set so far out that
+A cap of up to ``DIRECT_CAP`` is the horizon. Otherwise the horizon is set so far out that
 reaching it is too rare to count, and decisions close enough to feel it are thrown away.
 """
 
@@ -21,13 +21,14 @@ from aoi_gym.exact.compact_model import (
 )
 from aoi_gym.exact.solution import Averages
 from aoi_gym.exact.tails import drain_time
+from aoi_gym.exact.thresholds import optimal_sends
 from aoi_gym.model.arrays import Floats, Ints
 from aoi_gym.model.errors import ConvergenceError
-from aoi_gym.model.observation import as_batch, layout, newest_age, states_of
+from aoi_gym.model.observation import newest_age, states_of
 from aoi_gym.model.slot import AGE_CEILING, REQUESTS, UPDATES
 from aoi_gym.model.system import System
 
-_DIRECT_CAP = 2000
+DIRECT_CAP = 2000
 _MAX_ITERATIONS = 200
 # Thresholds too far out to affect the cost are still sought, while a sweep stays this cheap.
 _SEARCH_WORK = 30_000_000
@@ -58,16 +59,15 @@ class CompactOptimum:
         return np.where((choice >= 0) & (beyond * np.sign(inside) > 0), beyond, 0)
 
     def __call__(self, observations: Floats) -> Floats:
-        system = self.model.system
-        states = states_of(system, as_batch(observations, len(layout(system))))
+        states = states_of(self.model.system, observations)
         advantage, empty = self.advantage_at(states), self.model.load_of(states) == self.model.empty
-        return ((advantage < 0) | (empty & (advantage == 0))).astype(float)
+        return optimal_sends(advantage, empty).astype(float)
 
 
 def first_horizon(system: System) -> tuple[int, int]:
     """The horizon to try first, and how many ages below it are too close to trust."""
     cap = system.age_cap or math.inf
-    if cap <= _DIRECT_CAP:
+    if cap <= DIRECT_CAP:
         return int(cap), 0
     margin = drain_time(system)
     return int(min(cap, margin + max(drain_time(system, weighted=False), 16))), margin

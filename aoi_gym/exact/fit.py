@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.exact.compact import first_horizon
+from aoi_gym.exact.compact import DIRECT_CAP, first_horizon
 from aoi_gym.exact.compact_model import MAX_WORK, sweep_work
 from aoi_gym.model.arrays import Floats, Ints
 from aoi_gym.model.delay import MAX_SLOTS, Delay
@@ -109,7 +109,7 @@ def _work(delays: tuple[Floats, Floats], fields: dict[str, Any], slot_ms: float)
     links: dict[str, Any] = {"request_delay": request, "update_delay": update, "age_cap": None}
     uncapped = System(**fields | links)
     return sweep_work(
-        uncapped, max(first_horizon(uncapped)[0], min(fields.get("age_cap") or 0, 2000))
+        uncapped, max(first_horizon(uncapped)[0], min(fields.get("age_cap") or 0, DIRECT_CAP))
     )
 
 

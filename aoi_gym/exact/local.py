@@ -21,7 +21,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from aoi_gym.exact.solution import Averages
 from aoi_gym.exact.tails import drain_time, too_fast
-from aoi_gym.exact.thresholds import first_send
+from aoi_gym.exact.thresholds import first_send, optimal_sends
 from aoi_gym.model.arrays import Bools, Floats
 from aoi_gym.model.errors import ConvergenceError, TooLargeError
 from aoi_gym.model.observation import columns_of
@@ -61,7 +61,7 @@ class LocalOptimum:
     def __call__(self, observations: Floats) -> Floats:
         advantage = self.advantage_at(observations)
         empty = np.asarray(observations)[:, 1] == 0
-        return ((advantage < 0) | (empty & (advantage == 0))).astype(float)
+        return optimal_sends(advantage, empty).astype(float)
 
     def threshold(self) -> tuple[int | None, bool]:
         """The least δ that sends in the empty system, and whether every larger one does."""

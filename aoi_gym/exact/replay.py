@@ -5,6 +5,7 @@ from numba import njit
 
 from aoi_gym.exact.compact import CompactOptimum
 from aoi_gym.exact.solution import Averages
+from aoi_gym.exact.thresholds import optimal_sends
 from aoi_gym.model.arrays import Bools, Floats, Ints
 from aoi_gym.model.slot import (
     AGE,
@@ -39,8 +40,9 @@ def replay(
     loads = model.loads[(model.choice_of >= 0) & (model.loads[:, REQUESTS] == 0)]
     advantage = optimum.advantage[:, model.choice_of[model.load_of(loads)]]
     sends = np.zeros((len(advantage), system.packets, len(system.update_law.hazards())), bool)
-    sends[:, loads[:, UPDATES], loads[:, UPDATE_SERVED]] = advantage < 0
-    sends[:, 0, 0] = advantage[:, loads[:, UPDATES] == 0][:, 0] <= 0
+    sends[:, loads[:, UPDATES], loads[:, UPDATE_SERVED]] = optimal_sends(
+        advantage, loads[:, UPDATES] == 0
+    )
 
     rules = rules_of(system)
     oldest = len(advantage) + (system.packets + 1) * int(requests.max() + updates.max())

@@ -20,6 +20,11 @@ class Averages(NamedTuple):
     age: float
     request_rate: float
 
+    @classmethod
+    def of(cls, result: Any) -> "Averages":
+        """From a solution or an evaluation."""
+        return cls(result.average_cost, result.average_age, result.request_rate)
+
     def as_fields(self) -> dict[str, Any]:
         """Under the names that results give them."""
         return dict(zip(("average_cost", "average_age", "request_rate"), self, strict=True))

@@ -11,7 +11,7 @@ from aoi_gym.exact.cap import warn_if_cap_hides
 from aoi_gym.exact.compact import CompactOptimum, optimise
 from aoi_gym.exact.local import LocalOptimum, optimise_local
 from aoi_gym.exact.solution import Averages, Solution
-from aoi_gym.exact.thresholds import read_thresholds
+from aoi_gym.exact.thresholds import optimal_sends, read_thresholds
 from aoi_gym.model.arrays import Floats
 from aoi_gym.model.errors import AoIWarning, InputError, TooLargeError, check_whole, is_number
 from aoi_gym.model.observation import columns_of, empty_states, observe_empty
@@ -126,8 +126,7 @@ def _describe(system: System, optimum: CompactOptimum) -> Solution:
     queueing = (system.packets - 1) * (len(system.update_law.probabilities) or math.inf)
     occurs = (ages >= youngest) & ((updates == 0) | (ages <= served + queueing))
     occurs &= loads[column, REQUESTS] == 0
-    advantage = optimum.advantage.ravel()
-    sends = (advantage < 0) | ((updates == 0) & (advantage == 0))
+    sends = optimal_sends(optimum.advantage.ravel(), updates == 0)
     thresholds, regular = read_thresholds(*(a[occurs] for a in (updates, served, ages, sends)))
     return Solution(
         system=system,

@@ -6,6 +6,11 @@ from aoi_gym.exact.solution import Thresholds
 from aoi_gym.model.arrays import Bools, Floats, Ints
 
 
+def optimal_sends(advantage: Floats, empty: Bools) -> Bools:
+    """Where to send, given Q(send) − Q(idle). On a tie, only an empty system sends."""
+    return (advantage < 0) | (empty & (advantage == 0))
+
+
 def read_thresholds(
     updates: Ints, served: Ints, ages: Ints, sends: Bools
 ) -> tuple[Thresholds, bool]:

@@ -1,7 +1,6 @@
 """The built-in agents, and a user's own by ``module:function``."""
 
 import importlib
-import importlib.util
 import sys
 from dataclasses import dataclass
 from pathlib import Path

@@ -13,7 +13,7 @@ from aoi_gym.exact.breakdown import choices
 from aoi_gym.exact.solver import optimum_of
 from aoi_gym.learn.agents import BUILT_IN, load_agent, recipe_for
 from aoi_gym.learn.runs import run_to_dict, settings_to_dict, versions
-from aoi_gym.learn.training import Settings, run_agent, settle
+from aoi_gym.learn.training import Settings, run_agent, settle, with_cap
 from aoi_gym.model.errors import InputError
 from aoi_gym.model.files import read_document, to_json
 from aoi_gym.model.system import System
@@ -55,7 +55,7 @@ def plan(
     if len(scenarios) * len(agents) * len(seeds) > MAX_JOBS:
         raise InputError(f"The benchmark has over {MAX_JOBS:,} runs: use fewer seeds.")
     codes = {agent: _code(agent) for agent in agents}
-    capped = {name: settle(system, "tabular", 0, 1).system for name, system in scenarios.items()}
+    capped = {name: with_cap(system) for name, system in scenarios.items()}
     return [
         Job(name, settle(system, agent, seed, steps.get(agent)), code)
         for seed in dict.fromkeys(seeds)

@@ -68,14 +68,18 @@ class Run:
 Listener = Callable[[int, Point | None], None]
 
 
+def with_cap(system: System) -> System:
+    """The system that an agent trains on, which always has a cap."""
+    return system if system.age_cap else replace(system, age_cap=sufficient_cap(system))
+
+
 def settle(system: System, agent: str | Agent, seed: int, steps: int | None) -> Settings:
     """Check the settings and fill in the defaults, before any time is spent."""
     check_system(system)
     seed = check_whole("seed", seed, 0, 2**32 - 1)
-    steps = check_whole("steps", recipe_for(agent).steps if steps is None else steps, 1)
-    recipe_for(agent)
-    if system.age_cap is None:
-        system = replace(system, age_cap=sufficient_cap(system))
+    recipe = recipe_for(agent)
+    steps = check_whole("steps", recipe.steps if steps is None else steps, 1)
+    system = with_cap(system)
     optimum_of(system)
     return Settings(system, name_of(agent), seed, steps)
 

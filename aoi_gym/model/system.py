@@ -122,6 +122,11 @@ def with_fields(system: System, **changes: Any) -> System:
     return System(**vars(system) | cleared | changes)
 
 
+def cost_is_age(system: System) -> bool:
+    """Whether a slot costs just its age, as in the paper."""
+    return system.penalty == "linear" and not system.request_cost
+
+
 def check_system(system: Any) -> None:
     if not isinstance(system, System):
         raise InputError(

@@ -10,7 +10,7 @@ from aoi_gym.exact.compact_model import NEVER
 from aoi_gym.exact.scoring import gap_and_score, zero_waits
 from aoi_gym.exact.solution import Averages, Solution
 from aoi_gym.exact.solver import optimum_of
-from aoi_gym.model.system import System, with_fields
+from aoi_gym.model.system import System, cost_is_age, with_fields
 from aoi_gym.report.text import Table, number, percent, situation, threshold_text, thresholds_text
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def reference_rows(system: System) -> list[Row]:
     """The optimum and each baseline, all under the system's own cap."""
     optimum = optimum_of(system)
     solution = optimum.solution
-    best = Averages(solution.average_cost, solution.average_age, solution.request_rate)
+    best = Averages.of(solution)
     found = {"optimum" if solution.exact else "lower bound (full information)": best}
     if system.information == "local" and system.packets > 1 and solution.exact:
         found["optimum with full information"] = optimum.full.averages
@@ -48,13 +48,13 @@ def row_of(system: System, name: str, averages: Averages) -> Row:
 
 
 def evaluation_row(system: System, name: str, result: "Evaluation") -> Row:
-    averages = Averages(result.average_cost, result.average_age, result.request_rate)
+    averages = Averages.of(result)
     return row_of(system, name if result.exact else f"{name} (simulated)", averages)
 
 
 def comparison_table(system: System, rows: list[Row]) -> Table:
     shown = {"average cost": "average_cost", "average age": "average_age"}
-    if system.penalty == "linear" and not system.request_cost:
+    if cost_is_age(system):
         del shown["average cost"]
     shown["requests/slot"] = "request_rate"
     cells = [

@@ -11,6 +11,7 @@ from aoi_gym.exact.replay import replay
 from aoi_gym.exact.scoring import best_zero_wait
 from aoi_gym.exact.solution import Averages, Solution
 from aoi_gym.exact.solver import optimum_of
+from aoi_gym.model.system import cost_is_age
 from aoi_gym.report.text import Table, number, situation, threshold_text
 
 if TYPE_CHECKING:
@@ -35,12 +36,8 @@ class Advice:
         """The share saved, of the age in milliseconds or else of the cost."""
         if best is None or zero_wait is None:
             return None
-        whole = abs(zero_wait.cost) + 0.5 * self.is_plain_age
+        whole = abs(zero_wait.cost) + 0.5 * cost_is_age(self.fit.system)
         return round((zero_wait.cost - best.cost) / whole, 9) if whole else 0.0
-
-    @property
-    def is_plain_age(self) -> bool:
-        return self.fit.system.penalty == "linear" and not self.fit.system.request_cost
 
     def as_dict(self) -> dict[str, Any]:
         fit, trace, threshold = self.fit, self.fit.trace, self.solution.thresholds[0]
@@ -104,7 +101,7 @@ class Advice:
             [name, *(number(self.milliseconds(each), 2) for each in pair)]
             for name, pair in zip(names, pairs, strict=True)
         ]
-        if not self.is_plain_age:
+        if not cost_is_age(self.fit.system):
             header += ["predicted cost", "replayed cost"]
             for row, pair in zip(rows, pairs, strict=True):
                 row += [number(each and each.cost) for each in pair]
