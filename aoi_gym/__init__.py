@@ -11,17 +11,17 @@ import gymnasium
 
 if TYPE_CHECKING:
     from aoi_gym import closed_form, policies
+    from aoi_gym.errors import CapWarning, ConvergenceError, InputError, TooLargeError
     from aoi_gym.exact.evaluation import Evaluation, evaluate
-    from aoi_gym.exact.mdp import MDP, build_mdp
     from aoi_gym.exact.regrets import regret
-    from aoi_gym.exact.solution import Solution
-    from aoi_gym.exact.solver import solve
     from aoi_gym.learn.runs import load_policy
-    from aoi_gym.model.delay import Delay
-    from aoi_gym.model.errors import CapWarning, ConvergenceError, InputError, TooLargeError
-    from aoi_gym.model.system import System
-    from aoi_gym.model.system_file import load_system, save_system
     from aoi_gym.report.run import train
+    from aoi_gym.solution import Solution
+    from aoi_gym.two_way.delay import Delay
+    from aoi_gym.two_way.explicit import MDP, build_mdp
+    from aoi_gym.two_way.optimum import solve
+    from aoi_gym.two_way.system import System
+    from aoi_gym.two_way.system_file import load_system, save_system
 
 __version__ = "0.1.0"
 
@@ -50,16 +50,16 @@ __all__ = [
 _MODULES = "closed_form", "envs", "policies"
 _NAMES = {
     "exact.evaluation": ("Evaluation", "evaluate"),
-    "exact.mdp": ("MDP", "build_mdp"),
+    "two_way.explicit": ("MDP", "build_mdp"),
     "exact.regrets": ("regret",),
-    "exact.solution": ("Solution",),
-    "exact.solver": ("solve",),
+    "solution": ("Solution",),
+    "two_way.optimum": ("solve",),
     "learn.runs": ("load_policy",),
     "report.run": ("train",),
-    "model.delay": ("Delay",),
-    "model.errors": ("CapWarning", "ConvergenceError", "InputError", "TooLargeError"),
-    "model.system": ("System",),
-    "model.system_file": ("load_system", "save_system"),
+    "two_way.delay": ("Delay",),
+    "errors": ("CapWarning", "ConvergenceError", "InputError", "TooLargeError"),
+    "two_way.system": ("System",),
+    "two_way.system_file": ("load_system", "save_system"),
 }
 
 

@@ -1,6 +1,6 @@
-"""The paper's closed forms: the public names of ``aoi_gym.exact.closed_form``."""
+"""The paper's closed forms: the public names of ``aoi_gym.two_way.closed_form``."""
 
-from aoi_gym.exact.closed_form import (
+from aoi_gym.two_way.closed_form import (
     best_beta,
     beta_max,
     wait_1,

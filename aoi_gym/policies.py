@@ -1,6 +1,6 @@
-"""Reference policies: the public names of ``aoi_gym.exact.policies``."""
+"""Reference policies: the public names of ``aoi_gym.two_way.policies``."""
 
-from aoi_gym.exact.policies import (
+from aoi_gym.two_way.policies import (
     best_threshold,
     random,
     threshold,

@@ -15,7 +15,7 @@ import typer
 from aoi_gym import __version__
 from aoi_gym.cli import bench, demos, fit, solve, teach, train
 from aoi_gym.cli.printing import say
-from aoi_gym.model.errors import ConvergenceError, InputError, MissingExtraError
+from aoi_gym.errors import ConvergenceError, InputError, MissingExtraError
 
 __all__ = ["main"]
 

@@ -8,9 +8,9 @@ from typer import Exit, Option
 
 from aoi_gym.cli.options import Json, SystemFlags, with_system_flags
 from aoi_gym.cli.printing import print_json, print_table, progress, say
-from aoi_gym.model.errors import InputError, check_whole
-from aoi_gym.model.system import System
-from aoi_gym.model.system_file import load_system
+from aoi_gym.errors import InputError, check_whole
+from aoi_gym.two_way.system import System
+from aoi_gym.two_way.system_file import load_system
 
 _QUICK_SCENARIOS = ["one-slow-v1", "two-even-v1"]
 _QUICK_STEPS = {"ppo": 3_000_000, "dqn": 2_000_000, "tabular": 40_000_000, "stock": 6_000}

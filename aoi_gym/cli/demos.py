@@ -7,8 +7,8 @@ from typer import Option
 
 from aoi_gym.cli.options import Json, SystemFlags, with_system_flags
 from aoi_gym.cli.printing import print_json, print_table, progress
-from aoi_gym.model.errors import check_whole
-from aoi_gym.model.system import System
+from aoi_gym.errors import check_whole
+from aoi_gym.two_way.system import System
 
 
 def paper(

@@ -7,10 +7,10 @@ from typer import Argument, Option
 
 from aoi_gym.cli.options import Json, SystemFlags, with_system_flags
 from aoi_gym.cli.printing import print_json, print_table, say
-from aoi_gym.model import system_file
-from aoi_gym.model.errors import InputError
-from aoi_gym.model.files import read_document
-from aoi_gym.model.system import System
+from aoi_gym.errors import InputError
+from aoi_gym.files import read_document
+from aoi_gym.two_way import system_file
+from aoi_gym.two_way.system import System
 
 _LINKS = "gamma", "mu", "request_delay", "update_delay"
 _COLUMN_HELP = (
@@ -35,10 +35,10 @@ def fit(
 
     The trace gives the two links. The other system flags give the rest.
     """
-    from aoi_gym.exact import cap
-    from aoi_gym.exact import fit as fitting
-    from aoi_gym.model.traces import read_trace, units
     from aoi_gym.report import fit as report
+    from aoi_gym.traces import fit as fitting
+    from aoi_gym.traces.reading import read_trace, units
+    from aoi_gym.two_way import cap
 
     fields = _other_fields(flags)
     slot_ms = None if slot is None else units.parse_duration("--slot", slot)

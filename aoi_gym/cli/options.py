@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from aoi_gym.model.errors import InputError
-from aoi_gym.model.system import System, with_fields
-from aoi_gym.model.system_file import load_system
+from aoi_gym.errors import InputError
+from aoi_gym.two_way.system import System, with_fields
+from aoi_gym.two_way.system_file import load_system
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
 

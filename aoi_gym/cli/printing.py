@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from aoi_gym.model.files import to_json
+from aoi_gym.files import to_json
 from aoi_gym.report.text import Table
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from aoi_gym.cli.options import SystemFlags, with_system_flags
-from aoi_gym.model.system import System
+from aoi_gym.two_way.system import System
 
 
 @with_system_flags

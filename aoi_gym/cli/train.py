@@ -9,9 +9,9 @@ from typer import Argument, Exit, Option
 
 from aoi_gym.cli.options import Json, Scenario, SystemFlags, with_system_flags
 from aoi_gym.cli.printing import print_json, print_table, progress, say
-from aoi_gym.model.errors import InputError
-from aoi_gym.model.system import System
+from aoi_gym.errors import InputError
 from aoi_gym.report.text import number, percent
+from aoi_gym.two_way.system import System
 
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
@@ -72,8 +72,8 @@ def evaluate(
     """Measure a run's policy, on its own system or on one changed by the flags."""
     from aoi_gym.exact import evaluation
     from aoi_gym.learn import agents, runs
-    from aoi_gym.model.observation import check_same_layout
-    from aoi_gym.model.system_file import system_to_dict
+    from aoi_gym.two_way.observation import check_same_layout
+    from aoi_gym.two_way.system_file import system_to_dict
 
     trained_on, agent = runs.load_run(run)
     system = flags.system(default=trained_on)
@@ -97,8 +97,8 @@ def evaluate(
 def _report(
     system: System, name: str, result: "Evaluation", extra: dict[str, Any], json: bool
 ) -> None:
-    from aoi_gym.exact.solver import optimum_of
     from aoi_gym.report import comparison
+    from aoi_gym.two_way.optimum import optimum_of
 
     solution, rows = optimum_of(system).solution, comparison.reference_rows(system)
     if json:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from aoi_gym.exact.cap import cap_advice
-from aoi_gym.model.arrays import Bools
-from aoi_gym.model.batch import Batch
-from aoi_gym.model.errors import CapWarning, InputError
-from aoi_gym.model.observation import layout
-from aoi_gym.model.state import row_of
-from aoi_gym.model.system import System, check_system, with_fields
+from aoi_gym.arrays import Bools
+from aoi_gym.errors import CapWarning, InputError
+from aoi_gym.two_way.batch import Batch
+from aoi_gym.two_way.cap import cap_advice
+from aoi_gym.two_way.observation import layout
+from aoi_gym.two_way.state import row_of
+from aoi_gym.two_way.system import System, check_system, with_fields
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 _DEFAULT = System(gamma=0.4, mu=0.4, packets=3, age_cap=50)

@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from aoi_gym.envs.rendering import HISTORY
-from aoi_gym.model.state import State
-from aoi_gym.model.system import System
+from aoi_gym.two_way.state import State
+from aoi_gym.two_way.system import System
 
 _WIDTH, _HEIGHT = 640, 400
 # Pillow draws no smooth edges, so the frame is drawn larger and then reduced.

@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
+from aoi_gym.arrays import Floats
 from aoi_gym.envs.wrappers import system_behind
 from aoi_gym.exact.regrets import advantage_of, expected_regret
-from aoi_gym.model.arrays import Floats
 
 
 class RecordRegret(gym.Wrapper[Floats, Any, Floats, Any], RecordConstructorArgs):

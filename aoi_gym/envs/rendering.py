@@ -3,9 +3,9 @@
 from collections import deque
 from typing import Any
 
-from aoi_gym.model.errors import require_extra
-from aoi_gym.model.state import State
-from aoi_gym.model.system import System
+from aoi_gym.errors import require_extra
+from aoi_gym.two_way.state import State
+from aoi_gym.two_way.system import System
 
 HISTORY = 60
 _BARS = "▁▂▃▄▅▆▇█"

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from aoi_gym.arrays import Bools, Floats
 from aoi_gym.envs.vector import KPacketVectorEnv
-from aoi_gym.model.arrays import Bools, Floats
-from aoi_gym.model.errors import InputError, require_extra
-from aoi_gym.model.system import System
+from aoi_gym.errors import InputError, require_extra
+from aoi_gym.two_way.system import System
 
 require_extra("train", "The Stable-Baselines3 VecEnv", "stable_baselines3")
 

@@ -7,12 +7,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from aoi_gym.arrays import Bools, Floats
 from aoi_gym.envs import common
 from aoi_gym.envs.rendering import Renderer
-from aoi_gym.model.arrays import Bools, Floats
-from aoi_gym.model.batch import Batch, single_stepper, stream_keys
-from aoi_gym.model.state import State, state_of
-from aoi_gym.model.system import System
+from aoi_gym.two_way.batch import Batch, single_stepper, stream_keys
+from aoi_gym.two_way.state import State, state_of
+from aoi_gym.two_way.system import System
 
 _MASKS = np.array([1, 0], np.int8), np.array([1, 1], np.int8)
 

@@ -9,13 +9,13 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from aoi_gym.arrays import Bools, Floats
 from aoi_gym.envs import common
 from aoi_gym.envs.rendering import Renderer
-from aoi_gym.model.arrays import Bools, Floats
-from aoi_gym.model.batch import Batch, stream_keys
-from aoi_gym.model.errors import InputError, check_whole
-from aoi_gym.model.state import state_of
-from aoi_gym.model.system import System
+from aoi_gym.errors import InputError, check_whole
+from aoi_gym.two_way.batch import Batch, stream_keys
+from aoi_gym.two_way.state import state_of
+from aoi_gym.two_way.system import System
 
 MAX_ENVS = 2**22
 Step = tuple[Floats, Floats, Bools, Bools, dict[str, Any]]

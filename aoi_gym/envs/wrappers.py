@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
+from aoi_gym.arrays import Floats
 from aoi_gym.envs.common import observation_space_of
-from aoi_gym.model.arrays import Floats
-from aoi_gym.model.errors import InputError
-from aoi_gym.model.row_index import RowIndex
-from aoi_gym.model.system import System
+from aoi_gym.errors import InputError
+from aoi_gym.mdp.row_index import RowIndex
+from aoi_gym.two_way.system import System
 
 _DICT_KEYS = {"rllib": ("observations", "action_mask"), "tianshou": ("obs", "mask")}
 
@@ -48,7 +48,7 @@ class DiscreteObservation(gym.ObservationWrapper[Any, Any, Floats], RecordConstr
     """The state's number in the explicit MDP, which is the attribute ``mdp``."""
 
     def __init__(self, env: gym.Env[Floats, Any]) -> None:
-        from aoi_gym.exact.mdp import build_mdp
+        from aoi_gym.two_way.explicit import build_mdp
 
         RecordConstructorArgs.__init__(self)
         super().__init__(env)

@@ -1,1 +1,1 @@
-"""Exact optima, closed forms, reference policies, and the evaluation of any policy."""
+"""The entry points that serve every problem: solve, evaluate, regret and the score."""

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.exact.occupancy import Occupancy
+from aoi_gym.arrays import Floats, Ints
 from aoi_gym.exact.regrets import advantage_of, expected_regret
-from aoi_gym.exact.solver import optimum_of
-from aoi_gym.model.arrays import Floats, Ints
-from aoi_gym.model.observation import columns_of, newest_age, observe
-from aoi_gym.model.slot import REQUESTS, UPDATES
+from aoi_gym.two_way.observation import columns_of, newest_age, observe
+from aoi_gym.two_way.occupancy import Occupancy
+from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.slot import REQUESTS, UPDATES
 
 
 class Choice(NamedTuple):

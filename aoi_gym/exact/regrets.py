@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.exact.solver import optimum_of
-from aoi_gym.model.arrays import Floats
-from aoi_gym.model.errors import InputError
-from aoi_gym.model.observation import states_of
-from aoi_gym.model.system import System, check_system
+from aoi_gym.arrays import Floats
+from aoi_gym.errors import InputError
+from aoi_gym.two_way.observation import states_of
+from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.system import System, check_system
 
 
 def regret(system: System, observations: Any, actions: Any) -> Floats:

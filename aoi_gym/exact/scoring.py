@@ -3,10 +3,10 @@
 import math
 from functools import lru_cache
 
-from aoi_gym.exact.compact import zero_wait_averages
-from aoi_gym.exact.solution import Averages
-from aoi_gym.exact.solver import optimum_of
-from aoi_gym.model.system import System, with_fields
+from aoi_gym.solution import Averages
+from aoi_gym.two_way.compact import zero_wait_averages
+from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.system import System, with_fields
 
 
 @lru_cache(maxsize=64)

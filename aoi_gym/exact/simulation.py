@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.exact.calling import has_memory, send_chances
-from aoi_gym.exact.compact import CompactOptimum
-from aoi_gym.exact.occupancy import Occupancy
+from aoi_gym.arrays import Floats
 from aoi_gym.exact.regrets import expected_regret
-from aoi_gym.exact.solution import Averages, Policy
-from aoi_gym.exact.transitions import has_choice
-from aoi_gym.model.arrays import Floats
-from aoi_gym.model.batch import Batch, stream_keys
-from aoi_gym.model.row_index import RowIndex
-from aoi_gym.model.slot import AGE, REQUESTS, UPDATES
-from aoi_gym.model.system import System
+from aoi_gym.mdp.calling import has_memory, send_chances
+from aoi_gym.mdp.row_index import RowIndex
+from aoi_gym.solution import Averages, Policy
+from aoi_gym.two_way.batch import Batch, stream_keys
+from aoi_gym.two_way.compact import CompactOptimum
+from aoi_gym.two_way.occupancy import Occupancy
+from aoi_gym.two_way.slot import AGE, REQUESTS, UPDATES
+from aoi_gym.two_way.system import System
+from aoi_gym.two_way.transitions import has_choice
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from aoi_gym.errors import InputError, require_extra
 from aoi_gym.learn.task import Agent
-from aoi_gym.model.errors import InputError, require_extra
 
 
 @dataclass(frozen=True)

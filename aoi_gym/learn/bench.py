@@ -10,10 +10,10 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+from aoi_gym.errors import InputError, require_extra
+from aoi_gym.files import write_document
 from aoi_gym.learn.agents import check_installed
 from aoi_gym.learn.jobs import FORMAT, VERSION, Job, Record, execute
-from aoi_gym.model.errors import InputError, require_extra
-from aoi_gym.model.files import write_document
 
 
 def run_missing(

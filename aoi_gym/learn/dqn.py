@@ -8,9 +8,9 @@ import torch
 from stable_baselines3 import DQN
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
-from aoi_gym.learn.network import NetworkPolicy
 from aoi_gym.learn.neural import ChoiceVecEnv, learn, one_thread
 from aoi_gym.learn.task import Task
+from aoi_gym.mdp.network import NetworkPolicy
 
 LEARNING_RATE = 3e-3
 DISCOUNT = 0.998

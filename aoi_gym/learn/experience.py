@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.model.arrays import Bools, Floats, Ints
-from aoi_gym.model.batch import Batch, stream_keys
-from aoi_gym.model.system import System
+from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.two_way.batch import Batch, stream_keys
+from aoi_gym.two_way.system import System
 
 # A longer wait is cut into several steps, so that one slow copy cannot stall the rest.
 _LONGEST_STEP = 64

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from aoi_gym.errors import InputError
 from aoi_gym.exact.breakdown import choices
-from aoi_gym.exact.solver import optimum_of
+from aoi_gym.files import read_document, to_json
 from aoi_gym.learn.agents import BUILT_IN, load_agent, recipe_for
 from aoi_gym.learn.runs import run_to_dict, settings_to_dict, versions
 from aoi_gym.learn.training import Settings, run_agent, settle, with_cap
-from aoi_gym.model.errors import InputError
-from aoi_gym.model.files import read_document, to_json
-from aoi_gym.model.system import System
+from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.system import System
 
 FORMAT, VERSION = "aoi-gym-bench-run", 1
 MAX_JOBS = 100_000

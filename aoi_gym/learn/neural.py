@@ -11,10 +11,10 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
+from aoi_gym.arrays import Bools, Floats
 from aoi_gym.envs.sb3 import MaskedVecEnv, VecStep
-from aoi_gym.learn.network import NetworkPolicy, expand
 from aoi_gym.learn.task import Task
-from aoi_gym.model.arrays import Bools, Floats
+from aoi_gym.mdp.network import NetworkPolicy, expand
 
 _MOST_ENVS = 1250
 _WARM_UP_STEPS = 48

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.exact.calling import UnrepeatableError, has_memory, send_chances
-from aoi_gym.exact.chain import exact_occupancy
-from aoi_gym.exact.solution import Policy
-from aoi_gym.exact.tables import LookupPolicy
-from aoi_gym.learn.network import ACTIVATIONS, NetworkPolicy
-from aoi_gym.model.arrays import Floats
-from aoi_gym.model.errors import InputError, TooLargeError
-from aoi_gym.model.files import check_version, write_atomically
-from aoi_gym.model.system import System
+from aoi_gym.arrays import Floats
+from aoi_gym.errors import InputError, TooLargeError
+from aoi_gym.files import check_version, write_atomically
+from aoi_gym.mdp.calling import UnrepeatableError, has_memory, send_chances
+from aoi_gym.mdp.network import ACTIVATIONS, NetworkPolicy
+from aoi_gym.mdp.tables import LookupPolicy
+from aoi_gym.solution import Policy
+from aoi_gym.two_way.chain import exact_occupancy
+from aoi_gym.two_way.system import System
 
 VERSION = 1
 _MAX_BYTES = 2**30

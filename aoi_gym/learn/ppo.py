@@ -8,9 +8,9 @@ from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
 from torch.nn.functional import logsigmoid
 
-from aoi_gym.learn.network import NetworkPolicy
 from aoi_gym.learn.neural import ChoiceVecEnv, learn, linear_layers, one_thread
 from aoi_gym.learn.task import Task
+from aoi_gym.mdp.network import NetworkPolicy
 
 LEARNING_RATE = 3e-3
 DISCOUNT = 0.999

@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym import __version__
-from aoi_gym.exact.solution import Policy
+from aoi_gym.errors import AoIWarning, InputError
+from aoi_gym.files import read_document, write_document
 from aoi_gym.learn.policy_file import read_policy, storable, write_policy
 from aoi_gym.learn.training import Listener, Point, Run, Settings
-from aoi_gym.model.errors import AoIWarning, InputError
-from aoi_gym.model.files import read_document, write_document
-from aoi_gym.model.system import System
-from aoi_gym.model.system_file import system_from_dict, system_to_dict
+from aoi_gym.solution import Policy
+from aoi_gym.two_way.system import System
+from aoi_gym.two_way.system_file import system_from_dict, system_to_dict
 
 VERSION = 1
 _PACKAGES = "numpy", "scipy", "numba", "gymnasium", "torch", "stable-baselines3", "sb3-contrib"

@@ -1,7 +1,7 @@
 """The benchmark's scenarios. A name never changes its meaning: a new system gets a new version."""
 
-from aoi_gym.model.errors import InputError
-from aoi_gym.model.system import System
+from aoi_gym.errors import InputError
+from aoi_gym.two_way.system import System
 
 PAPER = {
     "one-slow-v1": System(gamma=1, mu=0.1, packets=1, age_cap=100),

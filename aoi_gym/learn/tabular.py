@@ -13,10 +13,10 @@ Processes" (2021).
 import numpy as np
 from numba import njit
 
-from aoi_gym.exact.tables import LookupPolicy
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.learn.task import Task
-from aoi_gym.model.arrays import Bools, Floats, Ints
-from aoi_gym.model.row_index import RowIndex
+from aoi_gym.mdp.row_index import RowIndex
+from aoi_gym.mdp.tables import LookupPolicy
 
 # The chance of taking the action that is not greedy.
 EXPLORATION = 0.15

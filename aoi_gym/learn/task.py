@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 
 from aoi_gym.learn.experience import Experience
-from aoi_gym.model.system import System
+from aoi_gym.two_way.system import System
 
 
 class Task:

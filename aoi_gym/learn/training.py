@@ -8,16 +8,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from aoi_gym.exact.calling import as_policy
-from aoi_gym.exact.cap import sufficient_cap
+from aoi_gym.errors import check_whole
 from aoi_gym.exact.evaluation import Evaluation, measure
-from aoi_gym.exact.occupancy import Occupancy
-from aoi_gym.exact.solution import Policy
-from aoi_gym.exact.solver import optimum_of
 from aoi_gym.learn.agents import load_agent, name_of, recipe_for
 from aoi_gym.learn.task import Agent, Task
-from aoi_gym.model.errors import check_whole
-from aoi_gym.model.system import System, check_system
+from aoi_gym.mdp.calling import as_policy
+from aoi_gym.solution import Policy
+from aoi_gym.two_way.cap import sufficient_cap
+from aoi_gym.two_way.occupancy import Occupancy
+from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.system import System, check_system
 
 _CURVE_POINTS = 20
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import jinja2
 
+from aoi_gym.files import write_atomically
 from aoi_gym.learn import suite
 from aoi_gym.learn.jobs import Record
-from aoi_gym.model.files import write_atomically
-from aoi_gym.model.system_file import system_from_dict
 from aoi_gym.report import bench_figures
 from aoi_gym.report.figures import png
 from aoi_gym.report.statistics import Estimate, estimate, interquartile_mean
 from aoi_gym.report.text import Table, csv_text, number, percent, thresholds_text
+from aoi_gym.two_way.system_file import system_from_dict
 
 _CSV_COLUMNS = (
     *("scenario", "agent", "seed", "steps", "average_cost", "average_age", "request_rate"),

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-from aoi_gym.exact import policies
-from aoi_gym.exact.compact import threshold_averages
-from aoi_gym.exact.compact_model import NEVER
 from aoi_gym.exact.scoring import gap_and_score, zero_waits
-from aoi_gym.exact.solution import Averages, Solution
-from aoi_gym.exact.solver import optimum_of
-from aoi_gym.model.system import System, cost_is_age, with_fields
 from aoi_gym.report.text import Table, number, percent, situation, threshold_text, thresholds_text
+from aoi_gym.solution import Averages, Solution
+from aoi_gym.two_way import policies
+from aoi_gym.two_way.compact import threshold_averages
+from aoi_gym.two_way.compact_model import NEVER
+from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.system import System, cost_is_age, with_fields
 
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation

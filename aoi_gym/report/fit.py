@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aoi_gym.exact.fit import Fit
-from aoi_gym.exact.policies import best_threshold
-from aoi_gym.exact.replay import replay
 from aoi_gym.exact.scoring import best_zero_wait
-from aoi_gym.exact.solution import Averages, Solution
-from aoi_gym.exact.solver import optimum_of
-from aoi_gym.model.system import cost_is_age
 from aoi_gym.report.text import Table, number, situation, threshold_text
+from aoi_gym.solution import Averages, Solution
+from aoi_gym.traces.fit import Fit
+from aoi_gym.traces.replay import replay
+from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.policies import best_threshold
+from aoi_gym.two_way.system import cost_is_age
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

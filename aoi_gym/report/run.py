@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from aoi_gym.errors import TooLargeError
 from aoi_gym.exact.breakdown import Choice, choices
-from aoi_gym.exact.calling import has_memory, send_chances
-from aoi_gym.exact.cap import warn_if_cap_hides
-from aoi_gym.exact.chain import exact_occupancy
 from aoi_gym.exact.scoring import best_zero_wait, gap_and_score
-from aoi_gym.exact.solver import optimum_of, warn_if_only_a_bound
 from aoi_gym.learn.agents import load_agent
 from aoi_gym.learn.runs import abandon_run, finish_run, start_run, tensorboard_log
 from aoi_gym.learn.task import Agent
 from aoi_gym.learn.training import Listener, Point, Run, Settings, run_agent, settle
-from aoi_gym.model.errors import TooLargeError
-from aoi_gym.model.observation import observe_empty
-from aoi_gym.model.system import System
+from aoi_gym.mdp.calling import has_memory, send_chances
 from aoi_gym.report.comparison import reference_rows
+from aoi_gym.two_way.cap import warn_if_cap_hides
+from aoi_gym.two_way.chain import exact_occupancy
+from aoi_gym.two_way.observation import observe_empty
+from aoi_gym.two_way.optimum import optimum_of, warn_if_only_a_bound
+from aoi_gym.two_way.system import System
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

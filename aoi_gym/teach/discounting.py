@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from aoi_gym.exact.mdp import build_mdp
-from aoi_gym.exact.solution import Policy
-from aoi_gym.exact.tables import LookupPolicy
-from aoi_gym.model.errors import InputError, is_number
-from aoi_gym.model.system import System
+from aoi_gym.errors import InputError, is_number
+from aoi_gym.mdp.tables import LookupPolicy
+from aoi_gym.solution import Policy
+from aoi_gym.two_way.explicit import build_mdp
+from aoi_gym.two_way.system import System
 
 __all__ = ["discounted_policy"]
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.envs import KPacketEnv, RecordRegret
-from aoi_gym.exact.solver import optimum_of
-from aoi_gym.model.errors import InputError
-from aoi_gym.model.system import System
+from aoi_gym.errors import InputError
+from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.system import System
 
 
 class Turn(NamedTuple):

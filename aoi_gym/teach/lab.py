@@ -11,15 +11,15 @@ with app.setup:
 
     import marimo as mo
 
-    from aoi_gym.exact.cap import cap_advice
-    from aoi_gym.exact.solver import optimum_of
-    from aoi_gym.model.errors import CapWarning, InputError
-    from aoi_gym.model.system import with_fields
-    from aoi_gym.model.system_file import system_from_dict
+    from aoi_gym.errors import CapWarning, InputError
     from aoi_gym.report import comparison
     from aoi_gym.report.figures import png
     from aoi_gym.report.text import Table
     from aoi_gym.teach import game, views
+    from aoi_gym.two_way.cap import cap_advice
+    from aoi_gym.two_way.optimum import optimum_of
+    from aoi_gym.two_way.system import with_fields
+    from aoi_gym.two_way.system_file import system_from_dict
 
     # The page shows the cap's effect itself.
     warnings.simplefilter("ignore", CapWarning)

@@ -5,10 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-from aoi_gym.model.errors import InputError, check_whole, require_extra
-from aoi_gym.model.files import to_json, write_atomically
-from aoi_gym.model.system import System
-from aoi_gym.model.system_file import system_to_dict
+from aoi_gym.errors import InputError, check_whole, require_extra
+from aoi_gym.files import to_json, write_atomically
+from aoi_gym.two_way.system import System
+from aoi_gym.two_way.system_file import system_to_dict
 
 LESSONS = sorted((Path(__file__).parent / "lessons").glob("lesson_*.py"))
 _MARIMO = [sys.executable, "-m", "marimo"]

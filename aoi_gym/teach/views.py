@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from aoi_gym.exact import policies
+from aoi_gym.arrays import Floats
 from aoi_gym.exact.evaluation import measure
-from aoi_gym.exact.mdp import build_mdp
-from aoi_gym.exact.rvi import sweeps
 from aoi_gym.exact.scoring import best_zero_wait
-from aoi_gym.exact.solver import optimum_of
-from aoi_gym.model.arrays import Floats
-from aoi_gym.model.observation import newest_age, states_of
-from aoi_gym.model.slot import AGE, REQUESTS, UPDATE_SERVED, UPDATES
-from aoi_gym.model.system import System, with_fields
+from aoi_gym.mdp.rvi import sweeps
 from aoi_gym.report.figures import COLOURS, new_figure
 from aoi_gym.report.text import situation
+from aoi_gym.two_way import policies
+from aoi_gym.two_way.explicit import build_mdp
+from aoi_gym.two_way.observation import newest_age, states_of
+from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.slot import AGE, REQUESTS, UPDATE_SERVED, UPDATES
+from aoi_gym.two_way.system import System, with_fields
 
 # RVI is shown on a system small enough to follow a slider.
 _WATCHED_PACKETS, _WATCHED_CAP, _WATCHED_STEPS = 2, 50, 400

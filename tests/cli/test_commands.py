@@ -7,8 +7,7 @@ import warnings
 import pytest
 from support import DATA, ROOT
 
-from aoi_gym import load_system
-from aoi_gym.model import errors
+from aoi_gym import errors, load_system
 
 RATES = "--gamma 0.4 --mu 0.4"
 TRACE = ROOT / "docs" / "synthetic_trace.csv"

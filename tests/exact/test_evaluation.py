@@ -10,10 +10,10 @@ from support import systems
 
 import aoi_gym
 from aoi_gym import System, build_mdp, evaluate, policies, solve
-from aoi_gym.exact import chain
-from aoi_gym.exact.markov import long_run
-from aoi_gym.exact.tables import LookupPolicy
-from aoi_gym.model.errors import AoIWarning
+from aoi_gym.errors import AoIWarning
+from aoi_gym.mdp.markov import long_run
+from aoi_gym.mdp.tables import LookupPolicy
+from aoi_gym.two_way import chain
 
 EVEN = System(0.4, 0.4, 2, 50)
 

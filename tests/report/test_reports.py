@@ -7,8 +7,8 @@ import pytest
 from aoi_gym import System, evaluate, policies, save_system
 from aoi_gym.exact.breakdown import choices
 from aoi_gym.exact.evaluation import measure
+from aoi_gym.files import to_json
 from aoi_gym.learn import jobs
-from aoi_gym.model.files import to_json
 from aoi_gym.report import speed
 from aoi_gym.report.bench import write_report
 from aoi_gym.report.comparison import reference_rows

@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from aoi_gym.model.errors import CapWarning
-from aoi_gym.model.files import write_atomically
+from aoi_gym.errors import CapWarning
+from aoi_gym.files import write_atomically
 from aoi_gym.report.figures import save
 from aoi_gym.report.paper import beyond, results
 from aoi_gym.report.paper.claims import Claim, check_claims, claims_table

@@ -4,11 +4,11 @@ from itertools import product
 
 import numpy as np
 
-from aoi_gym.exact import closed_form
-from aoi_gym.exact.solver import optimum_of
-from aoi_gym.model.system import System
 from aoi_gym.report.figures import new_figure
 from aoi_gym.report.paper.common import GAMMA_LABEL, MU_LABEL, MUS, Result, column, optimum
+from aoi_gym.two_way import closed_form
+from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.system import System
 
 
 def more_requests() -> Result:

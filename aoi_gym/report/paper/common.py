@@ -5,9 +5,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from aoi_gym.exact.solution import Solution
-from aoi_gym.exact.solver import optimum_of
-from aoi_gym.model.system import System
+from aoi_gym.solution import Solution
+from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.system import System
 
 GAMMAS = 0.4, 0.7, 1.0
 MUS = tuple(tenths / 10 for tenths in range(2, 11))

@@ -8,9 +8,6 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from aoi_gym.envs.single import KPacketEnv
-from aoi_gym.exact import closed_form, policies
-from aoi_gym.exact.solution import Policy
-from aoi_gym.model.system import System
 from aoi_gym.report.figures import COLOURS, new_figure
 from aoi_gym.report.paper.claims import corollary_1_boundary
 from aoi_gym.report.paper.common import (
@@ -24,6 +21,9 @@ from aoi_gym.report.paper.common import (
     column,
     optimum,
 )
+from aoi_gym.solution import Policy
+from aoi_gym.two_way import closed_form, policies
+from aoi_gym.two_way.system import System
 
 _PALE = "#f6dcc8", "#bfdcee"
 

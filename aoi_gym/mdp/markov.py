@@ -1,0 +1,90 @@
+"""The long run of a finite Markov chain from its state 0."""
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from aoi_gym.arrays import Floats, Ints
+from aoi_gym.errors import ConvergenceError
+
+_MAX_SWEEPS = 3000
+_MAX_DIRECT = 200_000
+
+
+def long_run(chain: sparse.csr_array) -> Floats:
+    """The share of time in each state. The chain may be periodic and have several classes."""
+    size = chain.shape[0]
+    reached = np.sort(breadth_first_order(chain, 0, return_predecessors=False))
+    edges = (chain if len(reached) == size else chain[reached][:, reached]).tocoo()
+    count, label = connected_components(edges, connection="strong")
+    is_open = np.zeros(count, bool)
+    is_open[label[edges.row[label[edges.row] != label[edges.col]]]] = True
+    closed = np.flatnonzero(~is_open)
+    chances = _absorption(edges, label, closed) if len(closed) > 1 else [1.0]
+    shares = np.zeros(size)
+    for each, chance in zip(closed, chances, strict=True):
+        members = reached[label == each]
+        shares[members] = chance * _stationary(chain[members][:, members])
+    return shares
+
+
+def _absorption(edges: sparse.coo_array, label: Ints, closed: Ints) -> Floats:
+    """The chance of ending in each closed class: shrink each to a node that starts a new run."""
+    transient = ~np.isin(label, closed)
+    first = int(transient.sum())
+    node = np.where(transient, np.cumsum(transient) - 1, first + np.searchsorted(closed, label))
+    kept, ends = transient[edges.row], first + np.arange(len(closed))
+    rows = np.append(node[edges.row[kept]], ends)
+    columns = np.append(node[edges.col[kept]], np.zeros_like(ends))
+    data = np.append(edges.data[kept], np.ones(len(ends)))
+    visits = _stationary(sparse.csr_array((data, (rows, columns)), shape=(ends[-1] + 1,) * 2))
+    return visits[first:] / visits[first:].sum()
+
+
+def _stationary(chain: sparse.csr_array) -> Floats:
+    """The stationary law of an irreducible chain."""
+    size = chain.shape[0]
+    if size == 1:
+        return np.ones(1)
+    # Adding up the ways out, and not taking 1 − P(stay), keeps a rare exit accurate.
+    moves = sparse.csr_array(chain - sparse.diags_array(chain.diagonal()))
+    leaving, arrivals = moves.sum(axis=1), moves.tocsc()
+    shares = np.full(size, 1 / size)
+    # States are numbered much in the order that a run meets them, which suits Gauss–Seidel.
+    for sweep in range(_MAX_SWEEPS):
+        before = shares.copy()
+        _gauss_seidel(arrivals.indptr, arrivals.indices, arrivals.data, leaving, shares)
+        shares /= shares.sum()
+        if np.all(np.abs(shares - before) <= 1e-11 * shares + 1e-200):
+            return shares
+        if sweep > 60:
+            # A periodic chain can make the sweeps swing.
+            shares = (shares + before) / 2
+    if size > _MAX_DIRECT:
+        raise ConvergenceError(
+            f"The stationary law of {size:,} states has not converged: use method='simulate'."
+        )
+    return _solve_directly(sparse.csc_array(sparse.diags_array(leaving) - moves.T), shares)
+
+
+def _solve_directly(balance: sparse.csc_array, guess: Floats) -> Floats:
+    from scipy.sparse.linalg import spsolve
+
+    anchor = int(guess.argmax())
+    others = np.arange(len(guess)) != anchor
+    shares = np.ones(len(guess))
+    rows = balance[others]
+    shares[others] = spsolve(rows[:, others].tocsc(), -rows[:, [anchor]].toarray().ravel())
+    return shares.clip(0) / shares.sum()
+
+
+@njit(cache=True, _nrt=False)
+def _gauss_seidel(
+    firsts: Ints, sources: Ints, chances: Floats, leaving: Floats, shares: Floats
+) -> None:
+    for state in range(len(shares)):
+        inflow = 0.0
+        for edge in range(firsts[state], firsts[state + 1]):
+            inflow += shares[sources[edge]] * chances[edge]
+        shares[state] = inflow / leaving[state]

@@ -1,0 +1,98 @@
+"""Numbers and times as people write them in a table's cells."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import numpy as np
+
+from aoi_gym.arrays import Floats
+from aoi_gym.errors import InputError
+from aoi_gym.traces.reading.units import MILLISECONDS, unit_of
+
+_GROUPING = r"[ '’](?=\d{3}(?!\d))"
+_NUMBER = re.compile(
+    rf"['\s]*([-+]?(?:\d(?:[.,]?\d|{_GROUPING})*\.?|[.,]\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]*)\s*"
+)
+_CLOCK = re.compile(r"\s*(\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d\S*\s*")
+# What may stand for a probe that got no reply.
+_NO_REPLY = re.compile(
+    r"|[-*?x–—]+|#?n/?a|nan|null|none|[-+]?inf\w*|lost|loss|.*tim\w* ?out.*", re.I
+)
+
+
+def is_value(cell: str) -> bool:
+    match = _NUMBER.fullmatch(cell)
+    return bool(not match[2] or unit_of(match[2])) if match else is_clock(cell)
+
+
+def is_clock(cell: str) -> bool:
+    return _CLOCK.fullmatch(cell) is not None
+
+
+def means_no_reply(cell: str) -> bool:
+    return _NO_REPLY.fullmatch(cell.strip()) is not None
+
+
+def decimal_mark(cells: Iterable[str], likely: str | None) -> str:
+    """The decimal mark that the cells show. ``1,234`` alone shows none, so ``likely`` decides."""
+    doubtful = None
+    point = False
+    for cell in cells:
+        if ("," in cell or "." in cell) and (match := _NUMBER.fullmatch(cell)):
+            digits = match[1].lstrip("+-")
+            mark = max(".,", key=digits.rfind)
+            if digits.count(mark) > 1:
+                continue
+            if not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
+                if mark == ",":
+                    return mark
+                point = True
+            elif mark == ",":
+                doubtful = cell
+    if doubtful and not point and not likely:
+        raise InputError(
+            f"{doubtful.strip()!r} may have a decimal comma or a thousands separator: "
+            "give --decimal comma or --decimal point."
+        )
+    return "," if doubtful and not point and likely == "," else "."
+
+
+def parse_column(cells: Sequence[str], mark: str) -> tuple[Floats, str | None]:
+    """The values, NaN where there is none, and their unit if the cells themselves give one."""
+    text = "\n".join(cells)
+    if "_" not in text and (mark == "." or "." not in text):
+        with suppress(ValueError):
+            plain = text.replace(",", ".").split("\n") if mark == "," else cells
+            return np.array([cell or "nan" for cell in plain], float), None
+    known = {cell: _parse(cell, mark) for cell in set(cells)}
+    units = {unit for _, unit in known.values() if unit}
+    if len(units) > 1:
+        known = {cell: (v * MILLISECONDS[u or "ms"], "ms") for cell, (v, u) in known.items()}
+        units = {"ms"}
+    return np.array([known[cell][0] for cell in cells]), min(units, default=None)
+
+
+def _parse(cell: str, mark: str) -> tuple[float, str | None]:
+    with suppress(ValueError):
+        if mark == "." and "_" not in cell:
+            return float(cell), None
+    with suppress(ValueError):
+        if clock := _CLOCK.fullmatch(cell):
+            moment = datetime.fromisoformat(("" if clock[1] else "2000-01-01 ") + cell.strip())
+            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp(), "s"
+    match = _NUMBER.fullmatch(cell)
+    if not match or (match[2] and not unit_of(match[2])):
+        return math.nan, None
+    other = "," if mark == "." else r"\."
+    digits = re.sub(rf"{_GROUPING}|{other}(?=\d{{3}}(?!\d))", "", match[1])
+    if digits.count(".") + digits.count(",") > 1:
+        return math.nan, None
+    if re.search(other, digits):
+        raise InputError(
+            f"{cell.strip()!r} does not use the decimal {'comma' if mark == ',' else 'point'} "
+            "of the other numbers: write them all one way, or check --decimal."
+        )
+    return float(digits.replace(",", ".")), unit_of(match[2])

@@ -1,0 +1,216 @@
+"""Copies of one system, simulated side by side.
+
+Each copy owns a SplitMix64 stream and takes one number from it in every slot, whatever the
+action and the state. Half of that number decides each link, so two policies with one seed meet
+the same good and bad slots.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numba import njit
+
+from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.two_way.observation import layout, observe, observe_row
+from aoi_gym.two_way.slot import (
+    AGE,
+    REQUEST_SERVED,
+    REQUESTS,
+    UPDATE_SERVED,
+    UPDATES,
+    Rules,
+    advance,
+    can_send,
+    hazards_of,
+    rules_of,
+    start_states,
+)
+from aoi_gym.two_way.system import System
+
+# With no cap, penalties are looked up to this age and computed past it.
+_TABULATED_AGES = 4096
+
+
+def stream_keys(generator: np.random.Generator, count: int) -> Ints:
+    return generator.integers(2**64, size=count, dtype=np.uint64)
+
+
+class Batch:
+    """The states and random streams of several copies of a system."""
+
+    def __init__(self, system: System, keys: Ints) -> None:
+        self.system = system
+        self.rules = rules_of(system)
+        self.streams = keys
+        self.restart()
+        self.width = len(layout(system))
+        # A link finishes when its 32 random bits fall below this.
+        self.cutoffs = np.round(hazards_of(system) * 2.0**32).astype(np.uint64)
+        self.penalties = system.penalty_at(np.arange((system.age_cap or _TABULATED_AGES) + 1))
+        self.age_total = 0
+
+    def restart(self) -> None:
+        """Return to the start state. The random streams go on."""
+        self.states = np.asfortranarray(start_states(self.rules, len(self.streams)))
+
+    def observations(self) -> Floats:
+        return observe(self.system, self.states)
+
+    def masks(self) -> Bools:
+        """Shape (n, 2): whether idling and sending are allowed."""
+        masks = np.ones((len(self.states), 2), bool)
+        masks[:, 1] = self.states[:, REQUESTS] + self.states[:, UPDATES] < self.rules.packets
+        return masks
+
+    def step(self, sends: Bools) -> tuple[Floats, Floats, Bools, Bools]:
+        """Play a slot. Returns observations, rewards, masks, and which sends were masked."""
+        count = len(self.states)
+        out = (
+            np.empty((count, self.width), np.float32),
+            np.empty(count),
+            np.empty(2 * count, bool),
+            np.empty(count, bool),
+        )
+        price = self.system.request_cost
+        total, oldest = _step(*self._model(), price, sends, np.empty((2, count), bool), *out)
+        self.age_total += total
+        if oldest >= len(self.penalties):
+            out[1][:] = -self.system.penalty_at(self.states[:, AGE]) - price * (sends & ~out[3])
+        return out[0], out[1], out[2].reshape(-1, 2), out[3]
+
+    def step_to_choice(self, sends: Bools, limit: int) -> tuple[Floats, Floats, Bools, Ints]:
+        """Play a slot, then idle while sending is masked, for at most ``limit`` slots in all.
+
+        Returns observations, summed rewards, whether sending is allowed, and the slots played.
+        The system needs a cap.
+        """
+        count = len(self.states)
+        out = (
+            np.empty((count, self.width), np.float32),
+            np.zeros(count),
+            np.empty(count, bool),
+            np.zeros(count, np.int64),
+        )
+        _step_to_choice(*self._model(), self.system.request_cost, sends, limit, *out)
+        return out
+
+    def _model(self) -> tuple[Ints, Ints, Rules, Ints, Floats]:
+        return self.states, self.streams, self.rules, self.cutoffs, self.penalties
+
+
+@njit(inline="always")
+def _draw(states: Ints, streams: Ints, row: int, rules: Rules, cutoffs: Ints) -> tuple[bool, bool]:
+    """Whether the request link and the update link would finish a packet in this slot."""
+    bits = streams[row] + np.uint64(0x9E3779B97F4A7C15)
+    streams[row] = bits
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits ^= bits >> np.uint64(31)
+    request = cutoffs[0, states[row, REQUEST_SERVED] * rules.counts_request]
+    update = cutoffs[1, states[row, UPDATE_SERVED] * rules.counts_update]
+    return bits >> np.uint64(32) < request, bits & np.uint64(0xFFFFFFFF) < update
+
+
+@njit(inline="always")
+def _play(states: Ints, streams: Ints, row: int, rules: Rules, cutoffs: Ints, send: bool) -> None:
+    request_ends, update_ends = _draw(states, streams, row, rules, cutoffs)
+    advance(states, row, rules, send, request_ends, update_ends)
+
+
+@cache
+def single_stepper() -> Callable[..., tuple[int, bool]]:
+    """``_step_one``, without the look-up of argument types that is most of the cost of a call."""
+    types = "(int32[:, ::1], uint64[::1], UniTuple(int64, 5), uint64[:, ::1], b1, float32[::1])"
+    return _step_one.compile(types) if hasattr(_step_one, "compile") else _step_one
+
+
+# These kernels allocate nothing, so Numba's reference counting (_nrt) would only slow them.
+@njit(cache=True, _nrt=False)
+def _step_one(
+    states: Ints, streams: Ints, rules: tuple[int, ...], cutoffs: Ints, send: bool, out: Floats
+) -> tuple[int, bool]:
+    """Play a slot in a batch of one. Returns the new age, and whether sending is allowed."""
+    named = Rules(*rules)
+    _play(states, streams, 0, named, cutoffs, send)
+    observe_row(states, 0, named, out[None])
+    return states[0, AGE], can_send(states, 0, named)
+
+
+@njit(inline="always")
+def _play_all(
+    states: Ints, streams: Ints, rules: Rules, cutoffs: Ints, sends: Bools, ends: Bools, out: Floats
+) -> None:
+    # Short separate loops over column-major states compile to SIMD. One long loop does not.
+    for row in range(len(states)):
+        ends[0, row], ends[1, row] = _draw(states, streams, row, rules, cutoffs)
+    for row in range(len(states)):
+        advance(states, row, rules, sends[row], ends[0, row], ends[1, row])
+    for row in range(len(states)):
+        observe_row(states, row, rules, out)
+
+
+@njit(cache=True, _nrt=False)
+def _step(
+    states: Ints,
+    streams: Ints,
+    rules: Rules,
+    cutoffs: Ints,
+    penalties: Floats,
+    price: float,
+    sends: Bools,
+    ends: Bools,
+    observations: Floats,
+    rewards: Floats,
+    masks: Bools,
+    masked: Bools,
+) -> tuple[int, int]:
+    for row in range(len(states)):
+        masked[row] = sends[row] & (not can_send(states, row, rules))
+    # The paper's two systems get copies of the loops with their rules as constants. The
+    # reshape makes the width of an observation a constant too.
+    paper = not (rules.counts_request or rules.counts_update or rules.local)
+    if paper and rules.packets == 1:
+        _play_all(states, streams, Rules(1, rules.cap, 0, 0, 0), cutoffs, sends, ends, observations)
+    elif paper and rules.packets == 2:
+        out = observations.reshape((len(states), 7))
+        _play_all(states, streams, Rules(2, rules.cap, 0, 0, 0), cutoffs, sends, ends, out)
+    else:
+        _play_all(states, streams, rules, cutoffs, sends, ends, observations)
+    for row in range(len(states)):
+        masks[2 * row], masks[2 * row + 1] = True, can_send(states, row, rules)
+    total = oldest = 0
+    for row in range(len(states)):
+        age = states[row, AGE]
+        total, oldest = total + age, max(oldest, age)
+        rewards[row] = -penalties[np.uint64(min(age, len(penalties) - 1))]
+    if price:
+        for row in range(len(states)):
+            rewards[row] -= price * (sends[row] - masked[row])
+    return total, oldest
+
+
+@njit(cache=True, _nrt=False)
+def _step_to_choice(
+    states: Ints,
+    streams: Ints,
+    rules: Rules,
+    cutoffs: Ints,
+    penalties: Floats,
+    price: float,
+    sends: Bools,
+    limit: int,
+    observations: Floats,
+    rewards: Floats,
+    allowed: Bools,
+    slots: Ints,
+) -> None:
+    for row in range(len(states)):
+        send = sends[row] & can_send(states, row, rules)
+        cost, played = price * send, 0
+        while played == 0 or (played < limit and not can_send(states, row, rules)):
+            _play(states, streams, row, rules, cutoffs, send)
+            cost += penalties[np.uint32(states[row, AGE])]
+            played += 1
+        observe_row(states, row, rules, observations)
+        rewards[row], allowed[row], slots[row] = -cost, can_send(states, row, rules), played

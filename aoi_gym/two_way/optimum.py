@@ -1,0 +1,168 @@
+"""``solve``: the exact optimum, by the method that suits the system."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from aoi_gym.arrays import Floats
+from aoi_gym.errors import AoIWarning, InputError, TooLargeError, check_whole, is_number
+from aoi_gym.solution import Averages, Solution
+from aoi_gym.two_way.cap import warn_if_cap_hides
+from aoi_gym.two_way.compact import CompactOptimum, optimise
+from aoi_gym.two_way.local import LocalOptimum, optimise_local
+from aoi_gym.two_way.observation import columns_of, empty_states, observe_empty
+from aoi_gym.two_way.slot import REQUESTS, UPDATE_SERVED, UPDATES
+from aoi_gym.two_way.system import System, check_system, with_fields
+from aoi_gym.two_way.thresholds import optimal_sends, read_thresholds
+
+
+def solve(
+    system: System,
+    method: str = "compact",
+    *,
+    tolerance: float = 1e-7,
+    max_iterations: int = 50_000,
+) -> Solution:
+    """Find the least long-run cost of a system, and a policy that attains it.
+
+    Args:
+        system: The system to solve.
+        method: ``"compact"`` takes any K, with or without a cap. ``"rvi"`` is the paper's
+            algorithm on the paper's state, and needs a cap.
+        tolerance: RVI stops when its bounds are this close.
+        max_iterations: RVI raises ``ConvergenceError`` after this many steps.
+    """
+    check_system(system)
+    if not (is_number(tolerance) and 0 < tolerance < math.inf):
+        raise InputError(f"tolerance is {tolerance!r}: give a number above 0.")
+    max_iterations = check_whole("max_iterations", max_iterations, 1)
+    if method == "compact":
+        solution = _optimum(system).solution
+    elif method == "rvi":
+        # Imported here, so that the default method starts without SciPy's sparse algebra.
+        from aoi_gym.two_way.rvi_solver import solve_by_rvi
+
+        solution = solve_by_rvi(system, tolerance, max_iterations)
+    else:
+        raise InputError(f"method is {method!r}: give 'compact' or 'rvi'.")
+    warn_if_cap_hides(solution)
+    warn_if_only_a_bound(solution)
+    return solution
+
+
+def warn_if_only_a_bound(solution: Solution) -> None:
+    if not solution.exact:
+        warnings.warn(
+            f"No exact local optimum is available for this system ({solution.system}). "
+            f"The full-information optimum, {solution.average_cost:.6g}, stands in as a lower "
+            "bound.",
+            AoIWarning,
+            stacklevel=3,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class EmptyOnly:
+    """A full-information optimum that sends only in an empty system, for local observations."""
+
+    system: System
+    full: CompactOptimum
+
+    def advantage_at(self, observations: Floats) -> Floats:
+        seen = columns_of(self.system, observations)
+        advantage = self.full.advantage_at(empty_states(self.full.model.system, seen["age"]))
+        return np.where(seen["active"] == 0, advantage, 0)
+
+    def __call__(self, observations: Floats) -> Floats:
+        seen = columns_of(self.system, observations)
+        sends = self.full(observe_empty(self.full.model.system, seen["age"]))
+        return sends * (seen["active"] == 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A solution, with the tables behind it: full information's, and local ones if they exist."""
+
+    solution: Solution
+    full: CompactOptimum
+    local: LocalOptimum | EmptyOnly | None = None
+
+
+def _optimum(system: System) -> Optimum:
+    full = optimise(with_fields(system, information="full"))
+    solution = _describe(system, full)
+    if system.information == "full":
+        return Optimum(solution, full)
+    threshold = solution.thresholds[0]
+    if system.packets == 1 or not isinstance(threshold, int):
+        policy = EmptyOnly(system, full)
+        solution = replace(solution, thresholds={0: threshold}, policy=policy)
+        return Optimum(solution, full, policy if system.packets == 1 else None)
+    bound = Optimum(replace(solution, exact=False, policy=None, upper_bound=math.inf), full)
+    if system.packets > 2 or system.gamma is None or system.mu is None:
+        return bound
+    try:
+        local = optimise_local(system, threshold)
+    except TooLargeError:
+        return bound
+    described = _describe_local(local)
+    return Optimum(described, full, local) if described else bound
+
+
+# Evaluation asks for the same optimum over and over.
+optimum_of = lru_cache(maxsize=16)(_optimum)
+
+
+def _describe(system: System, optimum: CompactOptimum) -> Solution:
+    model = optimum.model
+    loads = model.loads[model.choice_of >= 0]
+    ages, column = np.indices(optimum.advantage.shape).reshape(2, -1)
+    updates, served = loads[column, UPDATES], loads[column, UPDATE_SERVED]
+    # A lone update is as old as its slots served or older, but no older than a table allows.
+    youngest = np.select([updates == 0, updates == 1], [1, np.minimum(served, model.horizon)])
+    queueing = (system.packets - 1) * (len(system.update_law.probabilities) or math.inf)
+    occurs = (ages >= youngest) & ((updates == 0) | (ages <= served + queueing))
+    occurs &= loads[column, REQUESTS] == 0
+    sends = optimal_sends(optimum.advantage.ravel(), updates == 0)
+    thresholds, regular = read_thresholds(*(a[occurs] for a in (updates, served, ages, sends)))
+    return Solution(
+        system=system,
+        **optimum.averages.as_fields(),
+        thresholds=thresholds,
+        threshold_form=regular,
+        policy=optimum,
+        lower_bound=optimum.bounds[0],
+        upper_bound=optimum.bounds[1],
+        method="compact",
+        iterations=optimum.iterations,
+    )
+
+
+def _describe_local(local: LocalOptimum) -> Solution | None:
+    """The local solution, or None if its policy cannot attain it."""
+    system, cost = local.system, local.averages.cost
+    threshold, regular = local.threshold()
+    if threshold is None:
+        return None
+    if local.feels_the_cap():
+        # The solver reads time stamps, which the cap clips in the observation.
+        from aoi_gym.two_way.chain import exact_occupancy
+
+        attained: Averages = exact_occupancy(system, local).averages()
+        if not math.isclose(attained.cost, cost, rel_tol=1e-7):
+            return None
+    return Solution(
+        system=system,
+        **local.averages.as_fields(),
+        thresholds={0: threshold},
+        threshold_form=regular,
+        waits=local.waits(),
+        policy=local,
+        lower_bound=cost,
+        upper_bound=cost,
+        method="local",
+        iterations=local.iterations,
+    )

@@ -1,0 +1,116 @@
+"""The one definition of a slot, for any number K of active requests.
+
+1. A send joins the request link, if fewer than K requests are active.
+2. The packet at the head of each link may finish. A request sent in this slot can.
+3. Every age grows by one, up to the cap. A finished update gives the sink its age. A finished
+   request becomes an update of age 0 at the tail of the update link.
+4. The slot costs the penalty at the sink's new age, plus the price of a request if one left.
+
+The envs, the explicit MDP, the compact solver and exact evaluation all call ``advance``.
+
+A state is a row of integers, in the columns below. Update ages are oldest first, 0 where there
+is none. Under local information the row goes on with the slots since the last delivery, and the
+ages of the active requests, oldest first.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from aoi_gym.arrays import Floats, Ints
+from aoi_gym.two_way.system import System
+
+AGE, REQUESTS, UPDATES, REQUEST_SERVED, UPDATE_SERVED, UPDATE_AGES = range(6)
+
+# With no cap, ages stop here so that they cannot overflow.
+AGE_CEILING = 2**30
+
+
+class Rules(NamedTuple):
+    """What compiled code needs to know of a system."""
+
+    packets: int
+    cap: int
+    # 1 or 0. A geometric link is memoryless, so its slots served stay 0.
+    counts_request: int
+    counts_update: int
+    local: int
+
+
+def rules_of(system: System) -> Rules:
+    return Rules(
+        system.packets,
+        system.age_cap or AGE_CEILING,
+        int(system.gamma is None),
+        int(system.mu is None),
+        int(system.information == "local"),
+    )
+
+
+def hazards_of(system: System) -> Floats:
+    """The chance that the head of the request link (row 0) or update link (row 1) finishes."""
+    links = system.request_law.hazards(), system.update_law.hazards()
+    hazards = np.ones((2, max(map(len, links))))
+    for row, link in zip(hazards, links, strict=True):
+        row[: len(link)] = link
+    return hazards
+
+
+def start_states(rules: Rules, count: int) -> Ints:
+    """Rows of the empty system with age 1."""
+    width = UPDATE_AGES + rules.packets + rules.local * (1 + rules.packets)
+    states = np.zeros((count, width), np.int32)
+    states[:, AGE] = 1
+    return states
+
+
+@njit(inline="always")
+def can_send(states: Ints, row: int, rules: Rules) -> bool:
+    return states[row, REQUESTS] + states[row, UPDATES] < rules.packets
+
+
+@njit(inline="always")
+def advance(
+    states: Ints, row: int, rules: Rules, send: bool, request_ends: bool, update_ends: bool
+) -> None:
+    """Move one row on by a slot, given the action and whether each link would finish its head.
+
+    Conditions are multiplied in as 0 or 1, since the processor cannot predict random branches.
+    """
+    sent = int(send & can_send(states, row, rules))
+    requests, updates = states[row, REQUESTS] + sent, states[row, UPDATES]
+    born = int(request_ends & (requests > 0))
+    delivered = int(update_ends & (updates > 0))
+
+    age, oldest = states[row, AGE], _age_queue(states, row, UPDATE_AGES, rules, updates, delivered)
+    states[row, AGE] = min(age + delivered * (oldest - age) + 1, rules.cap)
+    states[row, REQUESTS] = requests - born
+    states[row, UPDATES] = updates - delivered + born
+
+    if rules.counts_request:
+        states[row, REQUEST_SERVED] = (
+            (states[row, REQUEST_SERVED] + 1) * (requests > 0) * (1 - born)
+        )
+    if rules.counts_update:
+        still_serving = (updates > 0) * (1 - delivered)
+        states[row, UPDATE_SERVED] = (states[row, UPDATE_SERVED] + 1) * still_serving
+    if rules.local:
+        since = UPDATE_AGES + rules.packets
+        states[row, since] = min(states[row, since] + 1, rules.cap) * (1 - delivered)
+        _age_queue(states, row, since + 1, rules, requests + updates, delivered)
+
+
+@njit(inline="always")
+def _age_queue(states: Ints, row: int, first: int, rules: Rules, length: int, left: int) -> int:
+    """Age the ``length`` packets whose ages start in column ``first``, less a head that left.
+
+    Returns the age that the head had. Reading each column once lets LLVM use SIMD across rows.
+    """
+    behind = 0
+    for place in range(rules.packets - 1, -1, -1):
+        own = states[row, first + place]
+        age = min(own + left * (behind - own) + 1, rules.cap)
+        states[row, first + place] = age * (place + left < length)
+        behind = own
+    return behind

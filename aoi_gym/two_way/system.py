@@ -1,0 +1,134 @@
+"""The description of one status-update system."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from aoi_gym.arrays import Floats
+from aoi_gym.errors import InputError, check_rate, check_whole, is_number
+from aoi_gym.two_way.delay import Delay, as_delay
+from aoi_gym.two_way.penalty import Penalty, apply_penalty, as_penalty
+
+MAX_PACKETS = 64
+MAX_CAP = 1_000_000
+
+
+@dataclass(frozen=True)
+class System:
+    """A controller that asks a sensor for samples over two links with random delays.
+
+    Attributes:
+        gamma: The probability γ that the request in service finishes in a slot.
+        mu: The probability μ that the update in service finishes in a slot.
+        packets: K, the most requests that may be active: sent, with no update received yet.
+        age_cap: Every age clips here. ``None`` is the true age.
+        request_delay: The request link's service time, in place of ``gamma``: a ``Delay``, a
+            list in which entry i is the probability of i + 1 slots, or a frozen SciPy law.
+            A geometric law is stored as ``gamma``.
+        update_delay: The same for the update link, in place of ``mu``.
+        penalty: A slot's cost at age δ: ``"linear"`` (δ), ``"quadratic"`` (δ²), ``"exp:RATE"``
+            (e^(RATE·δ)), ``"deadline:SLOTS"`` (1 where δ > SLOTS), a list for ages 1, 2, … whose
+            last entry holds from there on, or a non-decreasing function of an array of ages.
+        request_cost: The price of each request sent.
+        information: ``"full"`` sees both links. ``"local"`` sees sends and deliveries only.
+    """
+
+    gamma: float | None = None
+    mu: float | None = None
+    packets: int = 1
+    age_cap: int | None = None
+    request_delay: Any = None
+    update_delay: Any = None
+    penalty: Penalty = "linear"
+    request_cost: float = 0.0
+    information: Literal["full", "local"] = "full"
+
+    def __post_init__(self) -> None:
+        self._settle_link("gamma", "request_delay")
+        self._settle_link("mu", "update_delay")
+        self._set("packets", check_whole("packets", self.packets, 1, MAX_PACKETS))
+        if self.age_cap is not None:
+            self._set("age_cap", check_whole("age_cap", self.age_cap, 1, MAX_CAP))
+        self._set("penalty", as_penalty(self.penalty, self.age_cap))
+        if self.age_cap and not np.isfinite(self.penalty_at([self.age_cap])[0]):
+            raise InputError(
+                f"penalty grows too fast: it overflows at age_cap={self.age_cap}. Lower either."
+            )
+        if not (is_number(self.request_cost) and 0 <= self.request_cost < math.inf):
+            raise InputError(f"request_cost is {self.request_cost!r}: give a price of 0 or more.")
+        self._set("request_cost", float(self.request_cost))
+        if self.information not in ("full", "local"):
+            raise InputError(f"information is {self.information!r}: give 'full' or 'local'.")
+
+    @property
+    def request_law(self) -> Delay:
+        """The request link's service time, however it was given."""
+        return self.request_delay or Delay(rate=self.gamma)
+
+    @property
+    def update_law(self) -> Delay:
+        """The update link's service time, however it was given."""
+        return self.update_delay or Delay(rate=self.mu)
+
+    def penalty_at(self, ages: Any) -> Floats:
+        """The penalty at each age, with the cap applied."""
+        return apply_penalty(self.penalty, np.clip(ages, 1, self.age_cap))
+
+    def __str__(self) -> str:
+        parts = [
+            f"K = {self.packets}",
+            f"γ = {self.gamma:g}" if self.gamma else f"requests take {self.request_delay}",
+            f"μ = {self.mu:g}" if self.mu else f"updates take {self.update_delay}",
+            f"cap {self.age_cap}" if self.age_cap else "no cap",
+        ]
+        if self.penalty != "linear":
+            parts.append(f"{self.penalty if isinstance(self.penalty, str) else 'custom'} penalty")
+        if self.request_cost:
+            parts.append(f"{self.request_cost:g} per request")
+        if self.information == "local":
+            parts.append("local information")
+        return ", ".join(parts)
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _settle_link(self, rate_name: str, delay_name: str) -> None:
+        rate, delay = getattr(self, rate_name), getattr(self, delay_name)
+        if rate is None and delay is None:
+            raise InputError(f"{rate_name} is missing: give {rate_name} or {delay_name}.")
+        if delay is None:
+            self._set(rate_name, check_rate(rate_name, rate))
+        elif rate is None:
+            law = as_delay(delay_name, delay)
+            self._set(rate_name, law.rate)
+            self._set(delay_name, None if law.rate else law)
+        else:
+            raise InputError(f"{rate_name}={rate!r} and {delay_name} are both given: give one.")
+
+
+def with_fields(system: System, **changes: Any) -> System:
+    """Like ``dataclasses.replace``, but a link given either way replaces the old link."""
+    cleared: dict[str, Any] = {}
+    for link in (("gamma", "request_delay"), ("mu", "update_delay")):
+        if any(changes.get(name) is not None for name in link):
+            cleared |= dict.fromkeys(link)
+    unknown = changes.keys() - vars(system).keys()
+    if unknown:
+        raise InputError(
+            f"{min(unknown)!r} is not a field of System: use {', '.join(vars(system))}."
+        )
+    return System(**vars(system) | cleared | changes)
+
+
+def cost_is_age(system: System) -> bool:
+    """Whether a slot costs just its age, as in the paper."""
+    return system.penalty == "linear" and not system.request_cost
+
+
+def check_system(system: Any) -> None:
+    if not isinstance(system, System):
+        raise InputError(
+            f"system is {system!r:.60}: give an aoi_gym.System, such as env.unwrapped.system."
+        )

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from aoi_gym import TooLargeError, solve
+from aoi_gym.report.fit import advise
+from aoi_gym.traces.fit import fit
+from aoi_gym.traces.reading import Trace
+
+
+def trace(*legs, lost=0):
+    return Trace(tuple(np.asarray(leg, float) for leg in legs), lost, {}, [])
+
+
+def bursty(count=100_000):
+    return np.where(np.random.default_rng(0).random(count) < 0.2, 50, 5)
+
+
+@pytest.mark.parametrize(
+    ("packets", "request_ms", "optimum"), [(1, 5, 5.7130435), (2, 10, 5.3909091)]
+)
+def test_independent_samples_give_back_their_law_and_replay_as_predicted(
+    packets, request_ms, optimum
+):
+    fitted = fit(trace(np.full(100_000, request_ms), bursty()), {"packets": packets}, 5, "floor")
+    assert solve(fitted.system).average_age == pytest.approx(optimum, rel=0.01)
+    assert len(fitted.cautions) == (packets > 1)
+    advice = advise(fitted)
+    for predicted, replayed in zip(advice.predicted, advice.replayed, strict=True):
+        assert replayed == pytest.approx(predicted, rel=0.01)
+
+
+def test_replay_is_the_area_under_the_saw_tooth():
+    requests, updates = np.random.default_rng(1).integers(1, 9, (2, 50)) ** [[1], [2]]
+    advice = advise(fit(trace(requests, updates), {}, 1, "floor"))
+    for beta, replayed in zip((advice.solution.thresholds[0], 1), advice.replayed, strict=True):
+        gaps = np.maximum(beta - updates[:-1], 0) + requests[1:] + updates[1:]
+        assert replayed.age == pytest.approx(
+            (gaps * updates[:-1] + gaps * (gaps - 1) / 2).sum() / gaps.sum()
+        )
+
+
+@pytest.mark.parametrize("slot_ms", [1, 5, None])
+@pytest.mark.parametrize("split", ["floor", "even"])
+def test_ages_in_milliseconds_do_not_depend_on_the_slot(slot_ms, split):
+    # Each way takes 10 ms, so the age runs from 10 ms to 30 ms.
+    found = advise(fit(trace([20] * 300), {}, slot_ms, split)).as_dict()
+    assert (found["predicted_age_ms"], found["replayed_age_ms"]) == pytest.approx((20, 20))
+
+
+def test_a_bad_fit_is_flagged():
+    cautions = " ".join(fit(trace(np.sort(bursty(100)), lost=25), {}, 40, "floor").cautions)
+    for phrase in "Too few samples (100)", "correlated", "20.0% of probes", "Rounding to slots":
+        assert phrase in cautions
+
+
+@pytest.mark.parametrize(
+    ("extra", "phrase"), [([3000], "hangs on them"), ([999] * 9, "exactly 999"), ([0], "shortest")]
+)
+def test_extreme_values_are_flagged(extra, phrase):
+    usual = 20 + np.random.default_rng(0).exponential(10, 500)
+    assert fit(trace(usual), {}, 1, "floor").cautions == []
+    assert phrase in " ".join(fit(trace([*usual, *extra]), {}, 1, "floor").cautions)
+
+
+def test_the_refusal_suggests_a_slot_that_fits():
+    with pytest.raises(TooLargeError, match=r"--slot (\S+)ms") as refusal:
+        fit(trace(bursty(500) * 20), {"packets": 2}, 0.1, "even")
+    suggested = float(str(refusal.value).split("--slot ")[1].split("ms")[0])
+    fitted = fit(trace(bursty(500) * 20), {"packets": 2}, suggested, "even")
+    assert solve(fitted.system).average_age > 0
