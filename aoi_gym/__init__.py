@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from aoi_gym.errors import CapWarning, ConvergenceError, InputError, TooLargeError
     from aoi_gym.exact.evaluation import Evaluation, evaluate
     from aoi_gym.exact.regrets import regret
+    from aoi_gym.exact.solver import solve
     from aoi_gym.learn.runs import load_policy
     from aoi_gym.report.run import train
     from aoi_gym.solution import Solution
     from aoi_gym.two_way.delay import Delay
     from aoi_gym.two_way.explicit import MDP, build_mdp
-    from aoi_gym.two_way.optimum import solve
     from aoi_gym.two_way.system import System
     from aoi_gym.two_way.system_file import load_system, save_system
 
@@ -53,7 +53,7 @@ _NAMES = {
     "two_way.explicit": ("MDP", "build_mdp"),
     "exact.regrets": ("regret",),
     "solution": ("Solution",),
-    "two_way.optimum": ("solve",),
+    "exact.solver": ("solve",),
     "learn.runs": ("load_policy",),
     "report.run": ("train",),
     "two_way.delay": ("Delay",),

@@ -18,8 +18,8 @@ def solve(
     """Print the exact optimum, its policy and the baselines."""
     system = flags.system(scenario)
 
+    from aoi_gym.exact import solver
     from aoi_gym.report import comparison
-    from aoi_gym.two_way import optimum as solver
 
     solution = solver.solve(system, method)
     rows = comparison.reference_rows(system)

@@ -11,13 +11,14 @@ from aoi_gym.arrays import Floats
 from aoi_gym.errors import AoIWarning, InputError, TooLargeError, check_whole
 from aoi_gym.exact.scoring import gap_and_score
 from aoi_gym.exact.simulation import simulate
+from aoi_gym.exact.solver import warn_if_only_a_bound
 from aoi_gym.mdp.calling import UnrepeatableError, as_policy, has_memory, send_chances
 from aoi_gym.solution import Policy, Thresholds
 from aoi_gym.two_way.cap import warn_if_cap_hides
 from aoi_gym.two_way.chain import exact_occupancy
 from aoi_gym.two_way.observation import newest_age, observe_empty
 from aoi_gym.two_way.occupancy import Occupancy
-from aoi_gym.two_way.optimum import optimum_of, warn_if_only_a_bound
+from aoi_gym.two_way.optimum import optimum_of
 from aoi_gym.two_way.slot import REQUESTS, UPDATES
 from aoi_gym.two_way.system import System, check_system
 from aoi_gym.two_way.thresholds import nearest_threshold

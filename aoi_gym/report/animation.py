@@ -7,8 +7,8 @@ from PIL import Image
 
 from aoi_gym.envs.single import KPacketEnv
 from aoi_gym.errors import InputError, check_whole
+from aoi_gym.exact.solver import solve
 from aoi_gym.files import write_atomically
-from aoi_gym.two_way.optimum import solve
 from aoi_gym.two_way.system import System
 
 MAX_FRAMES = 1000

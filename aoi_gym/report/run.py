@@ -8,6 +8,7 @@ import numpy as np
 from aoi_gym.errors import TooLargeError
 from aoi_gym.exact.breakdown import Choice, choices
 from aoi_gym.exact.scoring import best_zero_wait, gap_and_score
+from aoi_gym.exact.solver import warn_if_only_a_bound
 from aoi_gym.learn.agents import load_agent
 from aoi_gym.learn.runs import abandon_run, finish_run, start_run, tensorboard_log
 from aoi_gym.learn.task import Agent
@@ -17,7 +18,7 @@ from aoi_gym.report.comparison import reference_rows
 from aoi_gym.two_way.cap import warn_if_cap_hides
 from aoi_gym.two_way.chain import exact_occupancy
 from aoi_gym.two_way.observation import observe_empty
-from aoi_gym.two_way.optimum import optimum_of, warn_if_only_a_bound
+from aoi_gym.two_way.optimum import optimum_of
 from aoi_gym.two_way.system import System
 
 if TYPE_CHECKING:
