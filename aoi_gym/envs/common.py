@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from aoi_gym.arrays import Bools
 from aoi_gym.errors import CapWarning, InputError
-from aoi_gym.two_way.batch import Batch
+from aoi_gym.two_way.batch import SystemBatch
 from aoi_gym.two_way.cap import cap_advice
 from aoi_gym.two_way.observation import layout
 from aoi_gym.two_way.state import row_of
@@ -46,7 +46,7 @@ def checked_render_mode(mode: str | None) -> str | None:
     return mode
 
 
-def start_from(batch: Batch, options: dict[str, Any] | None) -> None:
+def start_from(batch: SystemBatch, options: dict[str, Any] | None) -> None:
     """Put every copy in the start state, or in ``options["state"]``."""
     options = options or {}
     if options.keys() - {"state"}:
@@ -68,7 +68,7 @@ def masked_send(packets: int) -> InputError:
     )
 
 
-def as_sends(batch: Batch, actions: Any, *, strict: bool) -> Bools:
+def as_sends(batch: SystemBatch, actions: Any, *, strict: bool) -> Bools:
     """Check a batch of actions."""
     actions = np.asarray(actions)
     if actions.shape != batch.streams.shape:

@@ -10,7 +10,8 @@ from gymnasium.error import ResetNeeded
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.envs import common
 from aoi_gym.envs.rendering import Renderer
-from aoi_gym.two_way.batch import Batch, single_stepper, stream_keys
+from aoi_gym.mdp.batch import Watcher, stream_keys
+from aoi_gym.two_way.batch import SystemBatch, single_stepper
 from aoi_gym.two_way.state import State, state_of
 from aoi_gym.two_way.system import System
 
@@ -70,10 +71,11 @@ class KPacketEnv(gym.Env[Any, Any]):
     ) -> None:
         self.system = common.system_for(self._packets, system, fields)
         self.strict = strict
+        self.watcher: Watcher | None = None
         self.render_mode = common.checked_render_mode(render_mode)
         self.action_space = gym.spaces.Discrete(2)
         self.observation_space = common.observation_space_of(self.system)
-        self._batch = Batch(self.system, np.zeros(1, np.uint64))
+        self._batch = SystemBatch(self.system, np.zeros(1, np.uint64))
         # Plain Python values, which are quicker than NumPy's one at a time.
         self._rules = tuple(self._batch.rules)
         self._penalties = self._batch.penalties.tolist()
@@ -122,6 +124,8 @@ class KPacketEnv(gym.Env[Any, Any]):
             raise common.masked_send(self.system.packets)
 
         batch = self._batch
+        if self.watcher:
+            self.watcher(batch.observations(), np.array([send]), 1)
         observation = self._blank.copy()
         age, self._allowed = single_stepper()(
             batch.states, batch.streams, self._rules, batch.cutoffs, send == 1, observation

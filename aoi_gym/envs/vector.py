@@ -13,7 +13,8 @@ from aoi_gym.arrays import Bools, Floats
 from aoi_gym.envs import common
 from aoi_gym.envs.rendering import Renderer
 from aoi_gym.errors import InputError, check_whole
-from aoi_gym.two_way.batch import Batch, stream_keys
+from aoi_gym.mdp.batch import Watcher, stream_keys
+from aoi_gym.two_way.batch import SystemBatch
 from aoi_gym.two_way.state import state_of
 from aoi_gym.two_way.system import System
 
@@ -50,6 +51,7 @@ class KPacketVectorEnv(VectorEnv):
         self.num_envs = check_whole("num_envs", num_envs, 1, MAX_ENVS)
         self.system = common.system_for(self._packets, system, fields)
         self.strict = strict
+        self.watcher: Watcher | None = None
         if max_episode_steps not in (None, -1):
             max_episode_steps = check_whole("max_episode_steps", max_episode_steps, 1)
         self.max_episode_steps = max_episode_steps
@@ -68,7 +70,7 @@ class KPacketVectorEnv(VectorEnv):
         self.single_observation_space = common.observation_space_of(self.system)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._batch = Batch(self.system, np.zeros(self.num_envs, np.uint64))
+        self._batch = SystemBatch(self.system, np.zeros(self.num_envs, np.uint64))
         self._renderers = [
             Renderer(self.system, render_mode) for _ in range(num_envs) if render_mode
         ]
@@ -115,6 +117,8 @@ class KPacketVectorEnv(VectorEnv):
             observations, info = self._begin(autoreset=True)
             return observations, np.zeros(self.num_envs), self._all(False), self._all(False), info
 
+        if self.watcher:
+            self.watcher(self._batch.observations(), sends.astype(np.int64), self.num_envs)
         observations, rewards, masks, masked = self._batch.step(sends)
         self._clock, self._slots = self._clock + 1, self._slots + 1
         self._record(restart=False)

@@ -7,10 +7,11 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.exact.regrets import expected_regret
+from aoi_gym.mdp.batch import stream_keys
 from aoi_gym.mdp.calling import has_memory, send_chances
 from aoi_gym.mdp.row_index import RowIndex
 from aoi_gym.solution import Averages, Policy
-from aoi_gym.two_way.batch import Batch, stream_keys
+from aoi_gym.two_way.batch import SystemBatch
 from aoi_gym.two_way.compact import CompactOptimum
 from aoi_gym.two_way.occupancy import Occupancy
 from aoi_gym.two_way.slot import AGE, REQUESTS, UPDATES
@@ -40,7 +41,7 @@ def simulate(
     runs = int(np.clip(steps // (5 * warm_up), 32, 2048))
     length = math.ceil(steps / runs)
     generator = np.random.default_rng(seed)
-    batch = Batch(system, stream_keys(generator, runs))
+    batch = SystemBatch(system, stream_keys(generator, runs))
     if has_memory(policy):
         policy.reset(runs)  # type: ignore[attr-defined]
 

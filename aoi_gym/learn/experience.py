@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.two_way.batch import Batch, stream_keys
+from aoi_gym.mdp.batch import stream_keys
+from aoi_gym.two_way.batch import SystemBatch
 from aoi_gym.two_way.system import System
 
 # A longer wait is cut into several steps, so that one slow copy cannot stall the rest.
@@ -28,13 +29,14 @@ class Experience:
     """Copies of a capped system, of which an agent sees observations, masks and rewards alone."""
 
     def __init__(self, system: System, copies: int, seed: int) -> None:
-        self._batch = Batch(system, stream_keys(np.random.default_rng([seed, 1]), copies))
+        self._batch = SystemBatch(system, stream_keys(np.random.default_rng([seed, 1]), copies))
         self.copies = copies
         self.steps = 0
         self.observations, self.can_send = self._batch.observations(), self._batch.masks()[:, 1]
 
     def step(self, sends: Bools) -> Outcome:
-        outcome = Outcome(*self._batch.step_to_choice(sends, _LONGEST_STEP))
+        seen, rewards, masks, slots = self._batch.step_to_choice(sends.astype(int), _LONGEST_STEP)
+        outcome = Outcome(seen, rewards, masks[:, 1], slots)
         self.observations, self.can_send = outcome.observations, outcome.can_send
         self.steps += int(outcome.slots.sum())
         return outcome

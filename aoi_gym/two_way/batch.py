@@ -12,6 +12,7 @@ import numpy as np
 from numba import njit
 
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.mdp.batch import REST
 from aoi_gym.two_way.observation import layout, observe, observe_row
 from aoi_gym.two_way.slot import (
     AGE,
@@ -32,11 +33,7 @@ from aoi_gym.two_way.system import System
 _TABULATED_AGES = 4096
 
 
-def stream_keys(generator: np.random.Generator, count: int) -> Ints:
-    return generator.integers(2**64, size=count, dtype=np.uint64)
-
-
-class Batch:
+class SystemBatch:
     """The states and random streams of several copies of a system."""
 
     def __init__(self, system: System, keys: Ints) -> None:
@@ -63,9 +60,9 @@ class Batch:
         masks[:, 1] = self.states[:, REQUESTS] + self.states[:, UPDATES] < self.rules.packets
         return masks
 
-    def step(self, sends: Bools) -> tuple[Floats, Floats, Bools, Bools]:
+    def step(self, actions: Ints | Bools) -> tuple[Floats, Floats, Bools, Bools]:
         """Play a slot. Returns observations, rewards, masks, and which sends were masked."""
-        count = len(self.states)
+        count, sends = len(self.states), actions.astype(bool, copy=False)
         out = (
             np.empty((count, self.width), np.float32),
             np.empty(count),
@@ -79,20 +76,21 @@ class Batch:
             out[1][:] = -self.system.penalty_at(self.states[:, AGE]) - price * (sends & ~out[3])
         return out[0], out[1], out[2].reshape(-1, 2), out[3]
 
-    def step_to_choice(self, sends: Bools, limit: int) -> tuple[Floats, Floats, Bools, Ints]:
+    def step_to_choice(self, actions: Ints, limit: int) -> tuple[Floats, Floats, Bools, Ints]:
         """Play a slot, then idle while sending is masked, for at most ``limit`` slots in all.
 
-        Returns observations, summed rewards, whether sending is allowed, and the slots played.
+        Returns observations, summed rewards, masks, and the slots played: 0 for ``REST``.
         The system needs a cap.
         """
         count = len(self.states)
         out = (
             np.empty((count, self.width), np.float32),
             np.zeros(count),
-            np.empty(count, bool),
+            np.ones((count, 2), bool),
             np.zeros(count, np.int64),
         )
-        _step_to_choice(*self._model(), self.system.request_cost, sends, limit, *out)
+        actions = actions.astype(np.int64, copy=False)
+        _step_to_choice(*self._model(), self.system.request_cost, actions, limit, *out)
         return out
 
     def _model(self) -> tuple[Ints, Ints, Rules, Ints, Floats]:
@@ -198,19 +196,19 @@ def _step_to_choice(
     cutoffs: Ints,
     penalties: Floats,
     price: float,
-    sends: Bools,
+    actions: Ints,
     limit: int,
     observations: Floats,
     rewards: Floats,
-    allowed: Bools,
+    masks: Bools,
     slots: Ints,
 ) -> None:
     for row in range(len(states)):
-        send = sends[row] & can_send(states, row, rules)
-        cost, played = price * send, 0
-        while played == 0 or (played < limit and not can_send(states, row, rules)):
+        send = (actions[row] == 1) & can_send(states, row, rules)
+        cost, played, most = price * send, 0, limit * (actions[row] != REST)
+        while played < most and (played == 0 or not can_send(states, row, rules)):
             _play(states, streams, row, rules, cutoffs, send)
             cost += penalties[np.uint32(states[row, AGE])]
             played += 1
         observe_row(states, row, rules, observations)
-        rewards[row], allowed[row], slots[row] = -cost, can_send(states, row, rules), played
+        rewards[row], masks[row, 1], slots[row] = -cost, can_send(states, row, rules), played

@@ -1,0 +1,44 @@
+"""Copies of one problem, played side by side: what envs and simulation need of any problem."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from aoi_gym.arrays import Bools, Floats, Ints
+
+# In ``step_to_choice``, the action of a copy that stands still.
+REST = -1
+
+# Told of play as it happens: the observations, shape (n, d), at which actions were taken, those
+# actions, and the slots that they and the forced actions after them took in all.
+Watcher = Callable[[Floats, Ints, int], None]
+
+
+def stream_keys(generator: np.random.Generator, count: int) -> Ints:
+    """A key to a random stream for each copy."""
+    return generator.integers(2**64, size=count, dtype=np.uint64)
+
+
+class Batch(Protocol):
+    """The states and random streams of several copies of a problem."""
+
+    streams: Ints
+
+    def restart(self) -> None:
+        """Return to the start state. The random streams go on."""
+
+    def observations(self) -> Floats:
+        """Shape (n, d), float32."""
+
+    def masks(self) -> Bools:
+        """Shape (n, actions): which actions are allowed."""
+
+    def step(self, actions: Ints) -> tuple[Floats, Floats, Bools, Bools]:
+        """Play a slot. Returns observations, rewards, masks, and which actions were masked."""
+
+    def step_to_choice(self, actions: Ints, limit: int) -> tuple[Floats, Floats, Bools, Ints]:
+        """Play a slot, then on while only one action is allowed, for at most ``limit`` slots.
+
+        Returns observations, summed rewards, masks, and the slots played: 0 for ``REST``.
+        """
