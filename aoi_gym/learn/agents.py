@@ -1,12 +1,10 @@
 """The built-in agents, and a user's own by ``module:function``."""
 
-import importlib
-import sys
 from dataclasses import dataclass
-from pathlib import Path
 
 from aoi_gym.errors import InputError, require_extra
 from aoi_gym.learn.task import Agent
+from aoi_gym.loading import load_named, target_of
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,7 @@ def recipe_for(agent: str | Agent) -> Recipe:
 
 
 def name_of(agent: str | Agent) -> str:
-    if isinstance(agent, str):
-        return agent
-    return f"{agent.__module__}:{getattr(agent, '__qualname__', type(agent).__name__)}"
+    return agent if isinstance(agent, str) else target_of(agent)
 
 
 def check_installed(agent: str | Agent) -> None:
@@ -58,19 +54,7 @@ def load_agent(agent: str | Agent) -> Agent:
     if callable(agent):
         return agent
     check_installed(agent)
-    module, _, function = recipe_for(agent).target.rpartition(":")
-    folder = Path.cwd()
-    if module.endswith(".py"):
-        folder, module = Path(module).resolve().parent, Path(module).stem
-    if agent not in BUILT_IN and str(folder) not in sys.path:
-        sys.path.insert(0, str(folder))
-        importlib.invalidate_caches()
-    try:
-        found = getattr(importlib.import_module(module), function)
-    except (ImportError, AttributeError, SyntaxError, TypeError) as error:
-        raise InputError(
-            f"The agent {agent!r} cannot be loaded ({error}): check its module and function."
-        ) from error
+    found = load_named(recipe_for(agent).target)
     if not callable(found):
         raise InputError(
             f"The agent {agent!r} is not a function: give one from a task to a policy."
