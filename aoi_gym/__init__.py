@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from aoi_gym.exact.regrets import regret
     from aoi_gym.exact.solver import solve
     from aoi_gym.learn.runs import load_policy
-    from aoi_gym.report.run import train
+    from aoi_gym.learn.train import train
     from aoi_gym.solution import Solution
     from aoi_gym.two_way.delay import Delay
     from aoi_gym.two_way.explicit import MDP, build_mdp
@@ -55,7 +55,7 @@ _NAMES = {
     "solution": ("Solution",),
     "exact.solver": ("solve",),
     "learn.runs": ("load_policy",),
-    "report.run": ("train",),
+    "learn.train": ("train",),
     "two_way.delay": ("Delay",),
     "errors": ("CapWarning", "ConvergenceError", "InputError", "TooLargeError"),
     "two_way.system": ("System",),

@@ -46,7 +46,7 @@ def bench(
     Run again with the same --out, it does only what is missing. System flags with no --scenario
     describe one system; with it, they change each scenario.
     """
-    from aoi_gym.learn import agents, jobs
+    from aoi_gym.learn import agents, jobs, suite
     from aoi_gym.learn.bench import run_missing
     from aoi_gym.report.bench import write_report
 
@@ -79,7 +79,7 @@ def bench(
             run_missing(missing, out, workers=workers, scheduler=scheduler, done=done)
 
     records = [record for job in planned if (record := jobs.stored(job, out))]
-    summary = write_report(out, records, failures)
+    summary = write_report(out, records, failures, suite.GROUPS)
     if json:
         content = {"runs": summary.rows, "scores": summary.overall, "failures": failures}
         print_json(content | {"out": str(out)})

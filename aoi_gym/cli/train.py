@@ -35,7 +35,7 @@ def train(
     system = flags.system(scenario)
 
     from aoi_gym.learn import agents, runs, training
-    from aoi_gym.report.run import train_into
+    from aoi_gym.learn.train import train_into
 
     agents.check_installed(agent)
     settings = training.settle(system, agent, seed, steps)

@@ -2,6 +2,7 @@
 
 import base64
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, median
@@ -10,9 +11,8 @@ from typing import Any
 import jinja2
 
 from aoi_gym.files import write_atomically
-from aoi_gym.learn import suite
-from aoi_gym.learn.jobs import Record
 from aoi_gym.report import bench_figures
+from aoi_gym.report.bench_figures import Record
 from aoi_gym.report.figures import png
 from aoi_gym.report.statistics import Estimate, estimate, interquartile_mean
 from aoi_gym.report.text import Table, csv_text, number, percent, thresholds_text
@@ -33,13 +33,18 @@ class Summary:
     scores: Table
 
 
-def write_report(folder: Path, records: list[Record], failures: dict[str, str]) -> Summary:
+def write_report(
+    folder: Path,
+    records: list[Record],
+    failures: dict[str, str],
+    groups: Mapping[str, Mapping[str, Any]],
+) -> Summary:
     grouped: Grouped = defaultdict(lambda: defaultdict(list))
     for record in records:
         grouped[record["scenario"]][record["agent"]].append(record)
     agents = list(dict.fromkeys(record["agent"] for record in records))
     overall = _estimates(grouped, agents)
-    scores = _scores_table(grouped, agents)
+    scores = _scores_table(grouped, agents, groups)
     tables = [scores, _gaps_table(grouped, agents), _budgets_table(records, agents)]
     rows = [
         _row(run) for by_agent in grouped.values() for runs in by_agent.values() for run in runs
@@ -94,7 +99,9 @@ def _estimates(grouped: Grouped, agents: list[str]) -> dict[str, Estimate]:
     return found
 
 
-def _scores_table(grouped: Grouped, agents: list[str]) -> Table:
+def _scores_table(
+    grouped: Grouped, agents: list[str], groups: Mapping[str, Mapping[str, Any]]
+) -> Table:
     def summary(label: str, part: Grouped) -> list[str]:
         cells = {
             agent: number(iqm, 3)
@@ -109,7 +116,7 @@ def _scores_table(grouped: Grouped, agents: list[str]) -> Table:
         return number(interquartile_mean([float(run["score"]) for run in runs]), 3)
 
     rows = [[name, *(cell(runs.get(agent)) for agent in agents)] for name, runs in grouped.items()]
-    for label, members in suite.GROUPS.items():
+    for label, members in groups.items():
         if members.keys() < grouped.keys():
             rows.append(summary(f"group: {label}", {name: grouped[name] for name in members}))
     rows.append(summary("all scenarios", grouped))

@@ -1,12 +1,16 @@
 """The figures of the benchmark's report."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
-from aoi_gym.learn.jobs import Record
 from aoi_gym.report.figures import COLOURS, GAP_LABEL, new_figure, plain, scale_for_gaps
 from aoi_gym.report.statistics import Estimate
 from aoi_gym.report.text import number
+
+# One run of a benchmark, as its file holds it.
+Record = dict[str, Any]
 
 
 def scores(estimates: dict[str, Estimate]) -> Figure:
