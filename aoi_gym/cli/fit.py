@@ -37,6 +37,7 @@ def fit(
     """
     from aoi_gym.report import fit as report
     from aoi_gym.traces import fit as fitting
+    from aoi_gym.traces.advice import advise
     from aoi_gym.traces.reading import read_trace, units
     from aoi_gym.two_way import cap
 
@@ -45,7 +46,7 @@ def fit(
     if out:
         _check_replaceable(out)
     fitted = fitting.fit(read_trace(trace, column or (), unit, decimal), fields, slot_ms, split)
-    advice = report.advise(fitted)
+    advice = advise(fitted)
     for caution in fitted.cautions:
         say(f"warning: {caution}")
     cap.warn_if_cap_hides(advice.solution)
@@ -53,16 +54,16 @@ def fit(
     if out:
         from aoi_gym.report.figures import save
 
-        notes = {"fitted_to": trace.name, "slot_ms": fitted.slot_ms, "read": advice.account()}
+        notes = {"fitted_to": trace.name, "slot_ms": fitted.slot_ms, "read": report.account(advice)}
         system_file.save_system(fitted.system, out, notes=notes)
         written = {"out": str(out), "figure": str(out.with_suffix(".fit.png"))}
         save(report.fit_figure(fitted), Path(written["figure"]))
     if json:
-        print_json(advice.as_dict() | written)
+        print_json(report.as_dict(advice) | written)
         return
-    print("Read", *advice.account(), sep="\n  ")
-    print("\nBest policy", *advice.policy(), sep="\n  ", end="\n\n")
-    print_table(advice.table())
+    print("Read", *report.account(advice), sep="\n  ")
+    print("\nBest policy", *report.policy(advice), sep="\n  ", end="\n\n")
+    print_table(report.table(advice))
     if out:
         print(f"The system is in {out}, and its figure in {written['figure']}")
 

@@ -1,16 +1,12 @@
 """A fitted trace in the user's own units."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aoi_gym.exact.scoring import best_zero_wait
 from aoi_gym.report.text import Table, number, situation, threshold_text
-from aoi_gym.solution import Averages, Solution
+from aoi_gym.traces.advice import Advice
 from aoi_gym.traces.fit import Fit
-from aoi_gym.traces.replay import replay
-from aoi_gym.two_way.optimum import optimum_of
 from aoi_gym.two_way.policies import best_threshold
 from aoi_gym.two_way.system import cost_is_age
 
@@ -18,105 +14,80 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
-class Advice:
-    """The best policy for a fit, and the best zero-wait policy, predicted and replayed."""
-
-    fit: Fit
-    solution: Solution
-    zero_wait_packets: int
-    predicted: tuple[Averages, Averages]
-    replayed: tuple[Averages | None, Averages | None]
-
-    def milliseconds(self, averages: Averages | None) -> float | None:
-        """The age goes on rising within a slot, which adds half a slot to its mean."""
-        return None if averages is None else (averages.age + 0.5) * self.fit.slot_ms
-
-    def gain(self, best: Averages | None, zero_wait: Averages | None) -> float | None:
-        """The share saved, of the age in milliseconds or else of the cost."""
-        if best is None or zero_wait is None:
-            return None
-        whole = abs(zero_wait.cost) + 0.5 * cost_is_age(self.fit.system)
-        return round((zero_wait.cost - best.cost) / whole, 9) if whole else 0.0
-
-    def as_dict(self) -> dict[str, Any]:
-        fit, trace, threshold = self.fit, self.fit.trace, self.solution.thresholds[0]
-        return self.solution.as_dict() | {
-            "samples": len(trace.round_trips),
-            "lost": trace.lost,
-            "dropped": trace.dropped,
-            "median_ms": float(np.median(trace.round_trips)),
-            "request_median_ms": float(np.median(fit.delays_ms[0])),
-            "update_median_ms": float(np.median(fit.delays_ms[1])),
-            "slot_ms": fit.slot_ms,
-            "threshold_ms": threshold * fit.slot_ms if isinstance(threshold, int) else None,
-            "predicted_age_ms": self.milliseconds(self.predicted[0]),
-            "replayed_age_ms": self.milliseconds(self.replayed[0]),
-            "zero_wait_age_ms": self.milliseconds(self.predicted[1]),
-            "zero_wait_replayed_age_ms": self.milliseconds(self.replayed[1]),
-            "gain": self.gain(*self.predicted),
-            "replayed_gain": self.gain(*self.replayed),
-            "read": trace.read + fit.assumed,
-            "warnings": fit.cautions,
-        }
-
-    def account(self) -> list[str]:
-        """What was read and assumed."""
-        trace = self.fit.trace
-        counts = (
-            f"{len(trace.round_trips):,} samples and {trace.lost:,} lost. "
-            f"The median round trip is {np.median(trace.round_trips):.4g} ms, in a range from "
-            f"{trace.round_trips.min():.4g} to {trace.round_trips.max():.6g}."
-        )
-        dropped = [f"Dropped {count:,}: {reason}." for reason, count in trace.dropped.items()]
-        return [*trace.read, counts, *dropped, *self.fit.assumed]
-
-    def policy(self) -> list[str]:
-        """The best policy in words."""
-        slot, (first, *later) = self.fit.slot_ms, self.solution.thresholds.values()
-        if first is None:
-            return ["Never send: a request costs more than it saves."]
-        when = f"wait until the age reaches {threshold_text(first, slot)} ms, then send"
-        if isinstance(first, int) and first <= self.fit.slots[1].min():
-            when = "send at once, as waiting gains nothing"
-        lines = [f"With no request active, {when}."]
-        lines += [
-            f"With {situation(updates)} and the request link idle, send once the newest sample "
-            f"is this many ms old: {threshold_text(each, slot)}."
-            for updates, each in enumerate(later, 1)
-        ]
-        if self.fit.system.information == "full" and any(isinstance(e, dict) for e in later):
-            rule = best_threshold(self.fit.system).thresholds.values()
-            listed = ", ".join(threshold_text(age, slot) for age in rule)
-            lines.append(f"The best single thresholds, for 0, 1, … updates, are {listed} (ms).")
-        if not self.solution.exact:
-            lines.append("This needs full information, so its age is a lower bound for you.")
-        return lines
-
-    def table(self) -> Table:
-        names = "best policy", f"Zero-Wait-{self.zero_wait_packets}"
-        pairs = list(zip(self.predicted, self.replayed, strict=True))
-        header = ["policy", "predicted age (ms)", "replayed age (ms)"]
-        rows = [
-            [name, *(number(self.milliseconds(each), 2) for each in pair)]
-            for name, pair in zip(names, pairs, strict=True)
-        ]
-        if not cost_is_age(self.fit.system):
-            header += ["predicted cost", "replayed cost"]
-            for row, pair in zip(rows, pairs, strict=True):
-                row += [number(each and each.cost) for each in pair]
-        predicted, replayed = self.gain(*self.predicted), self.gain(*self.replayed)
-        note = f"Gain over zero-wait: {number(100 * (predicted or 0), 1)}% predicted"
-        if replayed is not None:
-            note += f", and {number(100 * replayed, 1)}% on the trace in its recorded order"
-        return Table("Average age", header, rows, note + ".")
+def as_dict(advice: Advice) -> dict[str, Any]:
+    fit, trace, threshold = advice.fit, advice.fit.trace, advice.solution.thresholds[0]
+    return advice.solution.as_dict() | {
+        "samples": len(trace.round_trips),
+        "lost": trace.lost,
+        "dropped": trace.dropped,
+        "median_ms": float(np.median(trace.round_trips)),
+        "request_median_ms": float(np.median(fit.delays_ms[0])),
+        "update_median_ms": float(np.median(fit.delays_ms[1])),
+        "slot_ms": fit.slot_ms,
+        "threshold_ms": threshold * fit.slot_ms if isinstance(threshold, int) else None,
+        "predicted_age_ms": advice.milliseconds(advice.predicted[0]),
+        "replayed_age_ms": advice.milliseconds(advice.replayed[0]),
+        "zero_wait_age_ms": advice.milliseconds(advice.predicted[1]),
+        "zero_wait_replayed_age_ms": advice.milliseconds(advice.replayed[1]),
+        "gain": advice.gain(*advice.predicted),
+        "replayed_gain": advice.gain(*advice.replayed),
+        "read": trace.read + fit.assumed,
+        "warnings": fit.cautions,
+    }
 
 
-def advise(fit: Fit) -> Advice:
-    optimum, (packets, zero_wait) = optimum_of(fit.system), best_zero_wait(fit.system)
-    predicted = optimum.full.averages, zero_wait
-    replayed = replay(optimum.full, *fit.slots), replay(optimum.full, *fit.slots, packets)
-    return Advice(fit, optimum.solution, packets, predicted, replayed)
+def account(advice: Advice) -> list[str]:
+    """What was read and assumed."""
+    trace = advice.fit.trace
+    counts = (
+        f"{len(trace.round_trips):,} samples and {trace.lost:,} lost. "
+        f"The median round trip is {np.median(trace.round_trips):.4g} ms, in a range from "
+        f"{trace.round_trips.min():.4g} to {trace.round_trips.max():.6g}."
+    )
+    dropped = [f"Dropped {count:,}: {reason}." for reason, count in trace.dropped.items()]
+    return [*trace.read, counts, *dropped, *advice.fit.assumed]
+
+
+def policy(advice: Advice) -> list[str]:
+    """The best policy in words."""
+    slot, (first, *later) = advice.fit.slot_ms, advice.solution.thresholds.values()
+    if first is None:
+        return ["Never send: a request costs more than it saves."]
+    when = f"wait until the age reaches {threshold_text(first, slot)} ms, then send"
+    if isinstance(first, int) and first <= advice.fit.slots[1].min():
+        when = "send at once, as waiting gains nothing"
+    lines = [f"With no request active, {when}."]
+    lines += [
+        f"With {situation(updates)} and the request link idle, send once the newest sample "
+        f"is this many ms old: {threshold_text(each, slot)}."
+        for updates, each in enumerate(later, 1)
+    ]
+    if advice.fit.system.information == "full" and any(isinstance(e, dict) for e in later):
+        rule = best_threshold(advice.fit.system).thresholds.values()
+        listed = ", ".join(threshold_text(age, slot) for age in rule)
+        lines.append(f"The best single thresholds, for 0, 1, … updates, are {listed} (ms).")
+    if not advice.solution.exact:
+        lines.append("This needs full information, so its age is a lower bound for you.")
+    return lines
+
+
+def table(advice: Advice) -> Table:
+    names = "best policy", f"Zero-Wait-{advice.zero_wait_packets}"
+    pairs = list(zip(advice.predicted, advice.replayed, strict=True))
+    header = ["policy", "predicted age (ms)", "replayed age (ms)"]
+    rows = [
+        [name, *(number(advice.milliseconds(each), 2) for each in pair)]
+        for name, pair in zip(names, pairs, strict=True)
+    ]
+    if not cost_is_age(advice.fit.system):
+        header += ["predicted cost", "replayed cost"]
+        for row, pair in zip(rows, pairs, strict=True):
+            row += [number(each and each.cost) for each in pair]
+    predicted, replayed = advice.gain(*advice.predicted), advice.gain(*advice.replayed)
+    note = f"Gain over zero-wait: {number(100 * (predicted or 0), 1)}% predicted"
+    if replayed is not None:
+        note += f", and {number(100 * replayed, 1)}% on the trace in its recorded order"
+    return Table("Average age", header, rows, note + ".")
 
 
 def fit_figure(fit: Fit) -> "Figure":

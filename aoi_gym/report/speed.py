@@ -22,8 +22,8 @@ from aoi_gym.exact.scoring import zero_waits
 from aoi_gym.exact.solver import solve
 from aoi_gym.mdp.network import NetworkPolicy
 from aoi_gym.mdp.tables import LookupPolicy
-from aoi_gym.report.fit import advise
 from aoi_gym.report.text import Table
+from aoi_gym.traces.advice import advise
 from aoi_gym.traces.fit import fit
 from aoi_gym.traces.reading import read_trace
 from aoi_gym.two_way.explicit import MDP, build_mdp

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from aoi_gym import TooLargeError, solve
-from aoi_gym.report.fit import advise
+from aoi_gym.report.fit import as_dict
+from aoi_gym.traces.advice import advise
 from aoi_gym.traces.fit import fit
 from aoi_gym.traces.reading import Trace
 
@@ -43,7 +44,7 @@ def test_replay_is_the_area_under_the_saw_tooth():
 @pytest.mark.parametrize("split", ["floor", "even"])
 def test_ages_in_milliseconds_do_not_depend_on_the_slot(slot_ms, split):
     # Each way takes 10 ms, so the age runs from 10 ms to 30 ms.
-    found = advise(fit(trace([20] * 300), {}, slot_ms, split)).as_dict()
+    found = as_dict(advise(fit(trace([20] * 300), {}, slot_ms, split)))
     assert (found["predicted_age_ms"], found["replayed_age_ms"]) == pytest.approx((20, 20))
 
 
