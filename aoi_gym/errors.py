@@ -14,6 +14,10 @@ class TooLargeError(InputError):
     """The problem is past a stated limit."""
 
 
+class NotApplicableError(InputError):
+    """An agent is not made for this problem. A benchmark shows that, and counts no failure."""
+
+
 class ConvergenceError(RuntimeError):
     """A solver stopped before its bounds met."""
 

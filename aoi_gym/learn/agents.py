@@ -12,13 +12,17 @@ class Recipe:
     """Where an agent's function is, and its default budget in env steps.
 
     ``revision`` goes up whenever a built-in agent's learning changes, so that a benchmark never
-    mixes its old results with new ones.
+    mixes its old results with new ones. On a slow link, ``train``'s default budget grows to
+    ``spells`` times the mean slots from one choice to the next. ``knows_form`` labels an agent
+    that is told the problem's form.
     """
 
     target: str
     steps: int
     revision: int = 1
     needs_torch: bool = False
+    spells: int = 0
+    knows_form: bool = False
 
 
 BUILT_IN = {

@@ -63,6 +63,7 @@ def settings_to_dict(settings: Settings) -> dict[str, Any]:
 def run_to_dict(run: Run) -> dict[str, Any]:
     curve = [point._asdict() for point in run.curve]
     done = {"steps_done": run.curve[-1].steps, "interrupted": run.interrupted}
+    done |= {name: getattr(run, name) for name in ("steps_used", "over_budget", "learning_regret")}
     return run.result.as_dict() | done | {"seconds": run.seconds, "curve": curve}
 
 

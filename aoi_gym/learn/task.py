@@ -1,12 +1,18 @@
 """What an agent is given."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import gymnasium as gym
 
+from aoi_gym.exact.problems import Problem
 from aoi_gym.learn.experience import Experience
-from aoi_gym.two_way.system import System
+from aoi_gym.learn.meter import Meter
+
+if TYPE_CHECKING:
+    from aoi_gym.envs.sb3 import BatchedVecEnv
+
+_Env = TypeVar("_Env")
 
 
 class Task:
@@ -18,22 +24,56 @@ class Task:
     """
 
     def __init__(
-        self, system: System, steps: int, seed: int, watch: Callable[[int, Any], None]
+        self, system: Problem, steps: int, seed: int, watch: Callable[[int, Any], None] | None
     ) -> None:
         self.steps, self.seed = steps, seed
-        self._system, self._watch = system, watch
+        self._system, self._watch, self._meter = system, watch, Meter(system)
+
+    @property
+    def steps_used(self) -> int:
+        """The slots played so far by all of this task's envs and their copies, in any process."""
+        return self._meter.slots
 
     def make_env(self, **kwargs: Any) -> gym.Env[Any, Any]:
         """One env, from ``gym.make``."""
-        return gym.make("AoI/KPacket-v0", system=self._system, **kwargs)
+        return self._watched(gym.make("AoI/KPacket-v0", system=self._system, **self._own(kwargs)))
 
     def make_vec(self, num_envs: int, **kwargs: Any) -> gym.vector.VectorEnv:
         """A batched env, from ``gym.make_vec``."""
-        return gym.make_vec("AoI/KPacket-v0", num_envs, system=self._system, **kwargs)
+        mode = gym.VectorizeMode(kwargs.get("vectorization_mode") or "vector_entry_point")
+        batched = mode == gym.VectorizeMode.VECTOR_ENTRY_POINT
+        if not batched:
+            kwargs["wrappers"] = [self._watched, *(kwargs.get("wrappers") or ())]
+        envs = gym.make_vec("AoI/KPacket-v0", num_envs, system=self._system, **self._own(kwargs))
+        return self._watched(envs) if batched else envs
+
+    def make_sb3(self, num_envs: int, **kwargs: Any) -> "BatchedVecEnv":
+        """The batched env as a Stable-Baselines3 ``VecEnv``."""
+        from aoi_gym.envs.sb3 import BatchedVecEnv
+
+        envs = BatchedVecEnv(self._system, num_envs, **self._own(kwargs))
+        self._watched(envs._envs)
+        return envs
 
     def report(self, steps: int, policy: Any) -> None:
-        """Show the policy so far, for the learning curve and for Ctrl-C. Nothing comes back."""
-        self._watch(steps, policy)
+        """Show the policy so far, for the learning curve and to be saved. Nothing comes back."""
+        if self._watch:
+            self._watch(steps, policy)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy in another process makes envs, and its reports go nowhere."""
+        return vars(self) | {"_watch": None}
+
+    def _watched(self, env: _Env) -> _Env:
+        inner: Any = getattr(env, "unwrapped", env)
+        inner.watcher = self._meter
+        return env
+
+    def _own(self, kwargs: dict[str, Any]) -> dict[str, Any]:
+        """Actions taken in another problem have no regret in this one."""
+        if any(getattr(self._system, name, value) != value for name, value in kwargs.items()):
+            self._meter.give_up_regret()
+        return kwargs
 
     def _experience(self, copies: int) -> Experience:
         return Experience(self._system, copies, self.seed)

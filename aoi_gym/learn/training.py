@@ -8,10 +8,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from aoi_gym.errors import check_whole
 from aoi_gym.exact.evaluation import Evaluation, measure
-from aoi_gym.learn.agents import load_agent, name_of, recipe_for
+from aoi_gym.exact.problems import batch_of
+from aoi_gym.learn.agents import Recipe, load_agent, name_of, recipe_for
 from aoi_gym.learn.task import Agent, Task
+from aoi_gym.mdp.batch import stream_keys
 from aoi_gym.mdp.calling import as_policy
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.cap import sufficient_cap
@@ -51,8 +55,11 @@ class Run:
         policy: What the agent learned.
         result: Its evaluation.
         curve: Evaluations during training, and the final one.
-        seconds: Time spent training, without the evaluations.
+        seconds: Time spent training, without the evaluations and the pricing of regret.
         interrupted: Whether Ctrl-C cut the training short.
+        steps_used: The slots that the task's envs played, counted by the task.
+        learning_regret: The sum of exact regret over every action taken in training. None where
+            the problem has no exact regret.
     """
 
     settings: Settings
@@ -61,7 +68,14 @@ class Run:
     curve: tuple[Point, ...] = field(repr=False)
     seconds: float
     interrupted: bool
+    steps_used: int
+    learning_regret: float | None
     _occupancy: Occupancy = field(repr=False, compare=False)
+
+    @property
+    def over_budget(self) -> bool:
+        """Whether the agent overspent by more than 1%."""
+        return 100 * self.steps_used > 101 * self.settings.steps
 
 
 # Told the steps so far, and a new point of the curve if there is one.
@@ -78,10 +92,20 @@ def settle(system: System, agent: str | Agent, seed: int, steps: int | None) -> 
     check_system(system)
     seed = check_whole("seed", seed, 0, 2**32 - 1)
     recipe = recipe_for(agent)
-    steps = check_whole("steps", recipe.steps if steps is None else steps, 1)
+    steps = None if steps is None else check_whole("steps", steps, 1)
     system = with_cap(system)
     optimum_of(system)
-    return Settings(system, name_of(agent), seed, steps)
+    return Settings(system, name_of(agent), seed, steps or _default_steps(system, recipe))
+
+
+def _default_steps(system: System, recipe: Recipe) -> int:
+    """A round budget, from how long an agent that always takes its last action waits to choose."""
+    if not recipe.spells:
+        return recipe.steps
+    batch = batch_of(system, stream_keys(np.random.default_rng(0), 256))
+    last = np.full(256, batch.masks().shape[1] - 1)
+    spell = np.mean([batch.step_to_choice(last, 10_000)[3] for _ in range(40)][8:])
+    return max(recipe.steps, int(float(f"{recipe.spells * spell:.1e}")))
 
 
 def run_agent(
@@ -104,14 +128,15 @@ def run_agent(
         if not keep_on_interrupt or watch.latest is None:
             raise
         (steps, policy), interrupted = watch.latest, True
-    seconds = time.perf_counter() - started - watch.seconds
+    seconds = time.perf_counter() - started - watch.seconds - task._meter.seconds
     policy = as_policy(settings.system, policy)
     result, occupancy = measure(settings.system, policy)
     last = _point(steps, result)
     if listener:
         listener(steps, last)
     curve = (*(point for point in watch.curve if point.steps < steps), last)
-    return Run(settings, policy, result, curve, seconds, interrupted, occupancy)
+    spent = task.steps_used, task._meter.regret()
+    return Run(settings, policy, result, curve, seconds, interrupted, *spent, occupancy)
 
 
 def _point(steps: int, result: Evaluation) -> Point:

@@ -24,7 +24,7 @@ def report(tmp_path_factory):
         dict.fromkeys(NAMES, System(0.4, 0.4, 2, 30)), ["tabular"], [0, 1], {"tabular": 2000}
     )
     write_report(
-        folder, [json.loads(to_json(jobs.execute(job))) for job in planned], {"<i>": "<script>"}
+        folder, [json.loads(to_json(jobs.execute(job))) for job in planned], {"<i>": "<script>"}, {}
     )
     return folder
 
