@@ -1,15 +1,19 @@
 """Gymnasium environments and wrappers. The Stable-Baselines3 ``VecEnv`` is in ``envs.sb3``."""
 
+from aoi_gym.envs.choices import ChoiceEnv, RewardCentre, survey
 from aoi_gym.envs.regret import RecordRegret
 from aoi_gym.envs.single import KPacketEnv, OnePacketEnv, TwoPacketEnv
 from aoi_gym.envs.wrappers import DictObservation, DiscreteObservation, ScaledObservation
 
 __all__ = [
+    "ChoiceEnv",
     "DictObservation",
     "DiscreteObservation",
     "KPacketEnv",
     "OnePacketEnv",
     "RecordRegret",
+    "RewardCentre",
     "ScaledObservation",
     "TwoPacketEnv",
+    "survey",
 ]
