@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import gymnasium as gym
 
+from aoi_gym.envs.choices import ChoiceEnv
 from aoi_gym.exact.problems import Problem
 from aoi_gym.learn.experience import Experience
 from aoi_gym.learn.meter import Meter
@@ -54,6 +55,13 @@ class Task:
         envs = BatchedVecEnv(self._system, num_envs, **self._own(kwargs))
         self._watched(envs._envs)
         return envs
+
+    def make_choices(self, num_envs: int, budget: int | None = None) -> ChoiceEnv:
+        """A seeded env, stepping from choice to choice. By default it may play all that is left."""
+        budget = max(self.steps - self.steps_used, 0) if budget is None else budget
+        # An env made later in the task gets other random streams.
+        seed = self.seed + (self.steps_used << 32)
+        return self._watched(ChoiceEnv(self._system, num_envs, seed=seed, budget=budget))
 
     def report(self, steps: int, policy: Any) -> None:
         """Show the policy so far, for the learning curve and to be saved. Nothing comes back."""
