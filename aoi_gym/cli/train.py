@@ -34,20 +34,20 @@ def train(
     """
     system = flags.system(scenario)
 
-    from aoi_gym.learn import agents, runs, training
+    from aoi_gym.learn import agents, claiming, runs, training
     from aoi_gym.learn.train import train_into
 
     agents.check_installed(agent)
     settings = training.settle(system, agent, seed, steps)
     folder = out or runs.unused_folder(settings, Path("runs"))
-    runs.check_unused(folder)
+    claiming.check_free(folder, settings)
     learner = agents.load_agent(agent)
     if system.age_cap is None:
         say(f"Using an age cap of {settings.system.age_cap}, which hides under 0.1% of the age.")
     # A user's agent may print, and standard output is kept for the result.
     with progress(agent, settings.steps) as show, redirect_stdout(sys.stderr):
 
-        def listen(done: int, point: training.Point | None) -> None:
+        def listen(done: int, _: Any, point: training.Point | None) -> None:
             remark = point and f"gap {percent(point.gap)}, score {number(point.score, 3)}"
             show(done, remark or "")
 
@@ -84,7 +84,10 @@ def evaluate(
             "flags, or pass the policy itself to aoi_gym.evaluate."
         )
     result = evaluation.evaluate(system, runs.load_policy(run))
-    extra: dict[str, Any] = {"system": system_to_dict(system)}
+    extra: dict[str, Any] = {
+        "system": system_to_dict(system),
+        "unfinished": not runs.is_finished(run),
+    }
     if deadline is not None:
         extra["deadline_probability"] = result.deadline_probability(deadline)
     _report(system, run.resolve().name, result, extra, json)

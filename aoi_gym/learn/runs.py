@@ -1,10 +1,9 @@
 """A run's folder."""
 
 import platform
-import shutil
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import metadata
 from importlib.util import find_spec
@@ -16,12 +15,14 @@ from aoi_gym import __version__
 from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.files import read_document, write_document
 from aoi_gym.learn.policy_file import read_policy, storable, write_policy
-from aoi_gym.learn.training import Listener, Point, Run, Settings
+from aoi_gym.learn.training import Point, Run, Settings
+from aoi_gym.mdp.calling import as_policy
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.system_file import system_from_dict, system_to_dict
 
-VERSION = 1
+VERSION = 2
+PROGRESS = "unfinished.json"
 _PACKAGES = "numpy", "scipy", "numba", "gymnasium", "torch", "stable-baselines3", "sb3-contrib"
 
 
@@ -30,7 +31,26 @@ def load_policy(run: str | Path) -> Policy:
     if Path(run).is_file():
         return read_policy(Path(run))
     load_run(run)
-    return read_policy(Path(run) / "policy.npz")
+    path = Path(run) / "policy.npz"
+    if not path.exists() and (kept := sorted(Path(run).glob("earlier/*/policy.npz"))):
+        raise InputError(f"{path} is missing, as the run began again: give {kept[-1].parent}.")
+    policy = read_policy(path)
+    if not is_finished(Path(run)):
+        note = f"The run in {run} is unfinished: this is the policy that it saved last."
+        warnings.warn(note, AoIWarning, stacklevel=2)
+    return policy
+
+
+def is_finished(folder: Path) -> bool:
+    """Whether the agent returned, rather than being stopped, killed, or still at work."""
+    path = folder / "results.json"
+    if not path.exists():
+        return False
+    try:
+        return not read_document(path, "aoi-gym-results", VERSION).get("interrupted")
+    except InputError:
+        # The policy does not depend on this file, and a run in doubt must not be replaced.
+        return True
 
 
 def load_run(run: str | Path) -> tuple[System, str]:
@@ -63,7 +83,10 @@ def settings_to_dict(settings: Settings) -> dict[str, Any]:
 def run_to_dict(run: Run) -> dict[str, Any]:
     curve = [point._asdict() for point in run.curve]
     done = {"steps_done": run.curve[-1].steps, "interrupted": run.interrupted}
-    done |= {name: getattr(run, name) for name in ("steps_used", "over_budget", "learning_regret")}
+    done |= {
+        name: getattr(run, name)
+        for name in ("steps_used", "over_budget", "learning_regret", "fallback_share")
+    }
     return run.result.as_dict() | done | {"seconds": run.seconds, "curve": curve}
 
 
@@ -75,29 +98,12 @@ def unused_folder(settings: Settings, parent: Path) -> Path:
     return next(name for name in names if not name.exists())
 
 
-def check_unused(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(
-            f"{folder} already exists, and a run is never overwritten: name a new one."
-        )
-
-
-def start_run(folder: Path, settings: Settings) -> None:
-    """Claim an empty or new folder."""
-    content = settings_to_dict(settings) | {"versions": versions()}
-    check_unused(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    # Of two runs that start at once, only one can create the file.
-    (folder / "settings.json").touch(exist_ok=False)
-    write_document(folder / "settings.json", "aoi-gym-run", VERSION, content)
-
-
-def abandon_run(folder: Path) -> None:
-    """Give back a folder in which nothing was learned, so that its name can be used again."""
-    shutil.rmtree(folder / "tensorboard", ignore_errors=True)
-    (folder / "settings.json").unlink(missing_ok=True)
-    with suppress(OSError):
-        folder.rmdir()
+def save_progress(folder: Path, settings: Settings, steps: int, policy: Any) -> bool:
+    """Keep the policy so far, if it can be stored. The run reads as unfinished until its end."""
+    if stored := storable(settings.system, as_policy(settings.system, policy)):
+        write_policy(folder / "policy.npz", stored)
+        write_document(folder / PROGRESS, "aoi-gym-progress", VERSION, {"steps_done": steps})
+    return stored is not None
 
 
 def finish_run(folder: Path, run: Run, extra: dict[str, Any]) -> None:
@@ -109,33 +115,34 @@ def finish_run(folder: Path, run: Run, extra: dict[str, Any]) -> None:
             AoIWarning,
             stacklevel=2,
         )
+        (folder / "policy.npz").unlink(missing_ok=True)
     else:
         write_policy(folder / "policy.npz", policy)
     write_document(folder / "results.json", "aoi-gym-results", VERSION, run_to_dict(run) | extra)
+    (folder / PROGRESS).unlink(missing_ok=True)
 
 
 @contextmanager
-def tensorboard_log(folder: Path | None) -> Iterator[Listener]:
-    """A listener that logs each point of the curve."""
+def tensorboard_log(folder: Path | None) -> Iterator[Callable[[Point], None]]:
+    """A function that logs each point of the curve."""
     if folder is None or find_spec("tensorboard") is None:
         if folder:
             note = "The run has no TensorBoard log: that needs the extra 'train'."
             warnings.warn(note, AoIWarning, stacklevel=3)
-        yield lambda steps, point: None
+        yield lambda point: None
         return
     from tensorboard.compat.proto import event_pb2, summary_pb2
     from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
     writer = EventFileWriter(str(folder / "tensorboard"))
 
-    def log(steps: int, point: Point | None) -> None:
-        if point:
-            summary = summary_pb2.Summary()
-            for name, value in point._asdict().items():
-                if name != "steps" and value is not None:
-                    summary.value.add(tag=f"exact/{name}", simple_value=value)
-            writer.add_event(event_pb2.Event(wall_time=time.time(), step=steps, summary=summary))
-            writer.flush()
+    def log(point: Point) -> None:
+        summary = summary_pb2.Summary()
+        for name, value in point._asdict().items():
+            if name != "steps" and value is not None:
+                summary.value.add(tag=f"exact/{name}", simple_value=value)
+        writer.add_event(event_pb2.Event(wall_time=time.time(), step=point.steps, summary=summary))
+        writer.flush()
 
     try:
         yield log

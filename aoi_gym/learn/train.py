@@ -1,10 +1,17 @@
 """``train``: run an agent and write up its folder."""
 
+import math
+import time
+import warnings
 from pathlib import Path
+from typing import Any
 
+from aoi_gym.errors import AoIWarning
 from aoi_gym.exact.solver import warn_if_only_a_bound
 from aoi_gym.learn.agents import load_agent
-from aoi_gym.learn.runs import abandon_run, finish_run, start_run, tensorboard_log
+from aoi_gym.learn.claiming import claim
+from aoi_gym.learn.runs import finish_run, save_progress, tensorboard_log
+from aoi_gym.learn.stopping import Stopper
 from aoi_gym.learn.task import Agent
 from aoi_gym.learn.training import Listener, Point, Run, Settings, run_agent, settle
 from aoi_gym.report.comparison import reference_rows
@@ -12,6 +19,8 @@ from aoi_gym.report.run import run_figure
 from aoi_gym.two_way.cap import warn_if_cap_hides
 from aoi_gym.two_way.optimum import optimum_of
 from aoi_gym.two_way.system import System
+
+_SAVE_SECONDS = 2.0
 
 
 def train(
@@ -22,7 +31,7 @@ def train(
     steps: int | None = None,
     out: str | Path | None = None,
 ) -> Run:
-    """Train an agent and evaluate it. Ctrl-C stops early and keeps what was learned.
+    """Train an agent and evaluate it. Ctrl-C or SIGTERM stops early and keeps what was learned.
 
     Args:
         system: With no cap, one is chosen that hides under 0.1% of the age.
@@ -30,7 +39,8 @@ def train(
             function from a task to a policy.
         seed: Decides the whole run.
         steps: The budget in env steps. Each agent has a default.
-        out: A new or empty folder for the run. With None, nothing is written.
+        out: A folder for the run: new, empty, or left by an unfinished run with these settings.
+            With None, nothing is written.
     """
     settings = settle(system, agent, seed, steps)
     return train_into(None if out is None else Path(out), settings, load_agent(agent))
@@ -42,30 +52,49 @@ def train_into(
     solution = optimum_of(settings.system).solution
     warn_if_cap_hides(solution)
     warn_if_only_a_bound(solution)
-    if folder:
-        start_run(folder, settings)
-    logged: list[Point] = []
+    with Stopper().listening() as stopper:
+        if folder is None:
+            return run_agent(settings, agent, listener=listener, stopper=stopper)
+        with claim(folder, settings), tensorboard_log(folder) as log:
+            next_save = 0.0
 
-    def listen(steps: int, point: Point | None) -> None:
-        if point:
-            logged.append(point)
-        log(steps, point)
-        if listener:
-            listener(steps, point)
+            def listen(steps: int, policy: Any, point: Point | None) -> None:
+                nonlocal next_save
+                if policy is not None and (
+                    time.monotonic() >= next_save or (point and next_save < math.inf)
+                ):
+                    next_save = _save(folder, settings, steps, policy)
+                if point:
+                    log(point)
+                if listener:
+                    listener(steps, policy, point)
 
+            run = run_agent(settings, agent, listener=listen, stopper=stopper)
+            _write_up(folder, run)
+            return run
+
+
+def _save(folder: Path, settings: Settings, steps: int, policy: Any) -> float:
+    """Save the policy so far, and return the time at which to do so again."""
+    started = time.monotonic()
     try:
-        with tensorboard_log(folder) as log:
-            run = run_agent(settings, agent, listener=listen, keep_on_interrupt=True)
-    finally:
-        if folder and not logged:
-            abandon_run(folder)
-    if folder:
-        from aoi_gym.report.figures import save
+        if not save_progress(folder, settings, steps, policy):
+            # A policy that samples must not be asked at moments that the clock picks.
+            return math.inf
+    except Exception as error:
+        note = f"A reported policy could not be saved ({error!r}), and training goes on."
+        warnings.warn(note, AoIWarning, stacklevel=2)
+    # Saving a user's policy means listing it, which may be slow.
+    now = time.monotonic()
+    return now + max(_SAVE_SECONDS, 20 * (now - started))
 
-        rows = reference_rows(settings.system)
-        finish_run(folder, run, {"optimal_thresholds": solution.thresholds, "baselines": rows})
-        title = f"{settings.agent}, seed {settings.seed}: {settings.system}"
-        curve = [(point.steps, point.gap) for point in run.curve]
-        figure = run_figure(title, curve, run.policy, run.result, run._occupancy)
-        save(figure, folder / "figure.png")
-    return run
+
+def _write_up(folder: Path, run: Run) -> None:
+    from aoi_gym.report.figures import save
+
+    settings, thresholds = run.settings, optimum_of(run.settings.system).solution.thresholds
+    rows = reference_rows(settings.system)
+    finish_run(folder, run, {"optimal_thresholds": thresholds, "baselines": rows})
+    title = f"{settings.agent}, seed {settings.seed}: {settings.system}"
+    curve = [(point.steps, point.gap) for point in run.curve]
+    save(run_figure(title, curve, run.policy, run.result, run._occupancy), folder / "figure.png")

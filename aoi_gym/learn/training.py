@@ -1,10 +1,7 @@
 """Training one agent on one system, while the exact solver watches."""
 
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -14,11 +11,13 @@ from aoi_gym.errors import check_whole
 from aoi_gym.exact.evaluation import Evaluation, measure
 from aoi_gym.exact.problems import batch_of
 from aoi_gym.learn.agents import Recipe, load_agent, name_of, recipe_for
+from aoi_gym.learn.stopping import Stopper
 from aoi_gym.learn.task import Agent, Task
 from aoi_gym.mdp.batch import stream_keys
 from aoi_gym.mdp.calling import as_policy
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.cap import sufficient_cap
+from aoi_gym.two_way.observation import observe
 from aoi_gym.two_way.occupancy import Occupancy
 from aoi_gym.two_way.optimum import optimum_of
 from aoi_gym.two_way.system import System, check_system
@@ -56,10 +55,12 @@ class Run:
         result: Its evaluation.
         curve: Evaluations during training, and the final one.
         seconds: Time spent training, without the evaluations and the pricing of regret.
-        interrupted: Whether Ctrl-C cut the training short.
+        interrupted: Whether Ctrl-C or SIGTERM cut the training short.
         steps_used: The slots that the task's envs played, counted by the task.
         learning_regret: The sum of exact regret over every action taken in training. None where
             the problem has no exact regret.
+        fallback_share: The share of the policy's choices, in the long run, that its rule for
+            unfamiliar states decides. None if it has no ``falls_back``.
     """
 
     settings: Settings
@@ -70,6 +71,7 @@ class Run:
     interrupted: bool
     steps_used: int
     learning_regret: float | None
+    fallback_share: float | None
     _occupancy: Occupancy = field(repr=False, compare=False)
 
     @property
@@ -78,8 +80,8 @@ class Run:
         return 100 * self.steps_used > 101 * self.settings.steps
 
 
-# Told the steps so far, and a new point of the curve if there is one.
-Listener = Callable[[int, Point | None], None]
+# Told the steps so far, the policy if that is new, and a new point of the curve if there is one.
+Listener = Callable[[int, Any, Point | None], None]
 
 
 def with_cap(system: System) -> System:
@@ -114,74 +116,85 @@ def run_agent(
     *,
     curve_points: int = _CURVE_POINTS,
     listener: Listener | None = None,
-    keep_on_interrupt: bool = False,
+    stopper: Stopper | None = None,
 ) -> Run:
-    """Train, and evaluate the policy that the agent returns. The curve never chooses it."""
+    """Train, and evaluate the policy that the agent returns. The curve never chooses it.
+
+    With a ``stopper``, an interrupted run ends with the policy that was reported last.
+    """
     learner = agent or load_agent(settings.agent)
-    watch = _Watch(settings, curve_points, listener)
+    watch = _Watch(settings, curve_points, listener, stopper or Stopper())
     task = Task(settings.system, settings.steps, settings.seed, watch.see)
     started, interrupted = time.perf_counter(), False
     try:
-        with watch.deferring_ctrl_c(keep_on_interrupt):
-            policy, steps = learner(task), settings.steps
+        policy, steps = learner(task), settings.steps
     except KeyboardInterrupt:
-        if not keep_on_interrupt or watch.latest is None:
+        if stopper is None or watch.latest is None:
             raise
         (steps, policy), interrupted = watch.latest, True
+    finally:
+        watch.stopper.training_ended()
     seconds = time.perf_counter() - started - watch.seconds - task._meter.seconds
     policy = as_policy(settings.system, policy)
+    if listener:
+        listener(steps, policy, None)
     result, occupancy = measure(settings.system, policy)
     last = _point(steps, result)
     if listener:
-        listener(steps, last)
-    curve = (*(point for point in watch.curve if point.steps < steps), last)
-    spent = task.steps_used, task._meter.regret()
-    return Run(settings, policy, result, curve, seconds, interrupted, *spent, occupancy)
+        listener(steps, None, last)
+    return Run(
+        settings=settings,
+        policy=policy,
+        result=result,
+        curve=(*(point for point in watch.curve if point.steps < steps), last),
+        seconds=seconds,
+        interrupted=interrupted,
+        steps_used=task.steps_used,
+        learning_regret=task._meter.regret(),
+        fallback_share=_fallback_share(policy, occupancy),
+        _occupancy=occupancy,
+    )
 
 
 def _point(steps: int, result: Evaluation) -> Point:
     return Point(steps, result.average_cost, result.average_age, result.gap, result.score)
 
 
+def _fallback_share(policy: Any, occupancy: Occupancy) -> float | None:
+    if not hasattr(policy, "falls_back"):
+        return None
+    shares = occupancy.shares
+    if not shares.any():
+        return 0.0
+    return float(
+        shares @ policy.falls_back(observe(occupancy.system, occupancy.states)) / shares.sum()
+    )
+
+
 class _Watch:
     """Takes an agent's reports, and evaluates some of them."""
 
-    def __init__(self, settings: Settings, points: int, listener: Listener | None) -> None:
+    def __init__(
+        self, settings: Settings, points: int, listener: Listener | None, stopper: Stopper
+    ) -> None:
         self.settings, self.points, self.listener = settings, points, listener
+        self.stopper = stopper
         self.curve: list[Point] = []
         self.latest: tuple[int, Any] | None = None
         self.seconds = 0.0
         self._passed = 0
-        self._stop = False
 
     def see(self, steps: int, policy: Any) -> None:
-        steps = check_whole("The steps reported", steps, 0)
+        started, steps = time.perf_counter(), check_whole("The steps reported", steps, 0)
         self.latest, point = (steps, policy), None
-        if self._stop:
+        self.stopper.holding = True
+        if self.stopper.asked:
             raise KeyboardInterrupt
         passed = steps * self.points // self.settings.steps
         if self._passed < passed < self.points:
-            started, self._passed = time.perf_counter(), passed
+            self._passed = passed
             point = _point(steps, measure(self.settings.system, policy, steps=200_000)[0])
             self.curve.append(point)
-            self.seconds += time.perf_counter() - started
         if self.listener:
-            self.listener(steps, point)
-
-    @contextmanager
-    def deferring_ctrl_c(self, wanted: bool) -> Iterator[None]:
-        """Hold a first Ctrl-C until the next report, when no update is half made."""
-
-        def hold(*_: Any) -> None:
-            if self._stop or self.latest is None:
-                raise KeyboardInterrupt
-            self._stop = True
-
-        if not wanted or threading.current_thread() is not threading.main_thread():
-            yield
-            return
-        before = signal.signal(signal.SIGINT, hold)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, before)
+            self.listener(steps, policy, point)
+        self.seconds += time.perf_counter() - started

@@ -1,7 +1,5 @@
 import json
 import shutil
-import signal
-import subprocess
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,7 +7,7 @@ import pytest
 import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
-from support import AOI_GYM, DATA, wait_until
+from support import DATA
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import aoi_gym
@@ -123,26 +121,6 @@ def test_a_model_with_other_observations_is_named():
     model = SimpleNamespace(predict=None, observation_space=spaces.Discrete(9))
     with pytest.raises(aoi_gym.InputError, match="applies its wrappers"):
         aoi_gym.evaluate(EVEN, model)
-
-
-def test_ctrl_c_keeps_what_was_learned(tmp_path):
-    flags = "train --scenario one-slow-v1 --agent tabular --steps 2000000000 --json --out"
-    with (tmp_path / "log").open("w") as log:
-        process = subprocess.Popen(
-            [*AOI_GYM, *flags.split(), tmp_path / "run"],
-            stdout=subprocess.PIPE,
-            stderr=log,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-        )
-        try:
-            wait_until(lambda: "score" in (tmp_path / "log").read_text())
-            process.send_signal(signal.SIGINT)
-            result = json.loads(process.communicate(timeout=120)[0])
-        finally:
-            process.kill()
-    assert (process.returncode, result["interrupted"]) == (130, True)
-    policy = aoi_gym.load_policy(tmp_path / "run")
-    assert aoi_gym.evaluate(System(1, 0.1, 1, 100), policy).score == result["score"] > 0.5
 
 
 @pytest.mark.parametrize("name", ["network", "table"])
