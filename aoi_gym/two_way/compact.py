@@ -1,11 +1,13 @@
 """Policy iteration on the compact model, and the choice of its horizon.
 
 A cap of up to ``DIRECT_CAP`` is the horizon. Otherwise the horizon is set so far out that
-reaching it is too rare to count, and decisions close enough to feel it are thrown away.
+reaching it is too rare to count, and decisions close enough to feel it are thrown away. Regret
+at a later age comes from one more sweep, over a window of ages around it.
 """
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,6 +37,7 @@ _SEARCH_WORK = 30_000_000
 # A chance of restarting at each birth. It joins the recurrent classes of a policy that has
 # several, where the equations would otherwise be singular.
 _RESTART = 1e-12
+_LEAST_WINDOW = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,21 +50,45 @@ class CompactOptimum:
     iterations: int
     # Q(send) − Q(idle) by x and by load with a choice, for the ages that the horizon leaves alone.
     advantage: Floats
+    # The gain and the nodes' values from which that table was swept.
+    gain: float
+    values: Floats
 
     def advantage_at(self, states: Ints) -> Floats:
-        """Q*(send) − Q*(idle), and 0 where there is no choice. Past the table it is affine."""
+        """Q*(send) − Q*(idle) at any age, and 0 where there is no choice."""
         choice = self.model.choice_of[self.model.load_of(states)]
-        age, last = newest_age(states), len(self.advantage) - 1
-        slope = (self.advantage[last] - self.advantage[last - 1])[choice]
-        # A threshold past the table is not known, so the last decision holds.
-        inside = self.advantage[np.minimum(age, last), choice]
-        beyond = inside + slope * np.maximum(age - last, 0)
-        return np.where((choice >= 0) & (beyond * np.sign(inside) > 0), beyond, 0)
+        ages = newest_age(states).clip(max=self.model.system.age_cap)
+        known = len(self.advantage)
+        advantage = self.advantage[np.minimum(ages, known - 1), choice] * (choice >= 0)
+        later = np.flatnonzero((ages >= known) & (choice >= 0))
+        length = max(known, _LEAST_WINDOW)
+        windows, places = np.divmod(ages[later] - known, length)
+        for window in set(windows.tolist()):
+            here = windows == window
+            table = _later_advantage(self, known + window * length, length)
+            advantage[later[here]] = table[places[here], choice[later[here]]]
+        return advantage
 
     def __call__(self, observations: Floats) -> Floats:
         states = states_of(self.model.system, observations)
-        advantage, empty = self.advantage_at(states), self.model.load_of(states) == self.model.empty
-        return optimal_sends(advantage, empty).astype(float)
+        loads = self.model.load_of(states)
+        # Past the table the last decision holds: what it misses is too rare to change the cost.
+        ages, choice = newest_age(states).clip(max=len(self.advantage) - 1), self.model.choice_of
+        sends = optimal_sends(self.advantage[ages, choice[loads]], loads == self.model.empty)
+        return (sends & (choice[loads] >= 0)).astype(float)
+
+
+@lru_cache(maxsize=256)
+def _later_advantage(optimum: CompactOptimum, first_age: int, length: int) -> Floats:
+    """The table of advantages for ``length`` ages from ``first_age``."""
+    model = optimum.model
+    margin = model.horizon + 1 - len(optimum.advantage)
+    window = CompactModel(model.system, length + margin, first_age)
+    # A birth's charge sums over all x so far. The terms before the window add up to this.
+    before = window.transit_costs() - model.transit_costs()
+    values = optimum.values + np.append(before, 0)
+    never_sends = optimum.averages.request_rate == 0
+    return window.improve(optimum.gain, values, may_stop=never_sends).advantage[:length]
 
 
 def first_horizon(system: System) -> tuple[int, int]:
@@ -118,7 +145,8 @@ def _iterate(model: CompactModel, margin: int) -> CompactOptimum:
             # Any plan takes a slot or more, which turns the residual into a bound on the gain.
             lower = min(gain + min(float(residual.min()), 0), averages.cost)
             advantage = plans.advantage[: model.horizon + 1 - margin]
-            return CompactOptimum(model, averages, (lower, averages.cost), iteration, advantage)
+            bounds = lower, averages.cost
+            return CompactOptimum(model, averages, bounds, iteration, advantage, gain, values)
     raise ConvergenceError(
         f"Policy iteration has not converged after {_MAX_ITERATIONS} steps ({model.system}): "
         "try method='rvi' with a cap."
@@ -158,7 +186,7 @@ def _needed_horizon(optimum: CompactOptimum, margin: int, far_thresholds: bool) 
     last, slope = optimum.advantage[-1], optimum.advantage[-1] - optimum.advantage[-2]
     if last[model.choice_of[model.empty]] > 0:
         flat = system.penalty_at([AGE_CEILING])[0] == model.charges[-1 - margin, COST]
-        return 0 if flat and optimum.averages.request_rate == 0 else 2 * model.horizon
+        return 0 if flat else 2 * model.horizon
     if not far_thresholds or system.mu is None:
         return 0
     idle_link = model.loads[model.choice_of >= 0, REQUESTS] == 0

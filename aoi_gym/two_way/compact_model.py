@@ -31,7 +31,7 @@ from aoi_gym.two_way.slot import (
     start_states,
 )
 from aoi_gym.two_way.system import System
-from aoi_gym.two_way.tails import too_fast
+from aoi_gym.two_way.tails import MAX_PENALTY, overflows, too_fast
 from aoi_gym.two_way.transitions import has_choice, successors
 
 MAX_WORK = 1_500_000_000
@@ -81,28 +81,27 @@ class Plans:
 
 
 class CompactModel:
-    """A fully observed system in which x and the penalty clip at ``horizon``."""
+    """A fully observed system in which x and the penalty clip at ``horizon``.
 
-    def __init__(self, system: System, horizon: int) -> None:
+    With a ``first_age``, it is a window on later ages: its x stands for ``first_age + x``.
+    """
+
+    def __init__(self, system: System, horizon: int, first_age: int = 0) -> None:
         check_work(system, horizon)
         self.system, self.horizon = system, horizon
-        ages = np.arange(horizon + 1.0)
+        ages = first_age + np.arange(horizon + 1.0)
         self.charges = np.column_stack([system.penalty_at(ages), ages])
-        if not self.charges[-1, COST] < 1e280:
-            raise too_fast(system)
-        check_rising(self.charges[1:, COST])
+        if not self.charges[-1, COST] < MAX_PENALTY:
+            raise overflows(system, first_age) if first_age else too_fast(system)
+        check_rising(self.charges[1:, COST], first_age + 1)
         self._list_loads()
         self._list_moves()
-        joined = self.loads[self.nodes]
-        self.birth_charges = np.zeros((horizon + 1, len(joined), 2))
-        _charge_births(
-            self.charges,
-            system.update_law.hazards(),
-            np.ascontiguousarray(joined[:, UPDATES]),
-            np.ascontiguousarray(joined[:, UPDATE_SERVED]),
-            np.zeros((system.packets + 1, self._update_slots, 2)),
-            self.birth_charges,
-        )
+        self.birth_charges = self._charge_births(self.charges)
+
+    def transit_costs(self) -> Floats:
+        """For each node, the penalties from x = 0 on, summed over the new sample's T slots."""
+        sums = np.vstack([[0, 0], np.cumsum(self.charges[:-1], axis=0)])
+        return self._charge_births(sums)[1, :, COST]
 
     def load_of(self, states: Ints) -> Ints:
         """The number of each state's load."""
@@ -134,6 +133,19 @@ class CompactModel:
             plans.advantage,
         )
         return plans
+
+    def _charge_births(self, charges: Floats) -> Floats:
+        joined = self.loads[self.nodes]
+        out = np.zeros((len(charges), len(joined), 2))
+        _charge_births(
+            charges,
+            self.system.update_law.hazards(),
+            np.ascontiguousarray(joined[:, UPDATES]),
+            np.ascontiguousarray(joined[:, UPDATE_SERVED]),
+            np.zeros((self.system.packets + 1, self._update_slots, 2)),
+            out,
+        )
+        return out
 
     def _list_loads(self) -> None:
         """Order the loads so that, between births, each leads only to itself or to earlier ones."""

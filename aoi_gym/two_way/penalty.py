@@ -47,13 +47,14 @@ def apply_penalty(penalty: Penalty, ages: Any) -> Floats:
         return ages**2 if kind == "quadratic" else ages
 
 
-def check_rising(values: Floats) -> None:
-    """Refuse penalties, given at ages 1, 2, …, that fall anywhere."""
+def check_rising(values: Floats, first_age: int = 1) -> None:
+    """Refuse penalties, given at each age from ``first_age``, that fall anywhere."""
     falls = np.flatnonzero(values[1:] < values[:-1] * (1 - 1e-12 * np.sign(values[:-1])))
     if falls.size:
-        age = int(falls[0]) + 1
+        place = int(falls[0])
+        age = first_age + place
         raise InputError(
-            f"penalty falls from {values[age - 1]:g} at age {age} to {values[age]:g} at age "
+            f"penalty falls from {values[place]:g} at age {age} to {values[place + 1]:g} at age "
             f"{age + 1}: give a non-decreasing one."
         )
 

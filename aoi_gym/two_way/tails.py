@@ -7,7 +7,13 @@ import numpy as np
 from aoi_gym.errors import InputError
 from aoi_gym.two_way.system import System
 
+# Sums of penalties above this could overflow.
+MAX_PENALTY = 1e280
 _NEGLIGIBLE = math.log(1e-13)
+
+
+class TooFastError(InputError):
+    """The penalty grows so fast that the average cost is infinite, or too large to compute."""
 
 
 def drain_time(system: System, *, weighted: bool = True) -> int:
@@ -44,14 +50,21 @@ def drain_time(system: System, *, weighted: bool = True) -> int:
     return certain + int(slots[matters[-1] + 1 if matters.size else 0])
 
 
-def too_fast(system: System) -> InputError:
+def too_fast(system: System) -> TooFastError:
     name = repr(system.penalty) if isinstance(system.penalty, str) else "function"
     rates = [rate for rate in (system.gamma, system.mu) if rate and rate < 1]
     limit = ""
     if rates and name.startswith("'exp"):
         edge = -math.log1p(-min(rates))
         limit = f" It is infinite from exp:{edge:.4g}, and overflows close to that."
-    return InputError(
+    return TooFastError(
         f"The penalty {name} grows too fast for a finite average that can be computed: "
         f"use a slower one, or set age_cap.{limit}"
+    )
+
+
+def overflows(system: System, age: int) -> InputError:
+    return InputError(
+        f"Regret cannot be computed at ages near {age:,} ({system}), as the penalty overflows "
+        "soon after: use a slower penalty, or set a lower age_cap."
     )

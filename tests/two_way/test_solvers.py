@@ -162,6 +162,11 @@ def test_never_sending_can_be_optimal_with_no_cap():
     assert (best.average_cost, best.average_age, best.thresholds[0]) == (1, math.inf, None)
 
 
+def test_never_sending_can_tie_with_sending():
+    best = solve(System(0.2, 1, penalty="deadline:4", request_cost=4))
+    assert best.average_cost == pytest.approx(1)
+
+
 @pytest.mark.parametrize("penalty", ["exp:0.6", "exp:0.52", lambda ages: 2.0**ages])
 def test_a_penalty_that_grows_too_fast_says_so(penalty):
     with pytest.raises(aoi_gym.InputError, match="grows too fast for a finite average"):
