@@ -31,7 +31,7 @@ class AoIWarning(UserWarning):
 
 
 class CapWarning(AoIWarning):
-    """The age cap hides more than 1% of the optimal age."""
+    """The age cap erases the penalty, or hides more than 1% of the optimal age or cost."""
 
 
 def is_number(value: Any) -> bool:

@@ -10,14 +10,14 @@ from gymnasium import spaces
 from aoi_gym.arrays import Bools
 from aoi_gym.errors import CapWarning, InputError
 from aoi_gym.two_way.batch import SystemBatch
-from aoi_gym.two_way.cap import cap_advice
+from aoi_gym.two_way.cap import quick_cap_advice
 from aoi_gym.two_way.observation import layout
 from aoi_gym.two_way.state import row_of
 from aoi_gym.two_way.system import System, check_system, with_fields
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 _DEFAULT = System(gamma=0.4, mu=0.4, packets=3, age_cap=50)
-_cap_advice = lru_cache(maxsize=64)(cap_advice)
+_cap_advice = lru_cache(maxsize=64)(quick_cap_advice)
 
 
 def system_for(packets: int | None, system: System | None, fields: dict[str, Any]) -> System:

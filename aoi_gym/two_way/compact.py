@@ -18,10 +18,12 @@ from aoi_gym.two_way.compact_model import (
     AGE_SUM,
     COST,
     MAX_HORIZON,
+    MAX_WORK,
     NEVER,
     NODES,
     SLOTS,
     CompactModel,
+    check_work,
     sweep_work,
 )
 from aoi_gym.two_way.observation import newest_age, states_of
@@ -100,10 +102,13 @@ def first_horizon(system: System) -> tuple[int, int]:
     return int(min(cap, margin + max(drain_time(system, weighted=False), 16))), margin
 
 
-def optimise(system: System, *, far_thresholds: bool = True) -> CompactOptimum:
-    """Solve a fully observed system."""
+def optimise(
+    system: System, *, far_thresholds: bool = True, work: int = MAX_WORK
+) -> CompactOptimum:
+    """Solve a fully observed system, in sweeps of at most ``work`` operations."""
     horizon, margin = first_horizon(system)
     while True:
+        check_work(system, horizon, work)
         whole = horizon == system.age_cap
         optimum = _iterate(CompactModel(system, horizon), 0 if whole else margin)
         needed = horizon if whole else _needed_horizon(optimum, margin, far_thresholds)

@@ -57,12 +57,12 @@ def sweep_work(system: System, horizon: int) -> int:
     return (horizon + 1) * loads * (packets + pairs * update_slots + 8)
 
 
-def check_work(system: System, horizon: int) -> None:
+def check_work(system: System, horizon: int, most: int = MAX_WORK) -> None:
     work = sweep_work(system, horizon)
-    if work > MAX_WORK or horizon > MAX_HORIZON:
+    if work > most or horizon > MAX_HORIZON:
         raise TooLargeError(
             f"The system ({system}) needs {work:.2g} operations a sweep over {horizon:,} ages, "
-            f"past the limits of {MAX_WORK:.2g} and {MAX_HORIZON:,}: use longer slots, so that "
+            f"past the limits of {most:.2g} and {MAX_HORIZON:,}: use longer slots, so that "
             "delays take fewer of them, or a lower K or cap."
         )
 
