@@ -1,12 +1,12 @@
 """The long run of a finite Markov chain from its state 0."""
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import ConvergenceError
+from aoi_gym.mdp.compiling import kernel
 
 _MAX_SWEEPS = 3000
 _MAX_DIRECT = 200_000
@@ -79,7 +79,7 @@ def _solve_directly(balance: sparse.csc_array, guess: Floats) -> Floats:
     return shares.clip(0) / shares.sum()
 
 
-@njit(cache=True, _nrt=False)
+@kernel
 def _gauss_seidel(
     firsts: Ints, sources: Ints, chances: Floats, leaving: Floats, shares: Floats
 ) -> None:

@@ -1,9 +1,9 @@
 """A compiled hash table that numbers rows of integers in the order they are first seen."""
 
 import numpy as np
-from numba import njit
 
 from aoi_gym.arrays import Ints
+from aoi_gym.mdp.compiling import kernel
 
 
 class RowIndex:
@@ -43,7 +43,7 @@ class RowIndex:
             self._look_up(old, add=True)
 
 
-@njit(cache=True, _nrt=False)
+@kernel
 def _look_up(known: Ints, buckets: Ints, count: int, rows: Ints, add: bool, numbers: Ints) -> int:
     last, width = len(buckets) - 1, rows.shape[1]
     # Hashing all rows first lets the memory fetches of the second loop overlap.

@@ -1,9 +1,9 @@
 """Running a policy on recorded service times, in their order."""
 
 import numpy as np
-from numba import njit
 
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.mdp.compiling import kernel
 from aoi_gym.solution import Averages
 from aoi_gym.two_way.compact import CompactOptimum
 from aoi_gym.two_way.slot import (
@@ -55,7 +55,7 @@ def replay(
     return Averages(float(cost), float(shares[seen] @ seen), float(rate))
 
 
-@njit(cache=True, _nrt=False)
+@kernel
 def _replay(
     state: Ints,
     rules: Rules,

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from numba import njit
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.mdp.batch import REST
+from aoi_gym.mdp.compiling import inlined, kernel
 from aoi_gym.two_way.observation import layout, observe, observe_row
 from aoi_gym.two_way.slot import (
     AGE,
@@ -97,7 +97,7 @@ class SystemBatch:
         return self.states, self.streams, self.rules, self.cutoffs, self.penalties
 
 
-@njit(inline="always")
+@inlined
 def _draw(states: Ints, streams: Ints, row: int, rules: Rules, cutoffs: Ints) -> tuple[bool, bool]:
     """Whether the request link and the update link would finish a packet in this slot."""
     bits = streams[row] + np.uint64(0x9E3779B97F4A7C15)
@@ -110,7 +110,7 @@ def _draw(states: Ints, streams: Ints, row: int, rules: Rules, cutoffs: Ints) ->
     return bits >> np.uint64(32) < request, bits & np.uint64(0xFFFFFFFF) < update
 
 
-@njit(inline="always")
+@inlined
 def _play(states: Ints, streams: Ints, row: int, rules: Rules, cutoffs: Ints, send: bool) -> None:
     request_ends, update_ends = _draw(states, streams, row, rules, cutoffs)
     advance(states, row, rules, send, request_ends, update_ends)
@@ -123,8 +123,7 @@ def single_stepper() -> Callable[..., tuple[int, bool]]:
     return _step_one.compile(types) if hasattr(_step_one, "compile") else _step_one
 
 
-# These kernels allocate nothing, so Numba's reference counting (_nrt) would only slow them.
-@njit(cache=True, _nrt=False)
+@kernel
 def _step_one(
     states: Ints, streams: Ints, rules: tuple[int, ...], cutoffs: Ints, send: bool, out: Floats
 ) -> tuple[int, bool]:
@@ -135,7 +134,7 @@ def _step_one(
     return states[0, AGE], can_send(states, 0, named)
 
 
-@njit(inline="always")
+@inlined
 def _play_all(
     states: Ints, streams: Ints, rules: Rules, cutoffs: Ints, sends: Bools, ends: Bools, out: Floats
 ) -> None:
@@ -148,7 +147,7 @@ def _play_all(
         observe_row(states, row, rules, out)
 
 
-@njit(cache=True, _nrt=False)
+@kernel
 def _step(
     states: Ints,
     streams: Ints,
@@ -188,7 +187,7 @@ def _step(
     return total, oldest
 
 
-@njit(cache=True, _nrt=False)
+@kernel
 def _step_to_choice(
     states: Ints,
     streams: Ints,

@@ -15,10 +15,10 @@ the horizon: it stands for never sending again.
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import TooLargeError
+from aoi_gym.mdp.compiling import kernel
 from aoi_gym.two_way.penalty import check_rising
 from aoi_gym.two_way.slot import (
     REQUEST_SERVED,
@@ -190,7 +190,7 @@ class CompactModel:
         self.nodes, self._targets[births] = np.unique(self._targets[births], return_inverse=True)
 
 
-@njit(cache=True, _nrt=False)
+@kernel
 def _charge_births(
     charges: Floats, hazards: Floats, updates: Ints, served: Ints, excess: Floats, out: Floats
 ) -> None:
@@ -216,7 +216,7 @@ def _charge_births(
                 out[j, node, kind] += out[j - 1, node, kind]
 
 
-@njit(cache=True, _nrt=False)
+@kernel
 def _sweep(
     moves: tuple[Ints, Ints, Floats, Bools],
     prices: tuple[Floats, Floats, float],

@@ -14,10 +14,10 @@ the request link first.
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError
+from aoi_gym.mdp.compiling import inlined, kernel
 from aoi_gym.two_way.slot import (
     AGE,
     REQUEST_SERVED,
@@ -54,7 +54,7 @@ def layout(system: System) -> dict[str, int]:
     return columns
 
 
-@njit(inline="always")
+@inlined
 def observe_row(states: Ints, row: int, rules: Rules, out: Floats) -> None:
     requests, updates = states[row, REQUESTS], states[row, UPDATES]
     out[row, 0] = states[row, AGE]
@@ -78,7 +78,7 @@ def observe_row(states: Ints, row: int, rules: Rules, out: Floats) -> None:
         out[row, out.shape[1] - 1] = states[row, UPDATE_SERVED]
 
 
-@njit(cache=True)
+@kernel
 def _observe_rows(states: Ints, rules: Rules, out: Floats) -> None:
     for row in range(len(states)):
         observe_row(states, row, rules, out)

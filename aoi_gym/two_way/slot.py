@@ -16,9 +16,9 @@ ages of the active requests, oldest first.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from aoi_gym.arrays import Floats, Ints
+from aoi_gym.mdp.compiling import inlined
 from aoi_gym.two_way.system import System
 
 AGE, REQUESTS, UPDATES, REQUEST_SERVED, UPDATE_SERVED, UPDATE_AGES = range(6)
@@ -65,12 +65,12 @@ def start_states(rules: Rules, count: int) -> Ints:
     return states
 
 
-@njit(inline="always")
+@inlined
 def can_send(states: Ints, row: int, rules: Rules) -> bool:
     return states[row, REQUESTS] + states[row, UPDATES] < rules.packets
 
 
-@njit(inline="always")
+@inlined
 def advance(
     states: Ints, row: int, rules: Rules, send: bool, request_ends: bool, update_ends: bool
 ) -> None:
@@ -101,7 +101,7 @@ def advance(
         _age_queue(states, row, since + 1, rules, requests + updates, delivered)
 
 
-@njit(inline="always")
+@inlined
 def _age_queue(states: Ints, row: int, first: int, rules: Rules, length: int, left: int) -> int:
     """Age the ``length`` packets whose ages start in column ``first``, less a head that left.
 

@@ -1,9 +1,9 @@
 """Every way in which a slot can end, with its probability."""
 
 import numpy as np
-from numba import njit
 
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.mdp.compiling import kernel
 from aoi_gym.two_way.slot import (
     REQUEST_SERVED,
     REQUESTS,
@@ -39,7 +39,7 @@ def has_choice(states: Ints, packets: int) -> Bools:
     return states[:, REQUESTS] + states[:, UPDATES] < packets
 
 
-@njit(cache=True, _nrt=False)
+@kernel
 def _successors(
     states: Ints,
     sends: Bools,
