@@ -1,19 +1,21 @@
 """Running a benchmark's jobs, in local processes or on a Dask cluster."""
 
 import os
+import sys
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
-from multiprocessing import get_context
+from multiprocessing import get_context, parent_process
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from aoi_gym.errors import InputError, require_extra
-from aoi_gym.files import write_document
-from aoi_gym.learn.agents import check_installed
-from aoi_gym.learn.jobs import FORMAT, VERSION, Job, Record, execute
+from aoi_gym.learn.agents import check_installed, recipe_for
+from aoi_gym.learn.jobs import Job, Record, execute
+from aoi_gym.learn.records import store
 
 
 def run_missing(
@@ -32,19 +34,19 @@ def run_missing(
             check_installed(agent)
     for job, outcome in _on_dask(jobs, scheduler) if scheduler else _in_processes(jobs, workers):
         if isinstance(outcome, dict):
-            write_document(job.path(folder), FORMAT, VERSION, outcome)
+            store(job, folder, outcome)
         done(job, outcome if isinstance(outcome, str) else None)
 
 
 def _in_processes(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Record | str]]:
     """One process a run, so that even a crash of the interpreter fails only that run."""
-    context = get_context("spawn")
+    context = _context(jobs)
     running: set[Any] = set()
     stopping = threading.Event()
 
     def supervise(job: Job) -> Record | str:
         receiver, sender = context.Pipe(duplex=False)
-        process = context.Process(target=_work, args=(job, sender, os.getpid()))
+        process = context.Process(target=_work, args=(job, sender))
         process.start()
         running.add(process)
         if stopping.is_set():
@@ -73,16 +75,33 @@ def _in_processes(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Reco
             process.kill()
 
 
-def _work(job: Job, sender: Any, parent: int) -> None:
+def _context(jobs: Sequence[Job]) -> Any:
+    """Where forking is safe, runs start from one process that has loaded the slow libraries."""
+    if sys.platform != "linux":
+        return get_context("spawn")
+    recipes = {recipe_for(job.settings.agent) for job in jobs}
+    neural = [recipe.target.partition(":")[0] for recipe in recipes if recipe.needs_torch]
+    # The first optimiser that torch makes imports its compiler, which takes seconds.
+    modules = [*neural, "torch._dynamo"] if neural else []
+    context = get_context("forkserver")
+    context.set_forkserver_preload([*modules, "aoi_gym.learn.warm_up"])
+    return context
+
+
+def _work(job: Job, sender: Any) -> None:
     def follow_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        if parent := parent_process():
+            parent.join()
         os._exit(1)
 
     # A benchmark that is killed must not leave its runs training on.
     threading.Thread(target=follow_parent, daemon=True).start()
     # Standard output belongs to the caller's results, so an agent's prints go to standard error.
     os.dup2(2, 1)
+    # Forked runs of an agent that seeds nothing would all draw the same numbers.
+    np.random.seed()  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.seed()
     with suppress(KeyboardInterrupt):
         sender.send(execute(job))
 

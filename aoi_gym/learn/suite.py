@@ -1,6 +1,7 @@
 """The benchmark's scenarios. A name never changes its meaning: a new system gets a new version."""
 
 from aoi_gym.errors import InputError
+from aoi_gym.learn.agents import BUILT_IN
 from aoi_gym.two_way.system import System
 
 PAPER = {
@@ -22,8 +23,24 @@ LOCAL = {
     "local-even-v1": System(gamma=0.4, mu=0.4, packets=2, age_cap=50, information="local"),
     "local-quick-v1": System(gamma=0.7, mu=0.5, packets=2, age_cap=50, information="local"),
 }
+MODELS: dict[str, System] = {}
 SCENARIOS = PAPER | GENERAL | LOCAL
 GROUPS = {"paper": PAPER, "general": GENERAL, "local": LOCAL, "all": SCENARIOS}
+
+STEPS = 10**6
+LADDER = 10**4, 10**5, 10**6, 10**7
+# It takes a minute for each 10^5 steps, so it joins only the ladder's low rungs, or when named.
+SLOW_AGENT, _SLOW_AGENTS_TOP = "stock", 10**5
+AGENTS = [name for name in BUILT_IN if name != SLOW_AGENT]
+
+
+def ladder(agents: list[str] | None = None, top: int = LADDER[-1]) -> dict[str, list[int]]:
+    """Each agent's budgets on the ladder."""
+    tops = {SLOW_AGENT: min(top, _SLOW_AGENTS_TOP)}
+    return {
+        name: [steps for steps in LADDER if steps <= tops.get(name, top)]
+        for name in agents or [*AGENTS, SLOW_AGENT]
+    }
 
 
 def scenario(name: str) -> System:

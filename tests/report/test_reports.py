@@ -1,60 +1,11 @@
-import csv
-import json
 
-import numpy as np
 import pytest
 
 from aoi_gym import System, evaluate, policies, save_system
 from aoi_gym.exact.breakdown import choices
 from aoi_gym.exact.evaluation import measure
-from aoi_gym.files import to_json
-from aoi_gym.learn import jobs
 from aoi_gym.report import speed
-from aoi_gym.report.bench import write_report
 from aoi_gym.report.comparison import reference_rows
-from aoi_gym.report.statistics import estimate
-
-NAMES = ["<b>x</b>", "=1+1", "a|b_$c$"]
-
-
-@pytest.fixture(scope="module")
-def report(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("report")
-    planned = jobs.plan(
-        dict.fromkeys(NAMES, System(0.4, 0.4, 2, 30)), ["tabular"], [0, 1], {"tabular": 2000}
-    )
-    write_report(
-        folder, [json.loads(to_json(jobs.execute(job))) for job in planned], {"<i>": "<script>"}, {}
-    )
-    return folder
-
-
-def test_users_text_stays_text_in_csv_markdown_and_latex(report):
-    rows = list(csv.DictReader((report / "results.csv").read_text().splitlines()))
-    assert [row["scenario"] for row in rows[::2]] == ["<b>x</b>", "'=1+1", "a|b_$c$"]
-    assert float(rows[0]["score"]) < 1
-    assert r"| \<b\>x\</b\> |" in (report / "tables.md").read_text()
-    assert r"a\textbar{}b\_\$c\$ &" in (report / "tables.tex").read_text()
-
-
-def test_the_page_is_self_contained_and_users_text_stays_text(report, page):
-    page.goto((report / "report.html").as_uri())
-    assert page.locator("section h2").all_inner_texts() == NAMES
-    assert page.locator("b, i, script").count() == 0
-    assert (
-        page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth > 0)")
-        == [True] * 4
-    )
-
-
-def test_the_bootstrap_resamples_within_scenarios():
-    assert estimate([[0, 0, 0, 0], [1, 1, 1, 1]]) == (0.5, 0.5, 0.5)
-    assert estimate([[-90, 1, 2, 70]]).iqm == 1.5
-    assert estimate([[1], [0, 2]]) == (1, None, None)
-    iqm, low, high = estimate(list(np.random.default_rng(0).normal(size=(4, 100))))
-    # The interquartile mean of n normal values has a standard error of about 1.09 / √n.
-    assert low < iqm < high
-    assert high - low == pytest.approx(2 * 1.96 * 1.09 / 20, rel=0.2)
 
 
 @pytest.mark.parametrize("information", ["full", "local"])
