@@ -93,7 +93,8 @@ def test_code_blocks(run, page):
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=str)
 def test_a_script_runs_and_leaves_the_published_files_as_they_are(run, script):
-    run(sys.executable, script, *["--steps", "4000"] * (script.parts[0] == "agents"))
+    flags = ["--steps", "4000"] * (script.parts[0] == "agents")
+    run(sys.executable, script, *flags, *["--publish"] * (script.stem == "reference_results"))
     published = ["README.md", "docs/benchmark.md", "docs/synthetic_trace.csv"]
     for name in [
         *published,
