@@ -11,7 +11,13 @@ import gymnasium
 
 if TYPE_CHECKING:
     from aoi_gym import closed_form, policies
-    from aoi_gym.errors import CapWarning, ConvergenceError, InputError, TooLargeError
+    from aoi_gym.errors import (
+        CapWarning,
+        ConvergenceError,
+        InputError,
+        NotApplicableError,
+        TooLargeError,
+    )
     from aoi_gym.exact.evaluation import Evaluation, evaluate
     from aoi_gym.exact.regrets import regret
     from aoi_gym.exact.solver import solve
@@ -32,6 +38,7 @@ __all__ = [
     "Delay",
     "Evaluation",
     "InputError",
+    "NotApplicableError",
     "Solution",
     "System",
     "TooLargeError",
@@ -57,7 +64,13 @@ _NAMES = {
     "learn.runs": ("load_policy",),
     "learn.train": ("train",),
     "two_way.delay": ("Delay",),
-    "errors": ("CapWarning", "ConvergenceError", "InputError", "TooLargeError"),
+    "errors": (
+        "CapWarning",
+        "ConvergenceError",
+        "InputError",
+        "NotApplicableError",
+        "TooLargeError",
+    ),
     "two_way.system": ("System",),
     "two_way.system_file": ("load_system", "save_system"),
 }

@@ -24,8 +24,10 @@ COMMANDS = {
     "aoi-gym": f"""
         case "$1" in
           train) set -- "$@" --steps 3000 ;;
-          bench) [[ "$*" == *--agent* ]] || set -- "$@" --agent tabular --scenario one-close-v1
-                 set -- "$@" --steps 3000 --seeds 1 ;;
+          bench) [[ "$*" == *--report* ]] && exec "{BIN}/aoi-gym" "$@"
+                 [[ "$*" == *--agent* ]] || set -- "$@" --agent tabular --scenario one-close-v1
+                 [[ "$*" == *--ladder* ]] || set -- "$@" --steps 3000
+                 set -- "$@" --seeds 1 ;;
           lab) timeout 5 "{BIN}/aoi-gym" "$@" --no-browser; [ $? = 124 ]; exit ;;
         esac
         exec "{BIN}/aoi-gym" "$@"
