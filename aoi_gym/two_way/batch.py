@@ -7,6 +7,7 @@ the same good and bad slots.
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,8 @@ from aoi_gym.two_way.system import System
 
 # With no cap, penalties are looked up to this age and computed past it.
 _TABULATED_AGES = 4096
+_LARGE_BATCH = 512
+_UNROLLED_PACKETS = 8
 
 
 class SystemBatch:
@@ -46,6 +49,12 @@ class SystemBatch:
         self.cutoffs = np.round(hazards_of(system) * 2.0**32).astype(np.uint64)
         self.penalties = system.penalty_at(np.arange((system.age_cap or _TABULATED_AGES) + 1))
         self.age_total = 0
+        self._scratch = np.empty(len(keys), np.uint64), np.empty((2, len(keys)), bool)
+        # Compiling for one kind of system pays in a large batch, and for the paper's two.
+        kind = self.rules._replace(cap=0)
+        pays = len(keys) >= _LARGE_BATCH and system.packets <= _UNROLLED_PACKETS
+        papers = kind in ((1, 0, 0, 0, 0), (2, 0, 0, 0, 0))
+        self._kind = (kind, self.width) if pays or papers else (None, 0)
 
     def restart(self) -> None:
         """Return to the start state. The random streams go on."""
@@ -70,7 +79,8 @@ class SystemBatch:
             np.empty(count, bool),
         )
         price = self.system.request_cost
-        total, oldest = _step(*self._model(), price, sends, np.empty((2, count), bool), *out)
+        step = _stepper(*self._kind)
+        total, oldest = step(*self._model(), price, sends, *self._scratch, *out)
         self.age_total += total
         if oldest >= len(self.penalties):
             out[1][:] = -self.system.penalty_at(self.states[:, AGE]) - price * (sends & ~out[3])
@@ -98,21 +108,26 @@ class SystemBatch:
 
 
 @inlined
-def _draw(states: Ints, streams: Ints, row: int, rules: Rules, cutoffs: Ints) -> tuple[bool, bool]:
-    """Whether the request link and the update link would finish a packet in this slot."""
+def _draw(streams: Ints, row: int) -> np.uint64:
     bits = streams[row] + np.uint64(0x9E3779B97F4A7C15)
     streams[row] = bits
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    bits ^= bits >> np.uint64(31)
-    request = cutoffs[0, states[row, REQUEST_SERVED] * rules.counts_request]
-    update = cutoffs[1, states[row, UPDATE_SERVED] * rules.counts_update]
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def _ends(states: Ints, row: int, rules: Rules, cutoffs: Ints, bits: np.uint64) -> tuple[Any, Any]:
+    """Whether the request link and the update link would finish a packet in this slot."""
+    # An unsigned index spares the test for a negative one.
+    request = cutoffs[0, np.uint32(states[row, REQUEST_SERVED] * rules.counts_request)]
+    update = cutoffs[1, np.uint32(states[row, UPDATE_SERVED] * rules.counts_update)]
     return bits >> np.uint64(32) < request, bits & np.uint64(0xFFFFFFFF) < update
 
 
 @inlined
 def _play(states: Ints, streams: Ints, row: int, rules: Rules, cutoffs: Ints, send: bool) -> None:
-    request_ends, update_ends = _draw(states, streams, row, rules, cutoffs)
+    request_ends, update_ends = _ends(states, row, rules, cutoffs, _draw(streams, row))
     advance(states, row, rules, send, request_ends, update_ends)
 
 
@@ -134,57 +149,60 @@ def _step_one(
     return states[0, AGE], can_send(states, 0, named)
 
 
-@inlined
-def _play_all(
-    states: Ints, streams: Ints, rules: Rules, cutoffs: Ints, sends: Bools, ends: Bools, out: Floats
-) -> None:
-    # Short separate loops over column-major states compile to SIMD. One long loop does not.
-    for row in range(len(states)):
-        ends[0, row], ends[1, row] = _draw(states, streams, row, rules, cutoffs)
-    for row in range(len(states)):
-        advance(states, row, rules, sends[row], ends[0, row], ends[1, row])
-    for row in range(len(states)):
-        observe_row(states, row, rules, out)
+@cache
+def _stepper(kind: Rules | None, width: int) -> Callable[..., tuple[int, int]]:
+    """The kernel that plays a slot in every copy, for one kind of system or for any.
 
+    With K, the counters and the width as constants, its loops compile to SIMD.
+    """
+    known = kind is not None
+    packets, _, counts_request, counts_update, local = kind or (0,) * 5
 
-@kernel
-def _step(
-    states: Ints,
-    streams: Ints,
-    rules: Rules,
-    cutoffs: Ints,
-    penalties: Floats,
-    price: float,
-    sends: Bools,
-    ends: Bools,
-    observations: Floats,
-    rewards: Floats,
-    masks: Bools,
-    masked: Bools,
-) -> tuple[int, int]:
-    for row in range(len(states)):
-        masked[row] = sends[row] & (not can_send(states, row, rules))
-    # The paper's two systems get copies of the loops with their rules as constants. The
-    # reshape makes the width of an observation a constant too.
-    paper = not (rules.counts_request or rules.counts_update or rules.local)
-    if paper and rules.packets == 1:
-        _play_all(states, streams, Rules(1, rules.cap, 0, 0, 0), cutoffs, sends, ends, observations)
-    elif paper and rules.packets == 2:
-        out = observations.reshape((len(states), 7))
-        _play_all(states, streams, Rules(2, rules.cap, 0, 0, 0), cutoffs, sends, ends, out)
-    else:
-        _play_all(states, streams, rules, cutoffs, sends, ends, observations)
-    for row in range(len(states)):
-        masks[2 * row], masks[2 * row + 1] = True, can_send(states, row, rules)
-    total = oldest = 0
-    for row in range(len(states)):
-        age = states[row, AGE]
-        total, oldest = total + age, max(oldest, age)
-        rewards[row] = -penalties[np.uint64(min(age, len(penalties) - 1))]
-    if price:
-        for row in range(len(states)):
-            rewards[row] -= price * (sends[row] - masked[row])
-    return total, oldest
+    @kernel
+    def step(
+        states: Ints,
+        streams: Ints,
+        rules: Rules,
+        cutoffs: Ints,
+        penalties: Floats,
+        price: float,
+        sends: Bools,
+        bits: Ints,
+        ends: Bools,
+        observations: Floats,
+        rewards: Floats,
+        masks: Bools,
+        masked: Bools,
+    ) -> tuple[int, int]:
+        """Returns the sum of the new ages, and the highest."""
+        count = len(states)
+        if known:
+            rules = Rules(packets, rules.cap, counts_request, counts_update, local)
+            observations = observations.reshape((count, width))
+        # Short separate loops over column-major states compile to SIMD. One long loop does not.
+        for row in range(count):
+            masked[row] = sends[row] & (not can_send(states, row, rules))
+        for row in range(count):
+            bits[row] = _draw(streams, row)
+        for row in range(count):
+            ends[0, row], ends[1, row] = _ends(states, row, rules, cutoffs, bits[row])
+        for row in range(count):
+            advance(states, row, rules, sends[row], ends[0, row], ends[1, row])
+        for row in range(count):
+            observe_row(states, row, rules, observations)
+        for row in range(count):
+            masks[2 * row], masks[2 * row + 1] = True, can_send(states, row, rules)
+        total = oldest = 0
+        for row in range(count):
+            age = states[row, AGE]
+            total, oldest = total + age, max(oldest, age)
+            rewards[row] = -penalties[np.uint64(min(age, len(penalties) - 1))]
+        if price:
+            for row in range(count):
+                rewards[row] -= price * (sends[row] - masked[row])
+        return total, oldest
+
+    return step
 
 
 @kernel
