@@ -7,6 +7,7 @@
 4. The slot costs the penalty at the sink's new age, plus the price of a request if one left.
 
 The envs, the explicit MDP, the compact solver and exact evaluation all call ``advance``.
+It is written for speed. ``models.TwoWay`` is the same slot in plain ``if`` statements.
 
 A state is a row of integers, in the columns below. Update ages are oldest first, 0 where there
 is none. Under local information the row goes on with the slots since the last delivery, and the
@@ -57,10 +58,13 @@ def hazards_of(system: System) -> Floats:
     return hazards
 
 
+def state_width(rules: Rules) -> int:
+    return UPDATE_AGES + rules.packets + rules.local * (1 + rules.packets)
+
+
 def start_states(rules: Rules, count: int) -> Ints:
     """Rows of the empty system with age 1."""
-    width = UPDATE_AGES + rules.packets + rules.local * (1 + rules.packets)
-    states = np.zeros((count, width), np.int32)
+    states = np.zeros((count, state_width(rules)), np.int32)
     states[:, AGE] = 1
     return states
 
@@ -76,41 +80,52 @@ def advance(
 ) -> None:
     """Move one row on by a slot, given the action and whether each link would finish its head.
 
-    Conditions are multiplied in as 0 or 1, since the processor cannot predict random branches.
+    No ``if`` depends on chance: a branch would keep rows from being played many at a time.
     """
-    sent = int(send & can_send(states, row, rules))
-    requests, updates = states[row, REQUESTS] + sent, states[row, UPDATES]
+    requests = states[row, REQUESTS] + (send & can_send(states, row, rules))
+    updates, age = states[row, UPDATES], states[row, AGE]
+    # As booleans and not 0 or 1, these two would halve the speed of a batch.
     born = int(request_ends & (requests > 0))
     delivered = int(update_ends & (updates > 0))
 
-    age, oldest = states[row, AGE], _age_queue(states, row, UPDATE_AGES, rules, updates, delivered)
-    states[row, AGE] = min(age + delivered * (oldest - age) + 1, rules.cap)
+    oldest_update = _age_queue(states, row, UPDATE_AGES, rules, updates, delivered)
+    states[row, AGE] = _older(_either(delivered, oldest_update, age), rules)
     states[row, REQUESTS] = requests - born
     states[row, UPDATES] = updates - delivered + born
 
     if rules.counts_request:
-        states[row, REQUEST_SERVED] = (
-            (states[row, REQUEST_SERVED] + 1) * (requests > 0) * (1 - born)
-        )
+        served = states[row, REQUEST_SERVED] + 1
+        states[row, REQUEST_SERVED] = _either(born | (requests == 0), 0, served)
     if rules.counts_update:
-        still_serving = (updates > 0) * (1 - delivered)
-        states[row, UPDATE_SERVED] = (states[row, UPDATE_SERVED] + 1) * still_serving
+        served = states[row, UPDATE_SERVED] + 1
+        states[row, UPDATE_SERVED] = _either(delivered | (updates == 0), 0, served)
     if rules.local:
         since = UPDATE_AGES + rules.packets
-        states[row, since] = min(states[row, since] + 1, rules.cap) * (1 - delivered)
+        states[row, since] = _either(delivered, 0, _older(states[row, since], rules))
         _age_queue(states, row, since + 1, rules, requests + updates, delivered)
 
 
 @inlined
+def _either(condition: int, yes: int, no: int) -> int:
+    """``yes if condition else no``, without a branch."""
+    return no + condition * (yes - no)
+
+
+@inlined
+def _older(age: int, rules: Rules) -> int:
+    return min(age + 1, rules.cap)
+
+
+@inlined
 def _age_queue(states: Ints, row: int, first: int, rules: Rules, length: int, left: int) -> int:
-    """Age the ``length`` packets whose ages start in column ``first``, less a head that left.
+    """Age the ``length`` packets whose ages start in column ``first``. If the head left, move up.
 
     Returns the age that the head had. Reading each column once lets LLVM use SIMD across rows.
     """
     behind = 0
     for place in range(rules.packets - 1, -1, -1):
         own = states[row, first + place]
-        age = min(own + left * (behind - own) + 1, rules.cap)
-        states[row, first + place] = age * (place + left < length)
+        age = _older(_either(left, behind, own), rules)
+        states[row, first + place] = _either(place < length - left, age, 0)
         behind = own
     return behind
