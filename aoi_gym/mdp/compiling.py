@@ -10,6 +10,8 @@ from typing import Any
 from numba import njit
 from numba.extending import is_jitted
 
+from aoi_gym.errors import InputError
+
 # For the parts of a kernel, which are compiled into it.
 inlined = njit(inline="always")
 
@@ -17,14 +19,26 @@ inlined = njit(inline="always")
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that allocates nothing, and keep the result on disk.
 
-    Nothing checks its indices, so its caller must check the shapes of its arrays.
+    Nothing checks its indices, so its caller must call ``check_shape`` on what it is given.
     """
     # Numba watches only the function's own file, but it names the cache file after the function.
     enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-    baked_in = repr([enclosed, _baked_in(function.__module__, set())])
+    baked_in = repr([Path(__file__).read_bytes(), enclosed, _baked_in(function.__module__, set())])
     function.__qualname__ += "_" + hashlib.sha256(baked_in.encode()).hexdigest()[:12]
     # With nothing allocated, reference counting (_nrt) would only slow it.
     return njit(cache=True, _nrt=False)(function)
+
+
+def check_shape(name: str, array: Any, *lengths: int | None) -> None:
+    """Refuse an array that a kernel would read or write past. ``None`` is any length."""
+    shape = array.shape
+    if shape == lengths:
+        return
+    if len(shape) != len(lengths) or any(
+        length not in (None, found) for length, found in zip(lengths, shape, strict=True)
+    ):
+        wanted = str(lengths).replace("None", "n")
+        raise InputError(f"The {name} have shape {shape}: give shape {wanted}.")
 
 
 def _baked_in(module: str, seen: set[str]) -> list[Any]:

@@ -15,19 +15,16 @@ from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import ConvergenceError
 from aoi_gym.solution import Averages
 from aoi_gym.two_way.compact_model import (
-    AGE_SUM,
-    COST,
     MAX_HORIZON,
     MAX_WORK,
     NEVER,
-    NODES,
-    SLOTS,
     CompactModel,
     check_work,
     sweep_work,
 )
 from aoi_gym.two_way.observation import newest_age, states_of
 from aoi_gym.two_way.slot import AGE_CEILING, REQUESTS, UPDATES
+from aoi_gym.two_way.sweep import AGE_SUM, COST, NODES, SLOTS
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.tails import drain_time
 from aoi_gym.two_way.thresholds import optimal_sends

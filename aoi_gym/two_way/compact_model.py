@@ -18,7 +18,7 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import TooLargeError
-from aoi_gym.mdp.compiling import kernel
+from aoi_gym.mdp.compiling import check_shape, kernel
 from aoi_gym.two_way.penalty import check_rising
 from aoi_gym.two_way.slot import (
     REQUEST_SERVED,
@@ -30,6 +30,7 @@ from aoi_gym.two_way.slot import (
     rules_of,
     start_states,
 )
+from aoi_gym.two_way.sweep import COST, NODES, Aim, Tables, sweep
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.tails import MAX_PENALTY, overflows, too_fast
 from aoi_gym.two_way.transitions import has_choice, successors
@@ -37,12 +38,6 @@ from aoi_gym.two_way.transitions import has_choice, successors
 MAX_WORK = 1_500_000_000
 MAX_HORIZON = 2_000_000
 NEVER = np.iinfo(np.int64).max
-
-# A plan's totals up to the next birth. Its chance of ending at each node follows them.
-COST, AGE_SUM, SLOTS, NODES = range(4)
-
-# Sending and idling tie when their values agree to this relative precision.
-_TIE = 1e-10
 
 
 def sweep_work(system: System, horizon: int) -> int:
@@ -95,8 +90,17 @@ class CompactModel:
             raise overflows(system, first_age) if first_age else too_fast(system)
         check_rising(self.charges[1:, COST], first_age + 1)
         self._list_loads()
-        self._list_moves()
-        self.birth_charges = self._charge_births(self.charges)
+        self._tables = Tables(
+            *self._list_moves(),
+            self.charges,
+            self._charge_births(self.charges),
+            system.request_cost,
+            horizon,
+            self.nodes,
+            self.choice_of,
+            self._spans,
+            self.empty,
+        )
 
     def transit_costs(self) -> Floats:
         """For each node, the penalties from x = 0 on, summed over the new sample's T slots."""
@@ -111,27 +115,22 @@ class CompactModel:
 
     def follow(self, thresholds: Ints) -> Plans:
         """Price the policy that sends once x reaches each load's threshold."""
-        return self._sweep(thresholds, 0.0, np.zeros(len(self.nodes) + 1), may_stop=True)
+        check_shape("thresholds", thresholds, len(self.loads))
+        return self._sweep(Aim(thresholds, 0.0, np.zeros(len(self.nodes) + 1), may_stop=True))
 
     def improve(self, gain: float, values: Floats, *, may_stop: bool) -> Plans:
         """Find the best plans, when a slot earns ``gain`` and the nodes are worth ``values``."""
-        return self._sweep(np.empty(0, np.int64), gain, values, may_stop=may_stop)
+        return self._sweep(Aim(np.empty(0, np.int64), gain, values, may_stop))
 
-    def _sweep(self, thresholds: Ints, gain: float, values: Floats, *, may_stop: bool) -> Plans:
-        width = NODES + len(values)
+    def _sweep(self, aim: Aim) -> Plans:
+        loads, nodes = len(self.loads), len(self.nodes) + 1
+        check_shape("values", aim.node_values, nodes)
         plans = Plans(
-            np.zeros((len(values) + 1, width)),
+            np.zeros((nodes + 1, NODES + nodes)),
             np.zeros((self.horizon + 1, self.choice_of.max() + 1)),
         )
-        _sweep(
-            (self._firsts, self._targets, self._chances, self._births),
-            (self.charges, self.birth_charges, self.system.request_cost),
-            (self.nodes, self.choice_of, self.empty, self._spans),
-            (thresholds, gain, values, may_stop),
-            (np.zeros(len(self.loads)), np.zeros((len(self.loads), width)), np.zeros(width)),
-            plans.totals,
-            plans.advantage,
-        )
+        scratch = np.zeros(loads), np.zeros((loads + 1, NODES + nodes))
+        sweep(self._tables, aim, *scratch, plans.totals, plans.advantage)
         return plans
 
     def _charge_births(self, charges: Floats) -> Floats:
@@ -176,18 +175,18 @@ class CompactModel:
             timed = (self.loads[:, UPDATES] > 0) & (self.system.mu is None)
             self._spans[timed, 1] = self._spans[timed, 0]
 
-    def _list_moves(self) -> None:
+    def _list_moves(self) -> tuple[Ints, Ints, Floats, Bools]:
         """Outcomes by 2·load + action. A birth's target is a node, any other's a load."""
-        sources, targets, self._chances, self._births = successors(
+        sources, states, chances, births = successors(
             np.repeat(self.loads, 2, axis=0),
             np.arange(2 * len(self.loads)) % 2 == 1,
             rules_of(self.system),
             hazards_of(self.system),
         )
-        self._firsts = np.searchsorted(sources, np.arange(2 * len(self.loads) + 1))
-        self._targets = self.load_of(targets)
-        births = self._births
-        self.nodes, self._targets[births] = np.unique(self._targets[births], return_inverse=True)
+        firsts = np.searchsorted(sources, np.arange(2 * len(self.loads) + 1))
+        targets = self.load_of(states)
+        self.nodes, targets[births] = np.unique(targets[births], return_inverse=True)
+        return firsts, targets, chances, births
 
 
 @kernel
@@ -214,94 +213,3 @@ def _charge_births(
         for node in range(len(updates)):
             for kind in range(2):
                 out[j, node, kind] += out[j - 1, node, kind]
-
-
-@kernel
-def _sweep(
-    moves: tuple[Ints, Ints, Floats, Bools],
-    prices: tuple[Floats, Floats, float],
-    places: tuple[Ints, Ints, int, Ints],
-    policy: tuple[Ints, float, Floats, bool],
-    scratch: tuple[Floats, Floats, Floats],
-    totals: Floats,
-    advantage: Floats,
-) -> None:
-    firsts, targets, chances, births = moves
-    charges, birth_charges, request_cost = prices
-    nodes, choice_of, empty, spans = places
-    thresholds, gain, node_values, may_stop = policy
-    values, plans, plan = scratch
-    horizon, loads, width, silent = len(charges) - 1, len(values), len(plan), len(nodes)
-
-    for x in range(horizon, -1, -1):
-        clipped, interval = x == horizon, min(x + 1, horizon)
-        for step in range(loads):
-            # A row is overwritten only when no load still needs its value at x + 1. At the
-            # horizon x stands still, so the loads that a load leads to must come first.
-            load = step if clipped else loads - 1 - step
-            if not spans[load, 0] <= x <= spans[load, 1]:
-                continue
-            choice = choice_of[load]
-
-            idle = send = charges[x, COST] - gain
-            send += request_cost
-            stay = 0.0
-            for action in range(2 if choice >= 0 else 1):
-                later = 0.0
-                for move in range(firsts[2 * load + action], firsts[2 * load + action + 1]):
-                    target = targets[move]
-                    if births[move]:
-                        worth = birth_charges[interval, target, COST] + node_values[target]
-                        later += chances[move] * worth
-                    elif clipped and target == load:
-                        stay = chances[move]
-                    else:
-                        later += chances[move] * values[target]
-                idle, send = (idle, send + later) if action else (idle + later, send)
-
-            stops = clipped and load == empty
-            if stops:
-                idle += node_values[silent] if may_stop else send
-            else:
-                idle /= 1 - stay
-            difference = send - idle
-            if abs(difference) <= _TIE * (abs(send) + abs(gain)):
-                difference = 0.0
-            if len(thresholds):
-                sends = x >= thresholds[load]
-            else:
-                sends = difference < 0 or (load == empty and difference == 0)
-                sends |= stops and not may_stop
-            sends &= choice >= 0
-            values[load] = send if sends else idle
-            if choice >= 0:
-                # Regret is for idling one slot, where ``idle`` stays until the load changes.
-                advantage[x, choice] = difference * (1 - stay if sends and not stops else 1)
-
-            for column in range(width):
-                plan[column] = 0.0
-            plan[COST] = charges[x, COST] + request_cost * sends
-            plan[AGE_SUM], plan[SLOTS] = charges[x, AGE_SUM], 1.0
-            for move in range(firsts[2 * load + sends], firsts[2 * load + sends + 1]):
-                target, chance = targets[move], chances[move]
-                if births[move]:
-                    plan[COST] += chance * birth_charges[interval, target, COST]
-                    plan[AGE_SUM] += chance * birth_charges[interval, target, AGE_SUM]
-                    plan[NODES + target] += chance
-                elif not (clipped and target == load):
-                    for column in range(width):
-                        plan[column] += chance * plans[target, column]
-            if stops and not sends:
-                plan[NODES + silent] = 1.0
-            repeats = 1.0 if sends or stops else 1 / (1 - stay)
-            for column in range(width):
-                plans[load, column] = plan[column] * repeats
-
-        for column in range(width):
-            if clipped:
-                totals[silent, column] = plans[empty, column]
-            if x == 1:
-                totals[silent + 1, column] = plans[empty, column]
-    for node in range(silent):
-        for column in range(width):
-            totals[node, column] = plans[nodes[node], column]
