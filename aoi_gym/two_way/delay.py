@@ -58,29 +58,31 @@ class Delay:
 
     @classmethod
     def from_scipy(cls, law: Any, tail: float = 1e-9) -> Delay:
-        """Tabulate a frozen SciPy discrete law. A last ``tail`` of mass joins the longest delay."""
+        """Tabulate a SciPy discrete law. Mass of up to ``tail`` at an end joins the nearest delay."""
         if not (is_number(tail) and 0 < tail < 1):
             raise InputError(f"tail is {tail!r}: give a probability between 0 and 1.")
-        try:
-            below, survival = float(law.cdf(0)), law.sf(np.arange(MAX_SLOTS + 1))
-        except TypeError:
-            raise InputError("The SciPy law is not frozen: call it, as in geom(0.4).") from None
-        if math.isnan(below):
-            raise InputError("The SciPy law has NaN probabilities: check its parameters.")
-        if below > 0:
-            raise InputError(
-                f"The SciPy law gives probability {below:.3g} to delays below 1 slot: "
-                "shift it with loc=1."
-            )
-        if getattr(getattr(law, "dist", None), "name", "") == "geom" and law.support()[0] == 1:
-            return cls.geometric(float(law.pmf(1)))
+        # SciPy's newer laws, such as Binomial, have ``ccdf`` where the classic ones have ``sf``.
+        classic = hasattr(law, "sf")
+        below = _mass_below_a_slot(law, tail, classic=classic)
+        chances = law.pmf(np.arange(1, MAX_SLOTS + 1))
+        if classic:
+            geometric = getattr(getattr(law, "dist", None), "name", "") == "geom" and chances[0] > 0
+            survival = law.sf(np.arange(MAX_SLOTS + 1))
+        else:
+            powers = chances[0] * (1 - chances[0]) ** np.arange(MAX_SLOTS)
+            geometric = 0 < chances[0] < 1 and np.allclose(chances, powers, 1e-9, 1e-100)
+            # ``ccdf`` may sum a series for each number that it is given.
+            survival = np.cumsum(np.append(chances, law.ccdf(MAX_SLOTS))[::-1])[::-1]
+        if geometric:
+            return cls.geometric(float(chances[0]))
         if survival[-1] > tail:
             raise TooLargeError(
                 f"The SciPy law keeps mass {survival[-1]:.3g} past the limit of {MAX_SLOTS:,} "
                 "slots: use longer slots, or Delay.from_scipy(law, tail=...) with a larger tail."
             )
         longest = int(np.argmax(survival <= tail))
-        table = law.pmf(np.arange(1, longest + 1))
+        table = chances[:longest]
+        table[0] += below
         table[-1] += survival[longest]
         return cls(table)
 
@@ -127,13 +129,32 @@ def as_delay(name: str, value: Any) -> Delay:
             return value
         if isinstance(value, str):
             return _parse(value)
-        if hasattr(value, "pdf"):
-            raise InputError("A continuous law cannot be used: give a discrete one, in slots.")
-        if hasattr(value, "pmf"):
+        if hasattr(value, "cdf"):
             return Delay.from_scipy(value)
         return Delay.table(value)
     except InputError as error:
         raise type(error)(f"{name}: {error}") from None
+
+
+def _mass_below_a_slot(law: Any, tail: float, *, classic: bool) -> float:
+    """Refuses a law that is no discrete one, or that has more than ``tail`` there."""
+    try:
+        below = law.cdf(0)
+    except TypeError:
+        raise InputError("The SciPy law is not frozen: call it, as in geom(0.4).") from None
+    if np.ndim(below):
+        raise InputError("The SciPy law has arrays for parameters: give one number for each.")
+    if math.isnan(below):
+        raise InputError("The SciPy law has NaN probabilities: check its parameters.")
+    # Each newer law has both ``pdf`` and ``pmf``. A continuous one has no mass at any point.
+    if not hasattr(law, "pmf") or not (classic or law.pmf(law.median()) > 0):
+        raise InputError("A continuous law cannot be used: give a discrete one, in slots.")
+    if below > tail:
+        mend = "shift it with loc=1" if classic else "give the list law.pmf(range(n)), for 1 … n"
+        raise InputError(
+            f"The SciPy law gives probability {below:.3g} to delays below 1 slot: {mend}."
+        )
+    return float(below)
 
 
 def _parse(text: str) -> Delay:

@@ -37,6 +37,8 @@ from aoi_gym import Delay, InputError, System, load_system, save_system
         ({"mu": None, "update_delay": stats.poisson(3)}, "loc=1"),
         ({"mu": None, "update_delay": stats.poisson}, "not frozen"),
         ({"mu": None, "update_delay": stats.expon()}, "continuous"),
+        ({"mu": None, "update_delay": stats.Normal(mu=30, sigma=1)}, "continuous"),
+        ({"mu": None, "update_delay": stats.geom([0.2, 0.4])}, "arrays"),
         ({"mu": None, "update_delay": stats.zipf(1.5)}, "longer slots"),
         ({"penalty": "cubic"}, "'cubic'"),
         ({"penalty": "exp:-1"}, "above 0"),
@@ -66,6 +68,26 @@ def test_a_scipy_law_is_cut_at_its_tail_mass():
     assert law.sf(len(table)) <= 1e-4 < law.sf(len(table) - 1)
     assert table[:-1] == pytest.approx(law.pmf(range(1, len(table))))
     assert Delay.from_scipy(law).mean == pytest.approx(4)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="SciPy 1.16 added these laws.")
+def test_scipys_newer_laws_give_the_same_system_as_its_classic_ones():
+    for family, given_ in (
+        (stats.randint, {"low": 2, "high": 6}),
+        (stats.zipf, {"a": 6}),
+        (stats.geom, {"p": 0.4}),
+    ):
+        laws = stats.make_distribution(family)(**given_), family(**given_)
+        new, old = (System(0.5, update_delay=law).update_law for law in laws)
+        assert new.rate == old.rate
+        assert new.probabilities == pytest.approx(old.probabilities, abs=1e-14)
+    assert System(0.5, update_delay=stats.Binomial(n=60, p=0.5)).update_law.mean == pytest.approx(
+        30
+    )
+    with pytest.raises(InputError, match=r"0.125 to delays below 1 slot: give the list law\.pmf"):
+        System(0.5, update_delay=stats.Binomial(n=3, p=0.5))
+    with pytest.raises(InputError, match="not frozen"):
+        System(0.5, update_delay=stats.Binomial)
 
 
 @given(system=systems)
