@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import ConvergenceError
-from aoi_gym.mdp.compiling import kernel
+from aoi_gym.mdp.compiling import check_shape, kernel
 
 _MAX_SWEEPS = 3000
 _MAX_DIRECT = 200_000
@@ -15,6 +15,7 @@ _MAX_DIRECT = 200_000
 def long_run(chain: sparse.csr_array) -> Floats:
     """The share of time in each state. The chain may be periodic and have several classes."""
     size = chain.shape[0]
+    check_shape("transitions", chain, size, size)
     reached = np.sort(breadth_first_order(chain, 0, return_predecessors=False))
     edges = (chain if len(reached) == size else chain[reached][:, reached]).tocoo()
     count, label = connected_components(edges, connection="strong")

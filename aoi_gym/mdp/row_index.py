@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_gym.arrays import Ints
-from aoi_gym.mdp.compiling import kernel
+from aoi_gym.mdp.compiling import check_shape, kernel
 
 
 class RowIndex:
@@ -29,8 +29,9 @@ class RowIndex:
         return self._look_up(rows, add=False)
 
     def _look_up(self, rows: Ints, *, add: bool) -> Ints:
-        numbers = np.empty(len(rows), np.int32)
         rows = np.ascontiguousarray(rows, np.int32)
+        check_shape("rows", rows, None, self._rows.shape[1])
+        numbers = np.empty(len(rows), np.int32)
         self.count = _look_up(self._rows, self._buckets, self.count, rows, add, numbers)
         return numbers
 

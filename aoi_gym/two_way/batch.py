@@ -13,7 +13,7 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.mdp.batch import REST
-from aoi_gym.mdp.compiling import inlined, kernel
+from aoi_gym.mdp.compiling import check_shape, inlined, kernel
 from aoi_gym.two_way.observation import layout, observe, observe_row
 from aoi_gym.two_way.slot import (
     AGE,
@@ -44,6 +44,7 @@ class SystemBatch:
         self.rules = rules_of(system)
         self.streams = keys
         self.restart()
+        self._shape = self.states.shape
         self.width = len(layout(system))
         # A link finishes when its 32 random bits fall below this.
         self.cutoffs = np.round(hazards_of(system) * 2.0**32).astype(np.uint64)
@@ -80,7 +81,7 @@ class SystemBatch:
         )
         price = self.system.request_cost
         step = _stepper(*self._kind)
-        total, oldest = step(*self._model(), price, sends, *self._scratch, *out)
+        total, oldest = step(*self._model(actions), price, sends, *self._scratch, *out)
         self.age_total += total
         if oldest >= len(self.penalties):
             out[1][:] = -self.system.penalty_at(self.states[:, AGE]) - price * (sends & ~out[3])
@@ -90,7 +91,6 @@ class SystemBatch:
         """Play a slot, then idle while sending is masked, for at most ``limit`` slots in all.
 
         Returns observations, summed rewards, masks, and the slots played: 0 for ``REST``.
-        The system needs a cap.
         """
         count = len(self.states)
         out = (
@@ -99,11 +99,20 @@ class SystemBatch:
             np.ones((count, 2), bool),
             np.zeros(count, np.int64),
         )
-        actions = actions.astype(np.int64, copy=False)
-        _step_to_choice(*self._model(), self.system.request_cost, actions, limit, *out)
+        if self.system.age_cap is None:
+            # The kernel looks up each age that it can reach.
+            oldest = min(int(self.states[:, AGE].max(initial=0)) + limit, self.rules.cap)
+            if oldest >= len(self.penalties):
+                self.penalties = self.system.penalty_at(np.arange(2 * oldest))
+        actions, price = actions.astype(np.int64, copy=False), self.system.request_cost
+        _step_to_choice(*self._model(actions), price, actions, limit, *out)
         return out
 
-    def _model(self) -> tuple[Ints, Ints, Rules, Ints, Floats]:
+    def _model(self, actions: Ints | Bools) -> tuple[Ints, Ints, Rules, Ints, Floats]:
+        """A kernel's first arguments, once they are known to fit each other and the actions."""
+        check_shape("actions", actions, self._shape[0])
+        check_shape("states", self.states, *self._shape)
+        check_shape("streams", self.streams, self._shape[0])
         return self.states, self.streams, self.rules, self.cutoffs, self.penalties
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError
-from aoi_gym.mdp.compiling import inlined, kernel
+from aoi_gym.mdp.compiling import check_shape, inlined, kernel
 from aoi_gym.two_way.slot import (
     AGE,
     REQUEST_SERVED,
@@ -28,6 +28,7 @@ from aoi_gym.two_way.slot import (
     Rules,
     rules_of,
     start_states,
+    state_width,
 )
 from aoi_gym.two_way.system import System
 
@@ -86,8 +87,10 @@ def _observe_rows(states: Ints, rules: Rules, out: Floats) -> None:
 
 def observe(system: System, states: Ints) -> Floats:
     """The observation of each state."""
+    rules = rules_of(system)
+    check_shape("states", states, None, state_width(rules))
     out = np.empty((len(states), len(layout(system))), np.float32)
-    _observe_rows(np.ascontiguousarray(states), rules_of(system), out)
+    _observe_rows(np.ascontiguousarray(states), rules, out)
     return out
 
 

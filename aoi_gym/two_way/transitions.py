@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.mdp.compiling import kernel
+from aoi_gym.mdp.compiling import check_shape, kernel
 from aoi_gym.two_way.slot import (
     REQUEST_SERVED,
     REQUESTS,
@@ -12,6 +12,7 @@ from aoi_gym.two_way.slot import (
     Rules,
     advance,
     can_send,
+    state_width,
 )
 
 
@@ -23,6 +24,9 @@ def successors(
     Returns each outcome's row in ``states``, its next state, its probability, and whether a
     sample is born in it. A state's outcomes with no delivery come first.
     """
+    check_shape("states", states, None, state_width(rules))
+    check_shape("actions", sends, len(states))
+    check_shape("hazards", hazards, 2, None)
     most = 4 * len(states)
     out = (
         np.empty(most, np.int32),
