@@ -1,7 +1,13 @@
+import gzip
+import json
+
+import numpy as np
 import pytest
+from support import DATA
 
 from aoi_gym import InputError, TooLargeError
 from aoi_gym.traces import reading as traces
+from aoi_gym.traces.reading import text
 
 DELAYS = [12.5, 14.0, 9.25, 1250.75, 13.0, 11.5]
 TABLE = "probe,delay (ms),note\n" + "".join(f"{i},{d},é\n" for i, d in enumerate(DELAYS))
@@ -50,6 +56,14 @@ def rows(header, row):
         rows("probe,rtt\n-,s", lambda i, d: f"{i},{d / 1000}"),
         rows("seq,Latency_µs,jitter_us", lambda i, d: f"{i},{d * 1000},3").encode("cp1252"),
         rows("", lambda i, d: f"{1_700_000_000 + i} {d}"),
+        gzip.compress(TABLE.encode("utf-16")),
+        TABLE.replace("é", '5" disk', 1),
+        TABLE.replace("é", '"left open', 1),
+        TABLE.replace("é", '"two\nlines, 3"'),
+        rows("when rtt", lambda i, d: f'"2026-03-01 10:00:0{i}" {d}'),
+        rows("", lambda i, d: f"2026-03-01 10:00:0{i} {d}".replace(".", ",")),
+        rows("time|rtt", lambda i, d: f"3/1/2026 1:00:0{i} PM|{d}"),
+        rows("ping_ms,uplink,downlink", lambda i, d: f"{d},{9000 + i % 2},{50_000 - i % 3}"),
         rows("recv,sent", lambda i, d: f"{1.7e9 + 2 * i + d / 1000:.6f},{1.7e9 + 2 * i:.6f}"),
         rows(
             "sent,received",
@@ -165,12 +179,23 @@ def test_ping(read, content, delays, lost):
     [
         ("", "No numbers"),
         ("delay\n", "No numbers"),
-        ('{"rtt": 5}\n{"rtt": 6}', "JSON is not read"),
+        ('{"rtt": 5}\n{"rtt": 6}', "neither irtt"),
         ("a diary\n2026\nrain\nmore rain\nfog\n", "Only 1 of 4 rows"),
         ("0\n0\n", "Every delay is 0"),
-        ("-1\n-1\n", "No row holds a delay"),
+        ("-1\n-1\n", r"no replies \(2 lost"),
         (b"PK\x03\x04\0\0", "not a text file"),
         ("no answer yet for icmp_seq=1\nno answer yet for icmp_seq=2\n", r"no replies \(2 lost"),
+        ('{"round_trips": [{"seqno"', "JSON is damaged"),
+        ('{"round_trips": [{"delay": {"rtt": "soon"}}]}', "neither irtt"),
+        ('[{"type": "traceroute", "result": [{"hop": 1}]}]', "neither irtt"),
+        (gzip.compress(LIST.encode())[:-9], "gzip packing is damaged"),
+        ("host : xmt/rcv/%loss = 3/3/0%, min/avg/max = 1.0/2.0/3.0", "fping with -C"),
+        ("bytes\n64\n1500\n70\n", "no column holds the delay .'bytes'"),
+        ("seq,ttl\n1,57\n2,56\n3,57\n", "no column holds the delay .'seq', 'ttl'"),
+        ("t,Download (Mbit/s)\n1,57\n2,56\n3,57\n", "no column holds"),
+        ("seq,jitter_ms\n1,5\n2,4\n3,5\n", "no column holds"),
+        ("latency_ms,count\n3,100\n4,900\n5,40\n", "may be a histogram"),
+        ((DATA / "traces/wireshark_no_delay.csv").read_text(), "no column holds .*'Length'"),
         ("probe,rtt\n1,12,5\n2,13,5\n", "decimal commas"),
     ],
 )
@@ -179,6 +204,190 @@ def test_unusable_files_are_refused(read, content, named):
         read(content)
 
 
-def test_a_trace_past_the_limit_is_refused(read):
+def test_a_trace_past_the_limit_is_refused(read, monkeypatch):
     with pytest.raises(TooLargeError, match="5,000,000 lines"):
-        read(b"1\n" * (traces.MAX_LINES + 1))
+        read(b"1\n" * (text.MAX_LINES + 1))
+    with pytest.raises(TooLargeError, match="5,000,000 lines or probes"):
+        read(LINUX + "900000000 packets transmitted, 3 received, 99% packet loss")
+    monkeypatch.setattr(text, "MAX_BYTES", 10_000)
+    with pytest.raises(TooLargeError, match="unpacks to"):
+        read(gzip.compress(b"1\n" * 5001))
+
+
+SAMPLES = {
+    "clock_offset_with_rtt.csv": (5, 0, 22),
+    "dotted_date.csv": (3, 0, 12.5),
+    "fping.txt": (3, 1, 12),
+    "irtt.json": (3, 1, 12),
+    "iso_time_semicolon.csv": (3, 0, 12),
+    "line_break_in_cell.csv": (4, 0, 13),
+    "loss_mark_in_any_column.csv": (3, 3, 32),
+    "ping_joined_runs.txt": (3, 0, 12),
+    "ping_windows_chinese.txt": (3, 0, 12),
+    "ping_windows_japanese.txt": (3, 0, 12),
+    "ping_windows_russian.txt": (3, 0, 12),
+    "ripe_atlas.json": (3, 1, 12),
+    "throughput_beside_delay.csv": (5, 0, 23),
+    "tshark_request_rows.csv": (3, 0, 12),
+    "wireshark_icmp.csv": (3, 0, 12),
+}
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("name", SAMPLES)
+def test_tools_layouts(read, name, pack):
+    trace = read(pack((DATA / "traces" / name).read_bytes()))
+    found = len(trace.round_trips), trace.lost, np.median(trace.round_trips)
+    assert found == pytest.approx(SAMPLES[name])
+    assert trace.cautions == []
+
+
+@pytest.mark.parametrize(
+    ("content", "phrase"),
+    [
+        ((DATA / "traces/histogram.tsv").read_text(), "histogram"),
+        ("n,value\n1,5\n2,4\n3,6\n", "'value' is taken as the delay"),
+        ("min_rtt_ms\n5\n4\n6\n", "'min_rtt_ms' is taken as the delay"),
+        ("uplink,downlink\n5,7\n4,9\n6,8\n", "taken as one-way delays"),
+        (LINUX + LINUX_END.replace("3 received", "5 received"), "counts 5 replies, and 3"),
+        (LINUX + LINUX_END.replace("1200", "1900"), "1900 ms as the longest"),
+        (GERMAN.replace("Maximum = 10", "Maximum = 70"), "70 ms as the longest"),
+    ],
+)
+def test_a_guess_or_a_mismatch_comes_with_a_warning(read, content, phrase):
+    assert phrase in " ".join(read(content).cautions)
+
+
+def test_an_empty_delay_is_a_loss_only_in_a_probe_s_row(read):
+    capture = "icmp.seq,icmp.resptime\n1,\n1,11\n,\n2,\n3,\n3,14\n1,\n1,12\n"
+    assert np.array_equal(read(capture).probes[0], [11, np.nan, 14, 12], equal_nan=True)
+    assert read("t,rtt\n0,\n1,11\n2,\n3,\n4,14\n5,\n6,12\n").lost == 1
+    assert read("seq,rtt\n1,\n2,11\n3,\n4,14\n5,\n6,12\n").lost == 3
+
+
+def test_a_whole_negative_delay_that_adds_up_is_clock_error(read):
+    trace = read("rtt,uplink,downlink\n20,21,-1\n-1,0,0\n24,20,4\n22,23,-1\n")
+    assert (trace.round_trips.tolist(), trace.lost, len(trace.legs)) == ([20, 24, 22], 1, 1)
+
+
+# The reply, the time-out, the counts and the extremes, and the code pages that they are saved in.
+LANGUAGES = [
+    (
+        "Ответ от {host}: {size}время={ms}мс{ttl}",
+        "Превышен интервал ожидания для запроса.",
+        "    Пакетов: отправлено = 4, получено = 3, потеряно = 1",
+        "    Минимальное = 11мсек, Максимальное = 14 мсек, Среднее = 12 мсек",
+        "число байт=32 ",
+        ["cp866", "cp1251"],
+    ),
+    (
+        "来自 {host} 的回复: {size}时间={ms}ms{ttl}",
+        "请求超时。",
+        "    数据包: 已发送 = 4，已接收 = 3，丢失 = 1 (25% 丢失)，",
+        "    最短 = 11ms，最长 = 14ms，平均 = 12ms",
+        "字节=32 ",
+        ["gbk"],
+    ),
+    (
+        "{host} からの応答: {size}時間 ={ms}ms{ttl}",
+        "要求がタイムアウトしました。",
+        "    パケット数: 送信 = 4、受信 = 3、損失 = 1 (25% の損失)、",
+        "    最小 = 11ms、最大 = 14ms、平均 = 12ms",
+        "バイト数 =32 ",
+        ["shift_jis"],
+    ),
+    (
+        "Réponse de {host}\xa0: {size}temps={ms} ms{ttl}",
+        "Délai d'attente de la demande dépassé.",
+        "    Paquets\xa0: envoyés = 4, reçus = 3, perdus = 1 (perte 25%),",
+        "    Minimum = 11ms, Maximum = 14ms, Moyenne = 12ms",
+        "octets=32 ",
+        ["cp850"],
+    ),
+]
+
+
+@pytest.mark.parametrize(("reply", "timeout", "counts", "extremes", "size", "pages"), LANGUAGES)
+def test_windows_ping_in_any_language(read, reply, timeout, counts, extremes, size, pages):
+    for fields in ("192.0.2.1", size, " TTL=57"), ("2001:db8::1", "", ""):
+        named = dict(zip(("host", "size", "ttl"), fields, strict=True))
+        lines = [reply.format(ms=ms, **named) if ms else timeout for ms in (11, 0, 14, 12)]
+        for run in lines, [*lines, counts, extremes]:
+            for page in "utf-8", *pages:
+                trace = read("\r\n".join(run * 2).encode(page))
+                assert np.array_equal(trace.probes[0], [11, np.nan, 14, 12] * 2, equal_nan=True)
+                assert trace.cautions == []
+
+
+def test_linux_ping_in_another_language_gives_its_interval(read):
+    reply = "64 байта от 192.0.2.1: icmp_seq={} ttl=57 время={} мс\n"
+    summary = "3 пакетов передано, 2 получено, 33,3333% потерь, время 400мс\n"
+    trace = read(reply.format(1, "11,5") + reply.format(2, "14,0") + summary)
+    assert (trace.round_trips.tolist(), trace.lost) == ([11.5, 14], 1)
+    assert trace.sent.tolist() == [0, 200, 400]
+
+
+@pytest.mark.parametrize("numbers", [[1, 2, 3] * 2, [*range(1, 40_000), 1, 2], range(1, 66_000)])
+def test_joined_or_wrapped_ping_runs_lose_nothing(read, numbers):
+    trace = read("".join(f"from h: icmp_seq={n % 65_536} time=9 ms\n" for n in numbers))
+    assert (len(trace.round_trips), trace.lost) == (len(numbers), 0)
+
+
+def test_fping_lists_and_hosts(read):
+    listed = "a.example : 11.0 - 14.0 120\n2001:db8::1 : 5.00 6.00 - -\n"
+    with pytest.raises(InputError, match=r"'a.example', '2001:db8::1': give --column"):
+        read(listed)
+    assert read(listed, ["a.example"]).round_trips.tolist() == [11, 14, 120]
+    assert read(listed, ["2001:db8::1"]).lost == 2
+    lines = (DATA / "traces/fping.txt").read_text()
+    for end in "192.0.2.1 : 11.0 - 14.0 12.0", "192.0.2.1 : xmt/rcv/%loss = 4/3/25%":
+        trace = read(lines + "192.0.2.1 : duplicate for [3], 64 bytes, 40.0 ms\n" + end)
+        assert (trace.round_trips.tolist(), trace.lost, trace.cautions) == ([11, 14, 12], 1, [])
+
+
+def test_irtt_gives_both_directions_unless_its_clocks_disagree(read):
+    record = json.loads((DATA / "traces/irtt.json").read_text())
+    record["config"] = {"params": {"interval": 20_000_000}}
+    trace = read(json.dumps(record))
+    assert [leg.tolist() for leg in trace.legs] == [[6.6, 8.4, 7.2], [4.4, 5.6, 4.8]]
+    assert trace.sent.tolist() == [0, 20, 40, 60]
+    record["round_trips"][0]["delay"] |= {"send": 12_000_000, "receive": -1_000_000}
+    assert [leg.tolist() for leg in read(json.dumps(record)).legs] == [[11, 14, 12]]
+
+
+def test_atlas_results_are_read_one_probe_at_a_time(read):
+    packets = [{"rtt": 11}, {"rtt": 30, "dup": 1}, {"error": "sendto failed"}]
+    results = [{"prb_id": n % 2, "timestamp": 120 * n, "result": packets} for n in range(4)]
+    with pytest.raises(InputError, match="'0', '1': give --column"):
+        read(json.dumps(results))
+    trace = read("\n".join(map(json.dumps, results)), ["1"])
+    assert (trace.round_trips.tolist(), trace.lost) == ([11, 11], 2)
+    assert trace.sent.tolist() == [120_000, 121_000, 360_000, 361_000]
+
+
+def seconds(i, delay=0):
+    return 2 * i + delay / 1000
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        rows("time,rtt", lambda i, d: f"{1.7e9 + seconds(i)},{d}"),
+        rows("time,rtt", lambda i, d: f"{1.7e9 + seconds(i, d)},{d}"),
+        rows("received_ms,rtt", lambda i, d: f"{1000 * seconds(i, d)},{d}"),
+        rows("t;rtt", lambda i, d: f"{seconds(i)};{d}".replace(".", ",")),
+        rows("time,rtt", lambda i, d: f"{'23:59:5' if i < 5 else '00:00:0'}{2 * i % 10},{d}"),
+        rows("", lambda i, d: f"[{1.7e9 + seconds(i, d)}] from h: icmp_seq={i} time={d} ms"),
+    ],
+)
+def test_times_of_sending(read, content):
+    sent = read(content).sent
+    assert sent - sent[0] == pytest.approx(2000 * np.arange(6), abs=0.01)
+
+
+def test_whole_seconds_are_spread_and_a_counter_is_no_clock(read):
+    coarse = read(
+        "time,rtt\n" + "".join(f"{1_700_000_000 + i // 4},{9 + i % 3}\n" for i in range(12))
+    )
+    assert np.diff(coarse.sent).tolist() == [250] * 11
+    assert read(TABLE).sent is None

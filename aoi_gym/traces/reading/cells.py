@@ -16,20 +16,35 @@ _GROUPING = r"[ '’](?=\d{3}(?!\d))"
 _NUMBER = re.compile(
     rf"['\s]*([-+]?(?:\d(?:[.,]?\d|{_GROUPING})*\.?|[.,]\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]*)\s*"
 )
-_CLOCK = re.compile(r"\s*(\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d\S*\s*")
+_DATE = r"\d{1,4}[-./](?:\d\d?|[A-Za-z]{3})[-./]\d{2,4}|\d{4}[-./]\d\d?[-./]\d"
+_CLOCK = re.compile(
+    rf"\s*(?:({_DATE})(?:T|,? +))?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)"
+    r" ?([AP]M)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?\s*",
+    re.I,
+)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NAIVE_EPOCH = datetime(1970, 1, 1)
 # What may stand for a probe that got no reply.
 _NO_REPLY = re.compile(
     r"|[-*?x–—]+|#?n/?a|nan|null|none|[-+]?inf\w*|lost|loss|.*tim\w* ?out.*", re.I
 )
 
 
-def is_value(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     match = _NUMBER.fullmatch(cell)
-    return bool(not match[2] or unit_of(match[2])) if match else is_clock(cell)
+    return bool(match and (not match[2] or unit_of(match[2])))
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_clock(cell)
 
 
 def is_clock(cell: str) -> bool:
     return _CLOCK.fullmatch(cell) is not None
+
+
+def is_date(cell: str) -> bool:
+    return re.fullmatch(_DATE, cell) is not None
 
 
 def means_no_reply(cell: str) -> bool:
@@ -67,6 +82,8 @@ def parse_column(cells: Sequence[str], mark: str) -> tuple[Floats, str | None]:
         with suppress(ValueError):
             plain = text.replace(",", ".").split("\n") if mark == "," else cells
             return np.array([cell or "nan" for cell in plain], float), None
+    if any(map(is_clock, cells[:100])):
+        return _seconds(cells), "s"
     known = {cell: _parse(cell, mark) for cell in set(cells)}
     units = {unit for _, unit in known.values() if unit}
     if len(units) > 1:
@@ -75,14 +92,36 @@ def parse_column(cells: Sequence[str], mark: str) -> tuple[Floats, str | None]:
     return np.array([known[cell][0] for cell in cells]), min(units, default=None)
 
 
+def _seconds(cells: Sequence[str]) -> Floats:
+    """Unix times from ISO dates. Other dates are ambiguous, so only their time of day is used."""
+
+    def dated(cell: str) -> float:
+        try:
+            moment = datetime.fromisoformat(cell.strip())
+        except ValueError:
+            return math.nan
+        return (moment - (_EPOCH if moment.tzinfo else _NAIVE_EPOCH)).total_seconds()
+
+    def of_day(cell: str) -> float:
+        if not (clock := _CLOCK.fullmatch(cell)):
+            return math.nan
+        _, hours, minutes, seconds, half = clock.groups()
+        hour = int(hours) % 12 + 12 * (half.upper() == "PM") if half else int(hours)
+        return 3600 * hour + 60 * int(minutes) + float(seconds.replace(",", "."))
+
+    first = next(filter(is_clock, cells))
+    if "-" in first[:6] and math.isfinite(dated(first)):
+        return np.array([dated(cell) for cell in cells])
+    values = np.array([of_day(cell) for cell in cells])
+    known = np.isfinite(values)
+    values[known] = np.unwrap(values[known], period=86_400)
+    return values
+
+
 def _parse(cell: str, mark: str) -> tuple[float, str | None]:
     with suppress(ValueError):
         if mark == "." and "_" not in cell:
             return float(cell), None
-    with suppress(ValueError):
-        if clock := _CLOCK.fullmatch(cell):
-            moment = datetime.fromisoformat(("" if clock[1] else "2000-01-01 ") + cell.strip())
-            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp(), "s"
     match = _NUMBER.fullmatch(cell)
     if not match or (match[2] and not unit_of(match[2])):
         return math.nan, None

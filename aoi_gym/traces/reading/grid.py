@@ -2,32 +2,34 @@
 
 import csv
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from aoi_gym.errors import InputError
-from aoi_gym.traces.reading.cells import is_value, means_no_reply
+from aoi_gym.traces.reading.cells import is_date, is_number, is_value, means_no_reply
 from aoi_gym.traces.reading.units import unit_of
 
 SAMPLE = 500
-# None splits at white space, and "" not at all.
-_DELIMITERS = "\t", ";", "|", ",", None
+# " " splits at any white space, and "" not at all.
+_DELIMITERS = "\t", ";", "|", ",", " "
 
 
 @dataclass(frozen=True)
 class Grid:
     """``names`` are the header's, or "1", "2", … if there is none."""
 
-    delimiter: str | None
+    delimiter: str
     names: list[str]
     named: bool
     lines: list[str]
+    start: int
     titles: int
 
     def rows(self, limit: int | None = None) -> Iterator[list[str]]:
-        return _split(self.lines[:limit], self.delimiter)
+        rows = _split(self.lines, self.delimiter)
+        return islice(rows, self.start, limit and self.start + limit)
 
 
 def find_grid(lines: list[str], decimal: str | None, columns_chosen: bool) -> Grid:
@@ -42,34 +44,42 @@ def find_grid(lines: list[str], decimal: str | None, columns_chosen: bool) -> Gr
         lines = ["series", *lines[1:]]
     sample = [line for line in lines[:SAMPLE] if not line.lstrip().startswith("#")]
     delimiter = _delimiter(sample, decimal, columns_chosen)
-    rows = list(_split(lines[:SAMPLE], delimiter))
+    lines = _with_sound_quotes(lines, delimiter)
+    rows = list(islice(_split(lines, delimiter), SAMPLE))
     shapes = Counter(_values_at(row) for row in rows if _values_at(row))
-    if lines and lines[0].lstrip().startswith("{"):
-        raise InputError("JSON is not read: save the delays as CSV, or one a line.")
     if not shapes:
         raise InputError("No numbers were found: give a list of delays, a table, or ping output.")
     # The data start at the first row with values where most rows have theirs. Rows just above it
     # belong to them too if they are only spoilt, or mark lost probes.
     shape = shapes.most_common(1)[0][0]
-    comments = [line.lstrip().startswith("#") for line in lines[: len(rows)]]
+    comments = ["".join(row[:1]).lstrip().startswith("#") for row in rows]
     start = next(i for i, row in enumerate(rows) if _values_at(row) >= shape and not comments[i])
     width = len(rows[start])
     while start and not comments[start - 1] and _is_partial(rows[start - 1], shape):
         start -= 1
-    above = [line for line, row in zip(lines[:start], rows, strict=False) if "".join(row).strip()]
-    names = _header(above, delimiter, width, max(shape) + 1)
+    above = [row for row in rows[:start] if "".join(row).strip()]
+    names = _header(above, delimiter, width, max(shape) + 1, lines[:start])
     numbers = [str(place + 1) for place in range(width)]
-    return Grid(delimiter, names or numbers, bool(names), lines[start:], len(above) - bool(names))
+    return Grid(delimiter, names or numbers, bool(names), lines, start, len(above) - bool(names))
 
 
-def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[list[str]]:
-    if delimiter is None:
-        return ([cell.strip('"') for cell in l.split()] if '"' in l else l.split() for l in lines)  # noqa: E741
+def _split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
     if not delimiter:
         return ([line.strip().strip('"')] for line in lines)
-    # A line with an open quotation mark would swallow the lines below it.
-    closed = (line.replace('"', "") if line.count('"') % 2 else line for line in lines)
-    return csv.reader(closed, delimiter=delimiter, skipinitialspace=True)
+    if delimiter == " ":
+        lines = (line.strip().replace("\t", " ") for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _with_sound_quotes(lines: list[str], delimiter: str) -> list[str]:
+    """A quoted cell may hold line breaks, but a stray mark must not swallow the rows below it."""
+    if not any(line.count('"') % 2 for line in lines if '"' in line):
+        return lines
+    try:
+        deque(_split(lines, delimiter, strict=True), maxlen=0)
+    except csv.Error:
+        return [line.replace('"', "") if line.count('"') % 2 else line for line in lines]
+    return lines
 
 
 def _values_at(row: list[str]) -> frozenset[int]:
@@ -88,21 +98,28 @@ def _is_partial(row: list[str], shape: frozenset[int]) -> bool:
     return marks and bool("".join(cells).strip("- \t"))
 
 
-def _delimiter(lines: list[str], decimal: str | None, columns_chosen: bool) -> str | None:
-    numeric = [line for line in lines if re.search(r"\d", line)]
-    whole = [line.strip().strip('"') for line in numeric]
-    if sum(map(is_value, whole)) > len(whole) / 2:
-        values = [line for line in whole if is_value(line)]
-        spaced = sum(bool(re.search(r"\d \d", line)) for line in values) == len(values)
+def _delimiter(lines: list[str], decimal: str | None, columns_chosen: bool) -> str:
+    whole = [line.strip().strip('"') for line in lines if re.search(r"\d", line)]
+    values = list(filter(is_number, whole))
+    if len(values) > len(whole) / 2:
+        spaced = all(re.search(r"\d \d", line) for line in values)
         if not spaced and not _commas_split(lines, values, decimal, columns_chosen):
             return ""
+
+    def rows_by(delimiter: str) -> list[list[str]]:
+        rows = _split(_with_sound_quotes(lines, delimiter), delimiter)
+        return [row for row in rows if re.search(r"\d", "".join(row))]
+
+    def is_clean(row: list[str]) -> bool:
+        return len(row) > 1 and all(is_value(cell) or is_date(cell) for cell in row)
+
     for delimiter in _DELIMITERS:
-        split = sum(len(row) > 1 and bool(_values_at(row)) for row in _split(numeric, delimiter))
-        if split > len(numeric) / 2 or (split and split == len(numeric) - 1):
+        rows = rows_by(delimiter)
+        split = sum(len(row) > 1 and bool(_values_at(row)) for row in rows)
+        if split > len(rows) / 2 or (split and split == len(rows) - 1):
             # "1 12,5" is two columns with a decimal comma.
-            spaces = delimiter == "," and all(re.search(r"\d\s+\d", line) for line in numeric[-3:])
-            if not (spaces and all(all(map(is_value, line.split())) for line in numeric[-3:])):
-                return delimiter
+            spoilt = delimiter == "," and not all(map(is_clean, rows[-20:]))
+            return " " if spoilt and all(map(is_clean, rows_by(" ")[-3:])) else delimiter
     return ""
 
 
@@ -128,18 +145,23 @@ def _commas_split(lines: list[str], values: list[str], decimal: str | None, chos
     )
 
 
-def _header(above: list[str], delimiter: str | None, width: int, needed: int) -> list[str]:
+def _spaced_names(line: str, width: int) -> list[str]:
+    """Where spaces part the columns, they may also stand inside a name."""
+    names = next(_split([re.sub(r"\s+(?=[(\[])", "", line)], " "), [])
+    return names if len(names) == width else re.split(r"\s{2,}", line.strip())
+
+
+def _header(
+    above: list[list[str]], delimiter: str, width: int, needed: int, lines: list[str]
+) -> list[str]:
     if not above:
         return []
-    line = above[-1].lstrip("#% ")
-    names = next(
-        _split([re.sub(r"\s+(?=[(\[])", "", line) if delimiter is None else line], delimiter), []
-    )
-    if delimiter is None and len(names) != width:
-        names = re.split(r"\s{2,}", line.strip())
+    names = [above[-1][0].lstrip("#% "), *above[-1][1:]]
+    if delimiter == " ":
+        names = _spaced_names(lines[len(above) - 1].lstrip("#% "), width)
     names = [" ".join(name.split()) for name in names]
     only_units = all(unit_of(name.strip("()[]")) or name in ("", "-") for name in names)
-    if only_units and (upper := _header(above[:-1], delimiter, width, needed)):
+    if only_units and (upper := _header(above[:-1], delimiter, width, needed, lines)):
         return [f"{name} {unit}".strip() for name, unit in zip(upper, names, strict=False)]
     if delimiter == "," and 1 < len(names) < needed:
         raise InputError(

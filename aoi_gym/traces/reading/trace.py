@@ -1,30 +1,77 @@
 """Delays as read from a file, with an account of how."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from aoi_gym.arrays import Floats
+from aoi_gym.arrays import Bools, Floats
+from aoi_gym.errors import InputError
+
+CLOCK_ERROR = "negative, so clock error"
+SKEWED = "Some one-way delays are negative, so the two clocks disagree: the round trip is used."
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Delays in milliseconds, in their recorded order.
+    """Probes in their recorded order. All times are in milliseconds.
 
     Attributes:
-        legs: One array of round trips, or the request's and the update's one-way delays.
-        lost: Probes that got no reply.
+        probes: One array of round trips, or the request's and the update's one-way delays. A
+            probe that got no reply is NaN.
+        sent: When each probe was sent, if the file tells.
+        numbers: Each probe's place in a steady series, where some places have no probe.
         dropped: Other rows left out, by reason.
         read: What was read, and what was assumed, in sentences.
         cautions: Guesses that may well be wrong.
+        sent_from: Where ``sent`` comes from, as the end of a sentence.
+        sent_guessed: Whether ``sent`` rests on an assumption.
     """
 
-    legs: tuple[Floats, ...]
-    lost: int
-    dropped: dict[str, int]
-    read: list[str]
+    probes: tuple[Floats, ...]
+    sent: Floats | None = None
+    numbers: Floats | None = None
+    dropped: dict[str, int] = field(default_factory=dict)
+    read: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    sent_from: str = "the file"
+    sent_guessed: bool = False
 
-    @property
+    def __post_init__(self) -> None:
+        if not self.answered.any():
+            others = "".join(f", {count:,} {reason}" for reason, count in self.dropped.items())
+            raise InputError(
+                f"The probes got no replies ({self.lost:,} lost{others}): measure a host that "
+                "answers, or check --column."
+            )
+        if not self.round_trips.any():
+            raise InputError("Every delay is 0: record finer time stamps, or check --column.")
+
+    @cached_property
+    def answered(self) -> Bools:
+        return np.isfinite(np.sum(self.probes, axis=0))
+
+    @cached_property
+    def legs(self) -> tuple[Floats, ...]:
+        """``probes`` without the lost ones."""
+        return tuple(leg[self.answered] for leg in self.probes)
+
+    @cached_property
     def round_trips(self) -> Floats:
         return np.sum(self.legs, axis=0)
+
+    @property
+    def lost(self) -> int:
+        return int((~self.answered).sum())
+
+
+def choose_link(names: list[str], wanted: list[str]) -> str:
+    """The one link to read from a file that may measure several."""
+    if len(wanted) == 1 and wanted[0] in names:
+        return wanted[0]
+    if len(names) == 1 and not wanted:
+        return names[0]
+    raise InputError(
+        f"A fit is of one link, and this file has {', '.join(map(repr, names)):.300}: "
+        "give --column one of these."
+    )

@@ -9,7 +9,7 @@ MILLISECONDS = {"s": 1000.0, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
 # "æs" is µs saved in a DOS code page.
 _SPELLINGS = {
     "s": "s|secs?|seconds?",
-    "ms": "ms|msecs?|millis|milliseconds?",
+    "ms": "ms|msecs?|millis|milliseconds?|мс|毫秒",
     "us": "[uµμæ]s|[uµμ]secs?|micros|microseconds?",
     "ns": "ns|nsecs?|nanos|nanoseconds?",
 }
@@ -26,6 +26,8 @@ def unit_of(word: str) -> str | None:
 
 def unit_in(name: str) -> str | None:
     """The unit in a name such as ``delay (ms)`` or ``rtt_us``."""
+    # The "s" of "Mbit/s" is no unit of the column, as that of "delay/s" is.
+    name = re.sub(r"(?i)(bits?|bytes?|\b[kmg]?i?b|packets|\bm|km)\s*(/|_?per_?)\s*s\w*", "", name)
     return next(filter(None, map(unit_of, reversed(words_of(name)))), None)
 
 
