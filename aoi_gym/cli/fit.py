@@ -22,18 +22,19 @@ _COLUMN_HELP = (
 @with_system_flags
 def fit(
     flags: SystemFlags,
-    trace: Annotated[Path, Argument(help="A list of delays, a table, or ping output.")],
+    trace: Annotated[Path, Argument(help="Delays: a list, a table, ping, irtt or Atlas.")],
     out: Annotated[Path | None, Option(help="The system file. A figure goes beside it.")] = None,
     column: Annotated[list[str] | None, Option(help=_COLUMN_HELP)] = None,
     unit: Annotated[str | None, Option(help="The numbers' unit: s, ms, us or ns.")] = None,
     slot: Annotated[str | None, Option(help="The length of a slot, as in 5ms.")] = None,
+    interval: Annotated[str | None, Option(help="The time between probes, as in 200ms.")] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark: point or comma.")] = None,
     split: Annotated[str, Option(help="How to split a round trip: floor or even.")] = "floor",
     json: Json = False,
 ) -> None:
-    """Turn measured delays into a system, and print its best policy in milliseconds.
+    """From measured delays, advise a client when to send and when to give up.
 
-    The trace gives the two links. The other system flags give the rest.
+    It also fits a system. The trace gives its two links. The other system flags give the rest.
     """
     from aoi_gym.report import fit as report
     from aoi_gym.traces import fit as fitting
@@ -43,29 +44,34 @@ def fit(
 
     fields = _other_fields(flags)
     slot_ms = None if slot is None else units.parse_duration("--slot", slot)
+    interval_ms = None if interval is None else units.parse_duration("--interval", interval)
     if out:
         _check_replaceable(out)
     fitted = fitting.fit(read_trace(trace, column or (), unit, decimal), fields, slot_ms, split)
-    advice = advise(fitted)
-    for caution in fitted.cautions:
+    advice = advise(fitted, interval_ms)
+    for caution in advice.cautions:
         say(f"warning: {caution}")
-    cap.warn_if_cap_hides(advice.solution)
+    cap.warn_if_cap_hides(advice.prediction.solution)
     written = {}
     if out:
         from aoi_gym.report.figures import save
+        from aoi_gym.report.fit_figure import fit_figure
 
         notes = {"fitted_to": trace.name, "slot_ms": fitted.slot_ms, "read": report.account(advice)}
         system_file.save_system(fitted.system, out, notes=notes)
         written = {"out": str(out), "figure": str(out.with_suffix(".fit.png"))}
-        save(report.fit_figure(fitted), Path(written["figure"]))
+        save(fit_figure(advice), Path(written["figure"]))
     if json:
         print_json(report.as_dict(advice) | written)
         return
+    print(*report.verdict(advice), sep="\n", end="\n\n")
+    print_table(report.measured_table(advice))
+    heading = "The fitted model's prediction, for independent delays and no loss"
+    print(heading, *report.solved_policy(advice), sep="\n  ", end="\n\n")
+    print_table(report.prediction_table(advice))
     print("Read", *report.account(advice), sep="\n  ")
-    print("\nBest policy", *report.policy(advice), sep="\n  ", end="\n\n")
-    print_table(report.table(advice))
     if out:
-        print(f"The system is in {out}, and its figure in {written['figure']}")
+        print(f"\nThe system is in {out}, and its figure in {written['figure']}")
 
 
 def _other_fields(flags: SystemFlags) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from aoi_gym.two_way.system import System
 _SLOTS_PER_ROUND_TRIP = 20
 # The slot is chosen so that solving stays quick. One that the user gives may use the full limit.
 _CHOSEN_WORK = 300_000_000
-_FEW_SAMPLES = 200
+FEW_SAMPLES = 200
 _CORRELATED = 0.2
 
 
@@ -56,10 +56,10 @@ def fit(trace: Trace, fields: dict[str, Any], slot_ms: float | None, split: str)
         )
     else:
         assumed.append(f"A slot is {slot_ms:g} ms.")
-    request = _in_slots(delays[0], slot_ms)
+    request = in_slots(delays[0], slot_ms)
     # Rounding a split round trip once, and not each part, keeps its law.
     whole = len(trace.legs) == 1 and split == "floor"
-    update = _in_slots(trace.legs[0] - request * slot_ms if whole else delays[1], slot_ms)
+    update = in_slots(trace.legs[0] - request * slot_ms if whole else delays[1], slot_ms)
     laws = [np.bincount(slots)[1:] / len(slots) for slots in (request, update)]
     system = System(request_delay=laws[0], update_delay=laws[1], **fields)
     cautions = [*trace.cautions, *_cautions(trace, system, (request + update).mean() * slot_ms)]
@@ -83,7 +83,7 @@ def _directions(trace: Trace, split: str) -> tuple[tuple[Floats, Floats], list[s
     return (request, trips - request), [note]
 
 
-def _in_slots(delays: Floats, slot_ms: float) -> Ints:
+def in_slots(delays: Floats, slot_ms: float) -> Ints:
     return np.maximum(np.floor(delays / slot_ms + 0.5 + 1e-9), 1).astype(np.int64)
 
 
@@ -134,7 +134,7 @@ def _extremes(trips: Floats) -> Iterator[str]:
             f"{repeats:,} round trips are exactly {trips[-1]:g} ms, far above the rest. If that "
             "marks a time-out, replace it with -1."
         )
-    elif len(trips) >= _FEW_SAMPLES and (trips[-few:] ** 2).sum() > (trips**2).sum() / 2:
+    elif len(trips) >= FEW_SAMPLES and (trips[-few:] ** 2).sum() > (trips**2).sum() / 2:
         yield (
             f"The longest {few:,} of {len(trips):,} round trips (up to {trips[-1]:g} ms) make most "
             "of the age, so the policy hangs on them: check that they are real."
@@ -148,26 +148,27 @@ def _extremes(trips: Floats) -> Iterator[str]:
 
 def _cautions(trace: Trace, system: System, fitted_mean_ms: float) -> Iterator[str]:
     trips = trace.round_trips
-    if len(trips) < _FEW_SAMPLES:
+    if len(trips) < FEW_SAMPLES:
         yield (
             f"Too few samples ({len(trips)}) to show the rare long delays that decide the policy: "
-            f"measure {_FEW_SAMPLES} or more."
+            f"measure {FEW_SAMPLES} or more."
         )
     varying = [leg for leg in trace.legs if len(leg) > 9 and np.ptp(leg[1:]) * np.ptp(leg[:-1])]
     lag = max((np.corrcoef(leg[1:], leg[:-1])[0, 1] for leg in varying), key=abs, default=0)
     if abs(lag) > max(_CORRELATED, 2.5 / math.sqrt(len(trips))):
         yield (
             f"Consecutive delays are correlated ({lag:.2f}), and the model takes them as "
-            "independent: trust the replayed age over the predicted one."
+            "independent: trust the replay over the prediction."
         )
     yield from _extremes(np.sort(trips))
     if trace.lost:
         share = trace.lost / (trace.lost + len(trips))
-        yield f"{share:.1%} of probes were lost. The model loses none, so real ages will be higher."
+        yield f"{share:.1%} of probes were lost. The replay counts that, and the model does not."
     if system.packets > 1:
         yield (
-            f"With K = {system.packets} the model serves one packet at a time on each link. If "
-            "most of the delay is travel, real packets overlap, and pipelining gains more."
+            f"With K = {system.packets} the solved policy needs sight of the links, which a client "
+            "lacks, so the advice keeps one request open. The model also serves one packet at a "
+            "time on each link: if most of the delay is travel, pipelining gains more."
         )
     if abs(fitted_mean_ms - trips.mean()) > 0.05 * trips.mean():
         yield (

@@ -98,6 +98,7 @@ def test_paper(cli, tmp_path):
         ("bench --seeds 0", "--seeds is 0"),
         ("fit nowhere.csv", "nowhere.csv"),
         (f"fit {TRACE} --slot 5", "as in 5ms"),
+        (f"fit {TRACE} --interval 0s", "--interval"),
         (f"fit {TRACE} --unit days", "'days'"),
         (f"fit {TRACE} --column lag", "'rtt_ms'"),
         (f"fit {TRACE} --mu 0.5", "--mu"),

@@ -9,7 +9,7 @@ from aoi_gym.traces.reading import Trace
 
 
 def trace(*legs, lost=0):
-    return Trace(tuple(np.asarray(leg, float) for leg in legs), lost, {}, [])
+    return Trace(tuple(np.append(leg, [np.nan] * lost) for leg in legs))
 
 
 def bursty(count=100_000):
@@ -25,19 +25,18 @@ def test_independent_samples_give_back_their_law_and_replay_as_predicted(
     fitted = fit(trace(np.full(100_000, request_ms), bursty()), {"packets": packets}, 5, "floor")
     assert solve(fitted.system).average_age == pytest.approx(optimum, rel=0.01)
     assert len(fitted.cautions) == (packets > 1)
-    advice = advise(fitted)
-    for predicted, replayed in zip(advice.predicted, advice.replayed, strict=True):
-        assert replayed == pytest.approx(predicted, rel=0.01)
+    model = advise(fitted, interval_ms=5).prediction
+    for predicted, replayed in zip(model.predicted, model.replayed, strict=True):
+        assert replayed == pytest.approx(predicted, rel=0.02)
 
 
-def test_replay_is_the_area_under_the_saw_tooth():
-    requests, updates = np.random.default_rng(1).integers(1, 9, (2, 50)) ** [[1], [2]]
-    advice = advise(fit(trace(requests, updates), {}, 1, "floor"))
-    for beta, replayed in zip((advice.solution.thresholds[0], 1), advice.replayed, strict=True):
-        gaps = np.maximum(beta - updates[:-1], 0) + requests[1:] + updates[1:]
-        assert replayed.age == pytest.approx(
-            (gaps * updates[:-1] + gaps * (gaps - 1) / 2).sum() / gaps.sum()
-        )
+def test_a_pipelined_replay_goes_by_the_clock():
+    # One outage of 10 s in 100 s adds 500 ms to the mean age, and slots of 200 ms add more.
+    # Drawn one by one, its thousand delays would make many outages.
+    sent = np.arange(0, 100_000, 10.0)
+    trips = 20 + (60_000 - sent) * (abs(sent - 55_000) < 5000)
+    found = as_dict(advise(fit(Trace((trips,), sent), {"packets": 2}, 200, "floor")))
+    assert 500 < found["zero_wait_replayed_age_ms"] < 1500 < 2000 < found["zero_wait_age_ms"]
 
 
 @pytest.mark.parametrize("slot_ms", [1, 5, None])
