@@ -62,6 +62,10 @@ def rows(header, row):
         TABLE.replace("é", '"two\nlines, 3"'),
         rows("when rtt", lambda i, d: f'"2026-03-01 10:00:0{i}" {d}'),
         rows("", lambda i, d: f"2026-03-01 10:00:0{i} {d}".replace(".", ",")),
+        "Run no 5\n" + LIST,
+        rows("hop_rtt,load", lambda i, d: f"{d},{i % 2}"),
+        rows("rtt,response_time", lambda i, d: f"{d},{i % 2}"),
+        rows("", lambda i, d: f"len=46 ttl=57 seq={i} win=0 rtt={d} ms"),
         rows("time|rtt", lambda i, d: f"3/1/2026 1:00:0{i} PM|{d}"),
         rows("ping_ms,uplink,downlink", lambda i, d: f"{d},{9000 + i % 2},{50_000 - i % 3}"),
         rows("recv,sent", lambda i, d: f"{1.7e9 + 2 * i + d / 1000:.6f},{1.7e9 + 2 * i:.6f}"),
@@ -163,6 +167,7 @@ Antwort von 127.0.0.1: Bytes=32 Zeit<1ms TTL=128
         (LINUX, [10.5, 1200, 0.5], 1),
         (LINUX + LINUX_END, [10.5, 1200, 0.5], 2),
         (LINUX + LINUX_END + LINUX, [10.5, 1200, 0.5] * 2, 3),
+        ("\x1b[32m" + MACOS.replace("time=", "time=\x1b[1m"), [10.5, 1200, 0.5], 1),
         (MACOS, [10.5, 1200, 0.5], 1),
         (WINDOWS.replace("\n", "\r\n").encode("utf-16"), [10, 1200, 0.5], 2),
         (GERMAN.encode("cp850"), [10, 0.5], 1),
@@ -375,6 +380,9 @@ def seconds(i, delay=0):
         rows("time,rtt", lambda i, d: f"{1.7e9 + seconds(i)},{d}"),
         rows("time,rtt", lambda i, d: f"{1.7e9 + seconds(i, d)},{d}"),
         rows("received_ms,rtt", lambda i, d: f"{1000 * seconds(i, d)},{d}"),
+        rows("time;rtt", lambda i, d: f"1 March 2026 10:00:{seconds(i):02.0f};{d}"),
+        rows("time,rtt", lambda i, d: f"{46_082 + seconds(i) / 86_400:.11f},{d}"),
+        rows("time,rtt", lambda i, d: f"{1.7e9 + seconds(i) if i else '#N/A'},{d}"),
         rows("t;rtt", lambda i, d: f"{seconds(i)};{d}".replace(".", ",")),
         rows("time,rtt", lambda i, d: f"{'23:59:5' if i < 5 else '00:00:0'}{2 * i % 10},{d}"),
         rows("", lambda i, d: f"[{1.7e9 + seconds(i, d)}] from h: icmp_seq={i} time={d} ms"),
@@ -383,6 +391,14 @@ def seconds(i, delay=0):
 def test_times_of_sending(read, content):
     sent = read(content).sent
     assert sent - sent[0] == pytest.approx(2000 * np.arange(6), abs=0.01)
+
+
+def test_a_log_that_stamps_each_reply_before_the_next_probe(read):
+    trips = np.random.default_rng(0).choice([20, 20, 400], 50)
+    sent = np.cumsum(trips) - trips
+    for stamps in sent, sent + trips:
+        trace = read("time_ms,rtt\n" + "\n".join(map("{},{}".format, stamps, trips)))
+        assert trace.sent - trace.sent[0] == pytest.approx(sent)
 
 
 def test_whole_seconds_are_spread_and_a_counter_is_no_clock(read):

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, time
 
 import numpy as np
 
@@ -16,7 +16,11 @@ _GROUPING = r"[ '’](?=\d{3}(?!\d))"
 _NUMBER = re.compile(
     rf"['\s]*([-+]?(?:\d(?:[.,]?\d|{_GROUPING})*\.?|[.,]\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]*)\s*"
 )
-_DATE = r"\d{1,4}[-./](?:\d\d?|[A-Za-z]{3})[-./]\d{2,4}|\d{4}[-./]\d\d?[-./]\d"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = (
+    r"\d{1,4}[-./]\d\d?[-./]\d{1,4}"
+    rf"|(?:[a-z]{{3,9}},? )?(?:\d\d?[- /]{_MONTH}[- /]\d{{2,4}}|{_MONTH} +\d\d?(?:,? \d{{4}})?)"
+)
 _CLOCK = re.compile(
     rf"\s*(?:({_DATE})(?:T|,? +))?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)"
     r" ?([AP]M)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?\s*",
@@ -44,7 +48,12 @@ def is_clock(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    return re.fullmatch(_DATE, cell) is not None
+    return re.fullmatch(_DATE, cell, re.I) is not None
+
+
+def is_comment(cell: str) -> bool:
+    """Whether a row that starts with this cell is a comment, and no spreadsheet's error."""
+    return re.match(r"\s*#(?!N/A|[A-Z/0]+[!?])", cell) is not None
 
 
 def means_no_reply(cell: str) -> bool:
@@ -103,6 +112,14 @@ def _seconds(cells: Sequence[str]) -> Floats:
         return (moment - (_EPOCH if moment.tzinfo else _NAIVE_EPOCH)).total_seconds()
 
     def of_day(cell: str) -> float:
+        tail = cell.rpartition(" ")[2]
+        # Several times as fast as the pattern.
+        if len(tail) >= 8 and tail[2] == ":":
+            try:
+                at = time.fromisoformat(tail)
+                return 3600 * at.hour + 60 * at.minute + at.second + at.microsecond / 1e6
+            except ValueError:
+                pass
         if not (clock := _CLOCK.fullmatch(cell)):
             return math.nan
         _, hours, minutes, seconds, half = clock.groups()

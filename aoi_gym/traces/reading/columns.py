@@ -11,13 +11,13 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError
-from aoi_gym.traces.reading.cells import decimal_mark, means_no_reply, parse_column
+from aoi_gym.traces.reading.cells import decimal_mark, is_comment, means_no_reply, parse_column
 from aoi_gym.traces.reading.grid import SAMPLE, Grid, find_grid
 from aoi_gym.traces.reading.guessing import Choice, Leg, choose_columns, says_received, says_sent
-from aoi_gym.traces.reading.trace import CLOCK_ERROR, SKEWED, Trace
+from aoi_gym.traces.reading.trace import CLOCK_ERROR, SKEWED, Trace, filled
 from aoi_gym.traces.reading.units import MILLISECONDS, unit_in, unit_of_epoch
 
-_NOT_DATA = re.compile(r"\s*(#|(total|sum|mean|average|avg|median|min|max|count)\b)", re.I)
+_TOTAL = re.compile(r"\s*(total|sum|mean|average|avg|median|min|max|count)\b", re.I)
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def _cells(
         if len(row) != width or not row[0][:1].isdigit():
             if not "".join(row).strip():
                 continue
-            if _NOT_DATA.match(row[0]) and not means_no_reply(row[0]):
+            if is_comment(row[0]) or _TOTAL.match(row[0]):
                 dropped["comments or totals"] += 1
                 continue
             if len(row) <= max(needed) or "".join(row[width:]).strip():
@@ -203,13 +203,17 @@ def _timed(
     known = np.flatnonzero(np.isfinite(stamps))
     if len(known) < max(len(stamps) / 2, 2) or not np.ptp(stamps[known]):
         return trace
-    stamps = np.interp(np.arange(len(stamps)), known, stamps[known] - stamps[known[0]])
     unit, why = table.unit(place, unit, True)
+    scale, source = MILLISECONDS[unit], f"column {name!r}"
+    start, stamps = stamps[known[0]], filled(stamps)
     if why == "assumed":
-        unit = "ms" if np.median(np.diff(stamps)) >= 5 else "s"
+        step = abs(stamps[-1]) / len(stamps)
+        # Spreadsheets count days from 1900.
+        unit = "days" if 30_000 < start < 70_000 and step < 1e-3 else "ms" if step >= 4 else "s"
+        scale = MILLISECONDS.get(unit, 86_400_000)
+        source += f", taken to be in {unit}"
     coarse = np.mean(np.diff(stamps) == 0) > 0.25
-    stamps = (_spread(stamps) if coarse else stamps) * MILLISECONDS[unit]
-    source = f"column {name!r}" + f", taken to be in {unit}" * (why == "assumed")
+    stamps = (_spread(stamps) if coarse else stamps) * scale
     source += ", with equal stamps spread evenly" * bool(coarse)
     earlier = stamps - np.nan_to_num(np.sum(trace.probes, axis=0))
     on_replies = on_replies or says_received(name) or (not coarse and _on_arrival(stamps, earlier))
@@ -232,4 +236,5 @@ def _on_arrival(stamps: Floats, earlier: Floats) -> bool:
     trips, gaps = stamps - earlier, np.diff(stamps)
     overlaps = [np.maximum(0.99 * waits - 1 - gaps, 0).sum() for waits in (trips[:-1], trips[1:])]
     unevenness = [np.abs(np.diff(np.sort(each), 2)).sum() for each in (stamps, earlier)]
-    return bool(overlaps[1] < overlaps[0] / 10 or unevenness[1] < unevenness[0] / 2)
+    in_turn = len(stamps) > 19 and overlaps[1] < overlaps[0] / 10
+    return bool(in_turn or unevenness[1] < unevenness[0] / 2)

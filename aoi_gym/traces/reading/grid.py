@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from aoi_gym.errors import InputError
-from aoi_gym.traces.reading.cells import is_date, is_number, is_value, means_no_reply
+from aoi_gym.traces.reading.cells import is_comment, is_date, is_number, is_value, means_no_reply
 from aoi_gym.traces.reading.units import unit_of
 
 SAMPLE = 500
@@ -42,7 +42,7 @@ def find_grid(lines: list[str], decimal: str | None, columns_chosen: bool) -> Gr
     # pandas heads an unnamed series with "0".
     if lines[:1] == ["0"] and "0" not in lines[1:] and len(lines) > 2:
         lines = ["series", *lines[1:]]
-    sample = [line for line in lines[:SAMPLE] if not line.lstrip().startswith("#")]
+    sample = [line for line in lines[:SAMPLE] if not is_comment(line)]
     delimiter = _delimiter(sample, decimal, columns_chosen)
     lines = _with_sound_quotes(lines, delimiter)
     rows = list(islice(_split(lines, delimiter), SAMPLE))
@@ -52,7 +52,7 @@ def find_grid(lines: list[str], decimal: str | None, columns_chosen: bool) -> Gr
     # The data start at the first row with values where most rows have theirs. Rows just above it
     # belong to them too if they are only spoilt, or mark lost probes.
     shape = shapes.most_common(1)[0][0]
-    comments = ["".join(row[:1]).lstrip().startswith("#") for row in rows]
+    comments = [is_comment("".join(row[:1])) for row in rows]
     start = next(i for i, row in enumerate(rows) if _values_at(row) >= shape and not comments[i])
     width = len(rows[start])
     while start and not comments[start - 1] and _is_partial(rows[start - 1], shape):

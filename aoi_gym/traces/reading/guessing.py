@@ -17,22 +17,25 @@ from aoi_gym.traces.reading.cells import (
     parse_column,
 )
 from aoi_gym.traces.reading.grid import Grid
-from aoi_gym.traces.reading.units import unit_in, unit_of_epoch, words_of
+from aoi_gym.traces.reading.units import unit_in, unit_of, unit_of_epoch, words_of
 
 # A column of delays, or the columns of a later and an earlier time stamp.
 Leg = tuple[int, ...]
 
-_DELAY = (
-    r"delays?|laten\w+|s?rtts?|round ?trip|ping|owd|lag|resp(onse)? ?time|ttfb|verz\w+|d.lai"
-    r"|retardo|задержка|延迟|遅延"
+_PLAINLY_DELAY = (
+    r"delays?|laten\w+|s?rtts?|round ?trip|owd|verz\w+|d.lai|retardo|задержка|延迟|遅延"
 )
+# These count only where no column has one of the other names.
+_RESPONSE = r"resp(onse)? ?time|ttfb"
+_DELAY = rf"{_PLAINLY_DELAY}|ping|lag|{_RESPONSE}"
 # These may as well be the time since the start.
 _LENGTH = r"duration|elapsed"
-_SPREAD = r"jitter|ipdv|std|stddev|stdev|mdev|var|variance|rttvar|interval|timeout|offset"
+# With one of these, not even a name that says "delay" holds a probe's delay.
+_NEVER = r"jitter|ipdv|std|stddev|stdev|mdev|var|variance|rttvar|counts?|loss|percent|pct"
 _OTHER = (
-    r"min|max|id|seq\w*|no|index|count|counts|frequency|bytes?|octets|bits?|size|len|length|ttl"
-    r"|hops?|port|loss|lost|drops?|rate|[kmg]?bps|[kmg]i?(b|bits?|bytes?)|speed|throughput|goodput"
-    r"|bandwidth|bitrate|packets|percent|pct|dbm?|rssi|rsr[pq]|si?nr|status|code|temp\w*ture"
+    r"id|seq\w*|no|index|frequency|interval|timeout|offset|bytes?|octets|bits?|size|len|length|ttl"
+    r"|hops?|port|lost|drops?|rate|[kmg]?bps|[kmg]i?(b|bits?|bytes?)|speed|throughput|goodput"
+    r"|bandwidth|bitrate|packets|dbm?|rssi|rsr[pq]|si?nr|status|code|temp\w*ture"
 )
 _REQUEST = r"up|uplink|upstream|ul|forward|fwd|request|req|outbound"
 _UPDATE = (
@@ -111,7 +114,7 @@ class _Columns:
         # Whole seconds repeat where probes are quicker, and such a column never falls.
         steady = [p for p, v in self.values.items() if len(v) > 19 and _never_falls(v)]
         self.stamps += self.saying(_TIME, [p for p in steady if p not in self.stamps])
-        self.others = self.saying(f"{_OTHER}|{_SPREAD}", list(self.values))
+        self.others = [p for p in self.values if _says_other(grid.names[p])]
         named = self.saying(f"{_TIME}|{_SENDING}|{_RECEIVING}", self.stamps)
         self.times = [
             p
@@ -123,16 +126,19 @@ class _Columns:
         return [place for place in places if _says(self.grid.names[place], pattern)]
 
     def guess(self) -> Choice:
-        if len(self.grid.names) == 1 and not self.others and not self.clocks:
-            return Choice([(0,)])
+        if len(self.grid.names) == 1 and not self.clocks:
+            if not self.others:
+                return Choice([(0,)])
+            # A title, such as "Run no 5", and not a column's name.
+            if re.search(r"\s\d", self.grid.names[0]):
+                return self._lone(0)
         open_ = [p for p in self.values if p not in self.others + self.absolute]
         varying = [p for p in open_ if p not in self.stamps]
         delays = self.saying(f"{_DELAY}|{_LENGTH}", varying)
         requests, updates = self.saying(_REQUEST, varying), self.saying(_UPDATE, varying)
         if len(requests) == len(updates) == 1 and requests != updates:
             return self._two_ways(requests[0], updates[0], delays)
-        if len(delays) > 1:
-            delays = self.saying(_DELAY, delays) or delays
+        delays = [p for p in delays if p not in self.saying(_RESPONSE, delays)] or delays
         if delays:
             return Choice([(delays[0],)]) if len(delays) == 1 else self._refuse(delays)
         named = self.saying(f"{_SENDING}|{_RECEIVING}|t", self.times)
@@ -148,8 +154,9 @@ class _Columns:
         if len(varying) == 1:
             return self._lone(varying[0])
         # Such as "min_rtt_ms": a delay, though not each probe's own.
-        partly = self.saying(_DELAY, [p for p in self.others if p in self.timed])
-        if len(partly) == 1 and not varying and not self.saying(_SPREAD, partly):
+        named = self.saying(_PLAINLY_DELAY, self.others) + self.saying(_DELAY, self.timed)
+        partly = [p for p in self.others if p in named]
+        if len(partly) == 1 and not varying and not self.saying(_NEVER, partly):
             return self._lone(partly[0])
         return self._refuse(list(self.values))
 
@@ -209,6 +216,14 @@ class _Columns:
 
 def _says(name: str, pattern: str) -> bool:
     return re.search(rf"\b({pattern})\b", " ".join(words_of(name))) is not None
+
+
+def _says_other(name: str) -> bool:
+    """Whether a name says that it is no delay. The last word of "hop_rtt" says that it is one."""
+    if _says(name, f"{_NEVER}|min|max"):
+        return True
+    words = [word for word in words_of(name) if not unit_of(word)]
+    return _says(name, _OTHER) and not _says(" ".join(words[-1:]), _PLAINLY_DELAY)
 
 
 def _is_epoch(values: Floats) -> bool:

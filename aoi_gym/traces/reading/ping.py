@@ -13,7 +13,7 @@ import numpy as np
 
 from aoi_gym.errors import InputError
 from aoi_gym.traces.reading.text import check_count
-from aoi_gym.traces.reading.trace import CLOCK_ERROR, Trace, choose_link
+from aoi_gym.traces.reading.trace import CLOCK_ERROR, Trace, choose_link, filled
 
 # A word after a number is its unit, and not the next field's name, if no "=" follows it.
 _TIME = re.compile(
@@ -42,11 +42,14 @@ _SAMPLE = 200
 
 def is_ping(lines: list[str]) -> bool:
     numeric = [line for line in lines[:_SAMPLE] if re.search(r"\d", line)]
-    replies = [line for line in numeric if _TIME.search(line.partition(":")[2])]
+    timed = list(filter(_TIME.search, numeric))
+    # With IPv6 on Windows, a reply has only an address and a time. A lone one may be a title.
+    replies = [line for line in timed if _TIME.search(line.partition(":")[2])]
     return (
-        4 * len(replies) > len(numeric) > len(replies) * (len(replies) == 1)
-        or any(re.search(r"(?i)ttl=\d|seq=\d", line) for line in replies)
+        (len(replies) > 1 and 4 * len(replies) > len(numeric))
+        or any(re.search(r"(?i)ttl=\d|seq=\d", line) for line in timed)
         or any(re.search(r"icmp_(seq|req)[= ]\d|^(PING|Pinging).*\bbytes", n) for n in numeric)
+        or any(line.startswith("Reply from ") for line in numeric)
         or (len(numeric) < 9 and any(map(_THREE.search, numeric)))
     )
 
@@ -139,9 +142,7 @@ class _Log:
         places, stamped = np.arange(len(delays)), np.flatnonzero(np.isfinite(stamps))
         told = [run.interval for run in self.runs if run.interval]
         if len(stamped) > 1:
-            step = np.median(np.diff(stamps[stamped]) / np.diff(stamped))
-            offsets = np.interp(places, stamped, stamps[stamped] - step * stamped)
-            sent, source = offsets + step * places, "the time stamps, less each round trip"
+            sent, source = filled(stamps), "the time stamps, less each round trip"
         elif told:
             sent = places * float(np.median(told))
             source = f"their numbers, {np.median(told):.4g} ms apart by the summary"

@@ -40,7 +40,9 @@ def read_text(path: Path) -> str:
         )
     text = _decode(data)
     if data.startswith(b"PK\x03\x04") or re.search(r"[\0-\x06]", text[:4096]):
-        raise InputError("It is not a text file: unpack it, or save it as CSV.")
+        raise InputError(
+            "It holds control bytes, so is not a text file: unpack it, or save it as CSV."
+        )
     return text.replace("\ufeff", "").replace("\x1a", "")
 
 
@@ -48,6 +50,8 @@ def lines_of(text: str) -> list[str]:
     """The lines that are not blank, with digits, signs and spaces in their plain forms."""
     check_count(max(text.count("\n"), text.count("\r")))
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    # A terminal's colours.
+    text = re.sub(r"\x1b\[[\d;]*[A-Za-z]", "", text)
     return [line for line in text.splitlines() if line and not line.isspace()]
 
 

@@ -65,6 +65,16 @@ class Trace:
         return int((~self.answered).sum())
 
 
+def filled(stamps: Floats) -> Floats:
+    """Time stamps, of which two or more are known, with the missing ones at the usual pace."""
+    places, known = np.arange(len(stamps)), np.flatnonzero(np.isfinite(stamps))
+    elapsed = stamps[known] - stamps[known[0]]
+    if len(known) == len(stamps):
+        return elapsed
+    step = np.median(np.diff(elapsed) / np.diff(known))
+    return np.interp(places, known, elapsed - step * known) + step * places
+
+
 def choose_link(names: list[str], wanted: list[str]) -> str:
     """The one link to read from a file that may measure several."""
     if len(wanted) == 1 and wanted[0] in names:
