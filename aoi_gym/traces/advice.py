@@ -72,7 +72,8 @@ def gain(outcome: Outcome | None, zero_wait: Outcome | None) -> float | None:
 def _safe_timeout(link: Link) -> float:
     """One that gives up on no reply that was seen, with room for those that a short trace lacks."""
     trips = link.answered
-    return rounded_up(max(2 * trips.max(), 10 * np.median(trips) * (len(trips) < FEW_SAMPLES)))
+    room = 10 * float(np.median(trips)) * (len(trips) < FEW_SAMPLES)
+    return rounded_up(max(2 * float(trips.max()), room))
 
 
 def _cautions(trial: Trial, link: Link) -> Iterator[str]:

@@ -54,6 +54,7 @@ def link_of(trace: Trace, request_ms: Floats, interval_ms: float | None = None) 
     trips[trace.answered] = np.maximum(trace.round_trips, least)
     typical = float(np.median(trips[trace.answered]))
     cautions = []
+    gaps: Floats
     if interval_ms is not None:
         numbers = np.arange(len(trips)) if trace.numbers is None else trace.numbers
         gaps = np.diff(numbers) * float(interval_ms)

@@ -112,7 +112,7 @@ def _add(totals: Floats, low: float, high: float, times: float, prices: Prices) 
 @kernel
 def _area(age: float, prices: Prices) -> float:
     ages, areas = prices.ages, prices.areas
-    at = min(max(np.searchsorted(ages, age), 1), len(ages) - 1)
+    at = min(max(int(np.searchsorted(ages, age)), 1), len(ages) - 1)
     slope = (areas[at] - areas[at - 1]) / (ages[at] - ages[at - 1])
     return areas[at - 1] + slope * (age - ages[at - 1])
 

@@ -154,8 +154,8 @@ def _marks(
     table: _Table, delays: dict[Leg, Floats], whole: int | None
 ) -> tuple[Bools, Bools, Bools]:
     """The rows of lost probes, those with a negative delay, and those that cannot be read."""
-    lost = ~np.isfinite(list(delays.values())).all(axis=0)
-    spoilt, negative = np.zeros((2, len(lost)), bool)
+    lost: Bools = np.logical_or.reduce([~np.isfinite(delay) for delay in delays.values()])
+    spoilt, negative = np.zeros_like(lost), np.zeros_like(lost)
     for place in set(chain(*delays)):
         for row in np.flatnonzero(~np.isfinite(table.columns[place][0])):
             spoilt[row] |= not means_no_reply(table.cells[place][row])

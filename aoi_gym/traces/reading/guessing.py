@@ -227,7 +227,7 @@ def _says_other(name: str) -> bool:
 
 
 def _is_epoch(values: Floats) -> bool:
-    return bool(unit_of_epoch(np.max(values, initial=0, where=np.isfinite(values))))
+    return bool(unit_of_epoch(float(values[np.isfinite(values)].max(initial=0))))
 
 
 def _rises(values: Floats) -> bool:
