@@ -1,6 +1,7 @@
 """The errors and warnings that users meet, and the checks that raise them."""
 
 import math
+from collections.abc import Iterable
 from importlib.util import find_spec
 from numbers import Integral, Real
 from typing import Any
@@ -16,6 +17,17 @@ class TooLargeError(InputError):
 
 class NotApplicableError(InputError):
     """An agent is not made for this problem. A benchmark shows that, and counts no failure."""
+
+
+class UnknownFieldError(InputError, TypeError):
+    """Libraries probe an env with keywords, and look for Python's own error and its words."""
+
+    @classmethod
+    def of(cls, owner: str, name: str, fields: Iterable[str]) -> "UnknownFieldError":
+        return cls(
+            f"{owner} got an unexpected keyword argument {name!r}. {name!r} is not a field of it: "
+            f"use {', '.join(fields) or 'none'}."
+        )
 
 
 class ConvergenceError(RuntimeError):

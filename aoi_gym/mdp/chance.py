@@ -1,0 +1,151 @@
+"""The source of a model's randomness, in two forms: one draws, and one takes every path.
+
+Both put a step's outcomes in one order, False before True and index 0 first. A draw finds its
+outcome by where one uniform number falls in that order, as a look-up in the listed table does. So
+a seed gives one trajectory, however the model is run.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
+
+from aoi_gym.errors import InputError, TooLargeError
+
+# The most draws in one step, when it is listed and when it is played.
+MAX_LISTED_DRAWS, MAX_DRAWS = 1000, 1_000_000
+STREAM_STEP, _WORD = 0x9E3779B97F4A7C15, 2**64 - 1
+
+
+class Chance(Protocol):
+    """What ``Model.step`` is given."""
+
+    def flip(self, probability: float) -> bool:
+        """True with this probability."""
+
+    def choose(self, probabilities: Sequence[float]) -> int:
+        """Index i, with probability ``probabilities[i]``."""
+
+
+class ChanceError(InputError):
+    """A draw was misused. The caller adds the state and the action."""
+
+
+class EndlessDrawsError(ChanceError, TooLargeError):
+    """A step drew more often than the limit."""
+
+
+class EveryPath:
+    """Follows ``path``, then takes the first outcome of each draw and notes the others."""
+
+    __slots__ = "certain", "others", "path", "probability", "replay"
+
+    def __init__(self) -> None:
+        self.others: list[tuple[tuple[Any, ...], float]] = []
+        self.path: tuple[Any, ...] = ()
+        self.replay: Iterator[Any] = iter(())
+        self.probability, self.certain = 1.0, 0
+
+    def flip(self, probability: float) -> bool:
+        if not 0 < probability < 1:
+            self.certain += 1
+            if self.certain > MAX_DRAWS:
+                raise _endless(MAX_DRAWS)
+            return _certain(probability)
+        for outcome in self.replay:
+            return outcome
+        path, so_far = self.path, self.probability
+        if len(path) > MAX_LISTED_DRAWS:
+            raise _endless(MAX_LISTED_DRAWS)
+        self.others.append((path + (True,), so_far * probability))  # noqa: RUF005
+        self.path, self.probability = path + (False,), so_far * (1 - probability)  # noqa: RUF005
+        return False
+
+    def choose(self, probabilities: Sequence[float]) -> int:
+        for outcome in self.replay:
+            return outcome
+        path, scale = self.path, self.probability / _total(probabilities)
+        if len(path) > MAX_LISTED_DRAWS:
+            raise _endless(MAX_LISTED_DRAWS)
+        for index in range(len(probabilities) - 1, -1, -1):
+            if probabilities[index]:
+                self.others.append(((*path, index), scale * probabilities[index]))
+        self.path, self.probability = self.others.pop()
+        return self.path[-1]
+
+
+class Draw:
+    """Decides all of a step's draws from one place in a SplitMix64 stream."""
+
+    __slots__ = "_bits", "_draws", "_room", "_uniform"
+
+    def __init__(self, stream: int) -> None:
+        self._bits, self._draws = stream, 0
+        self._refill()
+
+    def flip(self, probability: float) -> bool:
+        self._count()
+        if not 0 < probability < 1:
+            return _certain(probability)
+        if self._uniform < 1 - probability:
+            self._narrow(0, 1 - probability)
+            return False
+        self._narrow(1 - probability, probability)
+        return True
+
+    def choose(self, probabilities: Sequence[float]) -> int:
+        self._count()
+        total, low, width, chosen = _total(probabilities), 0.0, 0.0, 0
+        for index, probability in enumerate(probabilities):
+            if probability:
+                low, width, chosen = low + width, probability / total, index
+                if self._uniform < low + width:
+                    break
+        self._narrow(low, width)
+        return chosen
+
+    def _count(self) -> None:
+        self._draws += 1
+        if self._draws > MAX_DRAWS:
+            raise _endless(MAX_DRAWS)
+
+    def _narrow(self, low: float, width: float) -> None:
+        """Stretch the outcome's interval to [0, 1), for the next draw."""
+        self._uniform = (self._uniform - low) / float(width)
+        self._room *= width
+        if self._room < 2**-24:
+            self._refill()
+
+    def _refill(self) -> None:
+        bits = self._bits
+        bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9 & _WORD
+        bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EB & _WORD
+        bits ^= bits >> 31
+        self._uniform, self._room = (bits >> 11) * 2.0**-53, 1.0
+        self._bits = (bits + STREAM_STEP) & _WORD
+
+
+def next_place(stream: int) -> int:
+    return (stream + STREAM_STEP) & _WORD
+
+
+def _certain(probability: float) -> bool:
+    # Sums of probabilities can miss 0 or 1 by a rounding error.
+    if not -1e-12 <= probability <= 1 + 1e-12:
+        raise ChanceError(f"chance.flip was given {probability}: give a probability from 0 to 1.")
+    return bool(probability > 0.5)
+
+
+def _total(probabilities: Sequence[float]) -> float:
+    total = float(sum(probabilities))
+    if abs(total - 1) <= 1e-6 and min(probabilities) >= 0:
+        return total
+    given = f"chance.choose was given {[float(each) for each in probabilities]!s:.80}"
+    if any(each < 0 for each in probabilities):
+        raise ChanceError(f"{given}, with a negative probability: make each 0 or more.")
+    raise ChanceError(f"{given}, which sum to {total:.9g}: make the probabilities sum to 1.")
+
+
+def _endless(limit: int) -> EndlessDrawsError:
+    return EndlessDrawsError(
+        f"step draws without end, or past the limit of {limit:,} draws: bound the loop, or make "
+        "one draw a step and keep the wait in the state."
+    )

@@ -1,0 +1,116 @@
+"""``Model``: one definition of a problem, from which its env and its exact optimum both follow."""
+
+import dataclasses
+import hashlib
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from aoi_gym.loading import target_of
+from aoi_gym.mdp.chance import Chance
+
+BUILT_IN = "aoi_gym.models"
+
+
+class Chart(NamedTuple):
+    """A plane through a model's states, in which a policy is shown.
+
+    Attributes:
+        title: What the chart says. With two actions, it heads the least x that takes the second.
+        x: The name of the axis across, and ``xs`` its values.
+        y: The name of the other axis, and ``ys`` its values.
+        state_at: The state at (x, y). One that cannot be reached is left blank.
+    """
+
+    title: str
+    x: str
+    xs: Sequence[int]
+    y: str
+    ys: Sequence[int]
+    state_at: Callable[[int, int], Any]
+
+
+class Model:
+    """A problem in which to keep the long-run average cost low.
+
+    A subclass gives ``actions``, ``start`` and ``step``. The rest is optional. At best it is a
+    frozen dataclass: its states are listed once for each set of field values, so ``step`` must
+    depend on its arguments and those fields alone.
+
+    Attributes:
+        actions: The actions' names. An action is an index into them.
+    """
+
+    actions: Sequence[str]
+
+    def start(self) -> Any:
+        """The first state: any hashable value, at best a NamedTuple."""
+        raise NotImplementedError
+
+    def step(self, state: Any, action: int, chance: Chance) -> tuple[Any, float]:
+        """The next state and this step's cost. All randomness comes from ``chance``."""
+        raise NotImplementedError
+
+    def allowed(self, state: Any) -> Sequence[bool]:
+        """Whether each action may be taken. A masked action acts as the first allowed one."""
+        return (True,) * len(self.actions)
+
+    def observe(self, state: Any) -> Sequence[float]:
+        """What an agent sees: the same count of numbers in every state."""
+        return state if isinstance(state, tuple) else (state,)
+
+    def baselines(self) -> dict[str, Callable[..., Any]]:
+        """Simple policies by name. The best of them has score 0."""
+        return {}
+
+    def charts(self) -> Sequence[Chart]:
+        """How to show a policy. With none, it is shown in its most visited states."""
+        return ()
+
+    def render(self, state: Any) -> str:
+        """The state as text, for ``render_mode="ansi"``."""
+        return repr(state)
+
+    def _as_data(self) -> dict[str, Any]:
+        """Files hold no code: ``model`` names the class, and ``source`` digests its file."""
+        kind = type(self)
+        fields = {name: _plain(value) for name, value in fields_of(self).items()}
+        if kind.__module__.startswith(f"{BUILT_IN}."):
+            return {"model": kind.__name__, "fields": fields}
+        file = Path(getattr(sys.modules.get(kind.__module__), "__file__", None) or "")
+        digest = hashlib.sha256(file.read_bytes()).hexdigest()[:12] if file.is_file() else None
+        return {"model": target_of(kind), "fields": fields, "source": digest}
+
+
+def fields_of(model: Model) -> dict[str, Any]:
+    """What tells this model from others of its class."""
+    if dataclasses.is_dataclass(model):
+        return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    return dict(getattr(model, "__dict__", {}))
+
+
+def name_of(model: Model) -> str:
+    """The class and its fields, short enough for a title."""
+
+    def text(value: Any) -> str:
+        shown = f"{value:g}" if isinstance(value, float) else str(value)
+        return shown if len(shown) <= 40 else shown[:39] + "…"
+
+    fields = (f"{name}={text(value)}" for name, value in fields_of(model).items())
+    return f"{type(model).__name__}({', '.join(fields)})"
+
+
+def _plain(value: Any) -> Any:
+    for method in "_as_data", "tolist":
+        if hasattr(value, method):
+            return getattr(value, method)()
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, float) and abs(value) == float("inf"):
+        return {"float": str(value)}
+    if value is None or isinstance(value, int | float | str):
+        return value
+    return {"not stored": f"{value!r:.200}"}
