@@ -106,6 +106,9 @@ class Delay:
             return np.array([self.rate])
         return np.array(self.probabilities) / np.cumsum(self.probabilities[::-1])[::-1]
 
+    def _as_data(self) -> str | list[float]:
+        return list(self.probabilities) if self.rate is None else f"geometric:{self.rate!r}"
+
     def __repr__(self) -> str:
         if self.rate is not None:
             return f"Delay.geometric({self.rate})"

@@ -1,0 +1,10 @@
+"""Further problems, each with an exact optimum. ``TwoWay`` is the paper's, written to be read."""
+
+from aoi_gym.models.fading import Fading
+from aoi_gym.models.harvesting import Harvesting
+from aoi_gym.models.replacing import Replacing
+from aoi_gym.models.scheduling import Scheduling
+from aoi_gym.models.timeout import Timeout
+from aoi_gym.models.two_way import TwoWay
+
+__all__ = ["Fading", "Harvesting", "Replacing", "Scheduling", "Timeout", "TwoWay"]
