@@ -1,7 +1,7 @@
 """Copies of one problem, played side by side: what envs and simulation need of any problem."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -27,6 +27,12 @@ class Batch(Protocol):
 
     def restart(self) -> None:
         """Return to the start state. The random streams go on."""
+
+    def put(self, copies: int | slice, start: Any) -> None:
+        """Put these copies in a state that the problem's view has checked."""
+
+    def state(self, copy: int) -> Any:
+        """A copy's whole state, for display."""
 
     def observations(self) -> Floats:
         """Shape (n, d), float32."""

@@ -28,6 +28,7 @@ from aoi_gym.two_way.slot import (
     rules_of,
     start_states,
 )
+from aoi_gym.two_way.state import State, state_of
 from aoi_gym.two_way.system import System
 
 # With no cap, penalties are looked up to this age and computed past it.
@@ -60,6 +61,12 @@ class SystemBatch:
     def restart(self) -> None:
         """Return to the start state. The random streams go on."""
         self.states = np.asfortranarray(start_states(self.rules, len(self.streams)))
+
+    def put(self, copies: int | slice, start: Ints) -> None:
+        self.states[copies] = start
+
+    def state(self, copy: int) -> State:
+        return state_of(self.system, self.states[copy])
 
     def observations(self) -> Floats:
         return observe(self.system, self.states)
