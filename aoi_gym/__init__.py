@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from aoi_gym import models
+
 if TYPE_CHECKING:
     from aoi_gym import closed_form, policies
     from aoi_gym.errors import (
@@ -20,12 +22,13 @@ if TYPE_CHECKING:
     )
     from aoi_gym.exact.evaluation import Evaluation, evaluate
     from aoi_gym.exact.regrets import regret
-    from aoi_gym.exact.solver import solve
+    from aoi_gym.exact.solver import build_mdp, solve
     from aoi_gym.learn.runs import load_policy
     from aoi_gym.learn.train import train
+    from aoi_gym.mdp.explicit import MDP
+    from aoi_gym.mdp.model import Chart, Model
     from aoi_gym.solution import Solution
     from aoi_gym.two_way.delay import Delay
-    from aoi_gym.two_way.explicit import MDP, build_mdp
     from aoi_gym.two_way.system import System
     from aoi_gym.two_way.system_file import load_system, save_system
 
@@ -34,10 +37,12 @@ __version__ = "0.1.0"
 __all__ = [
     "MDP",
     "CapWarning",
+    "Chart",
     "ConvergenceError",
     "Delay",
     "Evaluation",
     "InputError",
+    "Model",
     "NotApplicableError",
     "Solution",
     "System",
@@ -47,6 +52,7 @@ __all__ = [
     "evaluate",
     "load_policy",
     "load_system",
+    "models",
     "policies",
     "regret",
     "save_system",
@@ -57,10 +63,11 @@ __all__ = [
 _MODULES = "closed_form", "envs", "policies"
 _NAMES = {
     "exact.evaluation": ("Evaluation", "evaluate"),
-    "two_way.explicit": ("MDP", "build_mdp"),
+    "mdp.explicit": ("MDP",),
+    "mdp.model": ("Chart", "Model"),
     "exact.regrets": ("regret",),
     "solution": ("Solution",),
-    "exact.solver": ("solve",),
+    "exact.solver": ("build_mdp", "solve"),
     "learn.runs": ("load_policy",),
     "learn.train": ("train",),
     "two_way.delay": ("Delay",),
@@ -89,13 +96,23 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
-for _name in ("OnePacket", "TwoPacket", "KPacket"):
+def _register(name: str, single: str, vector: str, **kwargs: Any) -> None:
     gymnasium.register(
-        f"AoI/{_name}-v0",
-        entry_point=f"aoi_gym.envs.single:{_name}Env",
-        vector_entry_point=f"aoi_gym.envs.vector:{_name}VectorEnv",
+        f"AoI/{name}-v0",
+        entry_point=f"aoi_gym.envs.{single}Env",
+        vector_entry_point=f"aoi_gym.envs.{vector}VectorEnv",
+        kwargs=kwargs,
         max_episode_steps=1000,
         # The env checks its own input and call order, and these wrappers would slow each step.
         order_enforce=False,
         disable_env_checker=True,
     )
+
+
+for _name in "OnePacket", "TwoPacket", "KPacket":
+    _register(_name, f"single:{_name}", f"vector:{_name}")
+_register("Model", "model:Model", "model:Model")
+for _name in models.__all__:
+    # The paper's system has its own envs.
+    if _name != "TwoWay":
+        _register(_name, "model:Model", "model:Model", model=_name)

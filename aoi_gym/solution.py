@@ -1,20 +1,21 @@
 """What a solver returns."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from aoi_gym.arrays import Floats
-from aoi_gym.two_way.system import System
-from aoi_gym.two_way.system_file import system_to_dict
+TOLERANCE, MAX_ITERATIONS = 1e-7, 50_000
 
-# From observations, shape (n, d), to the probability of sending, shape (n,).
-Policy = Callable[[Floats], Any]
+# From observations, shape (n, d), to probabilities, shape (n, actions) or (n,).
+Policy = Callable[..., Any]
+# A number that every System has. It is None for a problem in which it has no meaning.
+Figure = float | Any
 Thresholds = dict[int, int | dict[int, int | None] | None]
 
 
 class Averages(NamedTuple):
-    """A policy's long run, per slot."""
+    """A policy's long run, per slot. NaN stands for a figure that a model does not have."""
 
     cost: float
     age: float
@@ -23,43 +24,45 @@ class Averages(NamedTuple):
     @classmethod
     def of(cls, result: Any) -> "Averages":
         """From a solution or an evaluation."""
-        return cls(result.average_cost, result.average_age, result.request_rate)
+        figures = result.average_cost, result.average_age, result.request_rate
+        return cls(*(math.nan if each is None else each for each in figures))
 
     def as_fields(self) -> dict[str, Any]:
         """Under the names that results give them."""
-        return dict(zip(("average_cost", "average_age", "request_rate"), self, strict=True))
+        age, rate = (None if math.isnan(each) else each for each in self[1:])
+        return {"average_cost": self.cost, "average_age": age, "request_rate": rate}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """The optimum of a system.
+    """The optimum of a system or a model.
 
     Attributes:
-        system: The system solved.
+        system: The system or model solved.
         average_cost: The least long-run cost per slot.
-        average_age: The mean age under ``policy``.
-        request_rate: Requests per slot under ``policy``.
+        average_age: The mean age under ``policy``. None for a model without ages.
+        request_rate: Requests per slot under ``policy``. None if no action is named ``"send"``.
         thresholds: For each number of updates in flight, with the request link idle, the least
             age of the newest sample that sends; ``None`` is never. Where that depends on the
             slots served on the update link, the entry is a dict by slots served. Under local
-            information only the empty system has one.
+            information only the empty system has one. A model has none.
         threshold_form: Whether the policy sends at every age past its thresholds.
         waits: For local information with K = 2, the slots to wait before a second request when
             the first has had the request link for u = 0, 1, … slots. The last entry holds for
             every larger u, and ``None`` is never.
         policy: An optimal policy. ``None`` if ``exact`` is false.
-        exact: False if no optimum is known for this local system. The figures and thresholds are
-            then those of full information, and ``average_cost`` is only a lower bound.
+        exact: False if no optimum is known for a controller that cannot see the whole state. The
+            figures are then those of full information, and ``average_cost`` is a lower bound.
         lower_bound: No policy costs less.
         upper_bound: ``policy`` costs no more.
-        method: ``"compact"``, ``"rvi"`` or ``"local"``.
+        method: ``"compact"``, ``"rvi"``, ``"local"`` or ``"policy iteration"``.
         iterations: The solver's steps.
     """
 
-    system: System
+    system: Any
     average_cost: float
-    average_age: float
-    request_rate: float
+    average_age: Figure
+    request_rate: Figure
     thresholds: Thresholds
     threshold_form: bool
     waits: tuple[int | None, ...] | None = None
@@ -72,6 +75,6 @@ class Solution:
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes as plain data, without the policy."""
-        content = vars(self) | {"system": system_to_dict(self.system)}
+        content = vars(self) | {"system": self.system._as_data()}
         del content["policy"]
         return content

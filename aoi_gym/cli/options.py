@@ -1,17 +1,24 @@
-"""The flags that describe a system, which are the same on every command."""
+"""The flags that describe a system or a model, which are the same on every command."""
 
+import ast
 import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from aoi_gym import models
 from aoi_gym.errors import InputError
+from aoi_gym.mdp import model_data
+from aoi_gym.mdp.model import Model
 from aoi_gym.two_way.system import System, with_fields
 from aoi_gym.two_way.system_file import load_system
+
+if TYPE_CHECKING:
+    from aoi_gym.exact.problems import Problem
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
 
@@ -34,22 +41,32 @@ _FIELDS: dict[str, tuple[Any, str]] = {
 
 @dataclass(frozen=True)
 class SystemFlags:
-    """The system file, if one was named, and the fields that were given as flags."""
+    """The system file or the model, if one was named, and the fields that were given as flags."""
 
     file: Path | None
     changes: dict[str, Any]
+    model: str | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.file or self.changes)
+        return bool(self.file or self.changes or self.model)
 
-    def system(self, scenario: str | None = None, default: System | None = None) -> System:
-        """Start from the file, the scenario or the default, and apply the flags."""
-        if self.file and scenario:
-            raise InputError("--system and --scenario are both given: give one.")
+    def problem(self, scenario: str | None = None, default: "Problem | None" = None) -> "Problem":
+        """Start from the file, the model, the scenario or the default, and apply the flags."""
+        given = {"--system": self.file, "--model": self.model, "--scenario": scenario}
+        if len(named := [flag for flag, value in given.items() if value]) > 1:
+            raise InputError(f"{named[0]} and {named[1]} are both given: give one.")
+        if self.model:
+            return model_data.model_named(self.model, self.changes)
         if scenario:
             from aoi_gym.learn import suite
 
             default = suite.scenario(scenario)
+        if isinstance(default, Model) and not self.file:
+            return model_data.with_fields(default, **self.changes)
+        return self.system(default if isinstance(default, System) else None)
+
+    def system(self, default: System | None = None) -> System:
+        """Start from the file or the default, and apply the flags."""
         base = load_system(self.file) if self.file else default
         if base:
             return with_fields(base, **self.changes)
@@ -59,13 +76,37 @@ class SystemFlags:
                     f"--{rate} is missing: give --gamma and --mu, as in --gamma 0.4 --mu 0.4, "
                     "or --system FILE."
                 )
-        return System(**self.changes)
+        return with_fields(System(1, 1), **self.changes)
 
 
-def with_system_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+def with_problem_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The system's flags, and those that name a model and set its fields."""
+    named = f"A model in place of a system: {', '.join(models.__all__)}, or file.py:Class."
+    more = {
+        "model": (str, Option(help=named)),
+        "set": (list[str], Option(help="FIELD=VALUE, as in mu=0.9,0.05. Repeat for more.")),
+    }
+    return with_system_flags(command, more)
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (name and equals):
+        raise InputError(f"--set is {text!r}: give FIELD=VALUE, as in --set age_cap=30.")
+    value = {"true": "True", "false": "False", "none": "None"}.get(value, value)
+    try:
+        return name.replace("-", "_"), ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return name.replace("-", "_"), value
+
+
+def with_system_flags(
+    command: Callable[..., Any], more: dict[str, Any] | None = None
+) -> Callable[..., Any]:
     """Show Typer the system's flags in place of the command's ``flags`` parameter."""
     options = {name: (kind, Option(help=text)) for name, (kind, text) in _FIELDS.items()}
     options["system"] = Path, Option(help="A system file. Other flags override its fields.")
+    options |= more or {}
     keyword = inspect.Parameter.KEYWORD_ONLY
     added = [
         inspect.Parameter(name, keyword, default=None, annotation=Annotated[kind | None, option])
@@ -77,7 +118,9 @@ def with_system_flags(command: Callable[..., Any]) -> Callable[..., Any]:
     def wrapper(**given: Any) -> Any:
         values = {name: given.pop(name) for name in _FIELDS}
         changes = {name: value for name, value in values.items() if value is not None}
-        return command(flags=SystemFlags(given.pop("system"), changes), **given)
+        changes |= dict(map(_assignment, given.pop("set", None) or ()))
+        flags = SystemFlags(given.pop("system"), changes, given.pop("model", None))
+        return command(flags=flags, **given)
 
     parameters = [*added, *(parameter.replace(kind=keyword) for parameter in own)]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

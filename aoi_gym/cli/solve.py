@@ -4,11 +4,11 @@ from typing import Annotated
 
 from typer import Option
 
-from aoi_gym.cli.options import Json, Scenario, SystemFlags, with_system_flags
+from aoi_gym.cli.options import Json, Scenario, SystemFlags, with_problem_flags
 from aoi_gym.cli.printing import print_json, print_table
 
 
-@with_system_flags
+@with_problem_flags
 def solve(
     flags: SystemFlags,
     scenario: Scenario = None,
@@ -16,7 +16,7 @@ def solve(
     json: Json = False,
 ) -> None:
     """Print the exact optimum, its policy and the baselines."""
-    system = flags.system(scenario)
+    system = flags.problem(scenario)
 
     from aoi_gym.exact import solver
     from aoi_gym.report import comparison
@@ -30,8 +30,9 @@ def solve(
     if rule := comparison.local_rule(solution):
         print("The optimal rule, from what the controller knows:", *rule, sep="\n")
     else:
-        print_table(comparison.thresholds_table(solution))
-    if method == "rvi":
+        for table in comparison.policy_tables(system):
+            print_table(table)
+    if solution.method == "rvi":
         print(
             f"RVI took {solution.iterations:,} iterations. The optimum is between "
             f"{solution.lower_bound:.9f} and {solution.upper_bound:.9f}."

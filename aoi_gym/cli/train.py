@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from aoi_gym.cli.options import Json, Scenario, SystemFlags, with_system_flags
+from aoi_gym.cli.options import Json, Scenario, SystemFlags, with_problem_flags, with_system_flags
 from aoi_gym.cli.printing import print_json, print_table, progress, say
 from aoi_gym.errors import InputError
 from aoi_gym.report.text import number, percent
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
 
 
-@with_system_flags
+@with_problem_flags
 def train(
     flags: SystemFlags,
     scenario: Scenario = None,
@@ -32,7 +32,7 @@ def train(
     With no --age-cap, a cap is chosen that hides under 0.1% of the age. Ctrl-C keeps what has
     been learned.
     """
-    system = flags.system(scenario)
+    system = flags.problem(scenario)
 
     from aoi_gym.learn import agents, claiming, runs, training
     from aoi_gym.learn.train import train_into

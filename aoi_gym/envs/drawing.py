@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from aoi_gym.envs.rendering import HISTORY
 from aoi_gym.two_way.state import State
 from aoi_gym.two_way.system import System
 
@@ -18,7 +17,7 @@ _REQUEST, _UPDATE = "#c45f00", "#0072b2"
 _BUFFER_PLACES = 4
 
 
-def draw(system: System, state: State, slot: int, ages: list[int]) -> np.ndarray:
+def draw(system: System, state: State, slot: int, ages: list[int], history: int) -> np.ndarray:
     """An RGB image, shape (400, 640, 3)."""
     image = Image.new("RGB", (_WIDTH * _ZOOM, _HEIGHT * _ZOOM), "white")
     pen = _Pen(ImageDraw.Draw(image))
@@ -34,7 +33,7 @@ def draw(system: System, state: State, slot: int, ages: list[int]) -> np.ndarray
     places = min(system.packets - 1, _BUFFER_PLACES)
     _link(pen, 85, 1, "requests", ["R"] * state.requests, places, _REQUEST)
     _link(pen, 165, -1, "updates, with ages", list(map(str, state.update_ages)), places, _UPDATE)
-    _saw_tooth(pen, ages)
+    _saw_tooth(pen, ages, history)
     return np.array(image.reduce(_ZOOM))
 
 
@@ -60,10 +59,10 @@ def _link(
         pen.text(server - way * (32 + 18 * places), y + 31, "buffer", size=12)
 
 
-def _saw_tooth(pen: "_Pen", ages: list[int]) -> None:
+def _saw_tooth(pen: "_Pen", ages: list[int], history: int) -> None:
     left, right, top, bottom = 60, 620, 235, 370
     highest = 10 * -(-max(ages) // 10)
-    step, rise = (right - left) / HISTORY, (bottom - top) / highest
+    step, rise = (right - left) / history, (bottom - top) / highest
     for level in 0, highest // 2, highest:
         pen.line([(left, bottom - level * rise), (right, bottom - level * rise)], _PANEL)
         pen.text(left - 6, bottom - level * rise, str(level), size=12, anchor="rm")
@@ -74,7 +73,7 @@ def _saw_tooth(pen: "_Pen", ages: list[int]) -> None:
     ]
     pen.line(corners, _UPDATE)
     pen.text(20, top - 17, "age at the sink", anchor="lm")
-    pen.text((left + right) / 2, bottom + 15, f"the last {HISTORY} slots", size=12)
+    pen.text((left + right) / 2, bottom + 15, f"the last {history} slots", size=12)
 
 
 @cache

@@ -8,8 +8,9 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from aoi_gym.arrays import Floats
-from aoi_gym.envs.wrappers import system_behind
-from aoi_gym.exact.regrets import advantage_of, expected_regret
+from aoi_gym.envs.wrappers import problem_behind
+from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.regrets import regret
 
 
 class RecordRegret(gym.Wrapper[Floats, Any, Floats, Any], RecordConstructorArgs):
@@ -26,10 +27,8 @@ class RecordRegret(gym.Wrapper[Floats, Any, Floats, Any], RecordConstructorArgs)
     def __init__(self, env: Any) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        system = getattr(env.unwrapped, "system", None)
-        self._system = system_behind(self, system, env.observation_space)
-        advantage_of(self._system)
-        self._known: dict[bytes, float] = {}
+        self._problem = _solved(self, getattr(env.unwrapped, "system", None), env.observation_space)
+        self._known: dict[bytes, list[float]] = {}
         self._seen = b""
 
     def reset(self, **kwargs: Any) -> tuple[Floats, dict[str, Any]]:
@@ -43,9 +42,8 @@ class RecordRegret(gym.Wrapper[Floats, Any, Floats, Any], RecordConstructorArgs)
             if len(self._known) > 100_000:
                 self._known.clear()
             before = np.frombuffer(self._seen, np.float32)[None]
-            self._known[self._seen] = float(advantage_of(self._system)(before)[0])
-        advantage = self._known[self._seen]
-        info["regret"] = max(0.0, advantage if action else -advantage)
+            self._known[self._seen] = view_of(self._problem).regrets(before)[0].tolist()
+        info["regret"] = self._known[self._seen][int(action)]
         self._seen = observation.tobytes()
         return observation, reward, terminated, truncated, info
 
@@ -55,23 +53,26 @@ class _RecordVectorRegret(VectorWrapper):
         super().__init__(env)
         inner: Any = env.unwrapped
         system = inner.system if hasattr(inner, "system") else inner.get_attr("system")[0]
-        self._system = system_behind(self, system, env.single_observation_space)
-        advantage_of(self._system)
+        self._problem = _solved(self, system, env.single_observation_space)
         self._skips = env.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP
         self._playing = np.ones(self.num_envs, bool)
 
     def reset(self, **kwargs: Any) -> tuple[Floats, dict[str, Any]]:
         observations, info = self.env.reset(**kwargs)
-        self._advantage = advantage_of(self._system)(observations)
-        self._playing = np.ones(self.num_envs, bool)
+        self._seen, self._playing = observations.copy(), np.ones(self.num_envs, bool)
         return observations, info
 
     def step(self, actions: Any) -> Any:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        info["regret"] = (
-            expected_regret(self._advantage, np.asarray(actions, float)) * self._playing
-        )
+        info["regret"] = np.where(self._playing, regret(self._problem, self._seen, actions), 0)
         info["_regret"] = self._playing
-        self._advantage = advantage_of(self._system)(observations)
+        self._seen = observations.copy()
         self._playing = ~((terminated | truncated) & self._skips)
         return observations, rewards, terminated, truncated, info
+
+
+def _solved(wrapper: object, problem: Any, space: Any) -> Problem:
+    """A problem without regret is refused now, and not at the first step."""
+    problem = problem_behind(wrapper, problem, space)
+    view_of(problem).regrets(np.empty((0, *space.shape)))
+    return problem

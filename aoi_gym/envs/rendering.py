@@ -4,6 +4,7 @@ from collections import deque
 from typing import Any
 
 from aoi_gym.errors import require_extra
+from aoi_gym.mdp.model import Model
 from aoi_gym.two_way.state import State
 from aoi_gym.two_way.system import System
 
@@ -36,7 +37,7 @@ class Renderer:
             return self._text()
         from aoi_gym.envs.drawing import draw
 
-        frame = draw(self.system, self.state, self.slot, list(self.ages))
+        frame = draw(self.system, self.state, self.slot, list(self.ages), HISTORY)
         return frame if self.mode == "rgb_array" else self._show(frame)
 
     def close(self) -> None:
@@ -79,3 +80,19 @@ class Renderer:
         pygame.event.pump()
         pygame.display.flip()
         self._clock.tick(_WINDOW_FPS)
+
+
+class TextRenderer:
+    """Shows a model's state as the model words it."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.state, self.slot = model, model.start(), 0
+
+    def record(self, state: Any, *, restart: bool = False) -> None:
+        self.state, self.slot = state, 0 if restart else self.slot + 1
+
+    def render(self) -> str:
+        return f"slot {self.slot}\n{self.model.render(self.state)}"
+
+    def close(self) -> None:
+        """There is no window."""

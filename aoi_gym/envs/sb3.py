@@ -6,9 +6,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from aoi_gym.arrays import Bools, Floats
+from aoi_gym.envs.model import ModelVectorEnv
 from aoi_gym.envs.vector import KPacketVectorEnv
 from aoi_gym.errors import InputError, require_extra
-from aoi_gym.two_way.system import System
+from aoi_gym.exact.problems import Problem
+from aoi_gym.mdp.model import Model
 
 require_extra("train", "The Stable-Baselines3 VecEnv", "stable_baselines3")
 
@@ -26,7 +28,7 @@ class MaskedVecEnv(VecEnv):
     render_mode = None
 
     def action_masks(self) -> Bools:
-        """Shape (num_envs, 2): whether idling and sending are allowed."""
+        """Shape (num_envs, actions): which actions are allowed."""
         raise NotImplementedError
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -54,18 +56,20 @@ class MaskedVecEnv(VecEnv):
 
 
 class BatchedVecEnv(MaskedVecEnv):
-    """``num_envs`` copies of a system in one compiled loop. It takes ``KPacketEnv``'s arguments."""
+    """``num_envs`` copies of a system or a model in one loop. It takes their envs' arguments."""
 
     def __init__(
         self,
-        system: System | None = None,
+        system: Problem | None = None,
         num_envs: int = 1,
         *,
         max_episode_steps: int | None = 1000,
         strict: bool = False,
         **fields: Any,
     ) -> None:
-        self._envs = envs = KPacketVectorEnv(
+        system = fields.pop("model", system)
+        kind: Any = ModelVectorEnv if isinstance(system, Model | str) else KPacketVectorEnv
+        self._envs = envs = kind(
             num_envs,
             system,
             max_episode_steps=max_episode_steps,
@@ -80,8 +84,7 @@ class BatchedVecEnv(MaskedVecEnv):
         return self._envs.action_masks()
 
     def reset(self) -> Floats:
-        seeds: Any = None if self._seeds[0] is None else self._seeds
-        observations, info = self._envs.reset(seed=seeds, options=self._options[0])
+        observations, info = self._envs.reset(seed=self._seeds, options=self._options)
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = _split(info)

@@ -10,15 +10,80 @@ from gymnasium.error import ResetNeeded
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.envs import common
 from aoi_gym.envs.rendering import Renderer
-from aoi_gym.mdp.batch import Watcher, stream_keys
+from aoi_gym.exact.problems import Problem
+from aoi_gym.mdp.batch import Batch, Watcher, stream_keys
 from aoi_gym.two_way.batch import SystemBatch, single_stepper
-from aoi_gym.two_way.state import State, state_of
 from aoi_gym.two_way.system import System
 
 _MASKS = np.array([1, 0], np.int8), np.array([1, 1], np.int8)
 
 
-class KPacketEnv(gym.Env[Any, Any]):
+class SingleEnv(common.OfProblem, gym.Env[Any, Any]):  # type: ignore[misc]
+    """All but ``step``. ``system`` is the problem, whatever its kind."""
+
+    _batch: Any
+    _renderer: Any = None
+
+    def __init__(self, problem: Problem, batch: Batch, strict: bool, mode: str | None) -> None:
+        self.system, self._batch, self.strict = problem, batch, strict
+        self.watcher: Watcher | None = None
+        self.render_mode = common.checked_render_mode(mode, self.metadata["render_modes"])
+        self._actions = len(self._view.actions)
+        self.action_space = gym.spaces.Discrete(self._actions)
+        self.observation_space = common.observation_space_of(self._view)
+        self._keyed_by: np.random.Generator | None = None
+
+    @property
+    def state(self) -> Any:
+        """The whole state, hidden parts too. It is for display, and not for agents."""
+        return self._batch.state(0)
+
+    def action_masks(self) -> Bools:
+        """Whether each action is allowed, for sb3-contrib."""
+        return self._batch.masks()[0]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        if options:
+            common.start_from(self._view, self._batch, options)
+        else:
+            self._batch.restart()
+        super().reset(seed=seed)
+        # With no new seed the stream goes on, as it does when a vector env resets itself.
+        if self._keyed_by is not self.np_random:
+            self._keyed_by = self.np_random
+            self._batch.streams = stream_keys(self.np_random, 1)
+        if self._renderer:
+            self._renderer.record(self.state, restart=True)
+        info = {"action_mask": self._batch.masks()[0].astype(np.int8), "action_masked": False}
+        return self._batch.observations()[0], info
+
+    def _checked(self, action: Any) -> int:
+        try:
+            number = index(action)
+        except TypeError:
+            # A deterministic policy's answer is a float, such as the probability 1.0.
+            plain = isinstance(action, np.bool_ | np.floating | float)
+            number = int(action) if plain and action in range(self._actions) else -1
+        if not 0 <= number < self._actions:
+            raise common.bad_action(self._view, action)
+        if self._keyed_by is None:
+            raise ResetNeeded("The env has not started: call reset() before step().")
+        return number
+
+    def render(self) -> Any:
+        if self._renderer is None:
+            gym.logger.warn("There is nothing to render: make the env with a render_mode.")
+            return None
+        return self._renderer.render()
+
+    def close(self) -> None:
+        if self._renderer:
+            self._renderer.close()
+
+
+class KPacketEnv(SingleEnv):
     """Ask a remote sensor for samples, so that the newest one received stays fresh.
 
     A request crosses one link, the sensor takes a sample, and the update crosses back on another.
@@ -58,7 +123,7 @@ class KPacketEnv(gym.Env[Any, Any]):
     to raise on a masked send; ``render_mode``.
     """
 
-    metadata = {"render_modes": common.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    metadata = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 4}  # noqa: RUF012
     _packets: ClassVar[int | None] = None
 
     def __init__(
@@ -69,59 +134,30 @@ class KPacketEnv(gym.Env[Any, Any]):
         render_mode: str | None = None,
         **fields: Any,
     ) -> None:
-        self.system = common.system_for(self._packets, system, fields)
-        self.strict = strict
-        self.watcher: Watcher | None = None
-        self.render_mode = common.checked_render_mode(render_mode)
-        self.action_space = gym.spaces.Discrete(2)
-        self.observation_space = common.observation_space_of(self.system)
-        self._batch = SystemBatch(self.system, np.zeros(1, np.uint64))
+        system = common.system_for(self._packets, system, fields)
+        super().__init__(system, SystemBatch(system, np.zeros(1, np.uint64)), strict, render_mode)
         # Plain Python values, which are quicker than NumPy's one at a time.
         self._rules = tuple(self._batch.rules)
         self._penalties = self._batch.penalties.tolist()
         self._blank = np.zeros(self._batch.width, np.float32)
         self._allowed = True
-        self._keyed_by: np.random.Generator | None = None
-        self._renderer = Renderer(self.system, render_mode) if render_mode else None
-
-    @property
-    def state(self) -> State:
-        """The whole state, hidden parts too. It is for display, and not for agents."""
-        return state_of(self.system, self._batch.states[0])
+        self._renderer = Renderer(system, render_mode) if render_mode else None
 
     def action_masks(self) -> Bools:
-        """Whether idling and sending are allowed, for sb3-contrib."""
         return np.array([True, self._allowed])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
-        common.start_from(self._batch, options)
-        super().reset(seed=seed)
-        # With no new seed the stream goes on, as it does when a vector env resets itself.
-        if self._keyed_by is not self.np_random:
-            self._keyed_by = self.np_random
-            self._batch.streams = stream_keys(self.np_random, 1)
-        self._allowed = bool(self._batch.masks()[0, 1])
-        if self._renderer:
-            self._renderer.record(self.state, restart=True)
-        info = {"action_mask": _MASKS[self._allowed].copy(), "action_masked": False}
-        return self._batch.observations()[0], info
+        observation, info = super().reset(seed=seed, options=options)
+        self._allowed = bool(info["action_mask"][1])
+        return observation, info
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
-        try:
-            send = index(action)
-        except TypeError:
-            # A deterministic policy's answer is the probability 0.0 or 1.0.
-            plain = isinstance(action, np.bool_ | np.floating | float) and action in (0, 1)
-            send = int(action) if plain else -1
-        if send >> 1:
-            raise common.bad_action(action)
-        if self._keyed_by is None:
-            raise ResetNeeded("The env has not started: call reset() before step().")
+        send = self._checked(action)
         masked = send == 1 and not self._allowed
         if masked and self.strict:
-            raise common.masked_send(self.system.packets)
+            raise common.masked_action(self._view, send)
 
         batch = self._batch
         if self.watcher:
@@ -140,16 +176,6 @@ class KPacketEnv(gym.Env[Any, Any]):
             self._renderer.record(self.state)
         info = {"action_mask": _MASKS[self._allowed].copy(), "action_masked": masked}
         return observation, -cost, False, False, info
-
-    def render(self) -> Any:
-        if self._renderer is None:
-            gym.logger.warn("There is nothing to render: make the env with a render_mode.")
-            return None
-        return self._renderer.render()
-
-    def close(self) -> None:
-        if self._renderer:
-            self._renderer.close()
 
 
 class OnePacketEnv(KPacketEnv):

@@ -10,15 +10,17 @@ from gymnasium.utils import RecordConstructorArgs
 from aoi_gym.arrays import Floats
 from aoi_gym.envs.common import observation_space_of
 from aoi_gym.errors import InputError
-from aoi_gym.mdp.row_index import RowIndex
-from aoi_gym.two_way.system import System
+from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.view import View
+from aoi_gym.mdp.calling import as_batch
+from aoi_gym.mdp.finder import Finder
 
 _DICT_KEYS = {"rllib": ("observations", "action_mask"), "tianshou": ("obs", "mask")}
 
 
-def system_behind(wrapper: object, system: Any, space: spaces.Space[Any]) -> System:
+def problem_behind(wrapper: object, system: Any, space: spaces.Space[Any]) -> Problem:
     """Check that a wrapper sits on one of our envs, and sees its own observations."""
-    if not isinstance(system, System) or space != observation_space_of(system):
+    if not isinstance(system, Problem) or space != observation_space_of(view_of(system)):
         raise InputError(
             f"{type(wrapper).__name__} needs an AoI env's own observations, and got {space}: "
             "apply it before any wrapper that changes them."
@@ -26,47 +28,49 @@ def system_behind(wrapper: object, system: Any, space: spaces.Space[Any]) -> Sys
     return system
 
 
+def _view_behind(wrapper: object, env: gym.Env[Any, Any]) -> View:
+    problem = getattr(env.unwrapped, "system", None)
+    return view_of(problem_behind(wrapper, problem, env.observation_space))
+
+
 class ScaledObservation(gym.ObservationWrapper[Floats, Any, Floats], RecordConstructorArgs):
     """Each entry x becomes log(1 + x) / log(1 + its highest value), between 0 and 1.
 
-    The logarithm spreads out the low ages, where the thresholds are.
+    The logarithm spreads out the low ages, where the thresholds are. A negative entry keeps
+    its sign.
     """
 
     def __init__(self, env: gym.Env[Floats, Any]) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        system = system_behind(self, getattr(env.unwrapped, "system", None), env.observation_space)
-        self._scale = np.log1p(observation_space_of(system).high)
-        self.observation_space = spaces.Box(0, 1, self._scale.shape, np.float32)
+        low, high = _view_behind(self, env).bounds()
+        self._scale = np.log1p(np.maximum(-low, high))
+        self.observation_space = spaces.Box(np.sign(low), 1, low.shape, np.float32)
 
     def observation(self, observation: Floats) -> Floats:
-        """Scale one observation or a batch, as a policy passed to ``evaluate`` must."""
-        return np.minimum(np.log1p(observation) / self._scale, 1)
+        """Scale one observation or a batch."""
+        as_batch(np.atleast_2d(observation), len(self._scale))
+        return np.sign(observation) * np.minimum(np.log1p(np.abs(observation)) / self._scale, 1)
 
 
 class DiscreteObservation(gym.ObservationWrapper[Any, Any, Floats], RecordConstructorArgs):
     """The state's number in the explicit MDP, which is the attribute ``mdp``."""
 
     def __init__(self, env: gym.Env[Floats, Any]) -> None:
-        from aoi_gym.two_way.explicit import build_mdp
-
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        system = system_behind(self, getattr(env.unwrapped, "system", None), env.observation_space)
-        self.mdp = build_mdp(system)
-        self._index = RowIndex(self.mdp.states.shape[1])
-        self._index.add(self.mdp.states.astype(np.int32))
+        self.mdp = _view_behind(self, env).mdp()
+        self._finder = Finder(self.mdp.states)
+        if self._finder.shared:
+            raise InputError(
+                f"Two states share the observation {self.mdp.states[self._finder.shared[0]]}, so "
+                "it does not give a state's number: let observe tell all states apart."
+            )
         self.observation_space = spaces.Discrete(len(self.mdp.states))
 
     def observation(self, observation: Floats) -> Any:
-        """Number one observation or a batch, as a policy passed to ``evaluate`` must."""
-        rows = np.atleast_2d(observation).astype(np.int32)
-        numbers = self._index.find(rows).astype(np.int64)
-        if numbers.min() < 0:
-            raise InputError(
-                f"The state {rows[numbers.argmin()].tolist()} cannot be reached from the start, "
-                "so it has no number: choose one of env.mdp.states."
-            )
+        """Number one observation or a batch."""
+        numbers = self._finder(np.atleast_2d(observation)).astype(np.int64)
         return numbers if np.ndim(observation) == 2 else numbers[0]
 
 
@@ -83,7 +87,8 @@ class DictObservation(gym.ObservationWrapper[dict[str, Any], Any, Any], RecordCo
         if style not in _DICT_KEYS:
             raise InputError(f"style is {style!r}: give 'rllib' or 'tianshou'.")
         self._key, self._mask_key = _DICT_KEYS[style]
-        self._mask = spaces.Box(0, 1, (2,)) if style == "rllib" else spaces.MultiBinary(2)
+        count = int(getattr(env.action_space, "n", 2))
+        self._mask = spaces.Box(0, 1, (count,)) if style == "rllib" else spaces.MultiBinary(count)
         self.observation_space = spaces.Dict(
             {self._key: env.observation_space, self._mask_key: self._mask}
         )

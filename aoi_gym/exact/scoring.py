@@ -1,36 +1,25 @@
-"""The two ends of the score's scale: the best zero-wait policy, and the optimum."""
+"""The two ends of the score's scale: the best baseline, and the optimum."""
 
 import math
-from functools import lru_cache
 
-from aoi_gym.solution import Averages
-from aoi_gym.two_way.compact import zero_wait_averages
-from aoi_gym.two_way.optimum import optimum_of
-from aoi_gym.two_way.system import System, with_fields
+from aoi_gym.exact.problems import Problem, view_of
 
 
-@lru_cache(maxsize=64)
-def zero_waits(system: System) -> tuple[Averages, ...]:
-    """The long run of keeping 1, 2, … K requests active."""
-    return tuple(
-        zero_wait_averages(with_fields(system, packets=packets, information="full"))
-        for packets in range(1, system.packets + 1)
-    )
+def best_baseline(problem: Problem) -> float | None:
+    """The cost that has score 0, if there is one."""
+    view = view_of(problem)
+    costs = [each.cost for each in view.baselines().values()] if view.solution() else []
+    return min(costs, default=None)
 
 
-def best_zero_wait(system: System) -> tuple[int, Averages]:
-    """How many requests the best zero-wait policy keeps active, and its long run."""
-    return min(enumerate(zero_waits(system), 1), key=lambda each: each[1].cost)
-
-
-def gap_and_score(system: System, cost: float) -> tuple[float, float | None]:
-    best = optimum_of(system).solution.average_cost
-    # Only bounded delays allow an optimum of 0, which rounding can miss by a hair.
-    bounded = (system.gamma or 1) == (system.mu or 1) == 1
-    noise = 1e-9 * abs(best) + 1e-11 * bounded
+def gap_and_score(problem: Problem, cost: float) -> tuple[float | None, float | None]:
+    view = view_of(problem)
+    solution = view.solution()
+    if solution is None:
+        return None, None
+    best, noise, baseline = solution.average_cost, view.noise(), best_baseline(problem)
     excess = cost - best if abs(cost - best) > noise else 0.0
     gap = excess / abs(best) if abs(best) > noise else math.inf if excess else 0.0
-    baseline = best_zero_wait(system)[1].cost
-    if baseline - best <= 10 * noise:
+    if baseline is None or baseline - best <= 10 * noise:
         return gap, None
     return gap, 0.0 if abs(cost - baseline) <= noise else 1 - excess / (baseline - best)

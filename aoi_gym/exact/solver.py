@@ -1,55 +1,54 @@
-"""``solve``: the exact optimum, by the method that suits the system."""
+"""``solve`` and ``build_mdp``, for any problem."""
 
 import math
 import warnings
+from typing import TYPE_CHECKING
 
-from aoi_gym.errors import AoIWarning, InputError, check_whole, is_number
-from aoi_gym.solution import Solution
-from aoi_gym.two_way.cap import warn_if_cap_hides
-from aoi_gym.two_way.optimum import find_optimum
-from aoi_gym.two_way.system import System, check_system
+from aoi_gym.errors import AoIWarning, CapWarning, InputError, check_whole, is_number
+from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.view import View
+from aoi_gym.solution import MAX_ITERATIONS, TOLERANCE, Solution
+
+if TYPE_CHECKING:
+    from aoi_gym.mdp.explicit import MDP
 
 
 def solve(
-    system: System,
+    system: Problem,
     method: str = "compact",
     *,
-    tolerance: float = 1e-7,
-    max_iterations: int = 50_000,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MAX_ITERATIONS,
 ) -> Solution:
-    """Find the least long-run cost of a system, and a policy that attains it.
+    """Find the least long-run cost from the start state, and a policy that attains it.
 
     Args:
-        system: The system to solve.
-        method: ``"compact"`` takes any K, with or without a cap. ``"rvi"`` is the paper's
-            algorithm on the paper's state, and needs a cap.
+        system: A ``System`` or a ``Model``.
+        method: For a ``System``, ``"compact"`` takes any K, with or without a cap, and ``"rvi"``
+            is the paper's algorithm on the paper's state, which needs a cap. A ``Model`` is solved
+            by RVI, and then by policy iteration if that does not settle; ``"rvi"`` forbids that.
         tolerance: RVI stops when its bounds are this close.
         max_iterations: RVI raises ``ConvergenceError`` after this many steps.
     """
-    check_system(system)
+    view = view_of(system)
     if not (is_number(tolerance) and 0 < tolerance < math.inf):
         raise InputError(f"tolerance is {tolerance!r}: give a number above 0.")
-    max_iterations = check_whole("max_iterations", max_iterations, 1)
-    if method == "compact":
-        solution = find_optimum(system).solution
-    elif method == "rvi":
-        # Imported here, so that the default method starts without SciPy's sparse algebra.
-        from aoi_gym.two_way.rvi_solver import solve_by_rvi
-
-        solution = solve_by_rvi(system, tolerance, max_iterations)
-    else:
-        raise InputError(f"method is {method!r}: give 'compact' or 'rvi'.")
-    warn_if_cap_hides(solution)
-    warn_if_only_a_bound(solution)
+    solution = view.solve(method, tolerance, check_whole("max_iterations", max_iterations, 1))
+    warn_about(view, solution)
     return solution
 
 
-def warn_if_only_a_bound(solution: Solution) -> None:
-    if not solution.exact:
-        warnings.warn(
-            f"No exact local optimum is available for this system ({solution.system}). "
-            f"The full-information optimum, {solution.average_cost:.6g}, stands in as a lower "
-            "bound.",
-            AoIWarning,
-            stacklevel=3,
-        )
+def build_mdp(system: Problem) -> "MDP":
+    """Write out a model, or a system that has a cap and full information."""
+    return view_of(system).mdp()
+
+
+def warn_about(view: View, solution: Solution | None) -> None:
+    """Warn of all that makes the optimum a poor yardstick."""
+    if advice := view.cap_advice(quick=solution is None):
+        warnings.warn(advice, CapWarning, stacklevel=3)
+    if solution is None:
+        note = f"There is no optimum to measure against, so no gap or score. {view.no_optimum}"
+        warnings.warn(note, AoIWarning, stacklevel=3)
+    elif not solution.exact:
+        warnings.warn(view.why_only_a_bound(), AoIWarning, stacklevel=3)

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.errors import InputError, NotApplicableError
-from aoi_gym.exact.breakdown import choices
 from aoi_gym.files import to_json
 from aoi_gym.learn.agents import BUILT_IN, load_agent, recipe_for
 from aoi_gym.learn.runs import run_to_dict, settings_to_dict, versions
 from aoi_gym.learn.training import Run, Settings, run_agent, settle, with_cap
+from aoi_gym.two_way.breakdown import choices
 from aoi_gym.two_way.optimum import optimum_of
 from aoi_gym.two_way.system import System
 

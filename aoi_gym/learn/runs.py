@@ -13,10 +13,11 @@ from typing import Any
 
 from aoi_gym import __version__
 from aoi_gym.errors import AoIWarning, InputError
+from aoi_gym.exact.adapters import as_policy
+from aoi_gym.exact.problems import view_of
 from aoi_gym.files import read_document, write_document
 from aoi_gym.learn.policy_file import read_policy, storable, write_policy
 from aoi_gym.learn.training import Point, Run, Settings
-from aoi_gym.mdp.calling import as_policy
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.system_file import system_from_dict, system_to_dict
@@ -100,7 +101,7 @@ def unused_folder(settings: Settings, parent: Path) -> Path:
 
 def save_progress(folder: Path, settings: Settings, steps: int, policy: Any) -> bool:
     """Keep the policy so far, if it can be stored. The run reads as unfinished until its end."""
-    if stored := storable(settings.system, as_policy(settings.system, policy)):
+    if stored := storable(settings.system, as_policy(view_of(settings.system), policy)):
         write_policy(folder / "policy.npz", stored)
         write_document(folder / PROGRESS, "aoi-gym-progress", VERSION, {"steps_done": steps})
     return stored is not None

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.errors import AoIWarning
-from aoi_gym.exact.solver import warn_if_only_a_bound
+from aoi_gym.exact.problems import view_of
+from aoi_gym.exact.solver import warn_about
 from aoi_gym.learn.agents import load_agent
 from aoi_gym.learn.claiming import claim
 from aoi_gym.learn.runs import finish_run, save_progress, tensorboard_log
@@ -15,8 +16,6 @@ from aoi_gym.learn.stopping import Stopper
 from aoi_gym.learn.task import Agent
 from aoi_gym.learn.training import Listener, Point, Run, Settings, run_agent, settle
 from aoi_gym.report.comparison import reference_rows
-from aoi_gym.report.run import run_figure
-from aoi_gym.two_way.cap import warn_if_cap_hides
 from aoi_gym.two_way.optimum import optimum_of
 from aoi_gym.two_way.system import System
 
@@ -50,8 +49,7 @@ def train_into(
     folder: Path | None, settings: Settings, agent: Agent, listener: Listener | None = None
 ) -> Run:
     solution = optimum_of(settings.system).solution
-    warn_if_cap_hides(solution)
-    warn_if_only_a_bound(solution)
+    warn_about(view_of(settings.system), solution)
     with Stopper().listening() as stopper:
         if folder is None:
             return run_agent(settings, agent, listener=listener, stopper=stopper)
@@ -91,6 +89,7 @@ def _save(folder: Path, settings: Settings, steps: int, policy: Any) -> float:
 
 def _write_up(folder: Path, run: Run) -> None:
     from aoi_gym.report.figures import save
+    from aoi_gym.report.run import run_figure
 
     settings, thresholds = run.settings, optimum_of(run.settings.system).solution.thresholds
     rows = reference_rows(settings.system)

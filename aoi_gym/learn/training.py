@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.errors import check_whole
+from aoi_gym.exact.adapters import as_policy
 from aoi_gym.exact.evaluation import Evaluation, measure
-from aoi_gym.exact.problems import batch_of
+from aoi_gym.exact.problems import batch_of, view_of
 from aoi_gym.learn.agents import Recipe, load_agent, name_of, recipe_for
 from aoi_gym.learn.stopping import Stopper
 from aoi_gym.learn.task import Agent, Task
 from aoi_gym.mdp.batch import stream_keys
-from aoi_gym.mdp.calling import as_policy
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.cap import sufficient_cap
 from aoi_gym.two_way.observation import observe
@@ -135,7 +135,7 @@ def run_agent(
     finally:
         watch.stopper.training_ended()
     seconds = time.perf_counter() - started - watch.seconds - task._meter.seconds
-    policy = as_policy(settings.system, policy)
+    policy = as_policy(view_of(settings.system), policy)
     if listener:
         listener(steps, policy, None)
     result, occupancy = measure(settings.system, policy)

@@ -1,14 +1,13 @@
 """Calling a user's policy, and checking what it returns."""
 
+import inspect
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Floats
+from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError
-from aoi_gym.solution import Policy, Solution
-from aoi_gym.two_way.observation import layout
-from aoi_gym.two_way.system import System
+from aoi_gym.solution import Policy
 
 _CHUNK = 65_536
 _REPEATED_ROWS = 8192
@@ -18,26 +17,15 @@ class UnrepeatableError(InputError):
     """A policy gives different answers for one observation, so it has no exact evaluation."""
 
 
-def as_policy(system: System, policy: Any) -> Policy:
-    """A callable as it is, or a Stable-Baselines3 model acting greedily."""
-    if hasattr(policy, "predict") and hasattr(policy, "observation_space"):
-        shape, wanted = policy.observation_space.shape, (len(layout(system)),)
-        if shape != wanted:
-            raise InputError(
-                f"The model takes observations of shape {shape}, and this system's have shape "
-                f"{wanted}: pass a function that applies its wrappers and calls predict with "
-                "deterministic=True."
-            )
-        recurrent = hasattr(getattr(policy, "policy", policy), "lstm_actor")
-        return _RecurrentModel(policy) if recurrent else _Model(policy)
-    if isinstance(policy, Solution):
-        raise InputError("policy is a Solution: give its attribute .policy.")
-    if not callable(policy):
+def as_batch(observations: Any, width: int) -> Floats:
+    """Check that a policy was given the observations of its own problem."""
+    batch = np.asarray(observations)
+    if batch.ndim != 2 or batch.shape[1] != width:
         raise InputError(
-            f"policy is {policy!r:.60}: give a function from observations, shape (n, d), to "
-            "probabilities of sending, shape (n,), or a Stable-Baselines3 model."
+            f"The observations have shape {batch.shape}, and this policy takes (n, {width}): "
+            "use the system that it was made for, and pass one observation as obs[None]."
         )
-    return policy
+    return batch
 
 
 def has_memory(policy: Policy) -> bool:
@@ -45,68 +33,92 @@ def has_memory(policy: Policy) -> bool:
     return callable(getattr(policy, "reset", None))
 
 
-def check_repeatable(policy: Policy, observations: Floats, chances: Floats) -> None:
-    """Ask again, many times over, for answers that the policy has given."""
-    rows = np.arange(_REPEATED_ROWS) % len(observations)
-    again = send_chances(policy, observations[rows])
-    for row in rows[np.abs(again - chances[rows]) > 1e-4][:1]:
-        raise UnrepeatableError(
-            f"The policy gives different answers at {observations[row].tolist()}. For an exact "
-            "result, return the probability of sending and do not sample from it, or call a "
-            "model's predict with deterministic=True."
-        )
+def takes_masks(policy: Policy) -> bool:
+    try:
+        return "action_masks" in inspect.signature(policy).parameters
+    except (TypeError, ValueError):
+        return False
+
+
+class Caller:
+    """A policy as a function from observations and masks to the chance of each action."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.policy, self._takes_masks = policy, takes_masks(policy)
+
+    def __call__(self, observations: Floats, masks: Bools) -> Floats:
+        """Shape (n, actions). A masked action's chance goes to the first allowed one."""
+        if len(observations) > _CHUNK:
+            parts = np.array_split(np.arange(len(observations)), len(observations) // _CHUNK + 1)
+            return np.concatenate([self(observations[rows], masks[rows]) for rows in parts])
+        if len(observations) == 0:
+            return np.empty(masks.shape)
+        extra = {"action_masks": masks.copy()} if self._takes_masks else {}
+        try:
+            answer = self.policy(observations, **extra)
+        except (ValueError, TypeError, IndexError) as error:
+            shape = observations.shape
+            error.add_note(f"The policy was given a batch of observations, shape {shape}.")
+            raise
+        chances = as_chances(answer, observations, masks.shape[1], "The policy returned")
+        if not masks.all():
+            astray = (chances * ~masks).sum(axis=1)
+            chances = chances * masks
+            chances[np.arange(len(masks)), masks.argmax(axis=1)] += astray
+        return chances
+
+    def where_it_matters(self, observations: Floats, masks: Bools) -> Floats:
+        """The same, without asking where only one action is allowed."""
+        choice, chances = masks.sum(axis=1) > 1, masks.astype(float)
+        chances[choice] = self(observations[choice], masks[choice])
+        return chances
+
+    def check_repeatable(self, observations: Floats, masks: Bools, chances: Floats) -> None:
+        """Ask again, many times over, for answers that the policy has given."""
+        rows = np.arange(_REPEATED_ROWS if len(observations) else 0) % max(len(observations), 1)
+        again = self(observations[rows], masks[rows])
+        for row in rows[(np.abs(again - chances[rows]) > 1e-4).any(axis=1)][:1]:
+            raise UnrepeatableError(
+                f"The policy gives different answers at {observations[row].tolist()}. For an exact "
+                "result, return the probabilities and do not sample from them, or call a "
+                "model's predict with deterministic=True."
+            )
 
 
 def send_chances(policy: Policy, observations: Floats) -> Floats:
-    """The policy's probability of sending at each observation."""
-    if len(observations) > _CHUNK:
-        parts = np.array_split(observations, len(observations) // _CHUNK + 1)
-        return np.concatenate([send_chances(policy, part) for part in parts])
-    if len(observations) == 0:
-        return np.empty(0)
+    """The chance of action 1, where two actions are allowed."""
+    return Caller(policy)(observations, np.ones((len(observations), 2), bool))[:, 1]
+
+
+def as_chances(answer: Any, observations: Floats, actions: int, source: str) -> Floats:
+    """Shape (n, actions), from that shape or from shape (n,).
+
+    With two actions the latter is the chance of action 1, and otherwise it is the action.
+    """
     try:
-        answer = policy(observations)
-    except (ValueError, TypeError, IndexError) as error:
-        error.add_note(f"The policy was given a batch of observations, shape {observations.shape}.")
-        raise
-    try:
-        chances = np.asarray(answer.detach() if hasattr(answer, "detach") else answer).astype(float)
+        given = np.asarray(answer.detach() if hasattr(answer, "detach") else answer).astype(float)
     except (TypeError, ValueError):
         raise InputError(
-            f"The policy returned a {type(answer).__name__}: return one array of probabilities."
+            f"{source} a {type(answer).__name__}: give one array of probabilities."
         ) from None
-    if chances.shape != (len(observations),):
+    count, wanted = len(observations), "one probability" if actions == 2 else "one action"
+    if given.shape == (count, actions):
+        totals = given.sum(axis=1, keepdims=True)
+        good = (given >= 0).all(axis=1) & (np.abs(totals[:, 0] - 1) < 1e-4)
+        mend = f"in shape {given.shape}, give probabilities that sum to 1, and not logits or values"
+    elif given.shape != (count,):
         raise InputError(
-            f"The policy returned shape {chances.shape} for observations of shape "
-            f"{observations.shape}: return one probability a row, shape ({len(observations)},)."
+            f"{source} shape {given.shape} for observations of shape {observations.shape}: "
+            f"give {wanted} a row, shape ({count},), or probabilities, shape {count, actions}."
         )
-    if not (chances.min() >= 0 and chances.max() <= 1):
-        row = np.flatnonzero(~((chances >= 0) & (chances <= 1)))[0]
-        raise InputError(
-            f"The policy returned {chances[row]} at {observations[row].tolist()}: "
-            "return a probability from 0 to 1."
-        )
-    return chances
-
-
-class _Model:
-    def __init__(self, model: Any) -> None:
-        self.model = model
-
-    def __call__(self, observations: Floats) -> Floats:
-        # No mask is passed: the answer is used only where both actions are allowed.
-        return self.model.predict(observations, deterministic=True)[0]
-
-
-class _RecurrentModel(_Model):
-    memory: Any = None
-
-    def reset(self, runs: int) -> None:
-        self.memory = None
-
-    def __call__(self, observations: Floats) -> Floats:
-        starts = np.full(len(observations), self.memory is None)
-        actions, self.memory = self.model.predict(
-            observations, state=self.memory, episode_start=starts, deterministic=True
-        )
-        return actions
+    elif actions == 2:
+        good, mend = (given >= 0) & (given <= 1), "give a probability from 0 to 1"
+    else:
+        good = (given >= 0) & (given < actions) & (given == given.round())
+        mend = f"give an action from 0 to {actions - 1}"
+    if not good.all():
+        row = good.argmin()
+        raise InputError(f"{source} {given[row].tolist()} at {observations[row].tolist()}: {mend}.")
+    if given.ndim == 2:
+        return given / totals
+    return np.array([1 - given, given]).T if actions == 2 else np.eye(actions)[given.astype(int)]

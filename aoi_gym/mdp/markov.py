@@ -9,7 +9,7 @@ from aoi_gym.errors import ConvergenceError
 from aoi_gym.mdp.compiling import check_shape, kernel
 
 _MAX_SWEEPS = 3000
-_MAX_DIRECT = 200_000
+_MAX_DENSE, _MAX_DIRECT = 150, 200_000
 
 
 def long_run(chain: sparse.csr_array) -> Floats:
@@ -18,16 +18,23 @@ def long_run(chain: sparse.csr_array) -> Floats:
     check_shape("transitions", chain, size, size)
     reached = np.sort(breadth_first_order(chain, 0, return_predecessors=False))
     edges = (chain if len(reached) == size else chain[reached][:, reached]).tocoo()
-    count, label = connected_components(edges, connection="strong")
-    is_open = np.zeros(count, bool)
-    is_open[label[edges.row[label[edges.row] != label[edges.col]]]] = True
-    closed = np.flatnonzero(~is_open)
+    label = closed_classes(edges)
+    closed = np.unique(label[label >= 0])
     chances = _absorption(edges, label, closed) if len(closed) > 1 else [1.0]
     shares = np.zeros(size)
     for each, chance in zip(closed, chances, strict=True):
         members = reached[label == each]
         shares[members] = chance * _stationary(chain[members][:, members])
     return shares
+
+
+def closed_classes(chain: sparse.csr_array | sparse.coo_array) -> Ints:
+    """A label for each state's recurrent class, and −1 for a transient state."""
+    edges = chain.tocoo()
+    count, label = connected_components(chain, connection="strong")
+    is_open = np.zeros(count, bool)
+    is_open[label[edges.row[label[edges.row] != label[edges.col]]]] = True
+    return np.where(is_open[label], -1, label)
 
 
 def _absorption(edges: sparse.coo_array, label: Ints, closed: Ints) -> Floats:
@@ -46,8 +53,8 @@ def _absorption(edges: sparse.coo_array, label: Ints, closed: Ints) -> Floats:
 def _stationary(chain: sparse.csr_array) -> Floats:
     """The stationary law of an irreducible chain."""
     size = chain.shape[0]
-    if size == 1:
-        return np.ones(1)
+    if size <= _MAX_DENSE:
+        return _eliminate(chain.toarray())
     # Adding up the ways out, and not taking 1 − P(stay), keeps a rare exit accurate.
     moves = sparse.csr_array(chain - sparse.diags_array(chain.diagonal()))
     leaving, arrivals = moves.sum(axis=1), moves.tocsc()
@@ -67,6 +74,18 @@ def _stationary(chain: sparse.csr_array) -> Floats:
             f"The stationary law of {size:,} states has not converged: use method='simulate'."
         )
     return _solve_directly(sparse.csc_array(sparse.diags_array(leaving) - moves.T), shares)
+
+
+def _eliminate(chain: Floats) -> Floats:
+    """The method of Grassmann, Taksar and Heyman. It never subtracts, so no rare move is lost."""
+    for last in range(len(chain) - 1, 0, -1):
+        chain[:last, last] /= max(chain[last, :last].sum(), 1e-300)
+        chain[:last, :last] += np.outer(chain[:last, last], chain[last, :last])
+    shares = np.ones(len(chain))
+    for state in range(1, len(chain)):
+        shares[state] = shares[:state] @ chain[:state, state]
+        shares[: state + 1] /= shares[: state + 1].sum()
+    return shares
 
 
 def _solve_directly(balance: sparse.csc_array, guess: Floats) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_gym.arrays import Floats
-from aoi_gym.two_way.observation import as_batch
+from aoi_gym.mdp.calling import as_batch
 
 ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,

@@ -1,52 +1,58 @@
-"""Relative value iteration, the paper's Algorithm 1, with bounds.
+"""Relative value iteration, with bounds.
 
 With (TV)(s) = min over a of C(s, a) + Σ P(s' | s, a) V(s'), any V gives
 
     min (TV − V)  ≤  the optimal average cost  ≤  max (TV − V).
 
 Each step moves V a share ``damping`` of the way to TV, and subtracts the start state's value.
-The paper takes the whole step, which never settles in a periodic system. A shorter step is the
-same as letting every state sometimes repeat itself, which changes neither optimum nor policy.
+The whole step never settles in a periodic problem. A shorter step is the same as letting every
+state sometimes repeat itself, which changes neither optimum nor policy.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
-from aoi_gym.arrays import Floats
+from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import ConvergenceError
-from aoi_gym.two_way.explicit import MDP
+from aoi_gym.mdp.compiling import kernel
+from aoi_gym.mdp.explicit import MDP
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """One step of RVI: the values V, Q(send) − Q(idle) in each state, and the two bounds."""
+    """One step of RVI: the values V, and the two bounds."""
 
+    mdp: MDP
     iteration: int
     values: Floats
-    advantage: Floats
     lower_bound: float
     upper_bound: float
+
+    @property
+    def q(self) -> Floats:
+        """Shape (n, actions): C(s, a) + Σ P(s' | s, a) V(s'), infinite where a is masked."""
+        return self.mdp._look_ahead(self.values)
+
+    @property
+    def advantage(self) -> Floats:
+        """Q(s, 1) − Q(s, 0), and 0 where either is masked."""
+        first, second = self.q[:, :2].T
+        return np.where(np.isfinite(first + second), second - first, 0)
 
 
 def sweeps(mdp: MDP, damping: float = 0.9) -> Iterator[Sweep]:
     """The steps of RVI from V = 0, without end."""
-    idle, idle_cost = mdp.transitions[0], mdp.costs[:, 0].copy()
-    # Most states allow no send, so only the others are compared.
-    choices = np.flatnonzero(mdp.masks[:, 1])
-    send, send_cost = mdp.transitions[1][choices], mdp.costs[choices, 1]
+    firsts, matrix, costs = mdp._pairs
+    # Unsigned indices spare the kernel its test for negative ones.
+    indices = [each.astype(np.uint32) for each in (firsts, matrix.indptr, matrix.indices)]
     values: Floats = np.zeros(len(mdp.states))
-    iteration = 0
-    while True:
-        iteration += 1
-        best = idle_cost + idle @ values
-        advantage = np.zeros_like(values)
-        advantage[choices] = difference = send_cost + send @ values - best[choices]
-        best[choices] += np.minimum(difference, 0)
-        change = best - values
-        yield Sweep(iteration, values, advantage, float(change.min()), float(change.max()))
+    for iteration in count(1):
+        change = np.empty_like(values)
+        _improve(*indices, matrix.data, costs, values, change)
+        yield Sweep(mdp, iteration, values, float(change.min()), float(change.max()))
         values = values + damping * (change - change[0])
 
 
@@ -55,8 +61,32 @@ def iterate(mdp: MDP, tolerance: float, max_iterations: int) -> Sweep:
     for sweep in islice(sweeps(mdp), max_iterations):
         if sweep.upper_bound - sweep.lower_bound <= tolerance:
             return sweep
-    raise ConvergenceError(
-        f"RVI has not converged after {max_iterations:,} iterations: the optimum is between "
-        f"{sweep.lower_bound:.9g} and {sweep.upper_bound:.9g}. Raise max_iterations or tolerance, "
-        "or use the default solver."
+    raise not_converged(sweep, "Raise max_iterations or tolerance, or use the default solver.")
+
+
+def not_converged(sweep: Sweep, mend: str) -> ConvergenceError:
+    return ConvergenceError(
+        f"RVI has not converged after {sweep.iteration:,} iterations: the optimum is between "
+        f"{sweep.lower_bound:.9g} and {sweep.upper_bound:.9g}. {mend}"
     )
+
+
+@kernel
+def _improve(
+    first_action: Ints,
+    first_outcome: Ints,
+    targets: Ints,
+    chances: Floats,
+    costs: Floats,
+    values: Floats,
+    change: Floats,
+) -> None:
+    """change = TV − V."""
+    for state in range(len(values)):
+        best = np.inf
+        for action in range(first_action[state], first_action[state + 1]):
+            worth = costs[action]
+            for outcome in range(first_outcome[action], first_outcome[action + 1]):
+                worth += chances[outcome] * values[targets[outcome]]
+            best = min(best, worth)
+        change[state] = best - values[state]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from aoi_gym.arrays import Floats
+from aoi_gym.mdp.calling import as_batch
 from aoi_gym.mdp.row_index import RowIndex
-from aoi_gym.two_way.observation import as_batch
 
 
 class LookupPolicy:

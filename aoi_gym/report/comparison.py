@@ -1,17 +1,13 @@
 """A policy beside the optimum and the baselines, and the optimum in words."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-from aoi_gym.exact.scoring import gap_and_score, zero_waits
-from aoi_gym.report.text import Table, number, percent, situation, threshold_text, thresholds_text
-from aoi_gym.solution import Averages, Solution
-from aoi_gym.two_way import policies
-from aoi_gym.two_way.compact import threshold_averages
-from aoi_gym.two_way.compact_model import NEVER
-from aoi_gym.two_way.optimum import optimum_of
-from aoi_gym.two_way.system import System, cost_is_age, with_fields
+from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.scoring import gap_and_score
+from aoi_gym.report.text import Table, number, percent, situation, threshold_text
+from aoi_gym.solution import Averages, Policy, Solution
+from aoi_gym.two_way.system import System
 
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
@@ -19,57 +15,58 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 
-@lru_cache(maxsize=8)
-def reference_rows(system: System) -> list[Row]:
-    """The optimum and each baseline, all under the system's own cap."""
-    optimum = optimum_of(system)
-    solution = optimum.solution
-    best = Averages.of(solution)
-    found = {"optimum" if solution.exact else "lower bound (full information)": best}
-    if system.information == "local" and system.packets > 1 and solution.exact:
-        found["optimum with full information"] = optimum.full.averages
-    varies = any(isinstance(each, dict) for each in solution.thresholds.values())
-    if varies and system.information == "full":
-        rule = policies.best_threshold(system).thresholds
-        ages = [NEVER if age is None else age for age in rule.values()]
-        name = f"best thresholds ({thresholds_text(rule)})"
-        found[name] = threshold_averages(optimum.full.model, ages)
-    for packets, averages in enumerate(zero_waits(system), 1):
-        found[f"Zero-Wait-{packets}"] = averages
-    single = optimum_of(with_fields(system, packets=1, information="full"))
-    if beta := single.solution.thresholds[0]:
-        found[f"Wait-1 (β = {beta})"] = single.full.averages
-    return [row_of(system, name, averages) for name, averages in found.items()]
+def reference_rows(problem: Problem) -> list[Row]:
+    """The optimum and each baseline, or nothing where there is no optimum."""
+    view = view_of(problem)
+    found = view.references() if view.solution() else {}
+    return [row_of(problem, name, averages) for name, averages in found.items()]
 
 
-def row_of(system: System, name: str, averages: Averages) -> Row:
-    gap, score = gap_and_score(system, averages.cost)
+def row_of(problem: Problem, name: str, averages: Averages) -> Row:
+    gap, score = gap_and_score(problem, averages.cost)
     return {"policy": name, **averages.as_fields(), "gap": gap, "score": score}
 
 
-def evaluation_row(system: System, name: str, result: "Evaluation") -> Row:
-    averages = Averages.of(result)
-    return row_of(system, name if result.exact else f"{name} (simulated)", averages)
+def evaluation_row(problem: Problem, name: str, result: "Evaluation") -> Row:
+    return row_of(problem, name if result.exact else f"{name} (simulated)", Averages.of(result))
 
 
-def comparison_table(system: System, rows: list[Row]) -> Table:
+def comparison_table(problem: Problem, rows: list[Row]) -> Table:
+    view = view_of(problem)
     shown = {"average cost": "average_cost", "average age": "average_age"}
-    if cost_is_age(system):
+    if view.cost_is_age:
         del shown["average cost"]
     shown["requests/slot"] = "request_rate"
+    shown = {title: key for title, key in shown.items() if rows[0][key] is not None}
     cells = [
         [
             row["policy"],
             *(number(row[key]) for key in shown.values()),
-            percent(row["gap"]),
+            "–" if row["gap"] is None else percent(row["gap"]),
             number(row["score"], 3),
         ]
         for row in rows
     ]
-    note = "Score: 0 is the best zero-wait policy, and 1 the optimum."
-    if rows[0]["score"] is None:
-        note = "There is no score, as zero-wait is optimal here."
-    return Table(str(system), ["policy", *shown, "gap", "score"], cells, note)
+    note = f"Score: 0 is the best {view.baseline_name}, and 1 the optimum."
+    if view.solution() is None:
+        note = "There is no gap or score, as the problem is past the solver's limits."
+    elif not view.baselines():
+        note = "There is no score, as the model has no baselines."
+    elif rows[0]["score"] is None:
+        note = f"There is no score, as a {view.baseline_name} is optimal here."
+    return Table(view.name, ["policy", *shown, "gap", "score"], cells, note)
+
+
+def policy_tables(
+    problem: Problem, policy: Policy | None = None, result: "Evaluation | None" = None
+) -> list[Table]:
+    """What the optimum does, and beside it a policy with its evaluation."""
+    view: Any = view_of(problem)
+    if not isinstance(problem, System):
+        from aoi_gym.report import charts
+
+        return charts.policy_tables(view, policy)
+    return [thresholds_table(solution, result)] if (solution := view.solution()) else []
 
 
 def thresholds_table(solution: Solution, learned: "Evaluation | None" = None) -> Table:

@@ -32,6 +32,12 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def legend_below(panel: Any, keys: list[Any] | None = None) -> None:
+    """There it covers no line."""
+    look = {"frameon": False, "fontsize": 9, "columnspacing": 1, "handletextpad": 0.4}
+    panel.legend(handles=keys, ncols=4, loc="upper center", bbox_to_anchor=(0.5, -0.2), **look)
+
+
 def scale_for_gaps(panel: Any) -> None:
     """Gaps span many decades and reach exactly 0."""
     panel.set_yscale("symlog", linthresh=0.01, linscale=0.5)

@@ -1,23 +1,25 @@
 """The figure of a training run."""
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from aoi_gym.errors import TooLargeError
-from aoi_gym.exact.breakdown import Choice, choices
 from aoi_gym.exact.evaluation import Evaluation
-from aoi_gym.exact.scoring import best_zero_wait, gap_and_score
+from aoi_gym.exact.problems import view_of
+from aoi_gym.exact.scoring import best_baseline, gap_and_score
 from aoi_gym.mdp.calling import has_memory, send_chances
+from aoi_gym.report.chart_figures import policy_panels
+from aoi_gym.report.figures import GAP_LABEL, legend_below, new_figure, plain, scale_for_gaps
 from aoi_gym.solution import Policy
+from aoi_gym.two_way.breakdown import Choice, choices
 from aoi_gym.two_way.chain import exact_occupancy
 from aoi_gym.two_way.observation import observe_empty
 from aoi_gym.two_way.occupancy import Occupancy
 from aoi_gym.two_way.optimum import optimum_of
 from aoi_gym.two_way.system import System
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # The figure leaves out states that are rarer than this.
 _RARE = 2e-4
@@ -30,32 +32,47 @@ def run_figure(
     gaps_by_steps: list[tuple[int, float]],
     policy: Policy,
     result: Evaluation,
-    occupancy: Occupancy,
-) -> "Figure":
-    """The learning curve, and the learned policy beside the optimal one."""
-    from aoi_gym.report.figures import GAP_LABEL, new_figure, plain, scale_for_gaps
+    occupancy: Any,
+) -> Figure:
+    """The learning curve, and the learned policy beside the optimal one.
 
-    system = occupancy.system
+    Where there is no optimum, ``gaps_by_steps`` holds costs.
+    """
+    problem = occupancy.system
+    view: Any = view_of(problem)
+    if not isinstance(problem, System):
+        drawings = policy_panels(view, policy, occupancy)
+    else:
+        drawings = _system_panels(policy, result, occupancy) if view.solution() else []
+    figure, (curve, *panels) = new_figure(1 + len(drawings), size=(4.2, 3.8))
+    figure.suptitle(plain(title), wrap=True, fontsize=11)
+    for draw, panel in zip(drawings, panels, strict=True):
+        draw(panel)
+
+    steps, values = np.array(gaps_by_steps, float).T
+    scale, label = (1, "average cost") if result.gap is None else (100, GAP_LABEL)
+    curve.plot(steps, scale * values, marker="o", markersize=3, label="learned")
+    if (cost := best_baseline(problem)) is not None:
+        gap: Any = gap_and_score(problem, cost)[0]
+        curve.axhline(100 * gap, color="#555555", linestyle=":", label=f"best {view.baseline_name}")
+    if result.gap is not None:
+        scale_for_gaps(curve)
+    curve.set(title="Learning curve", xlabel="env steps", ylabel=label, xlim=(0, None))
+    legend_below(curve)
+    return figure
+
+
+def _system_panels(policy: Policy, result: Evaluation, occupancy: Occupancy) -> list[Any]:
+    system, drawings = occupancy.system, []
     learned, optimal = _by_situation(choices(occupancy)), _optimal_choices(system)
-    names = sorted({"empty", *learned, *optimal}, key=lambda name: (name != "empty", name))[:3]
-    figure, (curve, *panels) = new_figure(1 + len(names))
-    figure.suptitle(plain(title))
-
-    steps, gaps = zip(*((steps, 100 * gap) for steps, gap in gaps_by_steps), strict=True)
-    curve.plot(steps, gaps, marker="o", markersize=3, label="learned")
-    baseline, _ = gap_and_score(system, best_zero_wait(system)[1].cost)
-    curve.axhline(100 * baseline, color="#555555", linestyle=":", label="best zero-wait")
-    scale_for_gaps(curve)
-    curve.set(title="Learning curve", xlabel="env steps", ylabel=GAP_LABEL, xlim=(0, None))
-    curve.legend()
-    for panel, name in zip(panels, names, strict=True):
+    for name in sorted({"empty", *learned, *optimal}, key=lambda name: (name != "empty", name))[:3]:
         met = learned.get(name, [])
         best = {c.age: c.optimal for c in met} | {c.age: c.sends for c in optimal.get(name, [])}
         sends = {c.age: c.sends for c in met}, best
         if name == "empty" and not has_memory(policy):
             sends = _when_empty(system, policy, result)
-        _draw_policies(panel, name, *sends)
-    return figure
+        drawings.append(partial(_draw_policies, name, *sends))
+    return drawings
 
 
 def _optimal_choices(system: System) -> dict[str, list[Choice]]:
@@ -89,7 +106,7 @@ def _when_empty(system: System, policy: Policy, result: Evaluation) -> tuple[Sen
     }
 
 
-def _draw_policies(panel: Any, name: str, learned: Sends, optimal: Sends) -> None:
+def _draw_policies(name: str, learned: Sends, optimal: Sends, panel: Any) -> None:
     ages = sorted(optimal)
     panel.plot(list(learned), list(learned.values()), "o", label="learned", zorder=3)
     panel.step(ages, [optimal[age] for age in ages], where="mid", label="optimal")
@@ -97,4 +114,4 @@ def _draw_policies(panel: Any, name: str, learned: Sends, optimal: Sends) -> Non
     label = axes.get(name, "age of the newest update") + " (slots)"
     panel.set(title=name.capitalize(), xlabel=label, ylabel="chance of sending", ylim=(-0.05, 1.05))
     panel.xaxis.get_major_locator().set_params(integer=True)
-    panel.legend(loc="center right")
+    legend_below(panel)

@@ -18,16 +18,16 @@ import numpy as np
 
 from aoi_gym.errors import ConvergenceError, require_extra
 from aoi_gym.exact.evaluation import evaluate
-from aoi_gym.exact.scoring import zero_waits
-from aoi_gym.exact.solver import solve
+from aoi_gym.exact.solver import build_mdp, solve
+from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.network import NetworkPolicy
 from aoi_gym.mdp.tables import LookupPolicy
 from aoi_gym.report.text import Table
 from aoi_gym.traces.advice import advise
 from aoi_gym.traces.fit import fit
 from aoi_gym.traces.reading import read_trace
-from aoi_gym.two_way.explicit import MDP, build_mdp
 from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.references import zero_waits
 from aoi_gym.two_way.system import System
 
 _SYSTEM = System(gamma=0.4, mu=0.2, packets=2, age_cap=50)

@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from aoi_gym.errors import InputError, is_number
+from aoi_gym.exact.solver import build_mdp
 from aoi_gym.mdp.tables import LookupPolicy
 from aoi_gym.solution import Policy
-from aoi_gym.two_way.explicit import build_mdp
 from aoi_gym.two_way.system import System
 
 __all__ = ["discounted_policy"]

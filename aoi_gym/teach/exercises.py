@@ -11,10 +11,9 @@ import numpy as np
 
 from aoi_gym.errors import InputError
 from aoi_gym.exact.evaluation import evaluate
-from aoi_gym.exact.solver import solve
+from aoi_gym.exact.solver import build_mdp, solve
 from aoi_gym.mdp.rvi import sweeps
 from aoi_gym.two_way import closed_form
-from aoi_gym.two_way.explicit import build_mdp
 from aoi_gym.two_way.system import System
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.exact.scoring import best_zero_wait
 from aoi_gym.solution import Averages, Solution
 from aoi_gym.traces.fit import FEW_SAMPLES, Fit
 from aoi_gym.traces.link import Link, link_of
@@ -13,6 +12,7 @@ from aoi_gym.traces.pipelining import replay_in_slots
 from aoi_gym.traces.replay import Outcome, Prices, Rule, poll, replay
 from aoi_gym.traces.search import Trial, gain_of, parts_of, rounded_up, search
 from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.references import best_zero_wait
 from aoi_gym.two_way.system import cost_is_age
 
 

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import TooLargeError
-from aoi_gym.mdp.calling import check_repeatable, send_chances
+from aoi_gym.mdp.calling import Caller, send_chances
 from aoi_gym.mdp.markov import long_run
 from aoi_gym.mdp.row_index import RowIndex
 from aoi_gym.solution import Policy
@@ -167,7 +167,8 @@ class _Chain:
         numbers = np.flatnonzero(asked)
         numbers = np.append(numbers[:64], numbers[np.argsort(-shares[numbers])[:256]])
         observations = observe(self.system, self.index.rows[numbers])
-        check_repeatable(self.policy, observations, self.sends[numbers])
+        chances = np.column_stack([1 - self.sends[numbers], self.sends[numbers]])
+        Caller(self.policy).check_repeatable(observations, np.ones(chances.shape, bool), chances)
 
     def matrix(self) -> sparse.csr_array:
         """The transition matrix, in which an unlisted state leads back to the bulk of the chain."""

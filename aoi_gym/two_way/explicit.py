@@ -1,13 +1,12 @@
 """The paper's MDP, written out as sparse matrices."""
 
-from dataclasses import dataclass
 from math import comb
 
 import numpy as np
 from scipy import sparse
 
-from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError, TooLargeError
+from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.row_index import RowIndex
 from aoi_gym.two_way.observation import observe
 from aoi_gym.two_way.slot import AGE, hazards_of, rules_of, start_states
@@ -18,30 +17,7 @@ MAX_STATES = 5_000_000
 _CHUNK = 4096
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class MDP:
-    """The n states that can be reached from the start, which is state 0.
-
-    Attributes:
-        system: The system described.
-        states: Shape (n, d): each state as the env's observation.
-        transitions: Two (n, n) CSR arrays, for idling and for sending.
-        costs: Shape (n, 2): the expected cost of the slot.
-        masks: Shape (n, 2): the allowed actions. A masked send has the row and the cost of idling,
-            so a solver may ignore the masks.
-    """
-
-    system: System
-    states: Floats
-    transitions: tuple[sparse.csr_array, sparse.csr_array]
-    costs: Floats
-    masks: Bools
-
-    def __repr__(self) -> str:
-        return f"<MDP with {len(self.states):,} states: {self.system}>"
-
-
-def build_mdp(system: System) -> MDP:
+def explicit_mdp(system: System) -> MDP:
     """Enumerate a capped, fully observed system of at most ``MAX_STATES`` states."""
     most = _check_size(system)
     rules, hazards = rules_of(system), hazards_of(system)

@@ -17,6 +17,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError
+from aoi_gym.mdp.calling import as_batch
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
 from aoi_gym.two_way.slot import (
     AGE,
@@ -105,17 +106,6 @@ def empty_states(system: System, ages: Ints) -> Ints:
 
 def observe_empty(system: System, ages: Ints) -> Floats:
     return observe(system, empty_states(system, ages))
-
-
-def as_batch(observations: Any, width: int) -> Floats:
-    """Check that a policy was given the observations of its own system."""
-    batch = np.asarray(observations)
-    if batch.ndim != 2 or batch.shape[1] != width:
-        raise InputError(
-            f"The observations have shape {batch.shape}, and this policy takes (n, {width}): "
-            "use the system that it was made for, and pass one observation as obs[None]."
-        )
-    return batch
 
 
 def check_same_layout(trained_on: System, system: System) -> None:

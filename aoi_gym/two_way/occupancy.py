@@ -5,10 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.mdp.row_index import RowIndex
 from aoi_gym.solution import Averages
-from aoi_gym.two_way.slot import AGE_CEILING
+from aoi_gym.two_way.batch import SystemBatch
+from aoi_gym.two_way.observation import observe
+from aoi_gym.two_way.slot import AGE, AGE_CEILING, UPDATE_SERVED, UPDATES, rules_of, start_states
 from aoi_gym.two_way.system import System
+from aoi_gym.two_way.transitions import has_choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +26,6 @@ class Occupancy:
         ages: Entry d is the share of slots with age d.
         peaks: Entry d is the share of slots with age d that end in a delivery.
         silent: With no cap, the probability of never sending again, which ``ages`` leaves out.
-        why_simulated: What stood in the way of computing it.
     """
 
     system: System
@@ -32,7 +35,18 @@ class Occupancy:
     ages: Floats
     peaks: Floats
     silent: float = 0.0
-    why_simulated: str = ""
+
+    @property
+    def observations(self) -> Floats:
+        return observe(self.system, self.states)
+
+    @property
+    def masks(self) -> Bools:
+        return np.ones((len(self.states), 2), bool)
+
+    @property
+    def chances(self) -> Floats:
+        return np.column_stack([1 - self.sends, self.sends])
 
     def averages(self) -> Averages:
         ages = np.flatnonzero(self.ages)
@@ -48,3 +62,34 @@ class Occupancy:
         """The mean age in the slot before a delivery, or None if nothing is delivered."""
         deliveries = self.peaks.sum()
         return float(self.peaks @ np.arange(len(self.peaks)) / deliveries) if deliveries else None
+
+
+class Tally:
+    """Counts a simulation's slots by age, and by state where there is a choice."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.hazards = system, system.update_law.hazards()
+        self.index = RowIndex(start_states(rules_of(system), 1).shape[1])
+        self.counts = {name: np.zeros(2) for name in ("visits", "sends", "ages", "peaks")}
+
+    def add(self, batch: SystemBatch, chances: Floats, weights: Floats) -> None:
+        states = batch.states
+        choice = has_choice(states, self.system.packets) & (weights > 0)
+        numbers = self.index.add(states[choice])
+        delivers = self.hazards[states[:, UPDATE_SERVED]] * (states[:, UPDATES] > 0)
+        self._count("visits", numbers, weights[choice])
+        self._count("sends", numbers, (weights * chances[:, 1])[choice])
+        self._count("ages", states[:, AGE], weights)
+        self._count("peaks", states[:, AGE], weights * delivers)
+
+    def occupancy(self) -> Occupancy:
+        visits, sends = (self.counts[name][: self.index.count] for name in ("visits", "sends"))
+        ages = np.trim_zeros(self.counts["ages"], "b")
+        peaks = self.counts["peaks"][: len(ages)]
+        return Occupancy(self.system, self.index.rows, visits, sends / visits, ages, peaks)
+
+    def _count(self, name: str, places: Ints, amounts: Floats) -> None:
+        top = int(places.max(initial=0))
+        if top >= len(self.counts[name]):
+            self.counts[name] = np.pad(self.counts[name], (0, top + 1))
+        np.add.at(self.counts[name], places, amounts)

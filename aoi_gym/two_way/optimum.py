@@ -1,17 +1,19 @@
 """A system's optimum, under full or local information, and the tables behind it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from aoi_gym.arrays import Floats
-from aoi_gym.errors import TooLargeError
+from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.solution import Averages, Solution
 from aoi_gym.two_way.compact import CompactOptimum, optimise
 from aoi_gym.two_way.local import LocalOptimum, optimise_local
-from aoi_gym.two_way.observation import columns_of, empty_states, observe_empty
+from aoi_gym.two_way.observation import columns_of, empty_states, observe_empty, states_of
 from aoi_gym.two_way.slot import REQUESTS, UPDATE_SERVED, UPDATES
 from aoi_gym.two_way.system import System, with_fields
 from aoi_gym.two_way.thresholds import optimal_sends, read_thresholds
@@ -67,6 +69,24 @@ def find_optimum(system: System) -> Optimum:
 
 # Evaluation asks for the same optimum over and over.
 optimum_of = lru_cache(maxsize=16)(find_optimum)
+
+
+def advantage_of(system: System) -> Callable[[Any], Floats]:
+    """The function from observations to Q*(send) − Q*(idle)."""
+    optimum = optimum_of(system)
+    if system.information == "full":
+        return lambda observations: optimum.full.advantage_at(states_of(system, observations))
+    if optimum.local is None:
+        raise InputError(
+            f"Regret needs the exact local optimum, and none is available ({system}): "
+            "use K = 1, K = 2 with geometric rates of 0.03 or more, or information='full'."
+        )
+    return optimum.local.advantage_at
+
+
+def regrets_from(advantage: Floats) -> Floats:
+    """The regrets of idling and of sending, shape (n, 2)."""
+    return np.maximum(np.array([-advantage, advantage]), 0).T
 
 
 def _describe(system: System, optimum: CompactOptimum) -> Solution:

@@ -6,7 +6,7 @@ from aoi_gym.mdp.rvi import iterate
 from aoi_gym.mdp.tables import LookupPolicy
 from aoi_gym.solution import Solution
 from aoi_gym.two_way.chain import exact_occupancy
-from aoi_gym.two_way.explicit import build_mdp
+from aoi_gym.two_way.explicit import explicit_mdp
 from aoi_gym.two_way.observation import newest_age, states_of
 from aoi_gym.two_way.slot import REQUESTS, UPDATE_SERVED, UPDATES
 from aoi_gym.two_way.system import System
@@ -14,7 +14,7 @@ from aoi_gym.two_way.thresholds import read_thresholds
 
 
 def solve_by_rvi(system: System, tolerance: float, max_iterations: int) -> Solution:
-    mdp = build_mdp(system)
+    mdp = explicit_mdp(system)
     sweep = iterate(mdp, tolerance, max_iterations)
     choices = mdp.masks[:, 1]
     states, advantage = states_of(system, mdp.states[choices]), sweep.advantage[choices]

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from aoi_gym.arrays import Floats
-from aoi_gym.errors import InputError, check_rate, check_whole, is_number
+from aoi_gym.errors import InputError, UnknownFieldError, check_rate, check_whole, is_number
 from aoi_gym.two_way.delay import Delay, as_delay
 from aoi_gym.two_way.penalty import Penalty, apply_penalty, as_penalty
 
@@ -91,6 +91,22 @@ class System:
             parts.append("local information")
         return ", ".join(parts)
 
+    def _as_data(self) -> dict[str, Any]:
+        """The fields as plain data. A penalty function becomes its values up to the cap."""
+        content = dict(vars(self))
+        for name in ("request_delay", "update_delay"):
+            content[name] = content[name] and list(content[name].probabilities)
+        if callable(self.penalty) and self.age_cap is None:
+            raise InputError(
+                "A penalty function cannot be saved with no cap, since files hold no code: "
+                "set age_cap, or give the penalty as a name or a list."
+            )
+        if callable(self.penalty) and self.age_cap:
+            content["penalty"] = self.penalty_at(np.arange(1, self.age_cap + 1)).tolist()
+        elif not isinstance(self.penalty, str):
+            content["penalty"] = list(content["penalty"])
+        return content
+
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
@@ -116,9 +132,7 @@ def with_fields(system: System, **changes: Any) -> System:
             cleared |= dict.fromkeys(link)
     unknown = changes.keys() - vars(system).keys()
     if unknown:
-        raise InputError(
-            f"{min(unknown)!r} is not a field of System: use {', '.join(vars(system))}."
-        )
+        raise UnknownFieldError.of("System", min(unknown), vars(system))
     return System(**vars(system) | cleared | changes)
 
 

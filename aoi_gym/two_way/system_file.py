@@ -4,8 +4,6 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from aoi_gym.errors import InputError
 from aoi_gym.files import read_document, write_document
 from aoi_gym.two_way.system import System
@@ -29,21 +27,7 @@ def load_system(path: str | Path) -> System:
         raise type(error)(f"{path}: {error}") from None
 
 
-def system_to_dict(system: System) -> dict[str, Any]:
-    """The fields as plain data. A penalty function becomes its values up to the cap."""
-    content = dict(vars(system))
-    for name in ("request_delay", "update_delay"):
-        content[name] = content[name] and list(content[name].probabilities)
-    if callable(system.penalty) and system.age_cap is None:
-        raise InputError(
-            "A penalty function cannot be saved with no cap, since files hold no code: "
-            "set age_cap, or give the penalty as a name or a list."
-        )
-    if callable(system.penalty) and system.age_cap:
-        content["penalty"] = system.penalty_at(np.arange(1, system.age_cap + 1)).tolist()
-    elif not isinstance(system.penalty, str):
-        content["penalty"] = list(content["penalty"])
-    return content
+system_to_dict = System._as_data
 
 
 def system_from_dict(content: Any) -> System:

@@ -1,11 +1,10 @@
-
 import pytest
 
 from aoi_gym import System, evaluate, policies, save_system
-from aoi_gym.exact.breakdown import choices
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.report import speed
 from aoi_gym.report.comparison import reference_rows
+from aoi_gym.two_way.breakdown import choices
 
 
 @pytest.mark.parametrize("information", ["full", "local"])

@@ -5,11 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.exact.regrets import advantage_of, expected_regret
-from aoi_gym.two_way.observation import columns_of, newest_age, observe
+from aoi_gym.mdp.calling import has_memory, send_chances
+from aoi_gym.solution import Policy, Thresholds
+from aoi_gym.two_way.observation import columns_of, newest_age, observe, observe_empty
 from aoi_gym.two_way.occupancy import Occupancy
-from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.optimum import advantage_of, optimum_of
 from aoi_gym.two_way.slot import REQUESTS, UPDATES
+from aoi_gym.two_way.thresholds import nearest_threshold
+
+# A policy is of threshold form if its thresholds explain all but this share of its choices.
+_STRAY_CHOICES = 0.001
 
 
 class Choice(NamedTuple):
@@ -51,14 +56,14 @@ def choices(occupancy: Occupancy) -> list[Choice]:
     def total(values: Floats | Ints) -> Floats:
         return np.bincount(group.ravel(), occupancy.shares * values, len(groups)).astype(float)
 
-    share, regret = total(np.ones(len(states))), expected_regret(advantage, occupancy.sends)
+    share = total(np.ones(len(states)))
     optimal = np.where(advantage == 0, occupancy.sends, advantage < 0)
     columns = (
         share,
         total(occupancy.sends) / share,
         total(optimal) / share,
-        total(regret * (advantage > 0)),
-        total(regret * (advantage < 0)),
+        total(occupancy.sends * np.maximum(advantage, 0)),
+        total((1 - occupancy.sends) * np.maximum(-advantage, 0)),
     )
     return [
         Choice(_situation(requests, updates), age, *values)
@@ -77,3 +82,23 @@ def _situation(requests: int, updates: int) -> str:
         if count
     ]
     return " and ".join(parts) + " in flight" if parts else "empty"
+
+
+def nearest_thresholds(occupancy: Occupancy, policy: Policy) -> tuple[Thresholds, bool]:
+    """The ages by which the policy has sent half the time, and whether they explain it."""
+    system, states = occupancy.system, occupancy.states
+    thresholds: Thresholds = {}
+    stray = covered = 0.0
+    for updates in range(system.packets if system.information == "full" else 1):
+        here = (states[:, REQUESTS] == 0) & (states[:, UPDATES] == updates)
+        if here.any():
+            thresholds[updates], wrong = nearest_threshold(
+                newest_age(states[here]), occupancy.shares[here], occupancy.sends[here]
+            )
+            stray, covered = stray + wrong, covered + occupancy.shares[here].sum()
+        elif updates == 0 and not has_memory(policy):
+            # The system is empty only at the start, so the policy is asked about that.
+            ages = np.arange(1, min(system.age_cap or 10_000, 10_000) + 1)
+            sends = send_chances(policy, observe_empty(system, ages)) >= 0.5
+            thresholds[0] = None if occupancy.silent or not sends.any() else int(sends.argmax()) + 1
+    return thresholds, bool(stray <= _STRAY_CHOICES * covered)

@@ -1,0 +1,192 @@
+"""A policy's long run by simulation, with an error that can be believed, or else a doubt.
+
+Independent runs give the standard error. All of them begin in one state, so three things could
+make them agree on a wrong figure:
+
+- They keep in step, and are all cut at one point of a cycle. So each run is counted in a window of
+  its own, placed at random and faded in and out, and long cycles get fewer and longer runs.
+- They have not settled. Then the cost drifts within the windows.
+- A rare event decides the cost. Then a few runs make all the spread, or none meets the event. So
+  a probe also gives runs one slot's luck again and again, and sees whether they recover.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from aoi_gym.arrays import Floats, Ints
+from aoi_gym.errors import InputError
+from aoi_gym.mdp.batch import Batch, stream_keys
+from aoi_gym.mdp.calling import Caller, has_memory
+from aoi_gym.solution import Policy
+
+_FEWEST_RUNS, _MOST_RUNS = 32, 2048
+# The cycles that a window should hold, and the fewest on which it gives a figure without a doubt.
+_WANTED_CYCLES, _FEWEST_CYCLES = 60, 12
+_LONGEST_SPELL = 400
+
+
+class Tally(Protocol):
+    def add(self, batch: Any, chances: Floats, weights: Floats) -> None:
+        """Count the copies' states before a slot. Over the whole run, the weights sum to 1."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a simulation needs of a problem.
+
+    Attributes:
+        settling: Slots after which the start is mostly forgotten.
+        regrets: Each action's regret in each copy. The cost is then measured as ``optimum`` plus
+            the mean regret, which varies far less than the cost does.
+    """
+
+    batch: Callable[[Ints], Batch]
+    tally: Callable[[], Tally]
+    settling: int
+    regrets: Callable[[Any], Floats] | None = None
+    optimum: float = 0.0
+
+
+class Simulation(NamedTuple):
+    """``doubt`` is empty, or says why the run cannot support its figure."""
+
+    cost: float
+    standard_error: float
+    doubt: str
+    tally: Any
+
+
+def simulate(setup: Setup, policy: Policy, steps: int, seed: int) -> Simulation:
+    """Count about ``steps`` slots, in all runs together."""
+    generator = np.random.default_rng(seed)
+    count = int(np.clip(steps // (5 * setup.settling), _FEWEST_RUNS, _MOST_RUNS))
+    while True:
+        runs, length = _Runs(setup, policy, count, generator), math.ceil(steps / count)
+        runs.play(max(setup.settling, length // 5))
+        fewer = max(int(steps / (_WANTED_CYCLES * runs.cycle())), count // 8, _FEWEST_RUNS)
+        if fewer > 0.7 * count:
+            break
+        count = fewer
+
+    tally, spread = setup.tally(), max(length // 4, 1)
+    ramp = np.minimum(np.minimum(np.arange(length), np.arange(length)[::-1]) + 1, length / 8)
+    window = np.pad(ramp / ramp.sum(), spread)
+    tilt = window * np.linspace(-1, 1, len(window))
+    places = spread - generator.integers(spread, size=count)
+    means, drifts = np.zeros((2, count)), np.zeros((2, count))
+    for slot in range(length + spread - 1):
+        weights = window[places + slot]
+        measures = runs.step(tally, weights / count)
+        means += weights * measures
+        drifts += tilt[places + slot] * measures
+
+    kept = [0, 1] if runs.regrets else [0]
+    costs = means[kept[-1]]
+    error = _error(costs)
+    doubt = _doubt(costs, drifts[kept], runs.cycle(), length)
+    if not doubt:
+        cycle = runs.cycle() if math.isfinite(runs.cycle()) else 0
+        recovery = min(max(setup.settling, math.ceil(4 * cycle)), max(length, setup.settling))
+        probes = _Runs(setup, policy, int(np.clip(steps // 4000, 64, 512)), generator)
+        if _is_trapped(probes, recovery):
+            doubt = "a rare run of bad luck traps the policy for good, and the runs are too short"
+        elif error == 0 and probes.worst[kept[-1]] > runs.worst[kept[-1]]:
+            doubt = "its error of 0 leaves out rare events that no run met"
+    return Simulation(float(costs.mean()), error, doubt, tally)
+
+
+class _Runs:
+    """Copies of the problem under the policy."""
+
+    def __init__(
+        self, setup: Setup, policy: Policy, count: int, generator: np.random.Generator
+    ) -> None:
+        self.batch, self.generator = setup.batch(stream_keys(generator, count)), generator
+        self.regrets, self.optimum = setup.regrets, setup.optimum
+        caller = Caller(policy)
+        self.ask = caller if has_memory(policy) else caller.where_it_matters
+        if has_memory(policy):
+            policy.reset(count)  # type: ignore[attr-defined]
+        self.seen = self.batch.observations(), self.batch.masks()
+        self.actions: Ints | None = None
+        self.slots = self.switches = 0
+        self.worst = np.full(2, -np.inf)
+
+    def step(self, tally: Tally | None = None, weights: Any = None) -> Floats:
+        """Play a slot. Returns each copy's cost, and the optimum plus its regret."""
+        chances = self.ask(*self.seen)
+        measures = np.zeros((2, len(chances)))
+        if tally:
+            tally.add(self.batch, chances, weights)
+        if self.regrets:
+            try:
+                measures[1] = self.optimum + np.einsum(
+                    "ij,ij->i", chances, self.regrets(self.batch)
+                )
+            except InputError:
+                # The run has gone where regret is not known.
+                self.regrets = None
+        left, actions = self.generator.random(len(chances)), np.zeros(len(chances), np.int64)
+        for column in chances.T[:-1]:
+            left -= column
+            actions += left >= 0
+        observations, rewards, masks, _ = self.batch.step(actions)
+        if self.actions is not None:
+            self.slots += len(actions)
+            self.switches += int(np.count_nonzero(actions != self.actions))
+        self.seen, self.actions, measures[0] = (observations, masks), actions, -rewards
+        self.worst = np.maximum(self.worst, measures.max(axis=1))
+        return measures
+
+    def play(self, slots: int) -> Floats:
+        return sum(self.step() for _ in range(slots)) / slots  # type: ignore[return-value]
+
+    def cycle(self) -> float:
+        """The mean slots from a change of action to the next but one, after the first cycle."""
+        later = self.switches - 2 * len(self.batch.streams)
+        return 2 * self.slots / later if later > 0 else math.inf
+
+
+def _error(by_run: Floats) -> float:
+    size = float(np.abs(by_run).max())
+    if not 0 < size < math.inf:
+        return size
+    spread = float((by_run / size).std(ddof=1))
+    return size * spread / math.sqrt(len(by_run)) if spread > 1e-13 else 0.0
+
+
+def _doubt(costs: Floats, drifts: Floats, cycle: float, length: int) -> str:
+    if not np.isfinite(costs).all():
+        return "the cost overflows"
+    if length < _FEWEST_CYCLES * cycle < math.inf:
+        return f"the policy's cycles take about {cycle:,.0f} slots, and a run only {length:,}"
+    rounding = 1e-10 * np.abs(costs).max()
+    if any(abs(drift.mean()) > 4.5 * _error(drift) + rounding for drift in drifts):
+        return "the cost still drifts, so the runs have not settled into their long run"
+    if _error(costs):
+        squares = ((costs - costs.mean()) / np.abs(costs).max()) ** 2
+        if squares.sum() ** 2 / (squares**2).sum() < min(10, len(costs) / 8):
+            return "a few rare events make most of its spread"
+    return ""
+
+
+def _is_trapped(runs: _Runs, recovery: int) -> bool:
+    """Give half the runs one slot's luck for a spell, and compare them with the rest later on."""
+    count = len(runs.batch.streams)
+    starts = runs.generator.integers(50, size=count)
+    spells = np.minimum(np.geomspace(4, _LONGEST_SPELL**2, count), _LONGEST_SPELL)
+    usual = np.arange(count) % 2 == 0
+    ends = np.where(usual, 0, starts + spells)
+    for slot in range(int(ends.max())):
+        held, streams = (starts <= slot) & (slot < ends), runs.batch.streams.copy()
+        runs.step()
+        runs.batch.streams[held] = streams[held]
+    runs.play(recovery)
+    later = np.array([runs.play(recovery)[0] for _ in range(2)])
+    low, high = later[:, usual].min(), later[:, usual].max()
+    margin = (high - low) / 2 + 0.02 * max(abs(low), abs(high))
+    return bool(((later.min(axis=0) > high + margin) | (later.max(axis=0) < low - margin)).any())
