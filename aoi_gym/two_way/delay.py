@@ -58,7 +58,7 @@ class Delay:
 
     @classmethod
     def from_scipy(cls, law: Any, tail: float = 1e-9) -> Delay:
-        """Tabulate a SciPy discrete law. Mass of up to ``tail`` at an end joins the nearest delay."""
+        """Tabulate a SciPy discrete law. A ``tail`` of mass at an end joins the nearest delay."""
         if not (is_number(tail) and 0 < tail < 1):
             raise InputError(f"tail is {tail!r}: give a probability between 0 and 1.")
         # SciPy's newer laws, such as Binomial, have ``ccdf`` where the classic ones have ``sf``.
