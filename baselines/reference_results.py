@@ -59,17 +59,17 @@ def train(arguments):
         errors.append(error)
         print(f"{job}, {job.settings.steps:,} steps: {error or 'done'}", flush=True)
 
-    for part in PARTS:
-        folder = REFERENCE / part[0]
-        if part[0] in (arguments.part or [part[0]]):
-            missing = [
-                job
-                for job in planned(*part)
-                if job.settings.agent in (arguments.agent or [job.settings.agent])
-                and job.settings.steps in (arguments.steps or [job.settings.steps])
-                and not records.stored(job, folder)
-            ]
-            run_missing(missing, folder, workers=arguments.workers, scheduler=None, done=done)
+    missing = {
+        job: REFERENCE / part[0]
+        for part in PARTS
+        if part[0] in (arguments.part or [part[0]])
+        for job in planned(*part)
+        if job.settings.agent in (arguments.agent or [job.settings.agent])
+        and job.settings.steps in (arguments.steps or [job.settings.steps])
+        and not records.stored(job, REFERENCE / part[0])
+    }
+    print(f"{len(missing)} runs to do", flush=True)
+    run_missing(missing, workers=arguments.workers, scheduler=None, done=done)
     return sum(map(bool, errors))
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import typer
 
 from aoi_gym import __version__
-from aoi_gym.cli import bench, demos, fit, solve, teach, train
+from aoi_gym.cli import bench, demos, evaluate, fit, solve, teach, train
 from aoi_gym.cli.printing import say
 from aoi_gym.errors import ConvergenceError, InputError, MissingExtraError
 
@@ -23,7 +23,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 for _command in (
     solve.solve,
     train.train,
-    train.evaluate,
+    evaluate.evaluate,
     bench.bench,
     fit.fit,
     demos.paper,

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from aoi_gym.cli.options import Json, SystemFlags, with_system_flags
+from aoi_gym.cli.options import Json, SystemFlags, with_problem_flags
 from aoi_gym.cli.printing import print_json, print_table, progress, say
 from aoi_gym.errors import InputError, check_whole
-from aoi_gym.two_way.system import System
 from aoi_gym.two_way.system_file import load_system
 
 if TYPE_CHECKING:
+    from aoi_gym.exact.problems import Problem
     from aoi_gym.learn.jobs import Job
 
 _QUICK_SCENARIOS = ["one-slow-v1", "two-even-v1"]
@@ -31,7 +31,7 @@ _LADDER_HELP = "Run at 10^4, 10^5, 10^6 and 10^7 steps. stock joins, and stops a
 _REPORT_HELP = "Train nothing, and report every result that --out holds."
 
 
-@with_system_flags
+@with_problem_flags
 def bench(
     flags: SystemFlags,
     out: Annotated[Path, Option(help="The folder for results and reports.")] = Path("runs/bench"),
@@ -53,7 +53,7 @@ def bench(
     """Run scenarios × agents × seeds at one budget, and write tables and an HTML report.
 
     Run again with the same --out, it does only what is missing. System flags with no --scenario
-    describe one system; with it, they change each scenario.
+    describe one system, as --model does a model; with it, they change each scenario.
     """
     from aoi_gym.learn import jobs, records, suite
     from aoi_gym.report.bench import write_report
@@ -111,19 +111,24 @@ def _run(planned: list["Job"], out: Path, workers: int, scheduler: str | None) -
                     failures[name] = error
                     say(f"failed: {name}: {error}")
 
-            run_missing(missing, out, workers=workers, scheduler=scheduler, done=done)
+            run_missing(
+                dict.fromkeys(missing, out), workers=workers, scheduler=scheduler, done=done
+            )
     return failures
 
 
 def _scenarios(
     flags: SystemFlags, names: list[str] | None, default: list[str]
-) -> dict[str, System]:
+) -> dict[str, "Problem"]:
     from aoi_gym.learn import suite
 
     describes_one = flags.changes.keys() & {"gamma", "mu", "request_delay", "update_delay"}
-    if names is None and describes_one and not flags.file:
+    if names is None and describes_one and not (flags.file or flags.model):
         return {"custom": flags.system()}
-    found = {flags.file.stem: flags.system()} if flags.file else {}
+    found: dict[str, Problem] = {}
+    if flags.file or flags.model:
+        problem = flags.problem()
+        found[flags.file.stem if flags.file else type(problem).__name__] = problem
     changes = SystemFlags(None, flags.changes)
     for name in names or ([] if found else default):
         if name in suite.GROUPS:
@@ -133,7 +138,7 @@ def _scenarios(
         else:
             named = {name: suite.scenario(name)}
         for label, base in named.items():
-            system = changes.system(default=base)
+            system = changes.problem(default=base)
             # A suite's name always means its own system.
             label += "" if suite.SCENARIOS.get(label, base) == system else " (changed)"
             if found.setdefault(label, system) != system:

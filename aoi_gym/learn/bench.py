@@ -3,7 +3,7 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from multiprocessing import get_context, parent_process
@@ -16,17 +16,21 @@ from aoi_gym.errors import InputError, require_extra
 from aoi_gym.learn.agents import check_installed, recipe_for
 from aoi_gym.learn.jobs import Job, Record, execute
 from aoi_gym.learn.records import store
+from aoi_gym.learn.suite import MODELS
+
+# The environment is the only way to tell the fork server anything.
+SCENARIOS_TO_SOLVE = "AOI_GYM_SCENARIOS_TO_SOLVE"
 
 
 def run_missing(
-    jobs: Sequence[Job],
-    folder: Path,
+    folders: Mapping[Job, Path],
     *,
     workers: int,
     scheduler: str | None,
     done: Callable[[Job, str | None], None],
 ) -> None:
-    """Run the jobs and store each result as it comes. ``done`` is told of each, with any error."""
+    """Run each job and store its result in its folder. ``done`` is told of each, with any error."""
+    jobs = list(folders)
     if not jobs:
         return
     if scheduler is None:
@@ -34,7 +38,7 @@ def run_missing(
             check_installed(agent)
     for job, outcome in _on_dask(jobs, scheduler) if scheduler else _in_processes(jobs, workers):
         if isinstance(outcome, dict):
-            store(job, folder, outcome)
+            store(job, folders[job], outcome)
         done(job, outcome if isinstance(outcome, str) else None)
 
 
@@ -84,6 +88,7 @@ def _context(jobs: Sequence[Job]) -> Any:
     # The first optimiser that torch makes imports its compiler, which takes seconds.
     modules = [*neural, "torch._dynamo"] if neural else []
     context = get_context("forkserver")
+    os.environ[SCENARIOS_TO_SOLVE] = " ".join({job.scenario for job in jobs} & MODELS.keys())
     context.set_forkserver_preload([*modules, "aoi_gym.learn.warm_up"])
     return context
 

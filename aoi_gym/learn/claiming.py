@@ -15,6 +15,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from aoi_gym.errors import InputError
+from aoi_gym.exact.problems import view_of
 from aoi_gym.files import read_document, to_json, write_document
 from aoi_gym.learn.runs import PROGRESS, VERSION, is_finished, settings_to_dict, versions
 from aoi_gym.learn.training import Settings
@@ -45,7 +46,9 @@ def check_free(folder: Path, settings: Settings) -> None:
 @contextmanager
 def claim(folder: Path, settings: Settings) -> Iterator[None]:
     """Hold the folder. If nothing is learned in it, it is left as it was found."""
-    content = settings_to_dict(settings) | {"versions": versions()}
+    view = view_of(settings.system)
+    content = settings_to_dict(settings) | {"columns": view.columns, "actions": view.actions}
+    content["versions"] = versions()
     check_free(folder, settings)
     new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.errors import InputError
+from aoi_gym.errors import ConvergenceError, InputError
 from aoi_gym.exact.problems import Problem
 from aoi_gym.exact.regrets import regret
 
@@ -106,7 +106,7 @@ class Meter:
         started = time.perf_counter()
         try:
             return regret(self.problem, observations.astype(np.float32), actions.astype(int)).sum()
-        except InputError:
+        except (InputError, ConvergenceError):
             return math.nan
         finally:
             self.seconds += time.perf_counter() - started

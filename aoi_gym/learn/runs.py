@@ -14,13 +14,11 @@ from typing import Any
 from aoi_gym import __version__
 from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.exact.adapters import as_policy
-from aoi_gym.exact.problems import view_of
+from aoi_gym.exact.problems import problem_to_dict, view_of
 from aoi_gym.files import read_document, write_document
 from aoi_gym.learn.policy_file import read_policy, storable, write_policy
 from aoi_gym.learn.training import Point, Run, Settings
 from aoi_gym.solution import Policy
-from aoi_gym.two_way.system import System
-from aoi_gym.two_way.system_file import system_from_dict, system_to_dict
 
 VERSION = 2
 PROGRESS = "unfinished.json"
@@ -31,7 +29,7 @@ def load_policy(run: str | Path) -> Policy:
     """The policy in a run folder, or in a ``policy.npz``. It needs NumPy alone, and no pickle."""
     if Path(run).is_file():
         return read_policy(Path(run))
-    load_run(run)
+    load_settings(run)
     path = Path(run) / "policy.npz"
     if not path.exists() and (kept := sorted(Path(run).glob("earlier/*/policy.npz"))):
         raise InputError(f"{path} is missing, as the run began again: give {kept[-1].parent}.")
@@ -54,8 +52,8 @@ def is_finished(folder: Path) -> bool:
         return True
 
 
-def load_run(run: str | Path) -> tuple[System, str]:
-    """The system that a run was trained on, and its agent."""
+def load_settings(run: str | Path) -> dict[str, Any]:
+    """A run's settings as plain data, so that no code is imported for them."""
     path = Path(run) / "settings.json"
     if not path.is_file():
         raise InputError(
@@ -63,10 +61,9 @@ def load_run(run: str | Path) -> tuple[System, str]:
             "give the folder that aoi-gym train wrote."
         )
     content = read_document(path, "aoi-gym-run", VERSION)
-    try:
-        return system_from_dict(content.get("system")), str(content.get("agent"))
-    except InputError as error:
-        raise InputError(f"{path} is damaged: {error}") from None
+    if not isinstance(content.get("system"), dict):
+        raise InputError(f"{path} is damaged, as it describes no system: restore it.")
+    return content
 
 
 def versions() -> dict[str, str]:
@@ -78,7 +75,7 @@ def versions() -> dict[str, str]:
 
 
 def settings_to_dict(settings: Settings) -> dict[str, Any]:
-    return vars(settings) | {"system": system_to_dict(settings.system)}
+    return vars(settings) | {"system": problem_to_dict(settings.system)}
 
 
 def run_to_dict(run: Run) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import gymnasium as gym
 
 from aoi_gym.envs.choices import ChoiceEnv
-from aoi_gym.exact.problems import Problem
+from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.learn.experience import Experience
 from aoi_gym.learn.meter import Meter
 
@@ -37,7 +37,7 @@ class Task:
 
     def make_env(self, **kwargs: Any) -> gym.Env[Any, Any]:
         """One env, from ``gym.make``."""
-        return self._watched(gym.make("AoI/KPacket-v0", system=self._system, **self._own(kwargs)))
+        return self._watched(gym.make(view_of(self._system).env_id, **self._arguments(kwargs)))
 
     def make_vec(self, num_envs: int, **kwargs: Any) -> gym.vector.VectorEnv:
         """A batched env, from ``gym.make_vec``."""
@@ -45,7 +45,7 @@ class Task:
         batched = mode == gym.VectorizeMode.VECTOR_ENTRY_POINT
         if not batched:
             kwargs["wrappers"] = [self._watched, *(kwargs.get("wrappers") or ())]
-        envs = gym.make_vec("AoI/KPacket-v0", num_envs, system=self._system, **self._own(kwargs))
+        envs = gym.make_vec(view_of(self._system).env_id, num_envs, **self._arguments(kwargs))
         return self._watched(envs) if batched else envs
 
     def make_sb3(self, num_envs: int, **kwargs: Any) -> "BatchedVecEnv":
@@ -76,6 +76,9 @@ class Task:
         inner: Any = getattr(env, "unwrapped", env)
         inner.watcher = self._meter
         return env
+
+    def _arguments(self, kwargs: dict[str, Any]) -> dict[str, Any]:
+        return self._own(kwargs) | {view_of(self._system).env_keyword: self._system}
 
     def _own(self, kwargs: dict[str, Any]) -> dict[str, Any]:
         """Actions taken in another problem have no regret in this one."""

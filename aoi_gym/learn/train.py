@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.errors import AoIWarning
-from aoi_gym.exact.problems import view_of
+from aoi_gym.exact.evaluation import warn_if_in_doubt
+from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.solver import warn_about
 from aoi_gym.learn.agents import load_agent
 from aoi_gym.learn.claiming import claim
@@ -16,14 +17,12 @@ from aoi_gym.learn.stopping import Stopper
 from aoi_gym.learn.task import Agent
 from aoi_gym.learn.training import Listener, Point, Run, Settings, run_agent, settle
 from aoi_gym.report.comparison import reference_rows
-from aoi_gym.two_way.optimum import optimum_of
-from aoi_gym.two_way.system import System
 
 _SAVE_SECONDS = 2.0
 
 
 def train(
-    system: System,
+    system: Problem,
     agent: str | Agent = "ppo",
     *,
     seed: int = 0,
@@ -33,9 +32,10 @@ def train(
     """Train an agent and evaluate it. Ctrl-C or SIGTERM stops early and keeps what was learned.
 
     Args:
-        system: With no cap, one is chosen that hides under 0.1% of the age.
-        agent: ``"ppo"``, ``"dqn"``, ``"tabular"``, ``"stock"``, ``"module:function"``, or a
-            function from a task to a policy.
+        system: A ``System`` or a ``Model``. A system with no cap gets one that hides under 0.1%
+            of the age.
+        agent: ``"ppo"``, ``"dqn"``, ``"tabular"``, ``"plug-in"``, ``"stock"``,
+            ``"module:function"``, ``"file.py:function"``, or a function from a task to a policy.
         seed: Decides the whole run.
         steps: The budget in env steps. Each agent has a default.
         out: A folder for the run: new, empty, or left by an unfinished run with these settings.
@@ -48,8 +48,16 @@ def train(
 def train_into(
     folder: Path | None, settings: Settings, agent: Agent, listener: Listener | None = None
 ) -> Run:
-    solution = optimum_of(settings.system).solution
-    warn_about(view_of(settings.system), solution)
+    view = view_of(settings.system)
+    warn_about(view, view.solution())
+    # A fault in a model's baselines should show before the training, not after it.
+    reference_rows(settings.system)
+    run = _train(folder, settings, agent, listener)
+    warn_if_in_doubt(run.result)
+    return run
+
+
+def _train(folder: Path | None, settings: Settings, agent: Agent, listener: Listener | None) -> Run:
     with Stopper().listening() as stopper:
         if folder is None:
             return run_agent(settings, agent, listener=listener, stopper=stopper)
@@ -58,9 +66,8 @@ def train_into(
 
             def listen(steps: int, policy: Any, point: Point | None) -> None:
                 nonlocal next_save
-                if policy is not None and (
-                    time.monotonic() >= next_save or (point and next_save < math.inf)
-                ):
+                due = time.monotonic() >= next_save or (point and next_save < math.inf)
+                if due and policy is not None:
                     next_save = _save(folder, settings, steps, policy)
                 if point:
                     log(point)
@@ -91,9 +98,15 @@ def _write_up(folder: Path, run: Run) -> None:
     from aoi_gym.report.figures import save
     from aoi_gym.report.run import run_figure
 
-    settings, thresholds = run.settings, optimum_of(run.settings.system).solution.thresholds
-    rows = reference_rows(settings.system)
-    finish_run(folder, run, {"optimal_thresholds": thresholds, "baselines": rows})
-    title = f"{settings.agent}, seed {settings.seed}: {settings.system}"
-    curve = [(point.steps, point.gap) for point in run.curve]
+    settings = run.settings
+    finish_run(folder, run, yardsticks(settings.system))
+    title = f"{settings.agent}, seed {settings.seed}: {view_of(settings.system).name}"
+    curve = [(p.steps, p.average_cost if p.gap is None else p.gap) for p in run.curve]
     save(run_figure(title, curve, run.policy, run.result, run._occupancy), folder / "figure.png")
+
+
+def yardsticks(problem: Problem) -> dict[str, Any]:
+    """What a result is read against."""
+    solution = view_of(problem).solution()
+    thresholds = solution.thresholds if solution else {}
+    return {"optimal_thresholds": thresholds, "baselines": reference_rows(problem)}

@@ -1,8 +1,8 @@
-"""Training one agent on one system, while the exact solver watches."""
+"""Training one agent on one problem, while the exact solver watches."""
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,17 +10,13 @@ import numpy as np
 from aoi_gym.errors import check_whole
 from aoi_gym.exact.adapters import as_policy
 from aoi_gym.exact.evaluation import Evaluation, measure
-from aoi_gym.exact.problems import batch_of, view_of
+from aoi_gym.exact.problems import Problem, batch_of, view_of
+from aoi_gym.exact.view import Occupancy
 from aoi_gym.learn.agents import Recipe, load_agent, name_of, recipe_for
 from aoi_gym.learn.stopping import Stopper
 from aoi_gym.learn.task import Agent, Task
 from aoi_gym.mdp.batch import stream_keys
 from aoi_gym.solution import Policy
-from aoi_gym.two_way.cap import sufficient_cap
-from aoi_gym.two_way.observation import observe
-from aoi_gym.two_way.occupancy import Occupancy
-from aoi_gym.two_way.optimum import optimum_of
-from aoi_gym.two_way.system import System, check_system
 
 _CURVE_POINTS = 20
 
@@ -29,7 +25,7 @@ _CURVE_POINTS = 20
 class Settings:
     """All that decides a run's result. ``steps`` is the budget in env steps."""
 
-    system: System
+    system: Problem
     agent: str
     seed: int
     steps: int
@@ -40,8 +36,8 @@ class Point(NamedTuple):
 
     steps: int
     average_cost: float
-    average_age: float
-    gap: float
+    average_age: float | None
+    gap: float | None
     score: float | None
 
 
@@ -50,7 +46,7 @@ class Run:
     """A trained agent.
 
     Attributes:
-        settings: The system, with its cap, and the agent, seed and budget.
+        settings: The problem, with its cap, and the agent, seed and budget.
         policy: What the agent learned.
         result: Its evaluation.
         curve: Evaluations during training, and the final one.
@@ -84,23 +80,17 @@ class Run:
 Listener = Callable[[int, Any, Point | None], None]
 
 
-def with_cap(system: System) -> System:
-    """The system that an agent trains on, which always has a cap."""
-    return system if system.age_cap else replace(system, age_cap=sufficient_cap(system))
-
-
-def settle(system: System, agent: str | Agent, seed: int, steps: int | None) -> Settings:
+def settle(system: Problem, agent: str | Agent, seed: int, steps: int | None) -> Settings:
     """Check the settings and fill in the defaults, before any time is spent."""
-    check_system(system)
+    view = view_of(system)
     seed = check_whole("seed", seed, 0, 2**32 - 1)
     recipe = recipe_for(agent)
     steps = None if steps is None else check_whole("steps", steps, 1)
-    system = with_cap(system)
-    optimum_of(system)
+    system = view.with_cap()
     return Settings(system, name_of(agent), seed, steps or _default_steps(system, recipe))
 
 
-def _default_steps(system: System, recipe: Recipe) -> int:
+def _default_steps(system: Problem, recipe: Recipe) -> int:
     """A round budget, from how long an agent that always takes its last action waits to choose."""
     if not recipe.spells:
         return recipe.steps
@@ -123,6 +113,9 @@ def run_agent(
     With a ``stopper``, an interrupted run ends with the policy that was reported last.
     """
     learner = agent or load_agent(settings.agent)
+    view = view_of(settings.system)
+    # Solving is not training time.
+    view.solution()
     watch = _Watch(settings, curve_points, listener, stopper or Stopper())
     task = Task(settings.system, settings.steps, settings.seed, watch.see)
     started, interrupted = time.perf_counter(), False
@@ -135,7 +128,7 @@ def run_agent(
     finally:
         watch.stopper.training_ended()
     seconds = time.perf_counter() - started - watch.seconds - task._meter.seconds
-    policy = as_policy(view_of(settings.system), policy)
+    policy = as_policy(view, policy)
     if listener:
         listener(steps, policy, None)
     result, occupancy = measure(settings.system, policy)
@@ -166,9 +159,7 @@ def _fallback_share(policy: Any, occupancy: Occupancy) -> float | None:
     shares = occupancy.shares
     if not shares.any():
         return 0.0
-    return float(
-        shares @ policy.falls_back(observe(occupancy.system, occupancy.states)) / shares.sum()
-    )
+    return float(shares @ policy.falls_back(occupancy.observations) / shares.sum())
 
 
 class _Watch:

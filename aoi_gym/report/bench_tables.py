@@ -91,6 +91,7 @@ def _by_scenario(
         if not runs:
             return "–" if standing.applies(agent, scenario) else "does not apply"
         marks = " (over budget)" * any(run["over_budget"] for run in runs)
+        marks += " (simulation in doubt)" * any(run.get("doubt") for run in runs)
         return (
             figure(runs) + marks + " (no step counted)" * (set(values(runs, "steps_used")) == {0})
         )
@@ -181,7 +182,7 @@ def _losses(runs: list[Record]) -> tuple[str, str]:
     by_place: dict[str, float] = defaultdict(float)
     for run in runs:
         for loss in run["regret"]:
-            age = f"age {loss['age']}, " if "age" in loss else ""
+            age = f"age {loss['age']}, " if loss["age"] is not None else ""
             by_place[f"{loss['mistake']} at {age}{loss['situation']}"] += loss["regret"] / len(runs)
     worst = sorted(by_place, key=lambda place: -by_place[place])[:3]
     shares = "\n".join(f"{by_place[place] / total:.0%} {place}" for place in worst)

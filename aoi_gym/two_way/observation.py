@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.errors import InputError
 from aoi_gym.mdp.calling import as_batch
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
 from aoi_gym.two_way.slot import (
@@ -106,15 +105,6 @@ def empty_states(system: System, ages: Ints) -> Ints:
 
 def observe_empty(system: System, ages: Ints) -> Floats:
     return observe(system, empty_states(system, ages))
-
-
-def check_same_layout(trained_on: System, system: System) -> None:
-    old, new = (", ".join(layout(each)) for each in (trained_on, system))
-    if old != new:
-        raise InputError(
-            f"The policy observes ({old}), and this system shows ({new}): "
-            "keep K, the information, and which links are geometric."
-        )
 
 
 def columns_of(system: System, observations: Any) -> dict[str, Ints]:
