@@ -11,6 +11,7 @@ from aoi_gym.traces.link import Link, link_of
 from aoi_gym.traces.pipelining import replay_in_slots
 from aoi_gym.traces.replay import Outcome, Prices, Rule, poll, replay
 from aoi_gym.traces.search import Trial, gain_of, parts_of, rounded_up, search
+from aoi_gym.traces.suggestions import suggestions
 from aoi_gym.two_way.optimum import optimum_of
 from aoi_gym.two_way.references import best_zero_wait
 from aoi_gym.two_way.system import cost_is_age
@@ -54,8 +55,9 @@ def advise(fit: Fit, interval_ms: float | None = None) -> Advice:
     prices = Prices.of(fit.system, fit.slot_ms)
     rule = zero_wait = Rule(0.0, _safe_timeout(link))
     prediction = _predict(fit, link, prices, zero_wait)
-    solved = [Rule(age, zero_wait.timeout_ms) for age in [prediction.threshold_ms] if age]
-    tried, measured_on = search(link, prices, zero_wait, lambda first: solved), link
+    wait = prediction.threshold_ms or 0.0
+    tried = search(link, prices, zero_wait, lambda part: suggestions(part, prices, wait, zero_wait))
+    measured_on = link
     cautions = [*fit.cautions, *link.cautions]
     if tried and tried.passed:
         rule, measured_on = tried.rule, parts_of(link)[1]

@@ -14,6 +14,7 @@ from aoi_gym.traces.fit import fit
 from aoi_gym.traces.link import Link, link_of
 from aoi_gym.traces.reading import Trace
 from aoi_gym.traces.replay import Outcome, Prices, Rule, poll, replay
+from aoi_gym.traces.suggestions import suggestions
 
 ZERO_WAIT = Rule(0, 1e9)
 
@@ -148,6 +149,17 @@ def test_sparse_probes_are_flagged():
     advice = advised(100 * sent, trips)
     assert advice.rule == advice.zero_wait
     assert "1,000 ms apart" in advice.cautions[-1]
+
+
+def test_the_timeout_model_suggests_a_quick_retry_and_a_price_s_wait():
+    sent, trips = independent(5000)
+    solved, timed = suggestions(link(sent, trips), replaying.PLAIN, 70, ZERO_WAIT)
+    assert solved == (70, ZERO_WAIT.timeout_ms)
+    assert timed.send_at_age_ms < 15
+    assert 20 < timed.timeout_ms < 30
+    prices = Prices.of(System(1, 1, request_cost=50), 20)
+    timed = suggestions(link(sent, np.full(5000, 20.0)), prices, 190, ZERO_WAIT)[1]
+    assert timed.send_at_age_ms == pytest.approx(190, rel=0.1)
 
 
 def test_a_price_makes_the_client_wait():
