@@ -10,7 +10,7 @@ from aoi_gym.traces.fit import FEW_SAMPLES, Fit
 from aoi_gym.traces.link import Link, link_of
 from aoi_gym.traces.pipelining import replay_in_slots
 from aoi_gym.traces.replay import Outcome, Prices, Rule, poll, replay
-from aoi_gym.traces.search import Trial, gain_of, parts_of, rounded_up, search
+from aoi_gym.traces.search import Trial, gain_of, longest_wait, parts_of, rounded_up, search
 from aoi_gym.traces.suggestions import suggestions
 from aoi_gym.two_way.optimum import optimum_of
 from aoi_gym.two_way.references import best_zero_wait
@@ -84,6 +84,8 @@ def _cautions(trial: Trial, link: Link) -> Iterator[str]:
             f"If round trips ever stay above {trial.rule.timeout_ms:,g} ms, the rule accepts no "
             "reply: have the client double its time-out after every ten misses in a row."
         )
+    if trial.rule.send_at_age_ms >= longest_wait(parts_of(link)[0]):
+        yield "The trace is too short to test a longer wait, which may be better: measure longer."
     if trial.overall < 0.9 * trial.interval[0]:
         yield (
             f"On the whole trace the rule gains only {trial.overall:.1%}. The link changes, or has "

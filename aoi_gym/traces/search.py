@@ -74,6 +74,11 @@ def parts_of(link: Link) -> tuple[Link, Link]:
     return link[:split], link[split:]
 
 
+def longest_wait(link: Link) -> float:
+    """A longer wait would seem to gain by outlasting a block, or the whole trace."""
+    return rounded_up(float(link.sent[-1] - link.sent[0]) / _BLOCKS)
+
+
 def _blocks_in(link: Link) -> int:
     """How many stretches are long enough to be nearly independent. Too few count as none."""
     if not link.answered.size:
@@ -88,7 +93,7 @@ def _best_rule(
 ) -> Rule:
     """The best of the suggestions and of a coarse grid, improved by ever smaller steps."""
     fastest, safe = float(link.answered.min()), zero_wait.timeout_ms
-    typical = float(np.median(link.answered))
+    typical, longest = float(np.median(link.answered)), longest_wait(link)
 
     @cache
     def cost(rule: Rule) -> float:
@@ -101,13 +106,14 @@ def _best_rule(
         return float(f"{max(cost(rule), cost(slowed)):.4g}"), rule[0], -rule[1]
 
     def tidy(age: float, timeout: float) -> Rule:
-        return Rule(rounded_up(age), rounded_up(min(max(timeout, margin * fastest), safe)))
+        timeout = min(max(timeout, margin * fastest), safe)
+        return Rule(min(rounded_up(age), longest), rounded_up(timeout))
 
     ages = [0, *np.geomspace(typical, max(safe / 2, 2 * typical), 4)]
     timeouts = np.geomspace(margin * typical, safe, 7)
     starts = [*product(ages, timeouts), *((a, t * margin) for a, t in suggested)]
     best = min((tidy(*start) for start in starts), key=rank)
-    for step in 2, 2, 1.4, 1.4, 1.15, 1.15, 1.05:
+    for step in 4, 2, 2, 1.4, 1.4, 1.15, 1.15, 1.05:
         age, timeout = best
         near = [(0, timeout), ((age or typical / step) * step, timeout), (age / step, timeout)]
         near += [(age, safe), (age, timeout * step), (age, timeout / step)]

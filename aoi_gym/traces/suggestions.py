@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from aoi_gym.errors import AoIWarning
+from aoi_gym.errors import AoIWarning, ConvergenceError
 from aoi_gym.exact.solver import solve
 from aoi_gym.models import Timeout
 from aoi_gym.traces.fit import in_slots
@@ -29,8 +29,13 @@ def suggestions(link: Link, prices: Prices, threshold_ms: float, zero_wait: Rule
     request_law, update_law = (np.bincount(each)[1:] / len(each) for each in (requests, updates))
     price = prices.request * prices.slot_ms / slot_ms**2
     model = Timeout(request_law, update_law, float(1 - timely.mean()), price, _AGE_CAP)
-    with warnings.catch_warnings(action="ignore", category=AoIWarning):
-        policy = solve(model).policy
+    solved = Rule(threshold_ms, zero_wait.timeout_ms)
+    try:
+        with warnings.catch_warnings(action="ignore", category=AoIWarning):
+            policy = solve(model, tolerance=1e-4, max_iterations=5000).policy
+    except ConvergenceError:
+        # The search has other starts.
+        return [solved]
     assert policy is not None
 
     def first_to_send(ages: np.ndarray, waits: np.ndarray) -> int:
@@ -42,6 +47,6 @@ def suggestions(link: Link, prices: Prices, threshold_ms: float, zero_wait: Rule
     waits = np.arange(1, requests.max() + updates.max())
     timeout = 1 + first_to_send(max(send_at, int(np.median(updates))) + waits, waits)
     return [
-        Rule(threshold_ms, zero_wait.timeout_ms),
+        solved,
         Rule(send_at * slot_ms * (send_at > ages[0]), timeout * slot_ms),
     ]

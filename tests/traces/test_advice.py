@@ -166,6 +166,9 @@ def test_a_price_makes_the_client_wait():
     # With a fixed delay, the best period is the square root of twice the price.
     advice = advised(10.0 * np.arange(4000), np.full(4000, 20.0), request_cost=50)
     assert advice.rule.send_at_age_ms + 10 == pytest.approx(20 * math.sqrt(100), rel=0.1)
+    advice = advised(10.0 * np.arange(4000), np.full(4000, 20.0), request_cost=50_000)
+    assert advice.rule.send_at_age_ms == 1000
+    assert "too short to test a longer wait" in advice.cautions[-1]
 
 
 @pytest.mark.parametrize(
