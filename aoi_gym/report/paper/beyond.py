@@ -59,7 +59,8 @@ def local_information() -> Result:
     for panel, (title, (values, colours, top)) in zip(panels, shown.items(), strict=True):
         panel.pcolormesh(MUS, MUS, values, cmap=colours, vmin=0, vmax=top, edgecolor="white")
         for (row, place), value in np.ndenumerate(values):
-            panel.text(MUS[place], MUS[row], f"{abs(value):.1f}", ha="center", va="center", size=9)
+            label, ink = f"{abs(value):.1f}", "white" if value > 0.7 * top else "black"
+            panel.text(MUS[place], MUS[row], label, ha="center", va="center", size=9, color=ink)
         panel.set(title=title, xlabel=MU_LABEL, xticks=MUS, yticks=MUS)
     panels[0].set_ylabel(GAMMA_LABEL)
     figure.suptitle("What a controller loses by not seeing the links (K = 2, no cap)")

@@ -25,7 +25,7 @@ from aoi_gym.solution import Policy
 from aoi_gym.two_way import closed_form, policies
 from aoi_gym.two_way.system import System
 
-_PALE = "#f6dcc8", "#bfdcee"
+_PALE = ["#f6dcc8", "#bfdcee"]
 
 
 def zero_wait_region() -> Result:
@@ -72,7 +72,7 @@ def _actions(packets: int, updates: int, ages: range, label: str, title: str) ->
             for age, send in zip(ages, sends, strict=True)
         ]
     figure, panels = new_figure(3, size=(4, 4), sharey=True)
-    colours = "#e9edf2", COLOURS[0]
+    colours = ["#e9edf2", COLOURS[0]]
     for panel, gamma in zip(panels, GAMMAS, strict=True):
         grid = np.reshape(column(rows, "send", gamma=gamma), (len(MUS), -1)).T
         shades = ListedColormap(colours)
@@ -142,14 +142,19 @@ def age_against_mu() -> Result:
         {"gamma": gamma, "mu": mu} | {name: age(gamma, mu) for name, (_, _, age) in lines.items()}
         for gamma, mu in product(GAMMAS, MUS)
     ]
-    figure, panels = new_figure(3, size=(4, 4), sharey=True)
-    for panel, gamma in zip(panels, GAMMAS, strict=True):
+    # The ages lie on top of each other, so a second row shows their differences.
+    figure, panels = new_figure(3, 2, size=(4, 3.3), sharex=True, sharey="row")
+    for upper, lower, gamma in zip(panels[:3], panels[3:], GAMMAS, strict=True):
+        best = np.array(column(rows, "optimum_2", gamma=gamma))
         for name, (label, style, _) in lines.items():
             ages = column(rows, name, gamma=gamma)
-            panel.plot(MUS, ages, style, label=label, fillstyle="none", linewidth=1.2)
-        panel.set(title=f"γ = {gamma:g}", xlabel=MU_LABEL, ylim=(0, 14))
+            for panel, values in (upper, ages), (lower, 100 * (ages / best - 1)):
+                panel.plot(MUS, values, style, label=label, fillstyle="none", linewidth=1.2)
+        upper.set(title=f"γ = {gamma:g}", ylim=(0, 14))
+        lower.set_xlabel(MU_LABEL)
     panels[0].set_ylabel(AGE_LABEL)
-    panels[0].legend()
+    panels[3].set_ylabel("above the 2-Packet optimum (%)")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.suptitle("The two zero-wait policies and the two optima (no cap)")
     return rows, figure
 
