@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test
+.PHONY: demo test test-lowest
 
 # More flags go in ARGS, as in: make demo ARGS="--seed 1"
 demo: .venv/has-train
@@ -14,6 +15,17 @@ test: .venv/has-dev
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+# The tests again, with each dependency but PyTorch at the lowest version that we declare.
+test-lowest: $(LOWEST)/has-dev
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/pytest -n 2 --dist worksteal $(ARGS)
+
+$(LOWEST)/has-dev: pyproject.toml constraints.txt .ci/lowest.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check \
+		-c $(LOWEST)/lowest.txt -e ".[dev]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -161,7 +161,7 @@ def _step_one(
     """Play a slot in a batch of one. Returns the new age, and whether sending is allowed."""
     named = Rules(*rules)
     _play(states, streams, 0, named, cutoffs, send)
-    observe_row(states, 0, named, out[None])
+    observe_row(states, 0, named, out.reshape((1, len(out))))
     return states[0, AGE], can_send(states, 0, named)
 
 

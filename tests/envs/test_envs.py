@@ -1,5 +1,6 @@
 import copy
 import pickle
+import warnings
 from dataclasses import replace
 
 import gymnasium as gym
@@ -21,7 +22,6 @@ def trajectory(env, actions):
     return [(seen.tolist(), reward) for seen, reward, *_ in map(env.step, actions)]
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("name", "fields"),
     [
@@ -34,8 +34,10 @@ def trajectory(env, actions):
 def test_both_checkers_pass_without_warnings(name, fields):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
-    check_env(gym.make(name, **fields).unwrapped)
-    check_for_sb3(gym.make(name, **fields))
+    # Set after the import, in which an old matplotlib warns of its own affairs.
+    with warnings.catch_warnings(action="error"):
+        check_env(gym.make(name, **fields).unwrapped)
+        check_for_sb3(gym.make(name, **fields))
 
 
 def test_a_seed_keeps_its_trajectory_across_releases():
