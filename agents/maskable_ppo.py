@@ -2,7 +2,6 @@
 
 import argparse
 
-import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecNormalize
@@ -34,11 +33,6 @@ model = MaskablePPO(
 )
 model.learn(arguments.steps)
 
-
-def policy(observations: np.ndarray) -> np.ndarray:
-    """The model saw normalised observations, so the policy must normalise them too."""
-    return model.predict(envs.normalize_obs(observations), deterministic=True)[0]
-
-
-result = aoi_gym.evaluate(system, policy)
+# evaluate finds the model's VecNormalize, and applies it.
+result = aoi_gym.evaluate(system, model)
 print(f"average age {result.average_age:.4f}, score {result.score:.3f}")
