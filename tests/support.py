@@ -65,3 +65,12 @@ def wait_until(condition, seconds=120):
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def limit_from_start(matrix):
+    """A second method: square the lazy chain until it stands still."""
+    lazy = (matrix + np.eye(len(matrix))) / 2
+    for _ in range(50):
+        lazy = lazy @ lazy
+        lazy /= lazy.sum(axis=1, keepdims=True)
+    return lazy[0]

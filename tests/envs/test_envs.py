@@ -256,3 +256,21 @@ def test_observation_wrappers():
     assert numbered.mdp.states[number].tolist() == [9, 0, 1, 2]
     with pytest.raises(InputError, match="before any wrapper"):
         RecordRegret(scaled)
+
+
+def test_a_copy_without_a_seed_keeps_its_own_stream():
+    def rewards(*seeds):
+        envs = gym.make_vec("AoI/TwoPacket-v0", 2)
+        for seed in seeds:
+            envs.reset(seed=seed)
+        return np.array([envs.step([1, 1])[1] for _ in range(60)]).T.tolist()
+
+    assert rewards([1, None])[0] == rewards(1)[0] != rewards([1, None])[1]
+    assert rewards(5, [None, 2]) == [rewards(5)[0], rewards(2)[0]]
+
+
+@pytest.mark.parametrize("wrapper", [DiscreteObservation, ScaledObservation])
+def test_a_batch_of_the_wrong_width_is_refused(wrapper):
+    env = wrapper(gym.make("AoI/OnePacket-v0", age_cap=30))
+    with pytest.raises(InputError, match=r"shape \(2, 9\)"):
+        env.observation(np.ones((2, 9), np.float32))

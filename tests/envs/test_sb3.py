@@ -8,6 +8,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from aoi_gym import System, evaluate
 from aoi_gym.envs.sb3 import BatchedVecEnv
+from aoi_gym.models import Scheduling
 
 NAME, SYSTEM = "aoi_gym:AoI/TwoPacket-v0", System(0.4, 0.4, 2, 50)
 MAKERS = {
@@ -45,3 +46,17 @@ def test_the_batched_vec_env_is_dummy_vec_env():
         for key in "action_mask", "action_masked", "terminal_observation":
             assert np.array_equal(infos[2].get(key), their_infos[2].get(key))
         assert infos[0].get("TimeLimit.truncated", False) == their_infos[0]["TimeLimit.truncated"]
+
+
+def test_each_copy_takes_its_own_options_and_seed():
+    envs = BatchedVecEnv(num_envs=3)
+    envs.set_options([{"state": {"age": 7}}, {}, {"state": {"age": 9}}])
+    assert envs.reset()[:, 0].tolist() == [7, 1, 9]
+    assert envs.reset()[:, 0].tolist() == [1, 1, 1]
+
+
+def test_a_model_has_the_same_vec_env():
+    envs = BatchedVecEnv(Scheduling((1, 1, 1), (1, 1, 1), 5), 2)
+    envs.reset()
+    assert envs.action_masks().shape == (2, 3)
+    assert envs.step(np.array([0, 2]))[0].tolist() == [[1, 2, 2], [2, 2, 1]]

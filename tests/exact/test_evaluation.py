@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from support import systems
+from support import limit_from_start, systems
 
 import aoi_gym
 from aoi_gym import System, build_mdp, evaluate, policies, solve
@@ -16,15 +16,6 @@ from aoi_gym.mdp.tables import LookupPolicy
 from aoi_gym.two_way import chain
 
 EVEN = System(0.4, 0.4, 2, 50)
-
-
-def limit_from_start(matrix):
-    """A second method: square the lazy chain until it stands still."""
-    lazy = (matrix + np.eye(len(matrix))) / 2
-    for _ in range(50):
-        lazy = lazy @ lazy
-        lazy /= lazy.sum(axis=1, keepdims=True)
-    return lazy[0]
 
 
 @given(

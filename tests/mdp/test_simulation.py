@@ -1,0 +1,124 @@
+import math
+import os
+import warnings
+
+import numpy as np
+import pytest
+
+import aoi_gym
+from aoi_gym import System, closed_form, evaluate, policies
+from aoi_gym.errors import AoIWarning
+from aoi_gym.exact.evaluation import measure
+
+LAWS = System(request_delay="uniform:1-3", update_delay="uniform:1-4", penalty="quadratic")
+
+
+def simulated(system, policy, steps=400_000, seed=0):
+    return measure(system, policy, method="simulate", steps=steps, seed=seed)[0]
+
+
+@pytest.mark.parametrize(
+    ("system", "beta", "right"),
+    [
+        (System(0.9, 0.9, penalty="exp:0.1"), 100, 2590.0),
+        (System(0.4, 0.4, penalty="deadline:200"), 300, 0.344),
+        (System(0.9, 0.9), 50, 26.168),
+        (System(1, 1), 37, closed_form.wait_1(1, 1, 37)),
+    ],
+)
+def test_long_cycles_give_the_right_figure(system, beta, right):
+    policy = policies.wait_1(system, beta)
+    exact, result = evaluate(system, policy).average_cost, simulated(system, policy)
+    assert exact == pytest.approx(right, rel=2e-3)
+    assert not result.doubt
+    assert abs(result.average_cost - exact) < 3.5 * result.standard_error < 0.01 * exact
+
+
+def test_cycles_too_long_for_the_run_are_named():
+    system = System(0.4, 0.4)
+    with pytest.warns(AoIWarning, match="cannot be trusted"):
+        evaluate(system, policies.wait_1(system, 2000), method="simulate", steps=200_000)
+
+
+def test_a_policy_that_seldom_sends():
+    generator = np.random.default_rng(0)
+    result = simulated(LAWS, lambda seen: generator.random(len(seen)) < 0.05)
+    assert abs(result.average_cost - 860.9) < 3.5 * result.standard_error < 80
+    assert result.can_stall is None
+
+
+@pytest.mark.parametrize("last", [25, 45])
+def test_a_rare_trap_is_found(last):
+    class GivesUp:
+        def reset(self, runs):
+            """It needs no memory, but only a simulation can know that."""
+
+        def __call__(self, seen):
+            return seen[:, 0] < last
+
+    with pytest.warns(AoIWarning) as caught:
+        evaluate(System(0.4, 0.4, 1, 50), GivesUp(), steps=300_000)
+    assert any(
+        "traps" in str(each.message) or "rare events" in str(each.message) for each in caught
+    )
+
+
+def test_past_the_solvers_limit_there_is_a_cost_and_no_score():
+    system = System(request_delay="fixed:200", update_delay="fixed:200", packets=2)
+    with pytest.warns(AoIWarning, match="no gap or score"):
+        result = evaluate(system, policies.zero_wait_1(system))
+    assert (result.gap, result.score, result.optimum) == (None, None, None)
+    assert result.average_age == pytest.approx(200 + 399 / 2)
+
+
+def test_a_cap_that_hides_the_deadline_is_named():
+    system = System(0.4, 0.4, 2, 20)
+    result = evaluate(system, aoi_gym.solve(system).policy)
+    with pytest.warns(aoi_gym.CapWarning, match="cap of 21 or more"):
+        result.deadline_probability(20)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert result.deadline_probability(19) > 0
+
+
+def draw_case(seed):
+    """A system, and a late, random or stalling policy."""
+    generator = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[generator.integers(len(options))]
+
+    def law():
+        table = generator.dirichlet(np.ones(generator.integers(1, 5))).tolist()
+        return pick(f"geometric:{generator.uniform(0.3, 1):.2f}", table)
+
+    system = System(
+        request_delay=law(),
+        update_delay=law(),
+        packets=pick(1, 1, 2),
+        age_cap=pick(None, None, 12, 40),
+        penalty=pick("linear", "linear", "quadratic", "exp:0.05", "deadline:6", "deadline:11"),
+        request_cost=pick(0, 0, 0.5, 4),
+    )
+    age, chance = pick(3, 8, 20, 35), pick(0.2, 0.5, 0.9)
+    late = policies.threshold(system, {0: min(age, system.age_cap or age)})
+    return system, pick(late, late, policies.random(system, chance), lambda seen: seen[:, 0] < age)
+
+
+def test_two_standard_errors_cover_the_exact_cost_unless_there_is_a_doubt():
+    """Set AOI_GYM_DRAWS=200 to measure the coverage, which this then prints."""
+    draws, misses = int(os.environ.get("AOI_GYM_DRAWS", 12)), []
+    for seed in range(draws):
+        system, policy = draw_case(seed)
+        exact = measure(system, policy, method="exact")[0].average_cost
+        result = simulated(system, policy, 100_000, seed)
+        if not result.doubt:
+            assert math.isfinite(exact), system
+            # The exact figure has its own tolerance.
+            miss = max(abs(result.average_cost - exact) - 1e-7 * exact, 0)
+            misses.append(miss and miss / max(result.standard_error, 1e-300))
+            assert misses[-1] < 5, (seed, system)
+    covered = np.mean(np.array(misses) <= 2)
+    print(f"{len(misses)} of {draws} had no doubt, and of those {covered:.1%} were covered")
+    assert len(misses) >= 0.6 * draws
+    assert covered >= (0.9 if draws >= 200 else 0.75)
