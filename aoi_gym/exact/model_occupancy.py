@@ -63,12 +63,17 @@ class Tally:
         self.ages: Any = 0
         self.action_shares = np.zeros(actions)
 
-    def add(self, batch: Batch, chances: Floats, weights: Floats) -> None:
-        observations, masks = batch.observations(), batch.masks()
+    @staticmethod
+    def states(batch: Batch) -> Ints:
+        """The bits of each observation, then its mask."""
+        return np.hstack([batch.observations().view(np.int32), batch.masks()])
+
+    def add(self, states: Ints, chances: Floats, weights: Floats) -> None:
+        observations, masks = states[:, : self.width].view(np.float32), states[:, self.width :]
         self.ages += age_shares(self.model, observations, weights)
         self.action_shares += weights @ chances
         kept = (masks.sum(axis=1) > 1) & (weights > 0)
-        rows = np.hstack([observations.view(np.int32), masks])[kept]
+        rows = states[kept]
         room = self.index.count + len(rows) <= _MOST_COUNTED
         numbers = self.index.add(rows) if room else self.index.find(rows)
         known = numbers >= 0

@@ -1,5 +1,6 @@
 """A ``Model`` behind the common questions. It is listed, and solved, at most once."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -156,17 +157,16 @@ class ModelView(View):
         return ModelOccupancy(*states, model, cost, ages, shares @ chances)
 
     def simulation(self) -> Setup:
-        def tally() -> Tally:
-            return Tally(self.problem, len(self.columns))
-
-        settling = max(200, min(2 * (self.age_cap or 0), 5000))
+        width, settling = len(self.columns), max(200, min(2 * (self.age_cap or 0), 5000))
+        setup = Setup(self.batch, Tally.states, lambda: Tally(self.problem, width), settling)
         solution = self.solution()
-        if solution is None or not self._solved.optimum.one_gain:
-            return Setup(self.batch, tally, settling)
-        regrets = self._regrets
-        return Setup(
-            self.batch, tally, settling, lambda b: regrets[b.numbers], solution.average_cost
-        )
+        if not (solution and solution.exact and self._solved.optimum.one_gain):
+            return setup
+
+        def regrets(states: Ints) -> Floats:
+            return self.regrets(states[:, :width].view(np.float32))
+
+        return replace(setup, regrets=regrets, optimum=solution.average_cost)
 
     def can_stall(self, policy: Policy) -> bool | None:
         """Whether some closed class of the policy's chain keeps a source's age at the cap."""

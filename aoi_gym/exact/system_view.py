@@ -1,6 +1,7 @@
 """A ``System`` behind the common questions. SciPy's sparse algebra loads only when it is needed."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -87,13 +88,16 @@ class SystemView(View):
         if full and full.averages.request_rate:
             cycle = max(cycle, 1 / full.averages.request_rate)
         settling = math.ceil(max(200, 20 * cycle, min(2 * (system.age_cap or 0), 5000)))
+        setup = Setup(
+            self.batch, lambda batch: batch.states.copy(), lambda: Tally(system), settling
+        )
         if full is None:
-            return Setup(self.batch, lambda: Tally(system), settling)
+            return setup
 
-        def regrets(batch: SystemBatch) -> Floats:
-            return regrets_from(full.advantage_at(batch.states))
+        def regrets(states: Ints) -> Floats:
+            return regrets_from(full.advantage_at(states))
 
-        return Setup(self.batch, lambda: Tally(system), settling, regrets, full.averages.cost)
+        return replace(setup, regrets=regrets, optimum=full.averages.cost)
 
     def simulated_averages(self, occupancy: Any, cost: float) -> Averages:
         averages = super().simulated_averages(occupancy, cost)

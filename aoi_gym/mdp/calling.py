@@ -69,7 +69,8 @@ class Caller:
 
     def where_it_matters(self, observations: Floats, masks: Bools) -> Floats:
         """The same, without asking where only one action is allowed."""
-        choice, chances = masks.sum(axis=1) > 1, masks.astype(float)
+        chances = masks.astype(float)
+        choice = np.flatnonzero(chances @ np.ones(masks.shape[1]) > 1)
         chances[choice] = self(observations[choice], masks[choice])
         return chances
 

@@ -27,11 +27,13 @@ _FEWEST_RUNS, _MOST_RUNS = 32, 2048
 # The cycles that a window should hold, and the fewest on which it gives a figure without a doubt.
 _WANTED_CYCLES, _FEWEST_CYCLES = 60, 12
 _LONGEST_SPELL = 400
+# States are counted and priced this many at a time.
+_BLOCK = 2**15
 
 
 class Tally(Protocol):
-    def add(self, batch: Any, chances: Floats, weights: Floats) -> None:
-        """Count the copies' states before a slot. Over the whole run, the weights sum to 1."""
+    def add(self, states: Ints, chances: Floats, weights: Floats) -> None:
+        """Count states, with the policy's chances there. In all, the weights sum to 1."""
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,14 @@ class Setup:
     """What a simulation needs of a problem.
 
     Attributes:
+        states: A row for each copy of a batch, as the tally and ``regrets`` take them.
         settling: Slots after which the start is mostly forgotten.
-        regrets: Each action's regret in each copy. The cost is then measured as ``optimum`` plus
+        regrets: Each action's regret in each state. The cost is then measured as ``optimum`` plus
             the mean regret, which varies far less than the cost does.
     """
 
     batch: Callable[[Ints], Batch]
+    states: Callable[[Any], Ints]
     tally: Callable[[], Tally]
     settling: int
     regrets: Callable[[Any], Floats] | None = None
@@ -66,7 +70,7 @@ def simulate(setup: Setup, policy: Policy, steps: int, seed: int) -> Simulation:
     count = int(np.clip(steps // (5 * setup.settling), _FEWEST_RUNS, _MOST_RUNS))
     while True:
         runs, length = _Runs(setup, policy, count, generator), math.ceil(steps / count)
-        runs.play(max(setup.settling, length // 5))
+        runs.mean_cost(max(setup.settling, length // 5))
         fewer = max(int(steps / (_WANTED_CYCLES * runs.cycle())), count // 8, _FEWEST_RUNS)
         if fewer > 0.7 * count:
             break
@@ -78,11 +82,11 @@ def simulate(setup: Setup, policy: Policy, steps: int, seed: int) -> Simulation:
     tilt = window * np.linspace(-1, 1, len(window))
     places = spread - generator.integers(spread, size=count)
     means, drifts = np.zeros((2, count)), np.zeros((2, count))
-    for slot in range(length + spread - 1):
-        weights = window[places + slot]
-        measures = runs.step(tally, weights / count)
-        means += weights * measures
-        drifts += tilt[places + slot] * measures
+    for slots in runs.blocks(length + spread - 1):
+        at = places + slots[:, None]
+        measures = runs.play(len(slots), tally, window[at] / count)
+        means += (window[at] * measures).sum(axis=1)
+        drifts += (tilt[at] * measures).sum(axis=1)
 
     kept = [0, 1] if runs.regrets else [0]
     costs = means[kept[-1]]
@@ -106,48 +110,57 @@ class _Runs:
         self, setup: Setup, policy: Policy, count: int, generator: np.random.Generator
     ) -> None:
         self.batch, self.generator = setup.batch(stream_keys(generator, count)), generator
-        self.regrets, self.optimum = setup.regrets, setup.optimum
+        self.setup, self.regrets, self.count = setup, setup.regrets, count
         caller = Caller(policy)
         self.ask = caller if has_memory(policy) else caller.where_it_matters
         if has_memory(policy):
             policy.reset(count)  # type: ignore[attr-defined]
         self.seen = self.batch.observations(), self.batch.masks()
-        self.actions: Ints | None = None
+        self.actions: Ints = np.zeros((0, count), np.int64)
         self.slots = self.switches = 0
         self.worst = np.full(2, -np.inf)
 
-    def step(self, tally: Tally | None = None, weights: Any = None) -> Floats:
-        """Play a slot. Returns each copy's cost, and the optimum plus its regret."""
-        chances = self.ask(*self.seen)
-        measures = np.zeros((2, len(chances)))
+    def blocks(self, slots: int) -> list[Ints]:
+        return np.array_split(np.arange(slots), math.ceil(slots * self.count / _BLOCK))
+
+    def play(self, slots: int, tally: Tally | None = None, weights: Any = None) -> Floats:
+        """Shape (2, slots, copies): each cost, and the optimum plus each regret."""
+        measures, draws = (
+            np.zeros((2, slots, self.count)),
+            self.generator.random((slots, self.count)),
+        )
+        states, chances, actions = [], [], [self.actions]
+        for slot in range(slots):
+            states.append(self.setup.states(self.batch))
+            chances.append(self.ask(*self.seen))
+            actions.append((draws[slot] >= chances[-1][:, :-1].cumsum(axis=1).T).sum(axis=0))
+            observations, rewards, masks, _ = self.batch.step(actions[-1])
+            self.seen, measures[0, slot] = (observations, masks), -rewards
+        changes, self.actions = np.diff(np.vstack(actions), axis=0), actions[-1]
+        self.slots += changes.size
+        self.switches += int(np.count_nonzero(changes))
+        met, taken = np.concatenate(states), np.concatenate(chances)
         if tally:
-            tally.add(self.batch, chances, weights)
+            tally.add(met, taken, weights.ravel())
         if self.regrets:
             try:
-                measures[1] = self.optimum + np.einsum(
-                    "ij,ij->i", chances, self.regrets(self.batch)
-                )
+                regrets = np.einsum("ij,ij->i", taken, self.regrets(met))
+                measures[1] = self.setup.optimum + regrets.reshape(slots, -1)
             except InputError:
                 # The run has gone where regret is not known.
                 self.regrets = None
-        left, actions = self.generator.random(len(chances)), np.zeros(len(chances), np.int64)
-        for column in chances.T[:-1]:
-            left -= column
-            actions += left >= 0
-        observations, rewards, masks, _ = self.batch.step(actions)
-        if self.actions is not None:
-            self.slots += len(actions)
-            self.switches += int(np.count_nonzero(actions != self.actions))
-        self.seen, self.actions, measures[0] = (observations, masks), actions, -rewards
-        self.worst = np.maximum(self.worst, measures.max(axis=1))
+        self.worst = np.maximum(self.worst, measures.max(axis=(1, 2)))
         return measures
 
-    def play(self, slots: int) -> Floats:
-        return sum(self.step() for _ in range(slots)) / slots  # type: ignore[return-value]
+    def mean_cost(self, slots: int) -> Floats:
+        """Play on, and give each copy's mean cost."""
+        return (
+            np.sum([self.play(len(each))[0].sum(axis=0) for each in self.blocks(slots)], 0) / slots
+        )
 
     def cycle(self) -> float:
         """The mean slots from a change of action to the next but one, after the first cycle."""
-        later = self.switches - 2 * len(self.batch.streams)
+        later = self.switches - 2 * self.count
         return 2 * self.slots / later if later > 0 else math.inf
 
 
@@ -176,17 +189,17 @@ def _doubt(costs: Floats, drifts: Floats, cycle: float, length: int) -> str:
 
 def _is_trapped(runs: _Runs, recovery: int) -> bool:
     """Give half the runs one slot's luck for a spell, and compare them with the rest later on."""
-    count = len(runs.batch.streams)
+    count = runs.count
     starts = runs.generator.integers(50, size=count)
     spells = np.minimum(np.geomspace(4, _LONGEST_SPELL**2, count), _LONGEST_SPELL)
     usual = np.arange(count) % 2 == 0
     ends = np.where(usual, 0, starts + spells)
     for slot in range(int(ends.max())):
         held, streams = (starts <= slot) & (slot < ends), runs.batch.streams.copy()
-        runs.step()
+        runs.play(1)
         runs.batch.streams[held] = streams[held]
-    runs.play(recovery)
-    later = np.array([runs.play(recovery)[0] for _ in range(2)])
+    runs.mean_cost(recovery)
+    later = np.array([runs.mean_cost(recovery) for _ in range(2)])
     low, high = later[:, usual].min(), later[:, usual].max()
     margin = (high - low) / 2 + 0.02 * max(abs(low), abs(high))
     return bool(((later.min(axis=0) > high + margin) | (later.max(axis=0) < low - margin)).any())

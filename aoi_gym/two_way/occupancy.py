@@ -8,7 +8,6 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.mdp.row_index import RowIndex
 from aoi_gym.solution import Averages
-from aoi_gym.two_way.batch import SystemBatch
 from aoi_gym.two_way.observation import observe
 from aoi_gym.two_way.slot import AGE, AGE_CEILING, UPDATE_SERVED, UPDATES, rules_of, start_states
 from aoi_gym.two_way.system import System
@@ -72,8 +71,7 @@ class Tally:
         self.index = RowIndex(start_states(rules_of(system), 1).shape[1])
         self.counts = {name: np.zeros(2) for name in ("visits", "sends", "ages", "peaks")}
 
-    def add(self, batch: SystemBatch, chances: Floats, weights: Floats) -> None:
-        states = batch.states
+    def add(self, states: Ints, chances: Floats, weights: Floats) -> None:
         choice = has_choice(states, self.system.packets) & (weights > 0)
         numbers = self.index.add(states[choice])
         delivers = self.hazards[states[:, UPDATE_SERVED]] * (states[:, UPDATES] > 0)
