@@ -13,7 +13,7 @@ from aoi_gym.exact.wrapped import OWN_FUNCTION, Stage, Wrapping, wrapping_of
 from aoi_gym.mdp.batch import stream_keys
 from aoi_gym.mdp.calling import takes_masks
 from aoi_gym.solution import Policy
-from aoi_gym.two_way.observation import check_same_layout
+from aoi_gym.two_way.observation import layout
 from aoi_gym.two_way.system import System
 
 _MEND = (
@@ -85,7 +85,12 @@ def _check_spaces(view: View, model: Any, found: Wrapping) -> None:
             f"The model takes observations {shown}, and this system's have shape {wanted}: {mend}"
         )
     if isinstance(found.problem, System) and isinstance(view.problem, System):
-        check_same_layout(found.problem, view.problem)
+        old, new = (", ".join(layout(each)) for each in (found.problem, view.problem))
+        if old != new:
+            raise InputError(
+                f"The policy observes ({old}), and this system shows ({new}): "
+                "keep K, the information, and which links are geometric."
+            )
     actions = getattr(model, "action_space", None)
     if isinstance(actions, spaces.Discrete) and actions.n != len(view.actions):
         raise InputError(

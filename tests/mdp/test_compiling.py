@@ -4,7 +4,7 @@ import sys
 import pytest
 from numba.extending import is_jitted
 
-from aoi_gym.traces import replay
+from aoi_gym.traces import pipelining
 from aoi_gym.two_way import batch, slot, transitions
 
 PART = "from aoi_gym.mdp.compiling import inlined\n{}\n@inlined\ndef {}():\n    return {}\n"
@@ -46,7 +46,7 @@ def test_the_cache_notices_an_edit_to_an_inlined_file_or_a_constant(run):
     assert run(2, 5) == (25, False)
 
 
-@pytest.mark.parametrize("module", [batch, transitions, replay])
+@pytest.mark.parametrize("module", [batch, transitions, pipelining])
 def test_every_kernel_that_plays_a_slot_is_cached_under_the_slots_source(
     module, tmp_path, monkeypatch
 ):
