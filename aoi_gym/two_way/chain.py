@@ -32,6 +32,7 @@ from aoi_gym.two_way.slot import (
     rules_of,
     start_states,
 )
+from aoi_gym.two_way.stalling import STRETCH
 from aoi_gym.two_way.system import System, with_fields
 from aoi_gym.two_way.tails import drain_time
 from aoi_gym.two_way.transitions import has_choice, successors
@@ -43,6 +44,7 @@ _LEAK = 1e-9
 _STALL_SLOTS = 400
 # With no cap, an empty system this old that sends at no sampled later age is silent for good.
 _SILENT_AGE = 4096
+_FAR_WAITS = np.unique(np.geomspace(1, 2**24, 64).astype(np.int32))
 
 
 def exact_occupancy(system: System, policy: Policy, least_cost: float = 1.0) -> Occupancy:
@@ -99,11 +101,14 @@ class _Chain:
                 return
             self.waves += 1
             if self.index.count > MAX_STATES or self.waves > _MAX_WAVES:
-                raise TooLargeError(
-                    f"The policy's chain ({self.system}) is past the limit of {MAX_STATES:,} "
-                    f"states, or {_MAX_WAVES:,} slots deep: use method='simulate'."
-                )
+                raise self._too_large()
             wave = self._expand(wave)
+
+    def _too_large(self) -> TooLargeError:
+        return TooLargeError(
+            f"The policy's chain ({self.system}) is past the limit of {MAX_STATES:,} "
+            f"states, or {_MAX_WAVES:,} slots deep: use method='simulate'."
+        )
 
     def _expand(self, wave: Ints) -> Ints:
         """List the edges out of these states. Returns the unlisted states that they reach."""
@@ -150,16 +155,25 @@ class _Chain:
         silent = (sends == 0) & (states[:, AGE] >= _SILENT_AGE) & (self.system.age_cap is None)
         if silent.any():
             silent &= states[:, REQUESTS] + states[:, UPDATES] == 0
-            ahead = np.unique(np.geomspace(1, 2**22, 64).astype(np.int32))
-            later = np.repeat(states[silent], len(ahead), axis=0)
-            for column in self.forgotten[:2]:
-                later[:, column] += np.tile(ahead, silent.sum())
-            chances = send_chances(self.policy, observe(self.system, later))
-            silent[silent] = ~chances.reshape(-1, len(ahead)).any(axis=1)
+            empty = states[silent]
+            sending = self._sends_after(empty, _FAR_WAITS)
+            soon = sending[:, _FAR_WAITS <= _MAX_WAVES].any(axis=1)
+            # A policy may also send only now and then.
+            soon[~soon] = self._sends_after(empty[~soon], np.arange(STRETCH)).any(axis=1)
+            if sending[~soon].any():
+                raise self._too_large()
+            silent[silent] = ~soon
             numbers = wave[silent].astype(np.int32)
             self.edges.append((numbers, numbers, np.ones(len(numbers))))
             self.silent += numbers.tolist()
         return silent
+
+    def _sends_after(self, empty: Ints, waits: Ints) -> Bools:
+        """By empty state and wait, whether the policy may send after idling that long."""
+        later = np.repeat(empty, len(waits), axis=0)
+        for column in self.forgotten[:2]:
+            later[:, column] += np.tile(waits, len(empty))
+        return send_chances(self.policy, observe(self.system, later)).reshape(-1, len(waits)) > 0
 
     def check_policy(self, shares: Floats) -> None:
         """Make sure that the policy is a function, at the first states met and the commonest."""

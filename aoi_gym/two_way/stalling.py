@@ -18,7 +18,7 @@ _NEVER = 1e-9
 # The oldest age that a float32 holds exactly, then younger ones for a policy that fails there.
 _LAST_AGES = 2**24, 2**16, 2**12, 2**8
 # So many slots in a row are asked about, as a policy may send only now and then, or by lot.
-_STRETCH = 2048
+STRETCH = 8192
 
 
 def can_stall(system: System, policy: Policy) -> bool:
@@ -37,7 +37,7 @@ def _is_silent_by(system: System, policy: Policy, last: int) -> bool:
     arrivals = np.ones(1, int)
     if system.information == "local" and system.age_cap is None:
         arrivals = np.union1d(np.arange(1, 65), np.geomspace(64, last // 2, 32).astype(int))
-    stretch = last - np.arange(min(_STRETCH, last // 2))
+    stretch = last - np.arange(min(STRETCH, last // 2))
     suspects = arrivals[~_sends(system, policy, np.full(len(arrivals), last), arrivals)]
     return any(not _sends(system, policy, stretch, arrival).any() for arrival in suspects)
 

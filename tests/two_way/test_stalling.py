@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 from support import systems
 
-from aoi_gym import System, build_mdp, evaluate, policies, solve
+from aoi_gym import System, TooLargeError, build_mdp, evaluate, policies, solve
 from aoi_gym.mdp.tables import LookupPolicy
 from aoi_gym.two_way.stalling import can_stall
 
@@ -58,3 +58,11 @@ def test_it_agrees_with_the_closed_classes_of_the_whole_chain(system, seed):
     left = label[edges.row[label[edges.row] != label[edges.col]]]
     silent = set(label) - set(left) - set(label[sends])
     assert can_stall(system, LookupPolicy(mdp.states, sends)) == bool(silent)
+
+
+def test_a_long_wait_is_not_taken_for_silence():
+    system = System(None, None, 1, None, "fixed:1", "fixed:1")
+    result = evaluate(system, lambda seen: seen[:, 0] % 4200 == 0, method="exact")
+    assert (result.average_age, result.can_stall) == (pytest.approx((1 + 4201) / 2), False)
+    with pytest.raises(TooLargeError, match="slots deep"):
+        evaluate(system, policies.wait_1(system, 10**7), method="exact")
