@@ -132,7 +132,8 @@ def later_empty(system: System, prices: Floats, ages: Ints) -> Floats:
     """
     slots = np.arange(link_time(system) + 1)
     laws = system.request_law, system.update_law
-    chances = np.convolve(*(-np.diff(law.survival(len(slots)), prepend=1) for law in laws))
+    request, update = (-np.diff(law.survival(len(slots)), prepend=1) for law in laws)
+    chances = np.convolve(request, update)
     distinct, places = np.unique(ages, return_inverse=True)
     if not system.penalty_at([distinct[-1] + slots[-1]])[0] < MAX_PENALTY:
         raise overflows(system, int(distinct[-1]))

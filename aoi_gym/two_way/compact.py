@@ -56,7 +56,7 @@ class CompactOptimum:
     def advantage_at(self, states: Ints) -> Floats:
         """Q*(send) − Q*(idle) at any age, and 0 where there is no choice."""
         choice = self.model.choice_of[self.model.load_of(states)]
-        ages = newest_age(states).clip(max=self.model.system.age_cap)
+        ages = newest_age(states).clip(max=self.model.system.age_cap or AGE_CEILING)
         known = len(self.advantage)
         advantage = self.advantage[np.minimum(ages, known - 1), choice] * (choice >= 0)
         later = np.flatnonzero((ages >= known) & (choice >= 0))

@@ -54,7 +54,8 @@ def test_every_kernel_that_plays_a_slot_is_cached_under_the_slots_source(
         spec = importlib.util.find_spec(module.__name__)
         fresh = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(fresh)
-        compiled = filter(is_jitted, vars(fresh).values())
+        compiled = [*filter(is_jitted, vars(fresh).values())]
+        compiled += [fresh._stepper(None, 0)] if module is batch else []
         return {each.py_func.__qualname__ for each in compiled if each.stats.cache_path}
 
     before = names()
