@@ -33,6 +33,8 @@ _METERS: "weakref.WeakValueDictionary[str, Meter]" = weakref.WeakValueDictionary
 class Meter:
     """An env's ``watcher``. ``seconds`` is the time that it has spent on regret."""
 
+    _rows: Floats | None
+
     def __init__(self, problem: Problem, key: str | None = None) -> None:
         self.problem, self.seconds = problem, 0.0
         self._key = key or str(Path(tempfile.gettempdir(), f"aoi-gym-{uuid.uuid4().hex}"))
@@ -80,7 +82,7 @@ class Meter:
 
     def _begin(self) -> None:
         self._lock = threading.Lock()
-        self._rows: Floats | None = None
+        self._rows = None
         self._tally = np.zeros(_ROWS)
         # Single entries are quicker through a memoryview.
         self._head: Any = self._tally.data

@@ -57,13 +57,13 @@ def write_report(
     write_atomically(folder / "tables.md", "\n".join(markdown))
     latex = (f"% {table.title}. {table.note}\n{table.latex()}" for table in tables)
     write_atomically(folder / "tables.tex", "\n".join(latex))
+    parts: list[dict[str, Any]] = []
     if climbs:
         figure = bench_figures.ladder(climbs, agents)
         write_atomically(folder / "ladder.png", png(figure))
-        parts = [{"image": _image(figure), "alt": "Score against budget", "tables": ladder}]
+        parts.append({"image": _image(figure), "alt": "Score against budget", "tables": ladder})
     else:
         (folder / "ladder.png").unlink(missing_ok=True)
-        parts = []
     for standing, own in zip(standings, by_standing, strict=True):
         image = standing.overall and _image(bench_figures.scores(standing, agents))
         parts.append({"image": image, "alt": "Each agent's score", "tables": own})
