@@ -157,7 +157,7 @@ class _Chain:
             silent &= states[:, REQUESTS] + states[:, UPDATES] == 0
             empty = states[silent]
             sending = self._sends_after(empty, _FAR_WAITS)
-            soon = sending[:, _FAR_WAITS <= _MAX_WAVES].any(axis=1)
+            soon = np.asarray(sending[:, _FAR_WAITS <= _MAX_WAVES].any(axis=1))
             # A policy may also send only now and then.
             soon[~soon] = self._sends_after(empty[~soon], np.arange(STRETCH)).any(axis=1)
             if sending[~soon].any():
