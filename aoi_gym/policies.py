@@ -1,5 +1,6 @@
-"""Reference policies: the public names of ``aoi_gym.two_way.policies``."""
+"""Reference policies, and the fallback that the built-in agents put around what they learn."""
 
+from aoi_gym.mdp.fallback import Fallback
 from aoi_gym.two_way.policies import (
     best_threshold,
     random,
@@ -11,6 +12,7 @@ from aoi_gym.two_way.policies import (
 )
 
 __all__ = [
+    "Fallback",
     "best_threshold",
     "random",
     "threshold",

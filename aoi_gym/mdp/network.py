@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.arrays import Floats
+from aoi_gym.arrays import Bools, Floats
 from aoi_gym.mdp.calling import as_batch
 
 ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
@@ -14,29 +14,42 @@ ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
+def signed_log(values: Floats) -> Floats:
+    """log(1 + x), mirrored for negative x."""
+    return np.copysign(np.log1p(np.abs(values)), values)
+
+
 def expand(observations: Floats) -> Floats:
     """Each entry and its logarithm: values are near linear in age, and thresholds are low."""
-    return np.hstack([observations, np.log1p(observations)])
+    return np.hstack([observations, signed_log(observations)])
 
 
 @dataclass(frozen=True, eq=False)
 class NetworkPolicy:
-    """Sends where a network of ``expand(observation)`` rates sending at least as high.
+    """Takes the allowed action that a network of ``expand(observation)`` rates highest.
 
     Attributes:
-        layers: The weights, shape (in, out), and the biases of each layer. The last has 2 outputs.
+        layers: The weights, shape (in, out), and biases of each layer. The last rates each action.
         activation: A key of ``ACTIVATIONS``.
-        unfamiliar_age: The policy sends from this age on, where training gave too few examples.
+        unfamiliar_age: Action 1 is taken once column 0 reaches this, as in files of version 1.
     """
 
     layers: tuple[tuple[Floats, Floats], ...]
     activation: str
     unfamiliar_age: float = np.inf
 
-    def __call__(self, observations: Floats) -> Floats:
+    def __call__(self, observations: Floats, action_masks: Bools | None = None) -> Floats:
         batch = as_batch(observations, len(self.layers[0][0]) // 2).astype(np.float64)
         signal = expand(batch)
         for weights, biases in self.layers[:-1]:
             signal = ACTIVATIONS[self.activation](signal @ weights + biases)
-        idle, send = (signal @ self.layers[-1][0] + self.layers[-1][1]).T
-        return ((send >= idle) | (batch[:, 0] >= self.unfamiliar_age)).astype(float)
+        ratings = signal @ self.layers[-1][0] + self.layers[-1][1]
+        ratings[batch[:, 0] >= self.unfamiliar_age, 1] = np.inf
+        return best_allowed(ratings, action_masks)
+
+
+def best_allowed(ratings: Floats, masks: Bools | None) -> Floats:
+    """The allowed action that each row rates highest. A tie goes to the later one, such as send."""
+    if masks is not None:
+        ratings = np.where(masks, ratings, -np.inf)
+    return ratings.shape[1] - 1.0 - ratings[:, ::-1].argmax(axis=1)
