@@ -5,19 +5,21 @@ the step and their rewards added up. A step then has a length τ in slots, and i
 worth r − ρ·τ to a learner whose mean reward per slot is ρ.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.errors import InputError, check_whole
+from aoi_gym.errors import InputError, check_whole, is_number
 from aoi_gym.exact.problems import Problem, batch_of
 from aoi_gym.mdp.batch import REST, Watcher, stream_keys
 
 _MOST_ENVS = 2**22
 # With no budget, a copy that is never given a choice again still returns after this many slots.
 _LONGEST_STEP = 100_000
+_SURVEY_STEPS = 200
 
 
 class Choice(NamedTuple):
@@ -126,12 +128,21 @@ class Survey:
         """How long to hold action 0. Where replies take long, one slot's wait is lost in noise."""
         return max(round(self.slowness / 10), 1)
 
+    def copies(self, slots: int, rounds: float) -> int:
+        """How many copies play ``slots`` in about ``rounds`` steps, at most 8,192."""
+        # A trained policy waits more than a random one, so its steps are shorter.
+        return int(np.clip(slots / rounds / math.sqrt(self.step_length * self.hold), 1, 8192))
 
-def survey(envs: ChoiceEnv, seed: int = 0, steps: int = 200) -> Survey:
-    """Play at random for ``steps`` steps, or until the envs' budget is spent."""
-    generator = np.random.default_rng([seed, 2])
-    played = [envs.step(random_actions(envs.masks, generator))]
-    while len(played) < steps and envs.remaining:
+
+def survey(task: Any, share: float = 0.03) -> Survey:
+    """Play at random for 200 steps, or until ``share`` of a task's budget is spent."""
+    if not (is_number(share) and 0 < share <= 1):
+        raise InputError(f"share is {share!r}: give a share of the budget, above 0 and at most 1.")
+    budget = math.ceil(share * task.steps)
+    envs = task.make_choices(int(np.clip(budget // 2000, 1, 64)), budget)
+    generator = np.random.default_rng([task.seed, 2])
+    played: list[Choice] = []
+    while len(played) < _SURVEY_STEPS and envs.remaining:
         played.append(envs.step(random_actions(envs.masks, generator)))
     observations, rewards, _, slots = map(np.concatenate, zip(*played, strict=True))
     mean_reward = float(rewards.sum() / max(slots.sum(), 1))

@@ -1,8 +1,8 @@
-"""What the neural agents share: scaled experience as a ``VecEnv``, and the way out of torch."""
+"""What the neural agents share: a task as a scaled ``VecEnv``, and the way out of torch."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -12,84 +12,104 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from aoi_gym.arrays import Bools, Floats
+from aoi_gym.envs.choices import RewardCentre, survey
 from aoi_gym.envs.sb3 import MaskedVecEnv, VecStep
+from aoi_gym.errors import InputError, check_whole
 from aoi_gym.learn.task import Task
-from aoi_gym.mdp.network import NetworkPolicy, expand
+from aoi_gym.mdp.fallback import Fallback
+from aoi_gym.mdp.network import ACTIVATIONS, NetworkPolicy, expand
 
-_MOST_ENVS = 1250
-_WARM_UP_STEPS = 48
-# An age is familiar if at least this many choices were made at that age or above.
-_FAMILIAR_CHOICES = 200
+_Policy = TypeVar("_Policy")
+
+_REPORTS = 40
+# The familiar range is taken from this many of the copies.
+_SAMPLED_ENVS = 16
 
 
-class ChoiceVecEnv(MaskedVecEnv):
-    """``Experience`` with standardised features and average-reward targets.
+class CentredVecEnv(MaskedVecEnv):
+    """A task's ``ChoiceEnv`` for Stable-Baselines3, with standardised features and centred rewards.
 
-    A step's reward is r − ρ·τ, for τ slots and a running mean reward ρ, scaled to a standard
-    deviation of about ``reward_size``. All scales come from a short spell of random play. The
-    last feature is 1 where sending is allowed.
+    All scales come from a ``survey``, which takes at most 3% of the budget.
+
+    Args:
+        task: The env may play all that is left of its budget.
+        rounds: There are as many copies as make the budget last about this many steps.
+        reward_size: Rewards are scaled to about this standard deviation.
+        show_masks: Whether the mask follows the features, for a learner that takes no masks.
     """
 
-    def __init__(self, task: Task, reward_size: float = 1.0) -> None:
-        # A small budget gets fewer envs, so that it still has enough updates.
-        copies = int(np.clip(task.steps // 4000, 8, _MOST_ENVS))
-        self.task, self.experience = task, task._experience(copies)
-        generator = np.random.default_rng(task.seed)
-        played = [
-            self.experience.step(generator.random(copies) < 0.5) for _ in range(_WARM_UP_STEPS)
-        ]
-        observations, rewards, _, slots = map(np.concatenate, zip(*played[8:], strict=True))
-        features = expand(observations)
-        self._centre, spread = features.mean(axis=0), features.std(axis=0)
-        self._spread = np.where(spread > 1e-3, spread, np.float32(1))
-        self._gain = rewards.sum() / slots.sum()
-        self._reward_scale = reward_size / ((rewards - self._gain * slots).std() or 1)
-        self._choices_by_age = np.zeros(2)
-        self._infos: list[dict[str, Any]] = [{} for _ in range(copies)]
-        space = spaces.Box(-np.inf, np.inf, (len(spread) + 1,), np.float32)
-        super().__init__(copies, space, spaces.Discrete(2))
+    def __init__(
+        self, task: Task, rounds: int, *, reward_size: float = 1.0, show_masks: bool = False
+    ) -> None:
+        found = survey(task)
+        self.choices = task.make_choices(found.copies(task.steps, check_whole("rounds", rounds, 1)))
+        self._hold, self._show_masks = found.hold, show_masks
+        self._centre = RewardCentre(found.mean_reward)
+        self._reward_scale = reward_size / found.reward_spread
+        features = expand(found.observations.astype(float))
+        spread = features.std(axis=0)
+        self._mean, self._spread = features.mean(axis=0), np.where(spread > 1e-9, spread, 1)
+        self._met = [found.observations[:: len(found.observations) // 1000 + 1]]
+        self._infos: list[dict[str, Any]] = [{} for _ in range(self.choices.num_envs)]
+        space = spaces.Box(-np.inf, np.inf, self.reset().shape[1:], np.float32)
+        actions = spaces.Discrete(self.choices.masks.shape[1])
+        super().__init__(self.choices.num_envs, space, actions)
 
     @property
     def remaining(self) -> float:
-        """The share of the budget of slots that is left."""
-        return max(1 - self.experience.steps / self.task.steps, 0.0)
+        """The share of the budget that is left, for schedules."""
+        return self.choices.remaining
+
+    @property
+    def step_length(self) -> float:
+        """The mean length of a step so far, in waits: slots, or holds where action 0 is held."""
+        return max(
+            self.choices.slots / (max(len(self._met) - 1, 1) * self.num_envs * self._hold), 1
+        )
 
     def action_masks(self) -> Bools:
-        return np.column_stack([np.ones(self.num_envs, bool), self.experience.can_send])
+        return self.choices.masks
 
     def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
         """The masks as one block: MaskablePPO reshapes them, and is slow to stack many rows."""
-        return [self.action_masks()]
+        if method_name == "action_masks" and not kwargs:
+            return [self.action_masks()]
+        return super().env_method(method_name, *args, **kwargs)
 
     def reset(self) -> Floats:
-        scaled = (expand(self.experience.observations) - self._centre) / self._spread
-        return np.column_stack([scaled, self.experience.can_send])
+        """The current features. Play goes on, since nothing here ends."""
+        features = (expand(self.choices.observations) - self._mean) / self._spread
+        if self._show_masks:
+            features = np.hstack([features, self.choices.masks])
+        return features.astype(np.float32)
 
     def step_wait(self) -> VecStep:
-        observations, rewards, can_send, slots = self.experience.step(self.actions == 1)
-        self._gain += 0.02 * (rewards.sum() - self._gain * slots.sum()) / slots.sum()
-        ages = observations[can_send, 0].astype(int)
-        counts = np.bincount(ages, minlength=len(self._choices_by_age)).astype(float)
-        counts[: len(self._choices_by_age)] += self._choices_by_age
-        self._choices_by_age = counts
-        rewards = (self._reward_scale * (rewards - self._gain * slots)).astype(np.float32)
+        observations, rewards, _, slots = self.choices.step(self.actions, self._hold)
+        self._met.append(observations[:_SAMPLED_ENVS].copy())
+        rewards = (self._reward_scale * self._centre(rewards, slots)).astype(np.float32)
         return self.reset(), rewards, np.zeros(self.num_envs, bool), self._infos
 
-    def export(self, modules: Iterable[torch.nn.Module]) -> NetworkPolicy:
-        """A ReLU network on these features, as a policy on the env's own observations."""
-        (weights, biases), *rest = linear_layers(modules)
-        scaled = weights[:-1] / self._spread[:, None]
-        first = scaled, biases + weights[-1] - self._centre @ scaled
-        familiar = np.cumsum(self._choices_by_age[::-1])[::-1] >= _FAMILIAR_CHOICES
-        return NetworkPolicy((first, *rest), "relu", float(familiar.sum()))
+    def export(self, modules: Iterable[torch.nn.Module]) -> Fallback:
+        """Layers that rate each action from these features, as a policy on plain observations."""
+        (weights, biases), *rest = (network := read_network(modules)).layers
+        scaled = weights / self._spread[:, None]
+        network = NetworkPolicy(((scaled, biases - self._mean @ scaled), *rest), network.activation)
+        return Fallback.around(network, np.concatenate(self._met), self.choices.masks.shape[1])
 
 
-def linear_layers(modules: Iterable[torch.nn.Module]) -> list[tuple[Floats, Floats]]:
-    return [
+def read_network(modules: Iterable[torch.nn.Module]) -> NetworkPolicy:
+    modules = list(modules)
+    layers = tuple(
         (layer.weight.detach().double().numpy().T, layer.bias.detach().double().numpy())
         for layer in modules
         if isinstance(layer, torch.nn.Linear)
-    ]
+    )
+    between = {type(each).__name__.lower() for each in modules} - {"linear"}
+    if len(between) != 1 or not between <= ACTIVATIONS.keys():
+        raise InputError(
+            f"The layers between the linear ones are {sorted(between)}: use ReLU alone, or Tanh."
+        )
+    return NetworkPolicy(layers, between.pop())
 
 
 @contextmanager
@@ -103,23 +123,20 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def learn(
-    model: BaseAlgorithm, task: Task, steps: Callable[[], int], policy: Callable[[], NetworkPolicy]
-) -> NetworkPolicy:
-    """Train until ``steps()`` reaches the budget, reporting ``policy()`` on the way."""
+def spend_budget(model: BaseAlgorithm, task: Task, policy: Callable[[], _Policy]) -> _Policy:
+    """Train until the budget is used, report ``policy()`` on the way, and return the last."""
 
     class Budget(BaseCallback):
         reported = 0
 
         def _on_step(self) -> bool:
-            if steps() - self.reported >= task.steps / 100:
-                self.reported = steps()
-                task.report(steps(), policy())
-            return steps() < task.steps
+            used = task.steps_used
+            if used * _REPORTS // task.steps > self.reported:
+                self.reported = used * _REPORTS // task.steps
+                task.report(used, policy())
+            return used < task.steps
 
     # The default logger would leave a folder in the temporary directory.
     model.set_logger(Logger(None, []))
-    # Nothing ends here, so there are no episode statistics to collect from each env at each step.
-    model._update_info_buffer = lambda *_: None  # type: ignore[method-assign]
-    model.learn(task.steps, callback=Budget(), log_interval=None)  # type: ignore[arg-type]
+    model.learn(2**62, callback=Budget(), log_interval=None)  # type: ignore[arg-type]
     return policy()

@@ -6,72 +6,117 @@ import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
-from torch.nn.functional import logsigmoid
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 
-from aoi_gym.learn.neural import ChoiceVecEnv, learn, linear_layers, one_thread
+from aoi_gym.learn.neural import CentredVecEnv, one_thread, read_network, spend_budget
 from aoi_gym.learn.task import Task
+from aoi_gym.mdp.fallback import Fallback
 from aoi_gym.mdp.network import NetworkPolicy
 
 LEARNING_RATE = 3e-3
-DISCOUNT = 0.999
 SETTINGS: dict[str, Any] = {
-    "n_steps": 32,
-    "n_epochs": 1,
-    "gae_lambda": 0.5,
-    "policy_kwargs": {"net_arch": [32, 32], "activation_fn": torch.nn.ReLU},
+    "n_steps": 8,
+    "gamma": 0.999,
+    "gae_lambda": 0.3,
+    "policy_kwargs": {
+        "net_arch": [32, 32],
+        "activation_fn": torch.nn.ReLU,
+        "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+    },
 }
-MINIBATCHES = 8
-# The entropy bonus starts here and falls to 0. Without it the agent soon stops trying a second
-# request at all, since at low ages that is a mistake, and never finds the ages where it pays.
-ENTROPY = 0.05
-# The first policy seldom sends. One that sent half the time would never see a long wait pay off.
-FIRST_LOGIT = -3.0
+# For a budget of 10^6: about this many steps of all the copies, and this many gradient steps.
+ROUNDS, UPDATES, MINIBATCHES = 800, 700, 4
+# The pull towards the first policy starts here and falls to 0. Without it the agent soon stops
+# trying a second request, since at low ages that is a mistake, and never finds where it pays.
+ENTROPY = 0.25
+# Of two actions, the first policy seldom takes the second. One that sent half the time would never
+# see a long wait pay off.
+FIRST_LOGIT = -2.0
 
 
-class _SendOrIdle(MaskableCategoricalDistribution):
-    """The masked categorical law for two actions, from one logit. It halves the time of a run."""
+class QuickCategorical(MaskableCategoricalDistribution):
+    """The masked categorical law, without torch's checks of its arguments, which take most time.
 
-    def proba_distribution(self, action_logits: torch.Tensor) -> "_SendOrIdle":
-        self.logit = action_logits[:, 1] - action_logits[:, 0]
+    Its entropy is relative to the first policy, up to a constant, so the bonus pulls towards that.
+    """
+
+    def __init__(self, first_logits: torch.Tensor) -> None:
+        super().__init__(len(first_logits))
+        self.first_logits = first_logits
+
+    def proba_distribution(self, action_logits: torch.Tensor) -> "QuickCategorical":
+        self.logits = action_logits
         return self
 
     def apply_masking(self, masks: Any) -> None:
-        self.logit = self.logit.masked_fill(torch.as_tensor(masks).reshape(-1, 2)[:, 1] == 0, -1e4)
+        allowed = torch.as_tensor(masks, dtype=torch.bool).reshape(self.logits.shape)
+        self.logits = torch.where(allowed, self.logits, -1e8)
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
-        return logsigmoid((2 * actions - 1) * self.logit)
+        return self._logs().gather(0, actions[None])[0]
 
     def entropy(self) -> torch.Tensor:
-        return -logsigmoid(-self.logit) - self.logit * self.logit.sigmoid()
+        logs = self._logs()
+        return (logs.exp() * (self.first_logits[:, None] - logs)).sum(dim=0)
 
     def sample(self) -> torch.Tensor:
-        return (torch.rand_like(self.logit) < self.logit.sigmoid()).long()
+        gumbel = -torch.rand_like(self.logits).clamp(min=1e-30).log().neg().log()
+        return (self.logits + gumbel).argmax(dim=1)
 
     def mode(self) -> torch.Tensor:
-        return (self.logit >= 0).long()
+        return self.logits.argmax(dim=1)
+
+    def _logs(self) -> torch.Tensor:
+        # Torch is several times quicker along the first axis than along a short last one.
+        return self.logits.T.log_softmax(dim=0)
+
+
+class PatientPolicy(MaskableActorCriticPolicy):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        biases: Any = self.action_net.bias
+        if len(biases) == 2:
+            torch.nn.init.constant_(biases[1:], FIRST_LOGIT)
+        self.action_dist = QuickCategorical(biases.detach().clone())
+        # With biases of 0, every unit would bend at the mean observation, and none in the tails.
+        for layers in self.mlp_extractor.policy_net, self.mlp_extractor.value_net:
+            torch.nn.init.uniform_(next(iter(layers)).bias, -1, 1)  # type: ignore[arg-type]
+
+
+class PacedPPO(MaskablePPO):
+    """Spreads ``updates`` gradient steps evenly over the slots of a ``CentredVecEnv``."""
+
+    def __init__(self, envs: CentredVecEnv, updates: float, seed: int) -> None:
+        self.envs, self.updates, self.remaining = envs, updates, 1.0
+        super().__init__(
+            PatientPolicy,
+            envs,
+            learning_rate=lambda _: LEARNING_RATE * envs.remaining,
+            batch_size=envs.num_envs * SETTINGS["n_steps"] // MINIBATCHES,
+            seed=seed,
+            device="cpu",
+            **SETTINGS,
+        )
+
+    def train(self) -> None:
+        spent, self.remaining = self.remaining - self.envs.remaining, self.envs.remaining
+        self.n_epochs = int(np.clip(round(self.updates * spent / MINIBATCHES), 1, 10))
+        # Long steps are noisy. The bonus is measured against that noise, and would drown the gains.
+        self.ent_coef = ENTROPY * self.remaining / self.envs.step_length**1.5
+        # For the same reason, a short wait tells far more than a send: each has its own scale.
+        advantages, actions = self.rollout_buffer.advantages, self.rollout_buffer.actions[..., 0]
+        for action in np.unique(actions):
+            taken = actions == action
+            advantages[taken] /= advantages[taken if taken.sum() > 10 else ...].std() + 1e-6
+        super().train()
 
 
 @one_thread()
-def train(task: Task) -> NetworkPolicy:
-    envs = ChoiceVecEnv(task)
-    model = MaskablePPO(
-        "MlpPolicy",
-        envs,
-        learning_rate=lambda _: LEARNING_RATE * envs.remaining,
-        gamma=DISCOUNT,
-        batch_size=envs.num_envs * SETTINGS["n_steps"] // MINIBATCHES,
-        seed=task.seed,
-        device="cpu",
-        **SETTINGS,
-    )
-    model.policy.action_dist = _SendOrIdle(2)
-    torch.nn.init.constant_(_actor(model)[-1].bias[1:], FIRST_LOGIT)
-
-    def steps() -> int:
-        model.ent_coef = ENTROPY * envs.remaining**2
-        return envs.experience.steps
-
-    return learn(model, task, steps, lambda: envs.export(_actor(model)))
+def train(task: Task) -> Fallback:
+    size = min(task.steps / 1e6, 1)
+    envs = CentredVecEnv(task, int(ROUNDS * size**0.35) + 1)
+    model = PacedPPO(envs, UPDATES * size**0.25, task.seed)
+    return spend_budget(model, task, lambda: envs.export(_actor(model)))
 
 
 @one_thread()
@@ -80,11 +125,11 @@ def train_stock(task: Task) -> NetworkPolicy:
     model = MaskablePPO("MlpPolicy", task.make_env(), seed=task.seed, device="cpu")
 
     def policy() -> NetworkPolicy:
-        (weights, biases), *rest = linear_layers(_actor(model))
+        (weights, biases), *rest = read_network(_actor(model)).layers
         # This network has no use for the logarithms that a NetworkPolicy is also given.
         return NetworkPolicy(((np.vstack([weights, 0 * weights]), biases), *rest), "tanh")
 
-    return learn(model, task, lambda: model.num_timesteps, policy)
+    return spend_budget(model, task, policy)
 
 
 def _actor(model: MaskablePPO) -> list[Any]:

@@ -7,7 +7,6 @@ import gymnasium as gym
 
 from aoi_gym.envs.choices import ChoiceEnv
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.learn.experience import Experience
 from aoi_gym.learn.meter import Meter
 
 if TYPE_CHECKING:
@@ -34,6 +33,11 @@ class Task:
     def steps_used(self) -> int:
         """The slots played so far by all of this task's envs and their copies, in any process."""
         return self._meter.slots
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of an observation's columns."""
+        return view_of(self._system).columns
 
     def make_env(self, **kwargs: Any) -> gym.Env[Any, Any]:
         """One env, from ``gym.make``."""
@@ -85,9 +89,6 @@ class Task:
         if any(getattr(self._system, name, value) != value for name, value in kwargs.items()):
             self._meter.give_up_regret()
         return kwargs
-
-    def _experience(self, copies: int) -> Experience:
-        return Experience(self._system, copies, self.seed)
 
 
 Agent = Callable[[Task], Any]

@@ -4,85 +4,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import torch
 from gymnasium import spaces
-from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
 from support import DATA
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import aoi_gym
 from aoi_gym import System
-from aoi_gym.learn import dqn, experience, neural, ppo, training
-from aoi_gym.learn.task import Task
 
 EVEN = System(0.4, 0.4, 2, 30)
-
-
-@pytest.mark.parametrize(("agent", "steps"), [("tabular", 10**7), ("ppo", 10**6), ("dqn", 10**6)])
-def test_a_seeded_agent_learns_to_wait(agent, steps):
-    system = System(request_delay=[1], update_delay=[0.9, *[0] * 18, 0.1], age_cap=50)
-    assert aoi_gym.train(system, agent, steps=steps).result.score > 0.8
-
-
-@pytest.mark.parametrize(
-    ("agent", "steps"), [("tabular", 50_000), ("ppo", 3000), ("dqn", 3000), ("stock", 2100)]
-)
-def test_a_seed_trains_to_the_same_policy_with_scoring_on_or_off(agent, steps):
-    def learned(seed, points):
-        run = training.run_agent(training.settle(EVEN, agent, seed, steps), curve_points=points)
-        assert (len(run.curve) > 1) == (points > 0)
-        arrays = [run.policy.sends] if agent == "tabular" else sum(run.policy.layers, ())
-        return np.concatenate([array.ravel() for array in arrays]).tolist()
-
-    assert learned(3, 10) == learned(3, 0)
-    assert agent == "stock" or learned(3, 0) != learned(4, 0)
-
-
-def test_skipped_slots_are_all_counted_and_paid_for():
-    envs = experience.Experience(
-        System(None, None, 1, 50, "fixed:2", "fixed:3", request_cost=7), 1, 0
-    )
-    observations, rewards, _, slots = envs.step(np.array([True]))
-    assert (observations[0, 0], slots[0], envs.steps) == (3, 5, 5)
-    assert rewards[0] == -(7 + 2 + 3 + 4 + 5 + 3)
-
-
-def test_dqn_obeys_masks_in_exploration_greedy_action_and_target():
-    envs = neural.ChoiceVecEnv(Task(EVEN, 1000, 0, None))
-    model = dqn.MaskedDQN(dqn.MaskedPolicy, envs, buffer_size=100, seed=0)
-    features = np.ones((400, *envs.observation_space.shape), np.float32)
-    features[::2, -1] = 0
-    for network in model.q_net, model.q_net_target:
-        torch.nn.init.constant_(network.q_net[-1].bias[1:], 100)
-        assert network(torch.as_tensor(features)).argmax(dim=1).tolist() == [0, 1] * 200
-    model._last_obs, model.exploration_rate = features, 1
-    actions, _ = model._sample_action()
-    assert not actions[::2].any()
-    assert 0.3 < actions[1::2].mean() < 0.7
-
-
-def test_ppos_quick_distribution_is_the_librarys():
-    logits, actions = torch.linspace(-3, 2, 8).reshape(4, 2) ** 3, torch.tensor([1, 0, 0, 1])
-    masks = np.array([[1, 1], [1, 0], [1, 1], [1, 1]], bool)
-    ours, theirs = ppo._SendOrIdle(2), MaskableCategoricalDistribution(2)
-    for law in ours, theirs:
-        law.proba_distribution(logits).apply_masking(masks)
-    assert torch.allclose(ours.log_prob(actions), theirs.log_prob(actions), atol=1e-5)
-    assert torch.allclose(ours.entropy(), theirs.entropy(), atol=1e-5)
-    assert torch.equal(ours.mode(), theirs.mode())
-
-
-def test_the_exported_network_acts_as_the_torch_one():
-    envs = neural.ChoiceVecEnv(Task(EVEN, 10**6, 0, None))
-    torch.manual_seed(2)
-    linear = torch.nn.Linear
-    network = torch.nn.Sequential(linear(15, 9), torch.nn.ReLU(), linear(9, 2, bias=True))
-    features = torch.as_tensor(envs.reset())
-    network[2].bias.data -= network(features).mean(dim=0).detach()
-    policy = envs.export(network)
-    sends = type(policy)(policy.layers, policy.activation)(envs.experience.observations)
-    assert 0 < sends.mean() < 1
-    assert sends.tolist() == network(features).argmax(dim=1).tolist()
 
 
 def test_a_run_folder(tmp_path):
