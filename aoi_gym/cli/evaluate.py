@@ -81,7 +81,8 @@ def _problem(flags: SystemFlags, run: Path, settings: dict[str, Any]) -> "Proble
         note = "The model's file has changed since the run: these figures are for it as it is now."
         warnings.warn(note, AoIWarning, stacklevel=2)
     changed = now.get("fields") != saved.get("fields") if name else problem != trained_on
-    if changed and settings.get("agent") not in BUILT_IN:
+    recipe = BUILT_IN.get(str(settings.get("agent")))
+    if changed and (recipe is None or recipe.knows_form):
         raise InputError(
             f"The policy of {settings.get('agent')} is stored as a table for its own system only: "
             "drop the flags, or pass the policy itself to aoi_gym.evaluate."

@@ -26,10 +26,11 @@ class Recipe:
 
 
 BUILT_IN = {
-    "ppo": Recipe("aoi_gym.learn.ppo:train", 20_000_000, needs_torch=True),
-    "dqn": Recipe("aoi_gym.learn.dqn:train", 20_000_000, needs_torch=True),
-    "tabular": Recipe("aoi_gym.learn.tabular:train", 400_000_000),
-    "stock": Recipe("aoi_gym.learn.ppo:train_stock", 33_000, needs_torch=True),
+    "ppo": Recipe("aoi_gym.learn.ppo:train", 2_000_000, 2, needs_torch=True, spells=200_000),
+    "dqn": Recipe("aoi_gym.learn.dqn:train", 2_000_000, 2, needs_torch=True, spells=200_000),
+    "tabular": Recipe("aoi_gym.learn.tabular:train", 10_000_000, 2),
+    "plug-in": Recipe("aoi_gym.learn.plug_in:train", 1_000_000, knows_form=True),
+    "stock": Recipe("aoi_gym.learn.ppo:train_stock", 33_000, 2, needs_torch=True),
 }
 _USERS_STEPS = 1_000_000
 
