@@ -18,7 +18,7 @@ from aoi_gym.envs import DictObservation, DiscreteObservation, RecordRegret, Sca
 from aoi_gym.errors import AoIWarning
 from aoi_gym.exact.problems import view_of
 from aoi_gym.mdp import listing, optimum
-from aoi_gym.mdp.model_batch import DirectBatch
+from aoi_gym.mdp.direct_batch import DirectBatch
 
 
 @dataclass(frozen=True)
