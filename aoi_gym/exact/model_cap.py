@@ -6,22 +6,21 @@ cap also bends the policy, so the model is first solved under higher caps while 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
 from aoi_gym.arrays import Floats
 
 
-def advice(cap: int, ages_at: Callable[[int], Floats | None]) -> str | None:
-    """``ages_at`` gives the optimum's shares of slots by age under a cap, if it can."""
-    ages = ages_at(cap)
-    if ages is None:
+def advice(ages_by_cap: Iterator[Floats]) -> str | None:
+    """From the optimum's shares of slots by age: under the model's cap, then under higher ones."""
+    ages = next(ages_by_cap, np.zeros(0))
+    if not len(ages):
         return None
-    capped = _mean(ages)
-    while _excess(ages) > 0.005 * _mean(ages) and len(ages) < 100_000:
-        higher = ages_at(math.ceil(1.5 * len(ages)))
-        if higher is None:
+    cap, capped = len(ages) - 1, _mean(ages)
+    while _excess(ages) > 0.005 * _mean(ages) and len(ages) < 1000:
+        if (higher := next(ages_by_cap, None)) is None:
             break
         ages = higher
     true = _mean(ages) + _excess(ages)

@@ -1,5 +1,7 @@
 """A ``Model`` behind the common questions. It is listed, and solved, at most once."""
 
+import copy
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -48,12 +50,14 @@ class ModelView(View):
         self.columns = getattr(seen, "_fields", unnamed)
 
     def mdp(self) -> MDP:
-        return mdp_of(self.problem, self.listing.table())
+        """A copy, which a user may change."""
+        mdp = self._mdp
+        arrays = mdp.states, mdp.transitions, mdp.costs, mdp.masks
+        return MDP(self.problem, *copy.deepcopy(arrays))
 
     @cached_property
     def _mdp(self) -> MDP:
-        """A copy that no user can change."""
-        return self.mdp()
+        return mdp_of(self.problem, self.listing.table())
 
     def _solution(self) -> Solution:
         return self._solved.solution
@@ -200,12 +204,18 @@ class ModelView(View):
 
     @cached_property
     def _cap_advice(self) -> str | None:
-        def ages_at(cap: int) -> Floats | None:
-            view = self if cap == self.age_cap else ModelView(self.with_fields(age_cap=cap))
-            known = (view is self or view._is_small()) and view.solution()
-            return view._solved.occupancy.ages if known else None
+        def ages_by_cap() -> Iterator[Floats]:
+            view = self
+            while view.age_cap and view.solution():
+                yield view._solved.occupancy.ages
+                # A cap half as high again has some three times the outcomes.
+                if 4 * len(view.listing.table().targets) > QUICK_OUTCOMES:
+                    return
+                view = ModelView(self.with_fields(age_cap=view.age_cap * 3 // 2 + 2))
+                if not view._is_small():
+                    return
 
-        return model_cap.advice(self.age_cap, ages_at) if self.age_cap else None
+        return model_cap.advice(ages_by_cap())
 
     def with_cap(self) -> Model:
         return self.problem

@@ -5,6 +5,7 @@ outcome by where one uniform number falls in that order, as a look-up in the lis
 a seed gives one trajectory, however the model is run.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
@@ -39,37 +40,42 @@ class EveryPath:
     __slots__ = "certain", "others", "path", "probability", "replay"
 
     def __init__(self) -> None:
-        self.others: list[tuple[tuple[Any, ...], float]] = []
-        self.path: tuple[Any, ...] = ()
+        # The draws before a fork, the outcome not yet taken there, and that path's probability.
+        self.others: list[tuple[int, Any, float]] = []
+        self.path: list[Any] = []
         self.replay: Iterator[Any] = iter(())
         self.probability, self.certain = 1.0, 0
 
     def flip(self, probability: float) -> bool:
-        if not 0 < probability < 1:
-            self.certain += 1
-            if self.certain > MAX_DRAWS:
-                raise _endless(MAX_DRAWS)
-            return _certain(probability)
-        for outcome in self.replay:
-            return outcome
-        path, so_far = self.path, self.probability
-        if len(path) > MAX_LISTED_DRAWS:
-            raise _endless(MAX_LISTED_DRAWS)
-        self.others.append((path + (True,), so_far * probability))  # noqa: RUF005
-        self.path, self.probability = path + (False,), so_far * (1 - probability)  # noqa: RUF005
-        return False
+        if 0.0 < probability < 1.0:
+            for outcome in self.replay:
+                return outcome
+            # A float32 would round every later product.
+            probability = float(probability)
+            depth = len(self.path)
+            if depth > MAX_LISTED_DRAWS:
+                raise _endless(MAX_LISTED_DRAWS)
+            self.others.append((depth, True, self.probability * probability))
+            self.path.append(False)
+            self.probability *= 1.0 - probability
+            return False
+        self.certain += 1
+        if self.certain > MAX_DRAWS:
+            raise _endless(MAX_DRAWS)
+        return _certain(probability) if probability else False
 
     def choose(self, probabilities: Sequence[float]) -> int:
         for outcome in self.replay:
             return outcome
-        path, scale = self.path, self.probability / _total(probabilities)
-        if len(path) > MAX_LISTED_DRAWS:
+        depth, scale = len(self.path), self.probability / _total(probabilities)
+        if depth > MAX_LISTED_DRAWS:
             raise _endless(MAX_LISTED_DRAWS)
         for index in range(len(probabilities) - 1, -1, -1):
             if probabilities[index]:
-                self.others.append(((*path, index), scale * probabilities[index]))
-        self.path, self.probability = self.others.pop()
-        return self.path[-1]
+                self.others.append((depth, index, scale * float(probabilities[index])))
+        _, outcome, self.probability = self.others.pop()
+        self.path.append(outcome)
+        return outcome
 
 
 class Draw:
@@ -85,6 +91,7 @@ class Draw:
         self._count()
         if not 0 < probability < 1:
             return _certain(probability)
+        probability = float(probability)
         if self._uniform < 1 - probability:
             self._narrow(0, 1 - probability)
             return False
@@ -96,7 +103,7 @@ class Draw:
         total, low, width, chosen = _total(probabilities), 0.0, 0.0, 0
         for index, probability in enumerate(probabilities):
             if probability:
-                low, width, chosen = low + width, probability / total, index
+                low, width, chosen = low + width, float(probability) / total, index
                 if self._uniform < low + width:
                     break
         self._narrow(low, width)
@@ -109,7 +116,7 @@ class Draw:
 
     def _narrow(self, low: float, width: float) -> None:
         """Stretch the outcome's interval to [0, 1), for the next draw."""
-        self._uniform = (self._uniform - low) / float(width)
+        self._uniform = (self._uniform - low) / width
         self._room *= width
         if self._room < 2**-24:
             self._refill()
@@ -135,7 +142,7 @@ def _certain(probability: float) -> bool:
 
 
 def _total(probabilities: Sequence[float]) -> float:
-    total = float(sum(probabilities))
+    total = math.fsum(probabilities)
     if abs(total - 1) <= 1e-6 and min(probabilities) >= 0:
         return total
     given = f"chance.choose was given {[float(each) for each in probabilities]!s:.80}"

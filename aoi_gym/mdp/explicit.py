@@ -75,4 +75,4 @@ def mdp_of(model: Any, table: Table) -> MDP:
     acts_as = np.where(table.masks, np.arange(count), table.masks.argmax(axis=1)[:, None])
     pairs = acts_as + count * np.arange(size)[:, None]
     transitions = tuple(rows[each] for each in pairs.T)
-    return MDP(model, table.observations.copy(), transitions, costs[pairs], table.masks.copy())
+    return MDP(model, table.observations, transitions, costs[pairs], table.masks)

@@ -5,10 +5,10 @@ results are checked a chunk at a time. If one is wrong, the states are gone thro
 ``Checked``, which names the mistake.
 """
 
-import dataclasses
-import time
+import gc
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,8 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.mdp.chance import Chance, EndlessDrawsError, EveryPath
-from aoi_gym.mdp.checked import Checked, is_immutable
+from aoi_gym.mdp.checked import LARGEST, Checked, is_immutable
+from aoi_gym.mdp.growth import growing_part, progress_bar
 from aoi_gym.mdp.repeatable import Repeats
 
 MAX_STATES = 500_000
@@ -26,7 +27,8 @@ MAX_STATE_LETTERS = 10_000
 # An env waits for no more than this many outcomes to be listed.
 QUICK_OUTCOMES = 500_000
 _CHUNK = 8192
-_FIRST_REPEATS, _LATER_REPEATS = 128, 2
+# In a small model, stray randomness has few states to show in, so each is asked many times.
+_SMALL_OUTCOMES, _SMALL_REPEATS = 1000, 128
 
 
 class Table(NamedTuple):
@@ -57,7 +59,7 @@ class Listing:
 
     def table(self) -> Table:
         """The whole table. Raises ``TooLargeError`` past the limits."""
-        with _progress(self.checked.name) as show:
+        with progress_bar(self.checked.name) as show:
             while self._table is None:
                 self._advance()
                 show(self._done, len(self.states))
@@ -77,7 +79,8 @@ class Listing:
             raise self._refusal
         try:
             self._check_size()
-            chunk = self._checked_chunk()
+            with _no_collection():
+                chunk = self._checked_chunk()
         except TooLargeError as error:
             self._refusal, self._chunks, self.states, self.numbers = error, [], [], {}
             raise
@@ -104,7 +107,8 @@ class Listing:
         if drew != marks:
             for state, mask in zip(states, chunk.masks, strict=True):
                 repeats.check(state, mask, watch=True)
-        count = _LATER_REPEATS if self._done else _FIRST_REPEATS
+        small = self._outcomes + len(chunk.targets) < _SMALL_OUTCOMES
+        count = _SMALL_REPEATS if small else 2 if self._done else 8
         for place in np.linspace(len(states) - 1, 0, count).astype(int):
             repeats.check(states[place], chunk.masks[place])
         return chunk
@@ -120,17 +124,19 @@ class Listing:
         seen, masks, firsts, probabilities, costs = [], [], [], [], []
         targets: list[int] = []
         chance, outcomes = EveryPath(), range(MAX_STEP_OUTCOMES)
-        others = chance.others
+        no_draws = chance.replay
+        others, path = chance.others, chance.path
         while at < until if until else at < len(states) and len(targets) < _CHUNK:
             state, at = states[at], at + 1
             mask = allowed(state)
             masks.append(mask)
-            seen += (observe(state),)
+            seen.append(observe(state))
             for action in actions:
                 firsts.append(len(targets))
                 if not mask[action]:
                     continue
-                chance.path, chance.probability, chance.certain = (), 1.0, 0
+                path.clear()
+                chance.replay, chance.probability, chance.certain = no_draws, 1.0, 0
                 for _ in outcomes:
                     try:
                         after, cost = step(state, action, chance)
@@ -145,8 +151,10 @@ class Listing:
                     probabilities.append(chance.probability)
                     if not others:
                         break
-                    chance.path, chance.probability = others.pop()
-                    chance.replay = iter(chance.path)
+                    depth, outcome, chance.probability = others.pop()
+                    del path[depth:]
+                    path.append(outcome)
+                    chance.replay = iter(path)
                 else:
                     raise self._too_large(
                         state,
@@ -156,20 +164,18 @@ class Listing:
                     )
         with np.errstate(over="ignore"):
             # Adding 0 turns −0.0 into 0.0, since observations are looked up by their bits.
-            observations = np.array(seen, np.float32) + np.float32(0)
+            observations = _rows(seen, len(self.checked.start.observation), np.float32) + 0
         chunk = Table(
             observations,
-            np.array(masks, bool),
-            np.array(firsts, np.int32),
-            np.array(targets, np.int32),
-            np.array(probabilities, float),
-            np.array(costs, float),
+            _rows(masks, len(actions), bool),
+            np.fromiter(firsts, np.int32, len(firsts)),
+            np.fromiter(targets, np.int32, len(targets)),
+            np.fromiter(probabilities, float, len(targets)),
+            np.fromiter(costs, float, len(targets)),
         )
-        shapes = chunk.observations.shape[1:], chunk.masks.shape[1:], chunk.costs.shape[1:]
-        finite = np.isfinite(chunk.costs).all() and np.isfinite(observations).all()
-        fits = shapes == ((self.checked.width,), (len(actions),), ())
-        if not (finite and fits and chunk.masks.any(axis=1).all()):
-            raise InputError(f"{self.checked.name} gives different answers when asked again.")
+        finite = np.isfinite(chunk.costs).all() and np.abs(observations).max() <= LARGEST
+        if not (finite and chunk.masks.any(axis=1).all()):
+            raise _unchecked()
         return chunk
 
     def _too_large(self, state: Any, action: int, cause: str) -> TooLargeError:
@@ -194,52 +200,29 @@ class Listing:
             state = self.states[self._done - len(chunk[0].masks) + pair // actions]
             where = self.checked.where(state, pair % actions)
         raise TooLargeError(
-            f"{where}: the listing passes the limit of {limit}, and {_growing_part(self.states)} "
+            f"{where}: the listing passes the limit of {limit}, and {growing_part(self.states)} "
             "still grows: clip it, as min(value, cap) does, or lower the caps."
         )
 
 
-def _growing_part(states: list[Any]) -> str:
-    """The part that takes the most values in the newer states that it never took in the older."""
-    older, newer = (
-        [_parts(state) for state in half[:: len(half) // 5000 + 1]]
-        for half in (states[: len(states) // 2], states[len(states) // 2 :])
-    )
-    fresh = {
-        name: len({parts.get(name) for parts in newer} - {parts.get(name) for parts in older})
-        for name in newer[-1]
-    }
-    name = max(fresh, key=lambda name: fresh[name])
-    return f"{name} (now {newer[-1][name]!r:.40})"
+def _rows(rows: list[Any], width: int, kind: Any) -> np.ndarray:
+    if set(map(len, rows)) != {width}:
+        raise _unchecked()
+    return np.fromiter(chain.from_iterable(rows), kind, len(rows) * width).reshape(-1, width)
 
 
-def _parts(state: Any) -> dict[str, Any]:
-    if hasattr(state, "_asdict"):
-        return state._asdict()
-    if dataclasses.is_dataclass(state):
-        return {field.name: getattr(state, field.name) for field in dataclasses.fields(state)}
-    if isinstance(state, tuple) and 0 < len(state) <= 12:
-        return {f"state[{place}]": part for place, part in enumerate(state)}
-    return {"the state": state}
+def _unchecked() -> InputError:
+    """This is seen only if the mistake is not made again when ``Checked`` looks for it."""
+    return InputError("The model answers differently when asked again: let it keep no memory.")
 
 
 @contextmanager
-def _progress(name: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, which appears only once the listing proves long."""
-    started = time.monotonic()
-    bars: list[Any] = []
-
-    def show(done: int, found: int) -> None:
-        if not bars and done < found and (found > 50_000 or time.monotonic() - started > 5):
-            from rich import progress
-            from rich.console import Console
-
-            label = progress.TextColumn(f"listing the states of {name}", markup=False)
-            columns = label, progress.BarColumn(), progress.MofNCompleteColumn()
-            bar = progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
-            bars.extend([stack.enter_context(bar), bar.add_task("")])
-        if bars:
-            bars[0].update(bars[1], completed=done, total=found)
-
-    with ExitStack() as stack:
-        yield show
+def _no_collection() -> Iterator[None]:
+    """Python would search the new states for cycles again and again, for a tenth of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -17,23 +17,25 @@ def long_run(chain: sparse.csr_array) -> Floats:
     size = chain.shape[0]
     check_shape("transitions", chain, size, size)
     reached = np.sort(breadth_first_order(chain, 0, return_predecessors=False))
-    edges = (chain if len(reached) == size else chain[reached][:, reached]).tocoo()
-    label = closed_classes(edges)
-    closed = np.unique(label[label >= 0])
-    chances = _absorption(edges, label, closed) if len(closed) > 1 else [1.0]
+    if len(reached) < size:
+        chain = chain[reached][:, reached]
+    label = closed_classes(chain)
+    closed, counts = np.unique(label[label >= 0], return_counts=True)
+    chances = _absorption(chain.tocoo(), label, closed) if len(closed) > 1 else [1.0]
+    classes = np.split(np.argsort(label, kind="stable")[-counts.sum() :], np.cumsum(counts)[:-1])
     shares = np.zeros(size)
-    for each, chance in zip(closed, chances, strict=True):
-        members = reached[label == each]
-        shares[members] = chance * _stationary(chain[members][:, members])
+    for members, chance in zip(classes, chances, strict=True):
+        whole = len(members) == len(reached)
+        law = _stationary(chain if whole else chain[members][:, members]) if members[1:].size else 1
+        shares[reached[members]] = chance * law
     return shares
 
 
-def closed_classes(chain: sparse.csr_array | sparse.coo_array) -> Ints:
+def closed_classes(chain: sparse.csr_array) -> Ints:
     """A label for each state's recurrent class, and −1 for a transient state."""
-    edges = chain.tocoo()
     count, label = connected_components(chain, connection="strong")
-    is_open = np.zeros(count, bool)
-    is_open[label[edges.row[label[edges.row] != label[edges.col]]]] = True
+    sources, is_open = np.repeat(label, np.diff(chain.indptr)), np.zeros(count, bool)
+    is_open[sources[sources != label[chain.indices]]] = True
     return np.where(is_open[label], -1, label)
 
 

@@ -50,10 +50,10 @@ def sweeps(mdp: MDP, damping: float = 0.9) -> Iterator[Sweep]:
     indices = [each.astype(np.uint32) for each in (firsts, matrix.indptr, matrix.indices)]
     values: Floats = np.zeros(len(mdp.states))
     for iteration in count(1):
-        change = np.empty_like(values)
-        _improve(*indices, matrix.data, costs, values, change)
-        yield Sweep(mdp, iteration, values, float(change.min()), float(change.max()))
-        values = values + damping * (change - change[0])
+        following = np.empty_like(values)
+        lower, upper = _improve(*indices, matrix.data, costs, values, damping, following)
+        yield Sweep(mdp, iteration, values, lower, upper)
+        values = following
 
 
 def iterate(mdp: MDP, tolerance: float, max_iterations: int) -> Sweep:
@@ -79,9 +79,11 @@ def _improve(
     chances: Floats,
     costs: Floats,
     values: Floats,
-    change: Floats,
-) -> None:
-    """change = TV − V."""
+    damping: float,
+    following: Floats,
+) -> tuple[float, float]:
+    """Fill in the next values, and return the least and greatest of TV − V."""
+    lower, upper, at_start = np.inf, -np.inf, 0.0
     for state in range(len(values)):
         best = np.inf
         for action in range(first_action[state], first_action[state + 1]):
@@ -89,4 +91,8 @@ def _improve(
             for outcome in range(first_outcome[action], first_outcome[action + 1]):
                 worth += chances[outcome] * values[targets[outcome]]
             best = min(best, worth)
-        change[state] = best - values[state]
+        change = best - values[state]
+        at_start = change if state == 0 else at_start
+        following[state] = values[state] + damping * (change - at_start)
+        lower, upper = min(lower, change), max(upper, change)
+    return lower, upper
