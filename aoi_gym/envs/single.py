@@ -18,7 +18,7 @@ from aoi_gym.two_way.system import System
 _MASKS = np.array([1, 0], np.int8), np.array([1, 1], np.int8)
 
 
-class SingleEnv(common.OfProblem, gym.Env[Any, Any]):  # type: ignore[misc]
+class SingleEnv(common.OfProblem, gym.Env[Any, Any]):
     """All but ``step``. ``system`` is the problem, whatever its kind."""
 
     _batch: Any

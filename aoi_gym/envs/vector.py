@@ -21,7 +21,7 @@ MAX_ENVS = 2**22
 Step = tuple[Floats, Floats, Bools, Bools, dict[str, Any]]
 
 
-class BatchedEnv(common.OfProblem, VectorEnv):  # type: ignore[misc]
+class BatchedEnv(common.OfProblem, VectorEnv):
     """Many copies of one env. With a seed s, copy i runs as one seeded s + i.
 
     All copies are truncated together after ``max_episode_steps``. Under next-step autoreset the

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -287,7 +287,8 @@ class ModelView(View):
         return actions
 
 
-class _Optimal(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Optimal:
     finder: Finder
     actions: Ints
 

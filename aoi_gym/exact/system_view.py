@@ -125,7 +125,7 @@ class SystemView(View):
         if quick:
             return cap.quick_cap_advice(self.problem)
         known = self._solved if self.problem.information == "full" else None
-        return cap.cap_advice(self.problem, known and Averages.of(known))
+        return cap.cap_advice(self.problem, Averages.of(known) if known else None)
 
     def with_cap(self) -> System:
         system = self.problem

@@ -84,7 +84,7 @@ class Draw:
     __slots__ = "_bits", "_draws", "_room", "_uniform"
 
     def __init__(self, stream: int) -> None:
-        self._bits, self._draws = stream, 0
+        self._bits, self._draws, self._uniform, self._room = stream, 0, 0.0, 1.0
         self._refill()
 
     def flip(self, probability: float) -> bool:

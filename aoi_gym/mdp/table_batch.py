@@ -162,7 +162,7 @@ def _mix(bits: Any) -> Any:
 
 
 @inlined
-def _draw(streams: Ints, copy: int, law: int, table: _Outcomes) -> int:
+def _draw(streams: Ints, copy: int, law: int, table: _Outcomes) -> Any:
     """The place of the outcome's cutoff."""
     streams[copy] += np.uint64(STREAM_STEP)
     bits = _mix(streams[copy]) >> np.uint64(64 - _BITS)

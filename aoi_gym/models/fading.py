@@ -80,7 +80,7 @@ class Fading(base.AgeModel):
             lambda age, mode: State(age, 0, (), mode),
         )
         second = Chart(
-            "With one update in flight, send once it is this old",
+            "With one update in flight, 2 slots fresher than the sink, send once it is this old",
             *("age of the update", range(cap), "mode", (0, 1)),
             lambda age, mode: State(min(age + 2, cap), 0, (age,), mode),
         )

@@ -65,7 +65,7 @@ class Replacing(base.AgeModel):
             older = [min(newest + lead, self.age_cap) for lead in range(updates, -1, -1)]
             return State(older[0], 0, tuple(older[1:]))
 
-        title = "With the request link idle, send once the newest sample is this old"
+        title = "With no request and samples a slot apart, send once the newest is this old"
         ages = "age of the newest sample", range(self.age_cap + 1)
         return [Chart(title, *ages, "updates in flight", range(3), state_at)]
 

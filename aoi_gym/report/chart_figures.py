@@ -1,5 +1,6 @@
 """A model's policy as a picture."""
 
+from functools import partial
 from textwrap import fill
 from typing import Any
 
@@ -20,13 +21,18 @@ from aoi_gym.solution import Policy
 def policy_panels(view: ModelView, learned: Policy | None, occupancy: Any = None) -> list[Any]:
     """Functions that each draw one panel: the optimum, and where a learned policy differs."""
     if view.solution() is None or (learned is not None and has_memory(learned)):
-        return [] if occupancy is None else [lambda panel: _draw_shares(panel, view, occupancy)]
-    charts = [each for each in view.problem.charts() if (view.chart(each) >= 0).any()]
-    panels = [lambda panel, each=each: _draw_chart(panel, view, each, learned) for each in charts]
-    return panels or [lambda panel: _draw_states(panel, view, learned, occupancy)]
+        return [] if occupancy is None else [partial(_draw_shares, view, occupancy)]
+    charts = [each for each in view.problem.charts() if _shows_something(view, each, learned)]
+    panels = [partial(_draw_chart, view, each, learned) for each in charts]
+    return panels or [partial(_draw_states, view, learned, occupancy)]
 
 
-def _draw_chart(panel: Any, view: ModelView, chart: Chart, learned: Policy | None) -> None:
+def _shows_something(view: ModelView, chart: Chart, learned: Policy | None) -> bool:
+    actions = np.append(view.chart(chart), view.chart(chart, learned))
+    return len(np.unique(actions[actions >= 0])) > 1
+
+
+def _draw_chart(view: ModelView, chart: Chart, learned: Policy | None, panel: Any) -> None:
     best, colours = view.chart(chart), _colours(view)
     other = best if learned is None else view.chart(chart, learned)
     # Past the last change of action there is little to see.
@@ -53,7 +59,7 @@ def _draw_chart(panel: Any, view: ModelView, chart: Chart, learned: Policy | Non
     legend_below(panel, keys)
 
 
-def _draw_states(panel: Any, view: ModelView, learned: Policy | None, occupancy: Any) -> None:
+def _draw_states(view: ModelView, learned: Policy | None, occupancy: Any, panel: Any) -> None:
     numbers, _ = shown_states(view, view.optimal_occupancy(), *([occupancy] if occupancy else []))
     rows = np.arange(len(numbers))
     keys = []
@@ -70,7 +76,7 @@ def _draw_states(panel: Any, view: ModelView, learned: Policy | None, occupancy:
     legend_below(panel, keys)
 
 
-def _draw_shares(panel: Any, view: ModelView, occupancy: ModelOccupancy) -> None:
+def _draw_shares(view: ModelView, occupancy: ModelOccupancy, panel: Any) -> None:
     panel.barh(list(map(plain, view.actions)), occupancy.action_shares)
     panel.set(title="The learned policy", xlabel="share of steps")
 

@@ -87,5 +87,5 @@ def shown_states(view: ModelView, *occupancies: ModelOccupancy) -> tuple[Ints, A
 
 
 def state_label(state: Any) -> str:
-    fields = getattr(state, "_asdict", dict)()
+    fields: dict[str, Any] = getattr(state, "_asdict", dict)()
     return (", ".join(f"{name}={value}" for name, value in fields.items()) or repr(state))[:60]
