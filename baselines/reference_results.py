@@ -29,7 +29,8 @@ SLOW = {
     for mu in (0.05, 0.02, 0.01)
     for packets in (1, 2)
 }
-# Problems that were chosen after tuning had ended: (name, problem, agents, budget, seeds).
+# Problems that were chosen after tuning had ended: (name, problem, agents, budget, seeds), as in
+# ("one", System(gamma=0.7, mu=0.15, age_cap=80), LEARNERS, 10**6, 5).
 HELD_OUT = []
 
 # (folder, problems, agents, budget, seeds), with the cheapest and most important first.

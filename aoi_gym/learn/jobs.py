@@ -88,7 +88,7 @@ def execute(job: Job) -> Record | str:
         if found != (job.identity["code"], source):
             return "The worker's agent or model differs from the caller's: install one version."
         # In a short run, measuring the curve would take longer than the training.
-        points = 10 if settings.steps >= 10**6 else 4 if settings.steps >= 10**5 else 2
+        points = 10 if settings.steps >= 10**7 else 5 if settings.steps >= 10**5 else 2
         return known | _results(run_agent(settings, load_agent(agent), curve_points=points))
     except NotApplicableError as error:
         return known | {"not_applicable": str(error)}

@@ -25,7 +25,7 @@ _LAST_COLUMNS = "steps_used", "over_budget", "learning_regret", "fallback_share"
 
 @dataclass(frozen=True)
 class Summary:
-    """The report's main content: as plain data, and as the tables of scores."""
+    """The report's main content: as plain data, and as its first tables."""
 
     data: dict[str, Any]
     scores: list[Table]
@@ -83,7 +83,7 @@ def write_report(
     # An agent that had several budgets is given by its largest.
     scores = {agent: found for each in budgets for agent, found in each["scores"].items()}
     data = {"runs": rows, "scores": scores, "budgets": budgets, "not_applicable": skipped}
-    return Summary(data, [*(each[0] for each in by_standing), *ladder])
+    return Summary(data, [*(own[0] for own in by_standing), *ladder])
 
 
 def _row(record: Record) -> dict[str, Any]:

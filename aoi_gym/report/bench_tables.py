@@ -1,5 +1,6 @@
 """The tables of the benchmark's report. Each has one budget, and names it in its title."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping
 from statistics import fmean, median
@@ -28,11 +29,12 @@ def ladder_table(ladders: dict[str, dict[int, Estimate]]) -> Table:
 
 
 def tables_of(standing: Standing, groups: Groups) -> list[Table]:
-    """The scores come first."""
+    """The scores come first, or the gaps if no run has a score."""
+    scored = any(run.get("score") is not None for run in standing.records)
     tables = [
-        _scores(standing, groups),
-        *([_beats(standing)] if len(standing.ranked) > 1 else []),
+        *([_scores(standing, groups)] if scored else []),
         _by_scenario(standing, "Gap to the optimum", _gap, "Mean over seeds."),
+        *([_beats(standing)] if len(standing.ranked) > 1 else []),
         _by_scenario(
             standing,
             "Regret of learning",
@@ -202,8 +204,11 @@ def _in_words(thresholds: Mapping[str, Any]) -> str:
 
 
 def _interval(found: Estimate) -> str:
-    bounds = "" if found.low is None else f" [{number(found.low, 3)}, {number(found.high, 3)}]"
-    return number(found.iqm, 3) + bounds
+    if found.low is None or found.high is None:
+        return number(found.iqm, 3)
+    # Rounded outwards, so that a narrow interval does not read as none.
+    low, high = math.floor(1000 * found.low) / 1000, math.ceil(1000 * found.high) / 1000
+    return f"{number(found.iqm, 3)} [{number(low, 3)}, {number(high, 3)}]"
 
 
 def _mean(runs: list[Record], name: str) -> float | None:

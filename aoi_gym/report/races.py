@@ -67,7 +67,10 @@ def _solver_races(repeats: int) -> Iterator[Race]:
         return median(seconds(lambda: solve(SYSTEM)) for _ in range(20))
 
     rvi = partial(seconds, lambda: solve(SYSTEM, "rvi", tolerance=_TOLERANCE))
-    ours: dict[str, Timer] = {"the optimum, model building included": compact, "the same by RVI": rvi}
+    ours: dict[str, Timer] = {
+        "the optimum, model building included": compact,
+        "the same by RVI": rvi,
+    }
     yield from _against_mdpsolver(repeats, SYSTEM, ours)
     for name in "Fading", "Scheduling":
         # Only the default tolerance is served from memory.
