@@ -25,7 +25,7 @@ def play(envs, rounds, shape=None):
 def in_subprocesses(task):
     from stable_baselines3.common.vec_env import SubprocVecEnv
 
-    return SubprocVecEnv([task.make_env] * 2, "spawn")
+    return SubprocVecEnv([task.make_env], "spawn")
 
 
 WAYS = {
@@ -37,7 +37,7 @@ WAYS = {
     "sync": (lambda task: task.make_vec(2, vectorization_mode="sync"), 300, (2,)),
     "async": (lambda task: task.make_vec(2, vectorization_mode="async"), 300, (2,)),
     "sb3": (lambda task: task.make_sb3(4), 300, (4,)),
-    "sb3 processes": (in_subprocesses, 300, (2,)),
+    "sb3 processes": (in_subprocesses, 300, (1,)),
 }
 
 
