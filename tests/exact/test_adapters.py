@@ -132,7 +132,9 @@ WRAPPED = {
     "normalize": lambda: dummy(wrappers.NormalizeObservation, stacked()),
     "zero padding": lambda: dummy(halved, stacked("zero"), wrappers.FlattenObservation),
     "own padding": lambda: dummy(stacked(np.ones(4, np.float32))),
-    "own": lambda: dummy(OverCap, lambda env: wrappers.RescaleObservation(env, *np.float32([-1, 1]))),
+    "own": lambda: dummy(
+        OverCap, lambda env: wrappers.RescaleObservation(env, *np.float32([-1, 1]))
+    ),
     "model": lambda: VecNormalize(dummy(ScaledObservation, DictObservation, problem=Tank())),
 }
 
