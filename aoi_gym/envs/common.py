@@ -4,6 +4,7 @@ import json
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from enum import Enum
 from functools import lru_cache
 from typing import Any
 
@@ -42,6 +43,11 @@ def model_for(model: Any, fields: dict[str, Any]) -> Model:
     """The model of an env, given as itself, by its name, or as a spec holds it."""
     if isinstance(model, str):
         model, fields = model_named(model, fields), {}
+    if isinstance(model, dict) and "model" not in model:
+        raise InputError(
+            f"model is {model!r:.60}, as when JSON keeps a model's fields and not its class: make "
+            'the env with its name, as in model="Fading" or model="file.py:Class".'
+        )
     model = problem_from_dict(model) if isinstance(model, dict) else model
     if not isinstance(model, Model):
         raise InputError(
@@ -83,20 +89,26 @@ class OfProblem:
         self._spec = spec
         if spec is None:
             return
-        given, stored = dict(spec.kwargs), {}
+        given = {name: _scalar(value) for name, value in spec.kwargs.items()}
+        stored = {}
         # A penalty function with no cap has no plain form.
         with suppress(InputError):
             stored = self.system._as_data()
-        if "source" in stored or not stored:
-            return
         fields = stored.get("fields", stored)
-        for name, value in given.items():
+        # A user's model stays as it is, since its data would import its file anew.
+        for name, value in given.items() if stored and "source" not in stored else ():
             if name in ("system", "model") and not isinstance(value, str | None):
                 given[name] = stored
             elif name in fields and not _is_json(value):
                 # A system stores a geometric law as its rate.
                 given[name] = fields[name] if fields[name] is not None else _geometric(fields, name)
         self._spec = replace(spec, kwargs=given)
+
+
+def _scalar(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    return value.value if isinstance(value, Enum) else value
 
 
 def _is_json(value: Any) -> bool:

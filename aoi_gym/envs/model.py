@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from aoi_gym.arrays import Floats
@@ -14,7 +15,7 @@ from aoi_gym.mdp.direct_batch import DirectBatch
 from aoi_gym.mdp.model import Model
 
 
-class ModelEnv(SingleEnv):
+class ModelEnv(SingleEnv, gym.Env[Any, Any]):
     """Any ``Model``. Its docstring describes the actions, the observations and the cost.
 
     ## Start
@@ -66,7 +67,7 @@ class ModelEnv(SingleEnv):
         return np.array(observation, np.float32), -cost, False, False, info
 
 
-class ModelVectorEnv(BatchedEnv):
+class ModelVectorEnv(BatchedEnv, gym.vector.VectorEnv):
     """Many ``ModelEnv``, stepped in compiled code if the model's states are listed."""
 
     metadata = BatchedEnv.metadata | {"render_modes": ["ansi"]}

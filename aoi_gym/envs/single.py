@@ -83,7 +83,8 @@ class SingleEnv(common.OfProblem, gym.Env[Any, Any]):
             self._renderer.close()
 
 
-class KPacketEnv(SingleEnv):
+# skrl knows an env by the names of its direct bases, so each class names Gymnasium's again.
+class KPacketEnv(SingleEnv, gym.Env[Any, Any]):
     """Ask a remote sensor for samples, so that the newest one received stays fresh.
 
     A request crosses one link, the sensor takes a sample, and the update crosses back on another.
@@ -178,13 +179,13 @@ class KPacketEnv(SingleEnv):
         return observation, -cost, False, False, info
 
 
-class OnePacketEnv(KPacketEnv):
+class OnePacketEnv(KPacketEnv, gym.Env[Any, Any]):
     """The paper's 1-Packet system: ``KPacketEnv`` with K = 1."""
 
     _packets = 1
 
 
-class TwoPacketEnv(KPacketEnv):
+class TwoPacketEnv(KPacketEnv, gym.Env[Any, Any]):
     """The paper's 2-Packet system: ``KPacketEnv`` with K = 2."""
 
     _packets = 2

@@ -167,7 +167,8 @@ class BatchedEnv(common.OfProblem, VectorEnv):
             renderer.record(self._batch.state(copy), restart=restart)
 
 
-class KPacketVectorEnv(BatchedEnv):
+# skrl knows an env by the names of its direct bases, so each class names Gymnasium's again.
+class KPacketVectorEnv(BatchedEnv, VectorEnv):
     """Many ``KPacketEnv`` in one compiled loop."""
 
     _packets: ClassVar[int | None] = None
@@ -189,9 +190,9 @@ class KPacketVectorEnv(BatchedEnv):
         return started
 
 
-class OnePacketVectorEnv(KPacketVectorEnv):
+class OnePacketVectorEnv(KPacketVectorEnv, VectorEnv):
     _packets = 1
 
 
-class TwoPacketVectorEnv(KPacketVectorEnv):
+class TwoPacketVectorEnv(KPacketVectorEnv, VectorEnv):
     _packets = 2

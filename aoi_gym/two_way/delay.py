@@ -132,6 +132,9 @@ def as_delay(name: str, value: Any) -> Delay:
             return value
         if isinstance(value, str):
             return _parse(value)
+        # What Gymnasium makes of a Delay when it writes a spec as JSON.
+        if isinstance(value, dict) and value.keys() == {"probabilities", "rate"}:
+            return Delay(tuple(value["probabilities"]), value["rate"])
         if hasattr(value, "cdf"):
             return Delay.from_scipy(value)
         return Delay.table(value)
