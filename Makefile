@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 LOWEST ?= .venv-lowest
+EXAMPLES ?= .venv-examples
 
-.PHONY: demo test test-lowest
+.PHONY: demo test test-lowest test-examples
 
 # More flags go in ARGS, as in: make demo ARGS="--seed 1"
 demo: .venv/has-train
@@ -25,6 +26,16 @@ $(LOWEST)/has-dev: pyproject.toml constraints.txt .ci/lowest.py
 	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/lowest.txt
 	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check \
 		-c $(LOWEST)/lowest.txt -e ".[dev]"
+	touch $@
+
+# The scripts in agents/ that need other libraries, and our envs in those libraries.
+test-examples: $(EXAMPLES)/has-examples
+	$(EXAMPLES)/bin/pytest -rP tests/examples $(ARGS)
+
+$(EXAMPLES)/has-examples: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(EXAMPLES)
+	$(EXAMPLES)/bin/python -m pip install --quiet --disable-pip-version-check \
+		-c constraints.txt -e ".[examples]"
 	touch $@
 
 $(BIN)/python:

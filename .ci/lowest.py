@@ -6,7 +6,8 @@ from pathlib import Path
 
 root = Path(__file__).parents[1]
 project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
-extras = [each for name, each in project["optional-dependencies"].items() if name != "dev"]
+optional = project["optional-dependencies"]
+extras = [each for name, each in optional.items() if name not in ("dev", "examples")]
 pinned = dict(re.findall(r"^(\S+)==(\S+)$", (root / "constraints.txt").read_text(), re.MULTILINE))
 
 for requirements in project["dependencies"], *extras:

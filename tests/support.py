@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from aoi_gym import System
 
 ROOT = Path(__file__).parents[1]
+# The scripts in agents/ that make test-examples runs, since make test lacks their libraries.
+OTHER_LIBRARIES = "minari_offline", "tianshou_dqn", "torchrl_ppo"
 DATA = ROOT / "tests" / "data"
 AOI_GYM = [sys.executable, "-m", "aoi_gym"]
 BURSTY = [0.8, *[0] * 8, 0.2]

@@ -9,13 +9,14 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from support import ROOT, free_port
+from support import OTHER_LIBRARIES, ROOT, free_port
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = sorted(
     path.relative_to(ROOT)
     for name in ("agents", "baselines")
     for path in (ROOT / name).glob("*.py")
+    if path.stem not in OTHER_LIBRARIES
 )
 BIN = Path(sys.executable).parent
 

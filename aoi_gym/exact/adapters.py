@@ -19,8 +19,8 @@ _WHAT_TO_PASS = (
     "(n, actions), a Stable-Baselines3 model, or a torch module with one output for each action."
 )
 _PARTS = {
-    "tianshou": " With Tianshou, that is the network under the policy, as a module that returns "
-    "its outputs alone, and no hidden state.",
+    "tianshou": " With Tianshou, give lambda obs, action_masks: "
+    'policy(Batch(obs={"obs": obs, "mask": action_masks}, info={})).act.',
     "torchrl": " With TorchRL, that is the plain network inside the actor.",
     "tensordict": " With TorchRL, that is the plain network inside the actor.",
 }
