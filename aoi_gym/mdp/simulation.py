@@ -93,8 +93,8 @@ def simulate(setup: Setup, policy: Policy, steps: int, seed: int) -> Simulation:
     error = _error(costs)
     doubt = _doubt(costs, drifts[kept], runs.cycle(), length)
     if not doubt:
-        cycle = runs.cycle() if math.isfinite(runs.cycle()) else 0
-        recovery = min(max(setup.settling, math.ceil(4 * cycle)), max(length, setup.settling))
+        recovery = math.ceil(max(min(8 * runs.cycle(), max(length, setup.settling)), 200))
+        recovery = recovery if runs.switches else setup.settling
         probes = _Runs(setup, policy, int(np.clip(steps // 4000, 64, 512)), generator)
         if _is_trapped(probes, recovery):
             doubt = "a rare run of bad luck traps the policy for good, and the runs are too short"
