@@ -173,7 +173,7 @@ class _Watch:
         self.curve: list[Point] = []
         self.latest: tuple[int, Any] | None = None
         self.seconds = 0.0
-        self._passed = 0
+        self._passed, self._method = 0, "auto"
 
     def see(self, steps: int, policy: Any) -> None:
         started, steps = time.perf_counter(), check_whole("The steps reported", steps, 0)
@@ -184,7 +184,10 @@ class _Watch:
         passed = steps * self.points // self.settings.steps
         if self._passed < passed < self.points:
             self._passed = passed
-            point = _point(steps, measure(self.settings.system, policy, steps=200_000)[0])
+            result, _ = measure(self.settings.system, policy, method=self._method, steps=200_000)
+            # Finding again that a chain is too large would take longer than the simulation.
+            self._method = "auto" if result.exact else "simulate"
+            point = _point(steps, result)
             self.curve.append(point)
         if self.listener:
             self.listener(steps, policy, point)
