@@ -35,7 +35,7 @@ def evaluate(
     problem, policy = _problem(flags, run, runs.load_settings(run)), runs.load_policy(run)
     result = evaluation.evaluate(problem, policy)
     extra = {"system": problem_to_dict(problem), "unfinished": not runs.is_finished(run)}
-    lines = [] if result.average_age is None else [f"Mean peak age: {number(result.mean_peak_age)}"]
+    lines = [f"Mean peak age: {number(result.mean_peak_age)}"] if result.mean_peak_age else []
     if deadline is not None:
         late, cap = _past_the_cap(problem, policy, result, check_whole("deadline", deadline, 0))
         chance = late.deadline_probability(deadline)

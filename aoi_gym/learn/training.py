@@ -114,8 +114,9 @@ def run_agent(
     """
     learner = agent or load_agent(settings.agent)
     view = view_of(settings.system)
-    # Solving is not training time.
-    view.solution()
+    # Solving is not training time. Past the solver, each point takes a long simulation.
+    if view.solution() is None:
+        curve_points = min(curve_points, 4)
     watch = _Watch(settings, curve_points, listener, stopper or Stopper())
     task = Task(settings.system, settings.steps, settings.seed, watch.see)
     started, interrupted = time.perf_counter(), False
