@@ -12,4 +12,4 @@ images.mkdir(parents=True, exist_ok=True)
 subprocess.run([*command, "paper", "--out", "runs/paper"], check=True)
 for name in "zero_wait_region", "more_requests", "local_information":
     shutil.copy(f"runs/paper/{name}.png", images)
-subprocess.run([*command, "animate", "--seed", "2", "--out", images / "optimum.gif"], check=True)
+subprocess.run([*command, "animate", "--seed", "10", "--out", images / "optimum.gif"], check=True)

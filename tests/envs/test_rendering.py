@@ -4,7 +4,8 @@ import pygame
 from gymnasium.wrappers import RecordVideo
 from moviepy import VideoFileClip
 
-import aoi_gym  # noqa: F401
+import aoi_gym
+from aoi_gym.report.animation import Film
 
 BUSY = {"state": {"age": 12, "requests": 2, "update_ages": [7, 3]}}
 
@@ -41,3 +42,13 @@ def test_record_video(tmp_path):
     env.close()
     with VideoFileClip(next((tmp_path / "video").glob("*.mp4"))) as clip:
         assert (clip.size, clip.duration) == ([640, 400], 2)
+
+
+def test_a_frame_shows_the_system_and_the_choices():
+    film, other = (Film(aoi_gym.System(1, mu), 0, "Mine") for mu in (0.01, 0.02))
+    assert not np.array_equal(film.frame(), other.frame())
+    assert len({film.frame(action).tobytes() for action in (None, 0, 1)}) == 3
+    for action in 0, 1, 1:
+        film.step(action)
+    assert (film.choices, film.ages) == (["wait", "send", "no choice"], [1, 2, 3, 4])
+    assert np.array_equal(film.frame(0), film.frame(1))
