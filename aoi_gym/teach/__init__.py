@@ -1,5 +1,7 @@
-"""The lab and the lessons. ``check`` marks an exercise, and ``solution`` shows its answer."""
+"""What the lessons call: ``check`` and ``solution`` for exercises, and the rest for display."""
 
+from aoi_gym.teach.diagrams import diagram
+from aoi_gym.teach.display import compare, plot, show_policy
 from aoi_gym.teach.exercises import check, solution
 
-__all__ = ["check", "solution"]
+__all__ = ["check", "compare", "diagram", "plot", "show_policy", "solution"]
