@@ -1,14 +1,16 @@
 """A player against the optimal policy, on the same link randomness."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from aoi_gym.envs import KPacketEnv, RecordRegret
 from aoi_gym.errors import InputError
+from aoi_gym.exact.regrets import regret
+from aoi_gym.report.animation import Film
 from aoi_gym.two_way.optimum import optimum_of
 from aoi_gym.two_way.system import System
+
+# The optimum opens for both sides, so that the first picture has a past to show.
+OPENING = 20
 
 
 class Turn(NamedTuple):
@@ -19,13 +21,11 @@ class Turn(NamedTuple):
     cost: float
 
 
-@dataclass(frozen=True)
-class Side:
-    """One side's slots so far, and a picture of where it stands."""
+class Side(NamedTuple):
+    """One side's slots since the opening, and its env."""
 
     turns: list[Turn]
-    frame: np.ndarray
-    can_send: bool
+    film: Film
 
     @property
     def cost(self) -> float:
@@ -41,16 +41,17 @@ def play(system: System, seed: int, moves: list[int]) -> tuple[Side, Side]:
     policy = optimum_of(system).solution.policy
     if policy is None:
         raise InputError(f"No optimal policy is known ({system}): lower K.")
-    sides = []
-    for player in True, False:
-        env = RecordRegret(KPacketEnv(system, render_mode="rgb_array"))
-        observation, info = env.reset(seed=seed)
-        turns = []
-        for slot, move in enumerate(moves):
-            action = move if player else int(policy(observation[None])[0])
-            age, choice = int(observation[0]), ("wait", "send")[action]
-            choice = choice if info["action_mask"][1] else "no choice"
-            observation, reward, _, _, info = env.step(action)
-            turns.append(Turn(slot, age, choice, info["regret"], -reward))
-        sides.append(Side(turns, np.asarray(env.render()), bool(info["action_mask"][1])))
-    return sides[0], sides[1]
+
+    def side(name: str, actions: Sequence[int | None]) -> Side:
+        film, turns = Film(system, seed, name), []
+        # The player should start with a choice, unless the links are very slow.
+        while len(film.choices) < (OPENING if film.can_send else 50 * OPENING):
+            film.step(int(policy(film.observation[None])[0]))
+        for move in actions:
+            slot, age, seen = len(film.choices), film.ages[-1], film.observation[None]
+            action = int(policy(seen)[0]) if move is None else move
+            cost = film.step(action)
+            turns.append(Turn(slot, age, film.choices[-1], regret(system, seen, action)[0], cost))
+        return Side(turns, film)
+
+    return side("You", moves), side("The optimum", [None] * len(moves))

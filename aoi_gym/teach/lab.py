@@ -5,20 +5,23 @@ import marimo
 app = marimo.App(width="medium", app_title="aoi-gym lab")
 
 with app.setup:
+    import html
     import json
     import os
     import warnings
+    from typing import Any
 
     import marimo as mo
 
+    from aoi_gym import models
     from aoi_gym.errors import CapWarning, InputError
+    from aoi_gym.exact.problems import view_of
     from aoi_gym.report import comparison
-    from aoi_gym.report.figures import png
     from aoi_gym.report.text import Table
-    from aoi_gym.teach import game, views
-    from aoi_gym.two_way.cap import cap_advice
+    from aoi_gym.teach import compare, diagram, fields, game, show_policy, views
+    from aoi_gym.teach.display import Picture, ShownTable
     from aoi_gym.two_way.optimum import optimum_of
-    from aoi_gym.two_way.system import with_fields
+    from aoi_gym.two_way.system import MAX_CAP, with_fields
     from aoi_gym.two_way.system_file import system_from_dict
 
     # The page shows the cap's effect itself.
@@ -27,8 +30,42 @@ with app.setup:
 
 
 @app.function
-def show(table: Table) -> mo.Html:
-    return mo.md(f"**{table.title}**\n\n{table.markdown()}\n{table.note}")
+def overview(problem) -> mo.Html:
+    """The optimum of a system or a model, beside its baselines."""
+    view = view_of(problem)
+    table = compare(problem)
+    solution: Any = view.solution()
+    name = "optimal average cost" if solution.exact else "lower bound on the average cost"
+    advice, rule = view.cap_advice(), comparison.local_rule(solution)
+    beside: list[Any] = [mo.md("\n".join(rule))] if rule else []
+    # With more actions, only the figure is easy to read.
+    if len(view.actions) == 2 and not rule:
+        beside = list(map(ShownTable, comparison.policy_tables(problem)))
+    return mo.vstack(
+        [
+            mo.md(f"The {name} is **{solution.average_cost:.4f}**."),
+            *([mo.md(advice).callout("warn")] if advice else []),
+            mo.hstack([table, *beside], justify="start", align="start", wrap=True, gap=2),
+            show_policy(problem),
+        ],
+        gap=1,
+    )
+
+
+@app.class_definition
+class Clicks(mo.ui.button):
+    """marimo merges clicks that come while a cell runs. This button's value counts them."""
+
+    counted = 0
+
+    def _convert_value(self, value: int) -> int:
+        new, self.counted = value - self.counted, value
+        return max(new, 1)
+
+
+@app.function
+def refusal(error: InputError) -> mo.Html:
+    return mo.Html(f"<p>{html.escape(str(error))}</p>").callout("warn")
 
 
 @app.cell
@@ -41,57 +78,86 @@ def _():
         "gamma": ("request rate γ", first.gamma, 0.05, 1, 0.05),
         "mu": ("update rate μ", first.mu, 0.05, 1, 0.05),
         "packets": ("active requests K", first.packets, 1, 4, 1),
-        "age_cap": ("age cap", first.age_cap, 5, 150, 5),
     }
     sliders = mo.ui.dictionary({name: _slider(*row) for name, row in _ranges.items() if row[1]})
+    # A box and not a slider, so that any cap that is advised can be given.
+    cap = mo.ui.number(1, MAX_CAP, 1, first.age_cap, debounce=True, label="age cap")
     mo.vstack(
         [
             mo.md(
                 """
                 # When should you ask for a fresh sample?
 
-                A request crosses one link, the sensor takes a sample, and the update crosses back.
-                The **age** is how old the newest sample received is. Set the system here, then
-                explore its optimum, play against it, and watch it being found.
+                The **age** is how long ago the sink's newest sample was taken. Each step of time,
+                or **slot**, costs that age. A request is **active** until its update is delivered,
+                and at most K may be active. Ages stop growing at the **cap**. Set the system here,
+                then explore its optimum, play against it, and watch it being found.
                 """
             ),
-            mo.hstack(list(sliders.values()), wrap=True, justify="start", gap=2),
+            diagram("two requests"),
+            mo.hstack([*sliders.values(), cap], wrap=True, justify="start", gap=2),
         ]
     )
-    return (sliders,)
+    return cap, sliders
 
 
 @app.cell
-def _(sliders):
+def _(cap, sliders):
     try:
-        system = with_fields(first, **sliders.value)
-        solution = optimum_of(system).solution
+        system = with_fields(first, **sliders.value, age_cap=cap.value and int(cap.value))
+        optimum_of(system)
     except InputError as _error:
-        mo.stop(True, mo.plain_text(str(_error)).callout("danger"))
-    return solution, system
+        mo.stop(True, refusal(_error))
+    return (system,)
 
 
 @app.cell
-def _(solution, system):
-    _advice, _rule = cap_advice(system), comparison.local_rule(solution)
-    _name = "optimal average cost" if solution.exact else "lower bound on the average cost"
+def _(system):
     mo.vstack(
         [
-            mo.md(f"## Explore\n\nThe {_name} is **{solution.average_cost:.4f}**."),
-            *([mo.md(_advice).callout("warn")] if _advice else []),
-            mo.hstack(
-                [
-                    show(comparison.comparison_table(system, comparison.reference_rows(system))),
-                    mo.md("\n".join(_rule))
-                    if _rule
-                    else show(comparison.thresholds_table(solution)),
-                ],
-                widths=[3, 2],
-                gap=2,
+            mo.md(
+                """
+                ## Explore
+
+                The **optimum** is the best of all policies. **Zero-Wait-k** sends whenever fewer
+                than k requests are active, and a **threshold** policy waits until the newest
+                sample is old enough. The **gap** is how far a policy's cost is above the optimum.
+                """
             ),
-            mo.image(png(views.age_distribution(system)), "The age distribution", width=760),
+            overview(system),
+            Picture.of(views.age_distribution(system), "The age distribution"),
         ]
     )
+
+
+@app.cell
+def _():
+    kind = mo.ui.dropdown(models.__all__, "Harvesting", label="problem", allow_select_none=False)
+    mo.vstack([mo.md("### Further problems\n\nEach has its own settings and optimum."), kind])
+    return (kind,)
+
+
+@app.cell
+def _(kind):
+    _texts, (_summary, _manual) = fields.default_texts(kind.value), fields.manual(kind.value)
+    boxes = mo.ui.dictionary({name: mo.ui.text(text, label=name) for name, text in _texts.items()})
+    mo.vstack(
+        [
+            mo.md(_summary),
+            mo.accordion({"How it works": mo.md(_manual)}),
+            mo.hstack(list(boxes.values()), wrap=True, justify="start", gap=1),
+        ]
+    )
+    return (boxes,)
+
+
+@app.cell
+def _(boxes, kind):
+    try:
+        _shown = overview(fields.model_from(kind.value, boxes.value))
+    except InputError as _error:
+        _shown = refusal(_error)
+    _shown
 
 
 @app.cell
@@ -110,8 +176,8 @@ def _(seed, system):
 
 @app.cell
 def _(seed, set_moves):
-    wait = mo.ui.button(label="Wait", on_change=lambda _: set_moves(lambda old: [*old, 0]))
-    send = mo.ui.button(label="Send", on_change=lambda _: set_moves(lambda old: [*old, 1]))
+    wait = Clicks(label="Wait", on_change=lambda count: set_moves(lambda old: old + [0] * count))
+    send = Clicks(label="Send", on_change=lambda count: set_moves(lambda old: old + [1] * count))
     again = mo.ui.button(label="Start again", on_change=lambda _: set_moves([]))
     mo.vstack(
         [
@@ -119,9 +185,10 @@ def _(seed, set_moves):
                 """
                 ## Play
 
-                Each click plays one slot. The optimal policy plays beside you, and its links are
-                lucky in the same slots as yours. A choice's **regret** is the cost that it adds
-                on average, so luck cannot hide it.
+                This is the system set at the top. The optimum has played the opening for you, and
+                now each click plays one slot. It plays on beside you, and its links are lucky in
+                the same slots as yours. A choice's **regret** is the cost that it adds on average,
+                so luck cannot hide it.
                 """
             ),
             mo.hstack([wait, send, again, seed], justify="start"),
@@ -135,8 +202,10 @@ def _(moves, seed, system):
     try:
         _you, _best = game.play(system, int(seed.value or 0), moves())
     except InputError as _error:
-        mo.stop(True, mo.plain_text(str(_error)).callout("warn"))
-    _next = "You may send." if _you.can_send else "All requests are active: either button waits."
+        mo.stop(True, refusal(_error))
+    _next = (
+        "You may send." if _you.film.can_send else "All requests are active: either button waits."
+    )
     _rows = [
         [str(turn.slot), str(turn.age), turn.choice, f"{turn.regret:.3f}"]
         for turn in reversed(_you.turns[-6:])
@@ -150,14 +219,14 @@ def _(moves, seed, system):
                     mo.vstack(
                         [
                             mo.md(f"**{name}**: cost {side.cost:g}, regret {side.regret:.3f}"),
-                            mo.image(side.frame, name, width="100%"),
+                            Picture.of(side.film.frame(), name),
                         ]
                     )
                     for name, side in _sides.items()
                 ],
                 widths="equal",
             ),
-            show(Table("Your last choices", ["slot", "age", "choice", "regret"], _rows))
+            ShownTable(Table("Your last choices", ["slot", "age", "choice", "regret"], _rows))
             if _rows
             else "",
         ]
@@ -169,9 +238,14 @@ def _(system):
     try:
         recording = views.record_rvi(system)
     except InputError as _error:
-        mo.stop(True, mo.plain_text(str(_error)).callout("warn"))
+        mo.stop(True, refusal(_error))
     step = mo.ui.slider(
-        1, max(len(recording.bounds), 2), label="iteration", show_value=True, full_width=True
+        1,
+        max(len(recording.bounds), 2),
+        value=recording.midway,
+        label="iteration",
+        show_value=True,
+        full_width=True,
     )
     mo.vstack(
         [
@@ -179,8 +253,11 @@ def _(system):
                 f"""
                 ## Watch
 
-                Relative value iteration looks one slot further ahead at each step, here for
-                {recording.system}. The optimum always lies between its two bounds.
+                **Relative value iteration** finds the optimum by looking one slot further ahead at
+                each step, here for {recording.system}. A state's **relative value** is how much
+                more it costs to start there than in the empty system at age 1, and the **greedy**
+                policy takes the action that looks best so far. The optimum always lies between
+                the two bounds.
                 """
             ),
             step,
@@ -196,7 +273,7 @@ def _(recording, step):
     mo.vstack(
         [
             mo.md(f"After step {_step}, the optimum is between {_low:.4f} and {_high:.4f}."),
-            mo.image(png(views.rvi_step(recording, _step)), "One step of RVI", width="100%"),
+            Picture.of(views.rvi_step(recording, _step), "One step of RVI"),
         ]
     )
 

@@ -1,18 +1,21 @@
+import re
 import subprocess
 
 import pytest
 from playwright.sync_api import expect
 from support import AOI_GYM, free_port, is_listening, wait_until
 
-from aoi_gym import System, regret
-from aoi_gym.teach import game, views
+from aoi_gym import InputError, System, models, solve
+from aoi_gym.teach import fields, game, views
 
 
 @pytest.fixture
 def lab(page, tmp_path):
-    port = free_port()
-    command = [*AOI_GYM, "lab", "--no-browser", "--port", str(port)]
-    server = subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL)
+    """The lab's page. The server must log no error."""
+    port, log = free_port(), tmp_path / "log"
+    command = [*AOI_GYM, "lab", "--no-browser", "--port", str(port), "--age-cap", "20"]
+    with log.open("w") as out:
+        server = subprocess.Popen(command, cwd=tmp_path, stdout=out, stderr=out)
     try:
         wait_until(lambda: is_listening(port))
         page.goto(f"http://127.0.0.1:{port}")
@@ -20,25 +23,42 @@ def lab(page, tmp_path):
     finally:
         server.kill()
         server.wait()
+    assert not re.search("Traceback|Error|not found", log.read_text())
 
 
 def test_explore_play_and_watch(lab):
     def sees(text):
         expect(lab.get_by_text(text).first).to_be_visible(timeout=120_000)
 
-    sees("The optimal average cost is 9.7291")
-    sees("After step 1,")
-    lab.get_by_role("slider").nth(1).press("End")
-    sees("The optimal average cost is 2.5000")
+    def enter(box, text):
+        box.fill(text)
+        box.press("Enter")
+        box.blur()
 
-    for played, button in enumerate(["Wait", "Send", "Wait"], 1):
-        lab.get_by_role("button", name=button, exact=True).click()
-        sees(f"Slots played: {played}.")
-        if played == 1:
-            sees(f"You: cost 2, regret {regret(System(0.4, 1, 2, 50), [[1] + [0] * 6], 0)[0]:.3f}")
+    sees("After step")
+    sees("The optimal average cost is 6.4453")
+    sees("The age cap of 20 hides")
+    lab.get_by_role("slider").nth(1).press("End")
+    enter(lab.get_by_role("textbox", name="age cap"), "180")
+    sees("K = 2, γ = 0.2, μ = 1, cap 180")
+    sees(f"The optimal average cost is {solve(System(0.2, 1, 2, 180)).average_cost:.4f}")
+
+    enter(lab.get_by_role("textbox").nth(3), "7")
+    sees("harvest is 7")
+    lab.get_by_role("combobox").select_option("Timeout")
+    sees("The optimal average cost is 4.0715")
+
+    moves = []
+    for move, clicks in (0, 7), (1, 4):
+        lab.get_by_role("button", name=("Wait", "Send")[move], exact=True).click(click_count=clicks)
+        moves += [move] * clicks
+        sees(f"Slots played: {len(moves)}.")
+    you, _ = game.play(System(0.2, 1, 2, 180), 1, moves)
+    sees(f"You: cost {you.cost:g}, regret {you.regret:.3f}")
 
     lab.get_by_role("slider").last.press("End")
-    sees("the optimum is between 2.5000 and 2.500")
+    sees(re.compile(r"the optimum is between (4\.999|5\.000)\d and (4\.999|5\.000)"))
+    assert lab.locator("img[src*='@file']").count() == 0
 
 
 def test_a_player_who_copies_the_optimum_gets_its_game():
@@ -47,9 +67,31 @@ def test_a_player_who_copies_the_optimum_gets_its_game():
     copier, _ = game.play(system, 3, [int(turn.choice == "send") for turn in best.turns])
     assert (copier.turns, best.regret) == (best.turns, 0)
     assert idler.regret > 100
+    assert idler.turns[0].slot >= game.OPENING
+    assert idler.turns[0].choice == "wait"
 
 
 def test_the_recorded_rvi_ends_at_the_optimum():
     recording = views.record_rvi(System(0.4, 0.2, 2, 50))
     assert recording.bounds[-1] == pytest.approx(9.72913456, abs=1e-4)
     assert [ages[sends[-1]].min() for ages, _, sends in recording.lines.values()] == [3, 13]
+    for _, _, sends in recording.lines.values():
+        assert 0 < sends[recording.midway - 1].mean() < 1
+
+
+@pytest.mark.parametrize("name", models.__all__)
+def test_a_model_comes_back_from_its_boxes(name):
+    texts = fields.default_texts(name) | {"age_cap": "12"}
+    assert fields.model_from(name, texts) == getattr(models, name)(age_cap=12)
+    assert all(fields.manual(name))
+
+
+@pytest.mark.parametrize("text", ["0.5", "0.5,", "(0.5,)", "[0.5]", " [0.5] "])
+def test_a_list_may_have_one_entry(text):
+    assert fields.model_from("Scheduling", {"success": text, "weights": "1"}).success == (0.5,)
+
+
+@pytest.mark.parametrize("text", ["", "much", "0.5 0.5", "{[]}", "(0.5)"])
+def test_a_bad_box_is_refused(text):
+    with pytest.raises(InputError, match="success"):
+        fields.model_from("Scheduling", {"success": text})
