@@ -20,16 +20,16 @@ def lab(
     """Open the interactive lab. The system flags set where its sliders start."""
     from aoi_gym.teach.serving import serve_lab
 
-    raise Exit(serve_lab(flags.system(default=System(0.4, 0.2, 2, 50)), port, browser=browser))
+    raise Exit(serve_lab(flags.system(default=System(0.2, 0.2, 2, 80)), port, browser=browser))
 
 
 def lessons(
     out: Annotated[Path, Option(help="The folder to write them to.")] = Path("lessons"),
     jupyter: Annotated[bool, Option("--jupyter", help="Write .ipynb files.")] = False,
 ) -> None:
-    """Write the four lessons, as marimo or Jupyter notebooks."""
-    from aoi_gym.teach.serving import copy_lessons
+    """Write the lessons, as marimo or Jupyter notebooks."""
+    from aoi_gym.teach.notebooks import write_lessons
 
-    written = copy_lessons(out, jupyter=jupyter)
+    written = write_lessons(out, jupyter=jupyter)
     print(*written, sep="\n")
     print(f"Start with: {'jupyter lab' if jupyter else 'marimo edit'} {written[0]}")

@@ -1,20 +1,17 @@
-"""The lessons' exercises: how each answer is marked, and a worked solution."""
+"""The lessons' exercises: for each its marker, a hint and a worked solution."""
 
 import html
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from textwrap import dedent
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from aoi_gym.errors import InputError
-from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.solver import build_mdp, solve
-from aoi_gym.mdp.rvi import sweeps
-from aoi_gym.two_way import closed_form
+from aoi_gym.teach import marking
 from aoi_gym.two_way.system import System
+
+_UNANSWERED = "Not answered yet."
+_ALIAS = "\n\nanswer = "
 
 
 @dataclass(frozen=True)
@@ -31,152 +28,193 @@ class Verdict:
         return self.message
 
     def _repr_html_(self) -> str:
-        colour = "#00694d" if self.right else "#a04000"
+        colour = "#00875f" if self.right else "#777" if self.message == _UNANSWERED else "#c05000"
         return f'<p style="color: {colour}"><strong>{html.escape(self.message)}</strong></p>'
 
 
 class Source(str):
-    """Python code, which a notebook shows as such."""
+    """Python code. A notebook shows it without ``answer``, which marimo lets only one cell set."""
+
+    def __repr__(self) -> str:
+        return self.partition(_ALIAS)[0]
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self)}</pre>"
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+class Exercise(NamedTuple):
+    mark: marking.Marker
+    hint: str
+    solution: str
 
 
 def check(exercise: str, answer: Any) -> Verdict:
-    """Mark an answer to an exercise such as ``"1.2"``."""
-    is_right, hint, _ = _find(exercise)
+    """Mark an answer to an exercise such as ``"1.2"``.
+
+    None, or code that raises ``NotImplementedError``, is no answer yet and gets no hint.
+    """
+    mark, hint, _ = _find(exercise)
     if answer is None:
-        return Verdict(False, "Not answered yet.")
+        return Verdict(False, _UNANSWERED)
     try:
-        right = bool(is_right(answer))
+        found = mark(answer)
+    except NotImplementedError:
+        return Verdict(False, _UNANSWERED)
     except Exception as error:
-        return Verdict(
-            False, f"Not yet: checking it raised {type(error).__name__} ({error}). {hint}"
-        )
-    return Verdict(right, "Right." if right else f"Not yet. {hint}")
+        found = f"Checking it raised {type(error).__name__} ({error})."
+    if found is None:
+        return Verdict(True, "Right.")
+    return Verdict(False, " ".join(filter(None, ["Not yet.", found, "Hint:", hint])))
 
 
 def solution(exercise: str) -> Source:
-    """Code that sets ``answer`` to a right answer."""
-    return Source(dedent(_find(exercise)[2]).strip())
+    """Code that sets the name that the lesson asks for, such as ``answer_1_2``, and ``answer``."""
+    code = dedent(_find(exercise).solution).strip()
+    return Source(f"{code}{_ALIAS}answer_{exercise.replace('.', '_')}")
 
 
-def _find(exercise: str) -> tuple[Callable[[Any], Any], str, str]:
-    if exercise not in EXERCISES:
+def _find(exercise: str) -> Exercise:
+    if not isinstance(exercise, str) or exercise not in EXERCISES:
         raise InputError(f"The exercise {exercise!r} is unknown: give one of {list(EXERCISES)}.")
     return EXERCISES[exercise]
 
 
-def _is_optimal(system: System) -> Callable[[Any], bool]:
-    return lambda policy: evaluate(system, policy).gap < 1e-7
+def _best_beta() -> Any:
+    return solve(System(0.7, 0.1)).thresholds[0]
 
 
-def _is_bellman_update(answer: Any) -> bool:
-    mdp = build_mdp(System(0.4, 0.2, 1, 20))
-    steps = sweeps(mdp, damping=1)
-    before, after = [next(steps).values for _ in range(12)][-2:]
-    found = np.asarray(answer(mdp, before.copy()))
-    # RVI's next values are the update, less a constant. The cost fixes that constant.
-    first = np.asarray(answer(mdp, np.zeros(len(before))))
-    return np.allclose(found - found[0], after) and np.allclose(first, mdp.costs.min(axis=1))
-
-
-def _is_differential_update(answer: Any) -> bool:
-    cases = np.random.default_rng(0).normal(size=(8, 5)).tolist()
-    return all(
-        math.isclose(answer(q, reward, gain, best, step), q + step * (reward - gain + best - q))
-        for q, reward, gain, best, step in cases
-    )
-
-
-def _is_least_good_discount(answer: Any) -> bool:
-    from aoi_gym.teach.discounting import discounted_policy
-
-    system = System(1, 0.1, 1, 100)
-    choices = 0.9, 0.99, 0.999, 0.9999
-    good = (each for each in choices if _is_optimal(system)(discounted_policy(system, each)))
-    return bool(answer == next(good))
-
-
-def _share_lost(answer: Any) -> bool:
-    full, local = (solve(System(0.7, 0.5, 2, information=kind)) for kind in ("full", "local"))
-    whole = closed_form.zero_wait_1(0.7, 0.5) - full.average_age
-    return bool(abs(answer - (local.average_age - full.average_age) / whole) < 0.006)
-
-
-EXERCISES: dict[str, tuple[Callable[[Any], Any], str, str]] = {
-    "1.1": (
-        lambda answer: answer == solve(System(0.7, 0.1)).thresholds[0],
-        "Try each β in closed_form.wait_1, and keep the one with the lowest age.",
+EXERCISES = {
+    "1.1": Exercise(
+        marking.number(_best_beta),
+        "try each β in closed_form.wait_1, and keep the one with the lowest age.",
         """
-        answer = min(range(1, 50), key=lambda beta: aoi_gym.closed_form.wait_1(0.7, 0.1, beta))
+        answer_1_1 = min(range(1, 50), key=lambda beta: aoi_gym.closed_form.wait_1(0.7, 0.1, beta))
         """,
     ),
-    "1.2": (
-        _is_optimal(System(1, 0.2)),
-        "Column 0 is the age. Find the best threshold as in the exercise before.",
+    "1.2": Exercise(
+        marking.optimal(System(1, 0.2)),
+        "column 0 is the age. Find the best threshold as in the exercise before.",
         """
-        def answer(observations):
+        def answer_1_2(observations):
             return observations[:, 0] >= aoi_gym.closed_form.best_beta(1, 0.2)
         """,
     ),
-    "2.1": (
-        lambda answer: answer == len(build_mdp(System(0.4, 0.2, 1, 10)).states),
-        "Count the empty states, those with a request, and those with an update.",
+    "2.1": Exercise(
+        marking.number(lambda: len(build_mdp(System(0.4, 0.2, 1, 10)).states)),
+        "count the empty states, those with a request, and those with an update.",
         """
         # Empty: δ = 1 … 10. A request: δ = 2 … 10. An update of age Δ: δ ≥ Δ + 2, or δ at the cap.
-        answer = 10 + 9 + sum(max(10 - (age + 1), 1) for age in range(11))
+        answer_2_1 = 10 + 9 + sum(max(10 - (age + 1), 1) for age in range(11))
         """,
     ),
-    "2.2": (
-        _is_bellman_update,
-        "For each action add the cost to transitions @ values, then take the lesser.",
+    "2.2": Exercise(
+        marking.bellman_update,
+        "for each action add the cost to transitions @ values, then take the lesser.",
         """
-        def answer(mdp, values):
+        def answer_2_2(mdp, values):
             idle, send = (mdp.costs[:, a] + mdp.transitions[a] @ values for a in (0, 1))
             return np.minimum(idle, send)
         """,
     ),
-    "3.1": (
-        _is_optimal(System(0.4, 0.3, 2, 50)),
-        "solve(...).thresholds has the two ages. Δ_s is column 6, and E_s column 4.",
+    "3.1": Exercise(
+        marking.optimal(System(0.4, 0.3, 2, 50)),
+        "solve(...).thresholds has the two ages. Δ_s is column 6, E_s column 4 and e_s column 2.",
         """
-        def answer(observations):
+        def answer_3_1(observations):
             age, _, request, _, update, _, update_age = observations.T
             return (request == 0) & np.where(update == 1, update_age >= 5, age >= 1)
         """,
     ),
-    "3.2": (
-        _share_lost,
-        "You need three ages: the best zero-wait policy's, the local optimum and the full one.",
+    "3.2": Exercise(
+        marking.number(marking.share_lost, within=0.006),
+        "you need three ages: the best zero-wait policy's, the local optimum and the full one.",
         """
-        full = aoi_gym.solve(aoi_gym.System(0.7, 0.5, 2)).average_age
-        local = aoi_gym.solve(aoi_gym.System(0.7, 0.5, 2, information="local")).average_age
-        forms = aoi_gym.closed_form
-        zero_wait = min(forms.zero_wait_1(0.7, 0.5), forms.zero_wait_2(0.7, 0.5))
-        answer = (local - full) / (zero_wait - full)
+        _full = aoi_gym.solve(aoi_gym.System(0.7, 0.5, 2)).average_age
+        _local = aoi_gym.solve(aoi_gym.System(0.7, 0.5, 2, information="local")).average_age
+        _forms = aoi_gym.closed_form
+        _zero_wait = min(_forms.zero_wait_1(0.7, 0.5), _forms.zero_wait_2(0.7, 0.5))
+        answer_3_2 = (_local - _full) / (_zero_wait - _full)
         """,
     ),
-    "4.1": (
-        _is_differential_update,
-        "The error is the reward, less the gain, plus the best next value, less q.",
+    "4.1": Exercise(
+        marking.differential_update,
+        "the error is the reward, less the gain, plus the best next value, less q.",
         """
-        def answer(q, reward, gain, best_next, step_size):
+        def answer_4_1(q, reward, gain, best_next, step_size):
             return q + step_size * (reward - gain + best_next - q)
         """,
     ),
-    "4.2": (
-        _is_least_good_discount,
-        "Evaluate discounted_policy for each discount, and look for a gap of 0.",
+    "4.2": Exercise(
+        marking.number(marking.least_good_discount),
+        "evaluate discounted_policy for each discount, and look for a gap of 0.",
         """
-        from aoi_gym.teach.discounting import discounted_policy
+        def gap_at(discount):
+            from aoi_gym.teach.discounting import discounted_policy
 
-        slow = aoi_gym.System(gamma=1, mu=0.1, age_cap=100)
-        answer = min(
-            discount
-            for discount in (0.9, 0.99, 0.999, 0.9999)
-            if aoi_gym.evaluate(slow, discounted_policy(slow, discount)).gap == 0
-        )
+            slow = aoi_gym.System(gamma=1, mu=0.1, age_cap=100)
+            return aoi_gym.evaluate(slow, discounted_policy(slow, discount)).gap
+
+
+        answer_4_2 = min(d for d in (0.9, 0.99, 0.999, 0.9999) if gap_at(d) == 0)
+        """,
+    ),
+    "5.1": Exercise(
+        marking.solar_model,
+        "follow the three rules in order. Spend the energy before you harvest.",
+        """
+        class Solar(aoi_gym.Model):
+            actions = ("idle", "send")
+
+            def start(self):
+                return (1, 0)
+
+            def allowed(self, state):
+                age, energy = state
+                return (True, energy > 0)
+
+            def step(self, state, action, chance):
+                age, energy = state
+                age = 1 if action == 1 and chance.flip(0.8) else min(age + 1, 40)
+                energy = min(energy - action + chance.flip(0.2), 3)
+                return (age, energy), age
+
+            def baselines(self):
+                return {"send when allowed": lambda observations: np.ones(len(observations))}
+
+
+        answer_5_1 = Solar()
+        """,
+    ),
+    "5.2": Exercise(
+        marking.number(marking.solar_threshold),
+        "solve(answer_5_1).policy takes rows of (age, energy), and returns 1 where it sends.",
+        """
+        _sends = aoi_gym.solve(answer_5_1).policy(np.array([(age, 1) for age in range(1, 41)]))
+        answer_5_2 = 1 + int(np.argmax(_sends))
+        """,
+    ),
+    "5.3": Exercise(
+        marking.scores(marking.Solar(), 0.9),
+        "train on answer_5_1 as the lesson did on the beacon, and raise steps if need be.",
+        """
+        answer_5_3 = aoi_gym.train(answer_5_1, "tabular", steps=1_000_000).policy
+        """,
+    ),
+    "6.1": Exercise(
+        marking.whittle_policy,
+        "with w and p as arrays, the formula gives all indices at once. Take argmax along axis 1.",
+        """
+        def answer_6_1(ages):
+            w, p = np.array([4, 1, 1]), np.array([0.9, 0.6, 0.3])
+            return np.argmax(w * p * ages * (ages + (2 - p) / p) / 2, axis=1)
+        """,
+    ),
+    "6.2": Exercise(
+        marking.number(marking.whittle_gap, within=0.06),
+        "evaluate(...).gap is a share, so multiply it by 100.",
+        """
+        _three = aoi_gym.models.Scheduling((0.9, 0.6, 0.3), (4, 1, 1), age_cap=20)
+        answer_6_2 = 100 * aoi_gym.evaluate(_three, answer_6_1).gap
         """,
     ),
 }

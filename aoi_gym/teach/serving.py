@@ -1,16 +1,15 @@
-"""Starting marimo, on this machine only, and handing out the lessons."""
+"""Starting marimo, on this machine only."""
 
 import os
 import subprocess
 import sys
 from pathlib import Path
 
-from aoi_gym.errors import InputError, check_whole, require_extra
-from aoi_gym.files import to_json, write_atomically
+from aoi_gym.errors import check_whole, require_extra
+from aoi_gym.files import to_json
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.system_file import system_to_dict
 
-LESSONS = sorted((Path(__file__).parent / "lessons").glob("lesson_*.py"))
 _MARIMO = [sys.executable, "-m", "marimo"]
 _OFFLINE = {"MARIMO_SERVER_SKIP_UPDATE_CHECK": "1"}
 
@@ -28,19 +27,3 @@ def serve_lab(system: System, port: int | None, *, browser: bool) -> int:
         # Becoming the server means that stopping this process leaves none behind.
         os.execve(sys.executable, command, environment)
     return subprocess.call(command, env=environment)
-
-
-def copy_lessons(folder: Path, *, jupyter: bool) -> list[Path]:
-    """Write the lessons as marimo notebooks or for Jupyter. A student's work is never replaced."""
-    if jupyter:
-        require_extra("lab", "Exporting to Jupyter", "marimo", "nbformat")
-    targets = [
-        folder / lesson.with_suffix(".ipynb" if jupyter else ".py").name for lesson in LESSONS
-    ]
-    for target in filter(Path.exists, targets):
-        raise InputError(f"{target} exists, and may hold someone's answers: give another --out.")
-    for lesson, target in zip(LESSONS, targets, strict=True):
-        export = [*_MARIMO, "export", "ipynb", "--sort", "top-down", str(lesson)]
-        content = subprocess.check_output(export, env=os.environ | _OFFLINE) if jupyter else None
-        write_atomically(target, content or lesson.read_bytes())
-    return targets

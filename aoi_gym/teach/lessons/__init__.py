@@ -1,1 +1,0 @@
-"""The four lessons, as marimo notebooks."""
