@@ -4,6 +4,7 @@ Nothing here steps or resets the user's env, or changes its running statistics.
 """
 
 import copy
+import io
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -79,9 +80,7 @@ def wrapping_of(envs: Any) -> Wrapping:
 def _wrapping_of_one(env: Any) -> Wrapping:
     if not isinstance(env, gym.Wrapper):
         return Wrapping(env.observation_space, problem=getattr(env, "system", None))
-    found, below = _wrapping_of_one(env.env), [env.env]
-    while isinstance(below[-1], gym.Wrapper):
-        below.append(below[-1].env)
+    found, below = _wrapping_of_one(env.env), _layers(env.env)
     if isinstance(env, gym.wrappers.FrameStackObservation):
         padding = None if env.padding_type == "reset" else env.padding_value
         found.stages.append(_Frames(env.stack_size, _on_new_axis, padding))
@@ -96,6 +95,10 @@ def _wrapping_of_one(env: Any) -> Wrapping:
     return found
 
 
+def _layers(env: Any) -> list[Any]:
+    return [env, *(_layers(env.env) if isinstance(env, gym.Wrapper) else ())]
+
+
 class _Visit(type):
     """Runs ``_wrapping_of_one`` in a worker, as the class that ``env_is_wrapped`` looks for.
 
@@ -104,10 +107,8 @@ class _Visit(type):
     """
 
     def __instancecheck__(cls, env: Any) -> bool:
-        import cloudpickle
-
         try:
-            env._aoi_gym_wrapping = cloudpickle.dumps(_wrapping_of_one(env))
+            env._aoi_gym_wrapping = _pickled(_wrapping_of_one(env), _layers(env))
         except InputError as error:
             env._aoi_gym_wrapping = pickle.dumps(error)
         except Exception as error:
@@ -118,6 +119,20 @@ class _Visit(type):
 
 class _Visitor(metaclass=_Visit):
     pass
+
+
+def _pickled(found: Wrapping, layers: list[Any]) -> bytes:
+    """Gymnasium's wrappers hold lambdas, and those hold the env, which stays behind."""
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            if any(value is layer for layer in layers):
+                return copy.copy, (_StandIn(value),)
+            return super().reducer_override(value)
+
+    Pickler(content := io.BytesIO()).dump(found)
+    return content.getvalue()
 
 
 def _wrapping_in_worker(envs: Any) -> Wrapping:
@@ -146,7 +161,8 @@ def _detached(wrapper: Any, below: list[Any]) -> tuple[Any, _StandIn]:
     stand_in, twin = _StandIn(below[0]), object.__new__(type(wrapper))
     replaced = {id(env): stand_in for env in below} | {id(wrapper): twin}
     # A VecEnvWrapper keeps its class's members there, and they cannot be copied.
-    own = {name: {} if name == "class_attributes" else kept for name, kept in vars(wrapper).items()}
+    own = {name: kept for name, kept in vars(wrapper).items() if name != "class_attributes"}
+    twin.class_attributes = {}
     vars(twin).update(copy.deepcopy(own, replaced))
     return twin, stand_in
 
@@ -243,7 +259,7 @@ def _samples(space: Any, count: int) -> Any:
 
 
 def _same(first: Any, second: Any) -> bool:
-    equal = _each(lambda *pair: np.array_equal(*pair, equal_nan=True), first, second)
+    equal = _each(lambda one, other: np.array_equal(one, other, equal_nan=True), first, second)
     return all(equal.values()) if isinstance(equal, dict) else equal
 
 

@@ -169,8 +169,10 @@ def test_a_model_is_shown_what_its_wrappers_would_show(name):
 
 def test_wrappers_in_another_process_are_found_and_its_worker_lives_on(tmp_path):
     log = str(tmp_path / "log")
-    layers = halved, wrappers.NormalizeObservation, stacked(), lambda env: Monitor(env, log)
-    envs = vec_env.SubprocVecEnv([single(*layers)], start_method="fork")
+    layers = lambda env: Monitor(env, log), halved, wrappers.NormalizeObservation, stacked()
+    envs = vec_env.SubprocVecEnv(
+        [single(*layers, wrappers.FlattenObservation)], start_method="fork"
+    )
     try:
         model = trained(envs)
         check_sees_what_the_env_shows(model)
