@@ -74,12 +74,10 @@ def _():
         span = min(low, value), max(high, value)
         return mo.ui.slider(*span, step, value, label=label, show_value=True, debounce=True)
 
-    _ranges = {
-        "gamma": ("request rate γ", first.gamma, 0.05, 1, 0.05),
-        "mu": ("update rate μ", first.mu, 0.05, 1, 0.05),
-        "packets": ("active requests K", first.packets, 1, 4, 1),
-    }
-    sliders = mo.ui.dictionary({name: _slider(*row) for name, row in _ranges.items() if row[1]})
+    # Each has a name of its own: of quick changes to one mo.ui.dictionary, only the last arrives.
+    gamma = first.gamma and _slider("request rate γ", first.gamma, 0.05, 1, 0.05)
+    mu = first.mu and _slider("update rate μ", first.mu, 0.05, 1, 0.05)
+    packets = _slider("active requests K", first.packets, 1, 4, 1)
     # A box and not a slider, so that any cap that is advised can be given.
     cap = mo.ui.number(1, MAX_CAP, 1, first.age_cap, debounce=True, label="age cap")
     mo.vstack(
@@ -95,16 +93,23 @@ def _():
                 """
             ),
             diagram("two requests"),
-            mo.hstack([*sliders.values(), cap], wrap=True, justify="start", gap=2),
+            mo.hstack(
+                [each for each in (gamma, mu, packets, cap) if each is not None],
+                wrap=True,
+                justify="start",
+                gap=2,
+            ),
         ]
     )
-    return cap, sliders
+    return cap, gamma, mu, packets
 
 
 @app.cell
-def _(cap, sliders):
+def _(cap, gamma, mu, packets):
+    _sliders = {"gamma": gamma, "mu": mu, "packets": packets}
+    _given = {name: slider.value for name, slider in _sliders.items() if slider is not None}
     try:
-        system = with_fields(first, **sliders.value, age_cap=cap.value and int(cap.value))
+        system = with_fields(first, **_given, age_cap=cap.value and int(cap.value))
         optimum_of(system)
     except InputError as _error:
         mo.stop(True, refusal(_error))
@@ -133,28 +138,32 @@ def _(system):
 @app.cell
 def _():
     kind = mo.ui.dropdown(models.__all__, "Harvesting", label="problem", allow_select_none=False)
-    mo.vstack([mo.md("### Further problems\n\nEach has its own settings and optimum."), kind])
+    mo.vstack(
+        [
+            mo.md("### Further problems\n\nIn these, `TwoWay` means the system above."),
+            kind,
+        ]
+    )
     return (kind,)
 
 
 @app.cell
 def _(kind):
     _texts, (_summary, _manual) = fields.default_texts(kind.value), fields.manual(kind.value)
-    boxes = mo.ui.dictionary({name: mo.ui.text(text, label=name) for name, text in _texts.items()})
-    mo.vstack(
-        [
-            mo.md(_summary),
-            mo.accordion({"How it works": mo.md(_manual)}),
-            mo.hstack(list(boxes.values()), wrap=True, justify="start", gap=1),
-        ]
+    _row = "".join(f"<div>{{{name}}}</div>" for name in _texts)
+    boxes = (
+        mo.Html(f'<div style="display: flex; flex-wrap: wrap; gap: 1em">{_row}</div>')
+        .batch(**{name: mo.ui.text(text, label=name) for name, text in _texts.items()})
+        .form(submit_button_label="Solve", bordered=False)
     )
+    mo.vstack([mo.md(_summary), mo.accordion({"How it works": mo.md(_manual)}), boxes])
     return (boxes,)
 
 
 @app.cell
 def _(boxes, kind):
     try:
-        _shown = overview(fields.model_from(kind.value, boxes.value))
+        _shown = overview(fields.model_from(kind.value, boxes.value or {}))
     except InputError as _error:
         _shown = refusal(_error)
     _shown

@@ -19,7 +19,7 @@ from aoi_gym.two_way.system import System, with_fields
 
 # RVI is shown on a system small enough to follow a slider.
 _WATCHED_PACKETS, _WATCHED_CAP, _WATCHED_STEPS = 2, 50, 400
-_EXACT_CAP = 80
+_EXACT_CAPS = {1: 400, 2: 80}
 
 
 def age_distribution(system: System) -> Figure:
@@ -29,7 +29,7 @@ def age_distribution(system: System) -> Figure:
     for packets in sorted({1, system.packets}):
         shown[f"Zero-Wait-{packets}"] = policies.zero_wait(system, packets)
     # Past these sizes an exact chain takes too long to follow a slider.
-    quick = system.packets == 1 or (system.packets == 2 and (system.age_cap or 999) <= _EXACT_CAP)
+    quick = (system.age_cap or np.inf) <= _EXACT_CAPS.get(system.packets, 0)
     method = "auto" if quick and system.information == "full" else "simulate"
     results = [measure(system, each, method=method, steps=200_000)[0] for each in shown.values()]
     last = max(int(np.searchsorted(np.cumsum(each.age_distribution), 0.995)) for each in results)

@@ -38,12 +38,15 @@ def test_explore_play_and_watch(lab):
     sees("After step")
     sees("The optimal average cost is 6.4453")
     sees("The age cap of 20 hides")
+    # No change may be lost while the page is still busy with the one before.
     lab.get_by_role("slider").nth(1).press("End")
+    lab.get_by_role("slider").nth(2).press("Home")
     enter(lab.get_by_role("textbox", name="age cap"), "180")
-    sees("K = 2, γ = 0.2, μ = 1, cap 180")
-    sees(f"The optimal average cost is {solve(System(0.2, 1, 2, 180)).average_cost:.4f}")
+    sees("K = 1, γ = 0.2, μ = 1, cap 180")
+    sees(f"The optimal average cost is {solve(System(0.2, 1, 1, 180)).average_cost:.4f}")
 
     enter(lab.get_by_role("textbox").nth(3), "7")
+    lab.get_by_role("button", name="Solve").click()
     sees("harvest is 7")
     lab.get_by_role("combobox").select_option("Timeout")
     sees("The optimal average cost is 4.0715")
@@ -53,11 +56,12 @@ def test_explore_play_and_watch(lab):
         lab.get_by_role("button", name=("Wait", "Send")[move], exact=True).click(click_count=clicks)
         moves += [move] * clicks
         sees(f"Slots played: {len(moves)}.")
-    you, _ = game.play(System(0.2, 1, 2, 180), 1, moves)
+    you, _ = game.play(System(0.2, 1, 1, 180), 1, moves)
     sees(f"You: cost {you.cost:g}, regret {you.regret:.3f}")
 
     lab.get_by_role("slider").last.press("End")
-    sees(re.compile(r"the optimum is between (4\.999|5\.000)\d and (4\.999|5\.000)"))
+    optimum = f"{solve(System(0.2, 1, 1, 50)).average_cost:.4f}"[:-2]
+    sees(re.compile(rf"the optimum is between {optimum}\d\d and {optimum}"))
     assert lab.locator("img[src*='@file']").count() == 0
 
 
