@@ -79,7 +79,8 @@ class Scheduling(base.AgeModel):
 
         def chart(*others: int) -> Chart:
             title = "".join(f", with source {i} at age {age}" for i, age in enumerate(others))
-            return Chart(f"Who is polled{title}", *axes, lambda x, y: State((*others, y, x)))
+            title = f"Who is polled{title}" if others else "Poll source 1 once it is this old"
+            return Chart(title, *axes, lambda x, y: State((*others, y, x)))
 
         return [chart(*range(first, first + last - 1)) for first in (1, 2)[: min(last, 2)]]
 
