@@ -84,7 +84,7 @@ def read_policy(path: Path) -> Policy:
 
 def _arrays(policy: Any) -> dict[str, Any]:
     if isinstance(policy, Fallback):
-        around = {"low": policy.low, "high": policy.high, "actions": policy.actions}
+        around = {name: getattr(policy, name) for name in ("low", "high", "kinds", "actions")}
         return _arrays(policy.policy) | around
     if isinstance(policy, LookupPolicy):
         return {"kind": "table", "observations": policy.observations, "sends": policy.sends}
@@ -103,9 +103,8 @@ def _arrays(policy: Any) -> dict[str, Any]:
 def _build(arrays: Any) -> Policy:
     policy, width = _READERS[str(arrays["kind"])](arrays)
     if "low" in arrays:
-        policy = Fallback(
-            policy, _finite(arrays, "low"), _finite(arrays, "high"), int(arrays["actions"])
-        )
+        low, high = _finite(arrays, "low"), _finite(arrays, "high")
+        policy = Fallback(policy, low, high, arrays["kinds"], int(arrays["actions"]))
     try:
         # One call shows whether the shapes fit together.
         policy(np.ones((1, width)))
