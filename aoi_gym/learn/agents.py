@@ -26,9 +26,9 @@ class Recipe:
 
 
 BUILT_IN = {
-    "ppo": Recipe("aoi_gym.learn.ppo:train", 2_000_000, 2, needs_torch=True, spells=200_000),
-    "dqn": Recipe("aoi_gym.learn.dqn:train", 2_000_000, 2, needs_torch=True, spells=200_000),
-    "tabular": Recipe("aoi_gym.learn.tabular:train", 10_000_000, 2),
+    "ppo": Recipe("aoi_gym.learn.ppo:train", 3_000_000, 3, needs_torch=True, spells=400_000),
+    "dqn": Recipe("aoi_gym.learn.dqn:train", 3_000_000, 3, needs_torch=True, spells=200_000),
+    "tabular": Recipe("aoi_gym.learn.tabular:train", 10_000_000, 3),
     "plug-in": Recipe("aoi_gym.learn.plug_in:train", 1_000_000, knows_form=True),
     "stock": Recipe("aoi_gym.learn.ppo:train_stock", 33_000, 2, needs_torch=True),
 }

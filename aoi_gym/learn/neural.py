@@ -11,7 +11,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
-from aoi_gym.arrays import Bools, Floats
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.envs.choices import RewardCentre, survey
 from aoi_gym.envs.sb3 import MaskedVecEnv, VecStep
 from aoi_gym.errors import InputError, check_whole
@@ -21,7 +21,7 @@ from aoi_gym.mdp.network import ACTIVATIONS, NetworkPolicy, expand
 
 _Policy = TypeVar("_Policy")
 
-_REPORTS = 40
+_REPORTS = 20
 # The familiar range is taken from this many of the copies.
 _SAMPLED_ENVS = 16
 
@@ -50,6 +50,7 @@ class CentredVecEnv(MaskedVecEnv):
         spread = features.std(axis=0)
         self._mean, self._spread = features.mean(axis=0), np.where(spread > 1e-9, spread, 1)
         self._met = [found.observations[:: len(found.observations) // 1000 + 1]]
+        self.last_slots: Ints = np.zeros(self.choices.num_envs, int)
         self._infos: list[dict[str, Any]] = [{} for _ in range(self.choices.num_envs)]
         space = spaces.Box(-np.inf, np.inf, self.reset().shape[1:], np.float32)
         actions = spaces.Discrete(self.choices.masks.shape[1])
@@ -61,11 +62,9 @@ class CentredVecEnv(MaskedVecEnv):
         return self.choices.remaining
 
     @property
-    def step_length(self) -> float:
-        """The mean length of a step so far, in waits: slots, or holds where action 0 is held."""
-        return max(
-            self.choices.slots / (max(len(self._met) - 1, 1) * self.num_envs * self._hold), 1
-        )
+    def centre(self) -> float:
+        """What the last step's rewards had taken off for each of their ``last_slots``."""
+        return self._reward_scale * self._centre.mean_reward
 
     def action_masks(self) -> Bools:
         return self.choices.masks
@@ -85,6 +84,7 @@ class CentredVecEnv(MaskedVecEnv):
 
     def step_wait(self) -> VecStep:
         observations, rewards, _, slots = self.choices.step(self.actions, self._hold)
+        self.last_slots = slots
         self._met.append(observations[:_SAMPLED_ENVS].copy())
         rewards = (self._reward_scale * self._centre(rewards, slots)).astype(np.float32)
         return self.reset(), rewards, np.zeros(self.num_envs, bool), self._infos

@@ -13,7 +13,7 @@ from aoi_gym.learn.task import Task
 from aoi_gym.mdp.fallback import Fallback
 from aoi_gym.mdp.network import NetworkPolicy
 
-LEARNING_RATE = 3e-3
+LEARNING_RATE = 5e-3
 SETTINGS: dict[str, Any] = {
     "n_steps": 8,
     "gamma": 0.999,
@@ -25,24 +25,29 @@ SETTINGS: dict[str, Any] = {
     },
 }
 # For a budget of 10^6: about this many steps of all the copies, and this many gradient steps.
-ROUNDS, UPDATES, MINIBATCHES = 800, 700, 4
+ROUNDS, UPDATES, MINIBATCHES = 800, 800, 4
 # The pull towards the first policy starts here and falls to 0. Without it the agent soon stops
 # trying a second request, since at low ages that is a mistake, and never finds where it pays.
 ENTROPY = 0.25
 # Of two actions, the first policy seldom takes the second. One that sent half the time would never
 # see a long wait pay off.
 FIRST_LOGIT = -2.0
+# With these shares of the budget left, the pull has none of that lean, and all of it.
+LEAN = 0.1, 0.5
+# Each action's advantages are divided by this power of their spread. A short wait is far less noisy
+# than a send, and should count for more. At 1, the errors of the value network count too much.
+OWN_SCALE = 0.8
 
 
 class QuickCategorical(MaskableCategoricalDistribution):
     """The masked categorical law, without torch's checks of its arguments, which take most time.
 
-    Its entropy is relative to the first policy, up to a constant, so the bonus pulls towards that.
+    Its entropy is relative to the logits ``prior``, up to a constant, and pulls towards them.
     """
 
-    def __init__(self, first_logits: torch.Tensor) -> None:
-        super().__init__(len(first_logits))
-        self.first_logits = first_logits
+    def __init__(self, prior: torch.Tensor) -> None:
+        super().__init__(len(prior))
+        self.prior = prior
 
     def proba_distribution(self, action_logits: torch.Tensor) -> "QuickCategorical":
         self.logits = action_logits
@@ -57,7 +62,7 @@ class QuickCategorical(MaskableCategoricalDistribution):
 
     def entropy(self) -> torch.Tensor:
         logs = self._logs()
-        return (logs.exp() * (self.first_logits[:, None] - logs)).sum(dim=0)
+        return (logs.exp() * (self.prior[:, None] - logs)).sum(dim=0)
 
     def sample(self) -> torch.Tensor:
         gumbel = -torch.rand_like(self.logits).clamp(min=1e-30).log().neg().log()
@@ -77,7 +82,8 @@ class PatientPolicy(MaskableActorCriticPolicy):
         biases: Any = self.action_net.bias
         if len(biases) == 2:
             torch.nn.init.constant_(biases[1:], FIRST_LOGIT)
-        self.action_dist = QuickCategorical(biases.detach().clone())
+        self.first_logits = biases.detach().clone()
+        self.action_dist = QuickCategorical(self.first_logits)
         # With biases of 0, every unit would bend at the mean observation, and none in the tails.
         for layers in self.mlp_extractor.policy_net, self.mlp_extractor.value_net:
             torch.nn.init.uniform_(next(iter(layers)).bias, -1, 1)  # type: ignore[arg-type]
@@ -101,21 +107,25 @@ class PacedPPO(MaskablePPO):
     def train(self) -> None:
         spent, self.remaining = self.remaining - self.envs.remaining, self.envs.remaining
         self.n_epochs = int(np.clip(round(self.updates * spent / MINIBATCHES), 1, 10))
-        # Long steps are noisy. The bonus is measured against that noise, and would drown the gains.
-        self.ent_coef = ENTROPY * self.remaining / self.envs.step_length**1.5
-        # For the same reason, a short wait tells far more than a send: each has its own scale.
+        self.ent_coef = ENTROPY * self.remaining**2
+        # A pull that leaned towards waiting until the end would leave every threshold too high.
+        policy: Any = self.policy
+        policy.action_dist.prior = policy.first_logits * float(
+            np.interp(self.remaining, LEAN, [0, 1])
+        )
         advantages, actions = self.rollout_buffer.advantages, self.rollout_buffer.actions[..., 0]
-        for action in np.unique(actions):
+        overall = advantages.std() + 1e-6
+        for action in np.flatnonzero(np.bincount(actions.astype(int).ravel()) > 10):
             taken = actions == action
-            advantages[taken] /= advantages[taken if taken.sum() > 10 else ...].std() + 1e-6
+            advantages[taken] /= (advantages[taken].std() / overall + 1e-3) ** OWN_SCALE
         super().train()
 
 
 @one_thread()
 def train(task: Task) -> Fallback:
-    size = min(task.steps / 1e6, 1)
-    envs = CentredVecEnv(task, int(ROUNDS * size**0.35) + 1)
-    model = PacedPPO(envs, UPDATES * size**0.25, task.seed)
+    size = min(task.steps / 1e6, 10)
+    envs = CentredVecEnv(task, int(ROUNDS * size**0.3) + 1)
+    model = PacedPPO(envs, UPDATES * size**0.3, task.seed)
     return spend_budget(model, task, lambda: envs.export(_actor(model)))
 
 
