@@ -1,4 +1,4 @@
-"""Train one of the built-in agents: ppo, dqn or tabular."""
+"""Train one of the built-in agents: ppo, dqn, tabular or plug-in."""
 
 import argparse
 

@@ -1,6 +1,6 @@
 """Gymnasium environments and wrappers. The Stable-Baselines3 ``VecEnv`` is in ``envs.sb3``."""
 
-from aoi_gym.envs.choices import ChoiceEnv, RewardCentre, survey
+from aoi_gym.envs.choices import ChoiceEnv, RewardCentre, random_actions, survey
 from aoi_gym.envs.model import ModelEnv
 from aoi_gym.envs.regret import RecordRegret
 from aoi_gym.envs.single import KPacketEnv, OnePacketEnv, TwoPacketEnv
@@ -17,5 +17,6 @@ __all__ = [
     "RewardCentre",
     "ScaledObservation",
     "TwoPacketEnv",
+    "random_actions",
     "survey",
 ]
