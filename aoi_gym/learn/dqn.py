@@ -87,7 +87,7 @@ class RecentringBuffer(ReplayBuffer):
     """Centres each reward as it is drawn. By the poor mean of early play, long steps look good."""
 
     def __init__(self, *args: Any, envs: CentredVecEnv, seed: int, **kwargs: Any) -> None:
-        super().__init__(*args, handle_timeout_termination=False, **kwargs)
+        super().__init__(*args, **kwargs | {"handle_timeout_termination": False})
         self.envs, self.slots = envs, np.zeros_like(self.rewards)
         self.generator = np.random.default_rng([seed, 3])
 

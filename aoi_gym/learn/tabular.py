@@ -109,7 +109,7 @@ class Table:
         self.values = values = _grown(self.values, len(visits))
         pool = _Pool(tries, self.cells[: len(visits)], [index.count for index in self.indexes])
         for _ in range(sweeps):
-            ahead = np.bincount(pairs, self.totals[:, 0] * values[after], tries.size)
+            ahead: Any = np.bincount(pairs, self.totals[:, 0] * values[after], tries.size)
             # The sum of the targets of each row and action, which is Q times its tries.
             targets = rewards - self.mean_reward * slots + ahead.reshape(shape)
             self.ratings, advantages = pool.fit(targets)
