@@ -15,6 +15,7 @@ from statistics import fmean
 from aoi_gym import System
 from aoi_gym.learn import jobs, records, suite
 from aoi_gym.learn.bench import run_missing
+from aoi_gym.models import Harvesting
 from aoi_gym.report.bench import write_report
 from aoi_gym.report.standings import label_of, values
 from aoi_gym.report.statistics import coverage
@@ -31,7 +32,13 @@ SLOW = {
 }
 # Problems that were chosen after tuning had ended: (name, problem, agents, budget, seeds), as in
 # ("one", System(gamma=0.7, mu=0.15, age_cap=80), LEARNERS, 10**6, 5).
-HELD_OUT = []
+HELD_OUT = [
+    ("two-middling", System(0.65, 0.33, 2, 50), LEARNERS, 10**6, 5),
+    ("harvesting-small", Harvesting(0.65, 0.55, 0.13, 4, 70), LEARNERS, 10**6, 5),
+    ("three-even", System(0.35, 0.27, 3, 60), ["plug-in"], 10**4, 5),
+    ("two-very-slow", System(0.6, 0.03, 2), ["ppo"], None, 3),
+    ("one-middling", System(0.85, 0.13, 1, 80), LEARNERS, 10**7, 3),
+]
 
 # (folder, problems, agents, budget, seeds), with the cheapest and most important first.
 PARTS = [
