@@ -87,7 +87,7 @@ class RecentringBuffer(ReplayBuffer):
     """Centres each reward as it is drawn. By the poor mean of early play, long steps look good."""
 
     def __init__(self, *args: Any, envs: CentredVecEnv, seed: int, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs | {"handle_timeout_termination": False})
+        super().__init__(*args, **kwargs)
         self.envs, self.slots = envs, np.zeros_like(self.rewards)
         self.generator = np.random.default_rng([seed, 3])
 
@@ -116,7 +116,7 @@ def train(task: Task) -> Fallback:
         batch_size=int(1024 * size**0.3),
         buffer_size=min(task.steps, 4_000_000),
         replay_buffer_class=RecentringBuffer,
-        replay_buffer_kwargs={"envs": envs, "seed": task.seed},
+        replay_buffer_kwargs={"envs": envs, "seed": task.seed, "handle_timeout_termination": False},
         learning_starts=8 * envs.num_envs,
         target_update_interval=envs.num_envs,
         seed=task.seed,
