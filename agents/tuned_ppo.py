@@ -29,11 +29,11 @@ class Tuned(MaskablePPO):
         super().__init__(
             "MlpPolicy",
             envs,
-            learning_rate=lambda _: 5e-3 * envs.remaining,
+            learning_rate=lambda _: 5e-3 * max(envs.remaining, 0.3),
             n_steps=8,
             batch_size=2 * envs.num_envs,
             gamma=0.999,
-            gae_lambda=0.3,
+            gae_lambda=0.35,
             policy_kwargs={"net_arch": [32, 32], "activation_fn": torch.nn.ReLU},
             seed=seed,
             device="cpu",
@@ -46,19 +46,27 @@ class Tuned(MaskablePPO):
         torch.nn.init.constant_(policy.action_net.bias[-1:], self.first_lean)
         for layers in policy.mlp_extractor.policy_net, policy.mlp_extractor.value_net:
             torch.nn.init.uniform_(layers[0].bias, -1, 1)
+        self.actor = torch.nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
+        self.mean = torch.optim.swa_utils.AveragedModel(self.actor)
 
     def train(self) -> None:
         """Set the schedules by the slots left, scale each action's advantages, and update."""
         spent, self.remaining = self.remaining - self.envs.remaining, self.envs.remaining
         self.n_epochs = int(np.clip(round(self.updates * spent / 4), 1, 10))
-        self.ent_coef = 0.25 * self.remaining**2
-        self.law.lean = self.first_lean * float(np.interp(self.remaining, [0.1, 0.5], [0, 1]))
+        self.ent_coef = max(0.25 * self.remaining**2, 0.06)
+        self.law.lean = self.first_lean * float(np.interp(self.remaining, [0.55, 0.8], [0, 1]))
         advantages, actions = self.rollout_buffer.advantages, self.rollout_buffer.actions[..., 0]
         overall = advantages.std() + 1e-6
         for action in range(self.law.action_dim):
             if (taken := actions == action).sum() > 10:
                 advantages[taken] /= (advantages[taken].std() / overall + 1e-3) ** 0.8
         super().train()
+        if self.remaining < 0.5:
+            self.mean.update_parameters(self.actor)
+
+    def result(self) -> Any:
+        """The mean of the weights over the second half, which averages out its luck."""
+        return self.envs.export(self.mean.module if self.mean.n_averaged else self.actor)
 
 
 def train(task: Any) -> Any:
@@ -66,8 +74,7 @@ def train(task: Any) -> Any:
     rounds = 800 * min(task.steps / 1e6, 10) ** 0.3
     envs = CentredVecEnv(task, int(rounds) + 1)
     model = Tuned(envs, updates=rounds, seed=task.seed)
-    actor = [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
-    return spend_budget(model, task, lambda: envs.export(actor))
+    return spend_budget(model, task, model.result)
 
 
 if __name__ == "__main__":

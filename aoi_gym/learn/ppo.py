@@ -7,17 +7,19 @@ import torch
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from torch.optim.swa_utils import AveragedModel
 
 from aoi_gym.learn.neural import CentredVecEnv, one_thread, read_network, spend_budget
 from aoi_gym.learn.task import Task
 from aoi_gym.mdp.fallback import Fallback
 from aoi_gym.mdp.network import NetworkPolicy
 
-LEARNING_RATE = 5e-3
+# It falls with the budget that is left, down to this share of itself.
+LEARNING_RATE, LEAST_RATE = 5e-3, 0.3
 SETTINGS: dict[str, Any] = {
     "n_steps": 8,
     "gamma": 0.999,
-    "gae_lambda": 0.3,
+    "gae_lambda": 0.35,
     "policy_kwargs": {
         "net_arch": [32, 32],
         "activation_fn": torch.nn.ReLU,
@@ -26,17 +28,20 @@ SETTINGS: dict[str, Any] = {
 }
 # For a budget of 10^6: about this many steps of all the copies, and this many gradient steps.
 ROUNDS, UPDATES, MINIBATCHES = 800, 800, 4
-# The pull towards the first policy starts here and falls to 0. Without it the agent soon stops
+# The pull towards the first policy falls from one to the other. Without it the agent soon stops
 # trying a second request, since at low ages that is a mistake, and never finds where it pays.
-ENTROPY = 0.25
+ENTROPY, LEAST_ENTROPY = 0.25, 0.06
 # Of two actions, the first policy seldom takes the second. One that sent half the time would never
 # see a long wait pay off.
 FIRST_LOGIT = -2.0
 # With these shares of the budget left, the pull has none of that lean, and all of it.
-LEAN = 0.1, 0.5
+LEAN = 0.55, 0.8
 # Each action's advantages are divided by this power of their spread. A short wait is far less noisy
 # than a send, and should count for more. At 1, the errors of the value network count too much.
 OWN_SCALE = 0.8
+# The result is the mean of the weights over this last share of the budget. The latest ones follow
+# the luck of the latest steps, which is larger than the gain from a right threshold.
+AVERAGED = 0.5
 
 
 class QuickCategorical(MaskableCategoricalDistribution):
@@ -97,17 +102,19 @@ class PacedPPO(MaskablePPO):
         super().__init__(
             PatientPolicy,
             envs,
-            learning_rate=lambda _: LEARNING_RATE * envs.remaining,
+            learning_rate=lambda _: LEARNING_RATE * max(envs.remaining, LEAST_RATE),
             batch_size=envs.num_envs * SETTINGS["n_steps"] // MINIBATCHES,
             seed=seed,
             device="cpu",
             **SETTINGS,
         )
+        self.actor = torch.nn.Sequential(*_actor(self))
+        self.mean = AveragedModel(self.actor)
 
     def train(self) -> None:
         spent, self.remaining = self.remaining - self.envs.remaining, self.envs.remaining
         self.n_epochs = int(np.clip(round(self.updates * spent / MINIBATCHES), 1, 10))
-        self.ent_coef = ENTROPY * self.remaining**2
+        self.ent_coef = max(ENTROPY * self.remaining**2, LEAST_ENTROPY)
         # A pull that leaned towards waiting until the end would leave every threshold too high.
         policy: Any = self.policy
         policy.action_dist.prior = policy.first_logits * float(
@@ -119,6 +126,12 @@ class PacedPPO(MaskablePPO):
             taken = actions == action
             advantages[taken] /= (advantages[taken].std() / overall + 1e-3) ** OWN_SCALE
         super().train()
+        if self.remaining < AVERAGED:
+            self.mean.update_parameters(self.actor)
+
+    def result(self) -> Fallback:
+        layers: Any = self.mean.module if self.mean.n_averaged else self.actor
+        return self.envs.export(layers)
 
 
 @one_thread()
@@ -126,7 +139,7 @@ def train(task: Task) -> Fallback:
     size = min(task.steps / 1e6, 10)
     envs = CentredVecEnv(task, int(ROUNDS * size**0.3) + 1)
     model = PacedPPO(envs, UPDATES * size**0.3, task.seed)
-    return spend_budget(model, task, lambda: envs.export(_actor(model)))
+    return spend_budget(model, task, model.result)
 
 
 @one_thread()
