@@ -10,6 +10,7 @@ from aoi_gym.cli.options import Json, SystemFlags, with_problem_flags
 from aoi_gym.cli.printing import say
 from aoi_gym.cli.train import print_result
 from aoi_gym.errors import AoIWarning, InputError, check_whole
+from aoi_gym.mdp.model_data import model_from_data
 from aoi_gym.report.text import number
 
 if TYPE_CHECKING:
@@ -57,9 +58,8 @@ def _problem(flags: SystemFlags, run: Path, settings: dict[str, Any]) -> "Proble
     if flags.model and name:
         # The class has perhaps moved, and keeps the fields that it was trained with.
         same = flags.model.rpartition(":")[2].lower() == name.rpartition(":")[2].lower()
-        kept = {k: v for k, v in saved.get("fields", {}).items() if "not stored" not in str(v)}
-        changes = (kept if same else {}) | flags.changes
-        problem = trained_on = SystemFlags(flags.file, changes, flags.model).problem()
+        trained_on = model_from_data(saved, flags.model) if same else flags.problem()
+        problem = view_of(trained_on).with_fields(**flags.changes)
     else:
         _check_import(name, run)
         try:

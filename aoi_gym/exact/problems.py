@@ -10,8 +10,8 @@ from aoi_gym.errors import InputError
 from aoi_gym.exact.system_view import SystemView
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.batch import Batch
-from aoi_gym.mdp.model import Model, fields_of
-from aoi_gym.mdp.model_data import model_named
+from aoi_gym.mdp.model import Model, attributes_of
+from aoi_gym.mdp.model_data import model_from_data
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.system_file import system_from_dict
 
@@ -32,7 +32,7 @@ def view_of(problem: Problem) -> View:
         raise InputError(f"system is {problem!r:.60}: {mend}, as in env.unwrapped.system.")
     from aoi_gym.exact.model_view import ModelView
 
-    key = type(problem), _frozen(fields_of(problem))
+    key = type(problem), _frozen(attributes_of(problem))
     if key not in _models:
         # A copy, as a model that is not frozen may be changed later.
         _models[key] = ModelView(copy.copy(problem))
@@ -59,7 +59,7 @@ def problem_from_dict(content: Any) -> Problem:
     name, fields = content["model"], content.get("fields", {})
     if not (isinstance(name, str) and isinstance(fields, dict)):
         raise InputError(f"The model is {content!r:.80}: give its name, and its fields by name.")
-    return model_named(name, fields)
+    return model_from_data(content)
 
 
 def _frozen(value: Any) -> Any:
@@ -68,11 +68,10 @@ def _frozen(value: Any) -> Any:
         return tuple((key, _frozen(entry)) for key, entry in value.items())
     if isinstance(value, list | tuple):
         return tuple(map(_frozen, value))
+    if value is None or isinstance(value, int | float | str):
+        return value
     try:
-        hash(value)
-    except TypeError:
-        try:
-            return pickle.dumps(value)
-        except (pickle.PicklingError, TypeError, AttributeError):
-            return id(value)
-    return value
+        return pickle.dumps(value)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        # The view's copy of the model keeps the value alive, so no other takes its id.
+        return id(value)
