@@ -164,6 +164,10 @@ def measure(
     can_stall = view.can_stall(policy) if exact or _is_function(policy, occupancy) else None
     if can_stall and not (exact or doubt) and averages.request_rate:
         doubt = "the policy can stop sending for good, which the runs were too short to show"
+    if not (exact or doubt):
+        doubt = view.doubt(occupancy)
+    if solution and not (exact or doubt) and solution.lower_bound - cost > 4 * error + view.noise():
+        doubt = "it is below the optimum, so the runs have missed a rare event"
     thresholds, regular = view.thresholds(occupancy, policy)
     gap, score = gap_and_score(system, averages.cost)
     result = Evaluation(

@@ -173,6 +173,14 @@ class ModelView(View):
 
         return replace(setup, regrets=regrets, optimum=solution.average_cost)
 
+    def doubt(self, occupancy: ModelOccupancy) -> str:
+        if self.solution() is None or self._finder.shared:
+            return ""
+        risky = np.isinf(self.regrets(occupancy.observations)) & (occupancy.chances > 0)
+        return "the policy risks a trap, which the runs may be too short to meet" * bool(
+            risky.any()
+        )
+
     def can_stall(self, policy: Policy) -> bool | None:
         """Whether some closed class of the policy's chain keeps a source's age at the cap."""
         if not isinstance(self.problem, AgeModel) or self.listing.table_so_far() is None:

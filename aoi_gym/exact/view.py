@@ -108,6 +108,10 @@ class View(ABC):
         """The counted averages, with the better estimate of the cost."""
         return occupancy.averages()._replace(cost=cost)
 
+    def doubt(self, occupancy: Any) -> str:
+        """What the optimum shows to be missing from a simulation, if anything."""
+        return ""
+
     @abstractmethod
     def can_stall(self, policy: Policy) -> bool | None:
         """For a policy that is a function of the observation. None where that has no meaning."""

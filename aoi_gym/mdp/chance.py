@@ -142,6 +142,11 @@ def _certain(probability: float) -> bool:
 
 
 def _total(probabilities: Sequence[float]) -> float:
+    if isinstance(probabilities, dict) or not hasattr(probabilities, "__getitem__"):
+        raise ChanceError(
+            f"chance.choose was given a {type(probabilities).__name__}: give a list of "
+            "probabilities, and it returns an index."
+        )
     total = math.fsum(probabilities)
     if abs(total - 1) <= 1e-6 and min(probabilities) >= 0:
         return total

@@ -138,7 +138,7 @@ def _is_finite(value: Any) -> bool:
 
 def _as_tuple(values: Any) -> tuple[Any, ...]:
     try:
-        return tuple(values)
+        return () if isinstance(values, set | frozenset | dict) else tuple(values)
     except TypeError:
         return ()
 

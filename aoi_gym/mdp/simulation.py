@@ -26,7 +26,7 @@ from aoi_gym.solution import Policy
 _FEWEST_RUNS, _MOST_RUNS = 32, 2048
 # The cycles that a window should hold, and the fewest on which it gives a figure without a doubt.
 _WANTED_CYCLES, _FEWEST_CYCLES = 60, 12
-_LONGEST_SPELL = 400
+_LONGEST_SPELL, _RECOVERIES = 400, 12
 # States are counted and priced this many at a time.
 _BLOCK = 2**15
 
@@ -97,7 +97,7 @@ def simulate(setup: Setup, policy: Policy, steps: int, seed: int) -> Simulation:
         recovery = recovery if runs.switches else setup.settling
         probes = _Runs(setup, policy, int(np.clip(steps // 4000, 64, 512)), generator)
         if _is_trapped(probes, recovery):
-            doubt = "a rare run of bad luck traps the policy for good, and the runs are too short"
+            doubt = "a rare run of bad luck traps the policy, and the runs are too short for that"
         elif error == 0 and probes.worst[kept[-1]] > runs.worst[kept[-1]]:
             doubt = "its error of 0 leaves out rare events that no run met"
     return Simulation(float(costs.mean()), error, doubt, tally)
@@ -199,7 +199,14 @@ def _is_trapped(runs: _Runs, recovery: int) -> bool:
         runs.play(1)
         runs.batch.streams[held] = streams[held]
     runs.mean_cost(recovery)
-    later = np.array([runs.mean_cost(recovery) for _ in range(2)])
-    low, high = later[:, usual].min(), later[:, usual].max()
-    margin = (high - low) / 2 + 0.02 * max(abs(low), abs(high))
-    return bool(((later.min(axis=0) > high + margin) | (later.max(axis=0) < low - margin)).any())
+    later, apart = [runs.mean_cost(recovery)], ~usual
+    # A backlog takes long to clear, and that is no trap.
+    while apart.any() and len(later) < _RECOVERIES:
+        later.append(runs.mean_cost(recovery))
+        normal = np.array(later[-2:])[:, usual]
+        low, high = normal.min(), normal.max()
+        margin = (high - low) / 2 + 0.02 * max(abs(low), abs(high))
+        apart &= (np.minimum(*later[-2:]) > high + margin) | (
+            np.maximum(*later[-2:]) < low - margin
+        )
+    return bool(apart.any())
