@@ -68,10 +68,10 @@ def _draw_states(view: ModelView, learned: Policy | None, occupancy: Any, panel:
     look = {"color": "#d55e00", "markerfacecolor": "none", "markersize": 11}
     keys += panel.plot(view.actions_at(numbers), rows, "s", label="optimal", **look)
     panel.set_yticks(
-        rows, [plain(state_label(each)) for each in view.states_at(numbers)], fontsize=8
+        rows, [plain(fill(state_label(each), 32)) for each in view.states_at(numbers)], fontsize=8
     )
     panel.set_xticks(range(len(view.actions)), map(plain, view.actions))
-    panel.set(title="Actions in the commonest states", xlabel="action", ylabel="state")
+    panel.set(title="Common states", xlabel="action", ylabel="state")
     panel.set(xlim=(-0.5, len(view.actions) - 0.5), ylim=(len(rows) - 0.5 or 0.5, -0.6))
     legend_below(panel, keys)
 

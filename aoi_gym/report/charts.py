@@ -1,5 +1,6 @@
 """A model's policy in words."""
 
+import re
 from itertools import groupby
 from typing import Any
 
@@ -82,10 +83,11 @@ def shown_states(view: ModelView, *occupancies: ModelOccupancy) -> tuple[Ints, A
         if each.numbers is not None:
             np.maximum.at(shares, each.numbers, each.shares)
     numbers = choices[np.argsort(-shares[choices], kind="stable")[:_SHOWN_STATES]]
-    numbers = np.sort(numbers)
+    numbers = numbers[np.lexsort(view.listing.table().observations[numbers].T[::-1])]
     return numbers, shares[numbers]
 
 
 def state_label(state: Any) -> str:
     fields: dict[str, Any] = getattr(state, "_asdict", dict)()
-    return (", ".join(f"{name}={value}" for name, value in fields.items()) or repr(state))[:60]
+    text = ", ".join(f"{name}={value}" for name, value in fields.items()) or repr(state)
+    return re.sub(r"np\.\w+\((.*?)\)", r"\1", text)[:60]
