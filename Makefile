@@ -4,17 +4,24 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 LOWEST ?= .venv-lowest
 EXAMPLES ?= .venv-examples
 
-.PHONY: demo test test-lowest test-examples
+.PHONY: demo test checks pytest test-lowest test-examples
 
 # More flags go in ARGS, as in: make demo ARGS="--seed 1"
 demo: .venv/has-train
 	$(BIN)/aoi-gym train --packets 2 --gamma 0.4 --mu 0.4 $(ARGS)
 
+# The checks run beside the tests. Many tests start Python, which then finds its bytecode ready.
 test: .venv/has-dev
+	$(BIN)/python -m compileall -q aoi_gym
+	$(MAKE) --jobs 2 --no-print-directory checks pytest
+
+checks: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+pytest: .venv/has-dev
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 # The tests again, with each dependency but PyTorch at the lowest version that we declare.
