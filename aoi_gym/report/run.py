@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from aoi_gym.errors import TooLargeError
 from aoi_gym.exact.evaluation import Evaluation
@@ -58,6 +59,7 @@ def run_figure(
     if result.gap is not None:
         scale_for_gaps(curve)
     curve.set(title="Learning curve", xlabel="env steps", ylabel=label, xlim=(0, None))
+    curve.xaxis.set_major_formatter(EngFormatter(sep=""))
     legend_below(curve)
     return figure
 
