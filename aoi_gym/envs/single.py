@@ -15,6 +15,7 @@ from aoi_gym.mdp.batch import Batch, Watcher, stream_keys
 from aoi_gym.two_way.batch import SystemBatch, single_stepper
 from aoi_gym.two_way.system import System
 
+_WHOLE = int, np.int64
 _MASKS = np.array([1, 0], np.int8), np.array([1, 1], np.int8)
 
 
@@ -155,7 +156,9 @@ class KPacketEnv(SingleEnv, gym.Env[Any, Any]):
         return observation, info
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
-        send = self._checked(action)
+        # The call that checks an action would take a tenth of the step.
+        plain = type(action) in _WHOLE and 0 <= action <= 1 and self._keyed_by
+        send = index(action) if plain else self._checked(action)
         masked = send == 1 and not self._allowed
         if masked and self.strict:
             raise common.masked_action(self._view, send)

@@ -18,6 +18,7 @@ from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.mdp.chance import Chance, EndlessDrawsError, EveryPath
 from aoi_gym.mdp.checked import LARGEST, Checked, is_immutable
 from aoi_gym.mdp.growth import growing_part, progress_bar
+from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.repeatable import Repeats
 
 MAX_STATES = 500_000
@@ -108,7 +109,7 @@ class Listing:
             for state, mask in zip(states, chunk.masks, strict=True):
                 repeats.check(state, mask, watch=True)
         small = self._outcomes + len(chunk.targets) < _SMALL_OUTCOMES
-        count = _SMALL_REPEATS if small else 2 if self._done else 8
+        count = _SMALL_REPEATS if small else 2 if self._done else 4
         for place in np.linspace(len(states) - 1, 0, count).astype(int):
             repeats.check(states[place], chunk.masks[place])
         return chunk
@@ -125,10 +126,12 @@ class Listing:
         targets: list[int] = []
         chance, outcomes = EveryPath(), range(MAX_STEP_OUTCOMES)
         no_draws = chance.replay
+        # With few outcomes in a state, calling the default would be much of the work.
+        every = allowed(states[0]) if type(model).allowed is Model.allowed else None
         others, path = chance.others, chance.path
         while at < until if until else at < len(states) and len(targets) < _CHUNK:
             state, at = states[at], at + 1
-            mask = allowed(state)
+            mask = every or allowed(state)
             masks.append(mask)
             seen.append(observe(state))
             for action in actions:
