@@ -111,10 +111,9 @@ def test_links_lead_somewhere(page):
     for target, _, anchor in (
         link.partition("#") for link in re.findall(r"\]\((\S+?)\)", page.read_text())
     ):
-        assert (page.parent / target).exists()
-        headings = (
-            re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M) if anchor else [""]
-        )
+        path = page.parent / target if target else page
+        assert path.exists()
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.M) if anchor else [""]
         assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
