@@ -40,7 +40,7 @@ def target_of(thing: Any) -> str:
     """The text that names a function or class: the reverse of ``load_named``."""
     module = str(thing.__module__)
     if module.startswith(f"{__name__}."):
-        module = sys.modules[module].__file__
+        module = str(sys.modules[module].__file__)
     return f"{module}:{getattr(thing, '__qualname__', type(thing).__name__)}"
 
 
