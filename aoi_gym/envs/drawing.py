@@ -112,7 +112,7 @@ def _font(size: int) -> Any:
         from matplotlib.font_manager import findfont
 
         file = Path(findfont("DejaVu Sans"))
-    return ImageFont.truetype(file, size * _ZOOM)
+    return ImageFont.truetype(str(file), size * _ZOOM)
 
 
 class _Pen:
