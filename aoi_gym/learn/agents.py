@@ -26,7 +26,7 @@ class Recipe:
 
 
 BUILT_IN = {
-    "ppo": Recipe("aoi_gym.learn.ppo:train", 3_000_000, 4, needs_torch=True, spells=400_000),
+    "ppo": Recipe("aoi_gym.learn.ppo:train", 5_000_000, 4, needs_torch=True, spells=400_000),
     "dqn": Recipe("aoi_gym.learn.dqn:train", 3_000_000, 3, needs_torch=True, spells=200_000),
     "tabular": Recipe("aoi_gym.learn.tabular:train", 10_000_000, 3),
     "plug-in": Recipe("aoi_gym.learn.plug_in:train", 1_000_000, knows_form=True),
