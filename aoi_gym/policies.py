@@ -1,6 +1,6 @@
 """Reference policies, and the fallback that the built-in agents put around what they learn."""
 
-from aoi_gym.mdp.fallback import Fallback
+from aoi_gym.learn.policies.fallback import Fallback
 from aoi_gym.two_way.policies import (
     best_threshold,
     random,

@@ -13,8 +13,8 @@ from pathlib import Path
 from statistics import fmean
 
 from aoi_gym import System
-from aoi_gym.learn import jobs, records, suite
-from aoi_gym.learn.bench import run_missing
+from aoi_gym.bench import jobs, records, suite
+from aoi_gym.bench.workers import run_missing
 from aoi_gym.models import Harvesting
 from aoi_gym.report.bench import write_report
 from aoi_gym.report.standings import label_of, values

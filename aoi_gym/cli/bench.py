@@ -13,8 +13,8 @@ from aoi_gym.errors import InputError, check_whole
 from aoi_gym.two_way.system_file import load_system
 
 if TYPE_CHECKING:
+    from aoi_gym.bench.jobs import Job
     from aoi_gym.exact.problems import Problem
-    from aoi_gym.learn.jobs import Job
 
 _QUICK_SCENARIOS = ["one-slow-v1", "two-even-v1"]
 _QUICK_STEPS = 100_000
@@ -55,7 +55,7 @@ def bench(
     Run again with the same --out, it does only what is missing. System flags with no --scenario
     describe one system, as --model does a model; with it, they change each scenario.
     """
-    from aoi_gym.learn import jobs, records, suite
+    from aoi_gym.bench import jobs, records, suite
     from aoi_gym.report.bench import write_report
 
     failures: dict[str, str] = {}
@@ -91,8 +91,8 @@ def bench(
 
 def _run(planned: list["Job"], out: Path, workers: int, scheduler: str | None) -> dict[str, str]:
     """Do the runs that are missing, and return the errors of those that fail."""
-    from aoi_gym.learn.bench import run_missing
-    from aoi_gym.learn.records import stored
+    from aoi_gym.bench.records import stored
+    from aoi_gym.bench.workers import run_missing
 
     out.mkdir(parents=True, exist_ok=True)
     missing = [job for job in planned if stored(job, out) is None]
@@ -120,7 +120,7 @@ def _run(planned: list["Job"], out: Path, workers: int, scheduler: str | None) -
 def _scenarios(
     flags: SystemFlags, names: list[str] | None, default: list[str]
 ) -> dict[str, "Problem"]:
-    from aoi_gym.learn import suite
+    from aoi_gym.bench import suite
 
     describes_one = flags.changes.keys() & {"gamma", "mu", "request_delay", "update_delay"}
     if names is None and describes_one and not (flags.file or flags.model):
@@ -150,7 +150,7 @@ def _budgets(
     named: list[str] | None, entries: list[str], *, ladder: bool, quick: bool
 ) -> dict[str, list[int]]:
     """Each agent that takes part, with its budgets."""
-    from aoi_gym.learn import suite
+    from aoi_gym.bench import suite
 
     if ladder and entries:
         raise InputError("--ladder and --steps are both given: give one.")

@@ -52,7 +52,7 @@ def speed(
     json: Json = False,
 ) -> None:
     """Time the solvers and envs beside their peers."""
-    from aoi_gym.report.speed import measure_speed
+    from aoi_gym.speed.tables import measure_speed
 
     found = {}
     for table in measure_speed(check_whole("--repeats", repeats, 1)):

@@ -51,7 +51,7 @@ def evaluate(
 def _problem(flags: SystemFlags, run: Path, settings: dict[str, Any]) -> "Problem":
     """The run's problem with the flags applied, if the policy suits it."""
     from aoi_gym.exact.problems import problem_from_dict, problem_to_dict, view_of
-    from aoi_gym.learn.agents import BUILT_IN
+    from aoi_gym.learn.agents.registry import BUILT_IN
 
     saved = settings["system"]
     name = str(saved.get("model", ""))
@@ -112,7 +112,7 @@ def _past_the_cap(
 
     from aoi_gym.exact.evaluation import measure, warn_if_in_doubt
     from aoi_gym.exact.problems import view_of
-    from aoi_gym.mdp.calling import Caller
+    from aoi_gym.mdp.checked_policy import Caller
 
     view = view_of(problem)
     if view.age_cap is None or deadline < view.age_cap:

@@ -58,7 +58,7 @@ class SystemFlags:
         if self.model:
             return model_data.model_named(self.model, self.changes)
         if scenario:
-            from aoi_gym.learn import suite
+            from aoi_gym.bench import suite
 
             default = suite.scenario(scenario)
         if isinstance(default, Model) and not self.file:

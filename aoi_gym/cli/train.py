@@ -14,7 +14,7 @@ from aoi_gym.report.text import number, percent
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
     from aoi_gym.exact.problems import Problem
-    from aoi_gym.learn.training import Point, Run
+    from aoi_gym.learn.loop import Point, Run
 
 _AGENT_HELP = "ppo, dqn, tabular, plug-in, stock, module:function or file.py:function."
 
@@ -37,27 +37,28 @@ def train(
     system = flags.problem(scenario)
 
     from aoi_gym.exact.problems import view_of
-    from aoi_gym.learn import agents, claiming, runs, training
+    from aoi_gym.learn import loop, run_lock, runs
+    from aoi_gym.learn.agents import registry
     from aoi_gym.learn.train import train_into
 
-    agents.check_installed(agent)
-    settings = training.settle(system, agent, seed, steps)
+    registry.check_installed(agent)
+    settings = loop.settle(system, agent, seed, steps)
     folder = out or runs.unused_folder(settings, Path("runs"))
-    claiming.check_free(folder, settings)
-    learner = agents.load_agent(agent)
+    run_lock.check_free(folder, settings)
+    learner = registry.load_agent(agent)
     if (cap := view_of(settings.system).age_cap) != view_of(system).age_cap:
         say(f"Using an age cap of {cap}, which hides under 0.1% of the age.")
     # A user's agent may print, and standard output is kept for the result.
     with progress(agent, settings.steps) as show, redirect_stdout(sys.stderr):
 
-        def listen(done: int, _: Any, point: training.Point | None) -> None:
+        def listen(done: int, _: Any, point: loop.Point | None) -> None:
             show(done, _remark(point) if point else "")
 
         run = train_into(folder, settings, learner, listen)
     if run.interrupted:
         say(f"Stopped after {run.curve[-1].steps:,} env steps. What was learned is kept.")
     extra = runs.settings_to_dict(settings) | runs.run_to_dict(run) | {"out": str(folder)}
-    name = agent + " (knows the form)" * agents.recipe_for(agent).knows_form
+    name = agent + " (knows the form)" * registry.recipe_for(agent).knows_form
     print_result(settings.system, name, run.policy, run.result, extra if json else None)
     if not json:
         _print_spending(run)

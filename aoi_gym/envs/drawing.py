@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from aoi_gym.two_way.state import State
+from aoi_gym.two_way.dynamics.state import State
 from aoi_gym.two_way.system import System
 
 _WIDTH, _HEIGHT = 640, 400

@@ -10,7 +10,7 @@ from aoi_gym.envs import common
 from aoi_gym.envs.rendering import TextRenderer
 from aoi_gym.envs.single import SingleEnv
 from aoi_gym.envs.vector import BatchedEnv
-from aoi_gym.mdp.checked import Checked
+from aoi_gym.mdp.checked_model import Checked
 from aoi_gym.mdp.direct_batch import DirectBatch
 from aoi_gym.mdp.model import Model
 

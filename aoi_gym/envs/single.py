@@ -12,7 +12,7 @@ from aoi_gym.envs import common
 from aoi_gym.envs.rendering import Renderer
 from aoi_gym.exact.problems import Problem
 from aoi_gym.mdp.batch import Batch, Watcher, stream_keys
-from aoi_gym.two_way.batch import SystemBatch, single_stepper
+from aoi_gym.two_way.dynamics.batch import SystemBatch, single_stepper
 from aoi_gym.two_way.system import System
 
 _WHOLE = int, np.int64

@@ -12,7 +12,7 @@ from aoi_gym.envs.common import observation_space_of
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.view import View
-from aoi_gym.mdp.calling import as_batch
+from aoi_gym.mdp.checked_policy import as_batch
 from aoi_gym.mdp.finder import Finder
 
 _DICT_KEYS = {"rllib": ("observations", "action_mask"), "tianshou": ("obs", "mask")}

@@ -16,12 +16,12 @@ from aoi_gym.errors import (
     TooLargeError,
     check_whole,
 )
-from aoi_gym.exact.adapters import as_policy
+from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.scoring import gap_and_score
 from aoi_gym.exact.solver import warn_about
 from aoi_gym.exact.view import Occupancy
-from aoi_gym.mdp.calling import Caller, UnrepeatableError, has_memory
+from aoi_gym.mdp.checked_policy import Caller, UnrepeatableError, has_memory
 from aoi_gym.mdp.simulation import simulate
 from aoi_gym.solution import Figure, Policy, Thresholds
 

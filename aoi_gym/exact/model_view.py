@@ -11,19 +11,20 @@ import numpy as np
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError
 from aoi_gym.exact import model_cap
-from aoi_gym.exact.adapters import as_policy
+from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.model_occupancy import ModelOccupancy, Tally, age_shares
 from aoi_gym.exact.view import View
-from aoi_gym.mdp import markov, model_data
-from aoi_gym.mdp.calling import Caller, UnrepeatableError, has_memory
-from aoi_gym.mdp.checked import LARGEST, Checked, Place
+from aoi_gym.mdp import model_data
+from aoi_gym.mdp.checked_model import LARGEST, Checked, Place
+from aoi_gym.mdp.checked_policy import Caller, UnrepeatableError, has_memory
 from aoi_gym.mdp.direct_batch import DirectBatch
+from aoi_gym.mdp.enumeration import QUICK_OUTCOMES, Listing
 from aoi_gym.mdp.explicit import MDP, mdp_of
 from aoi_gym.mdp.finder import Finder
-from aoi_gym.mdp.listing import QUICK_OUTCOMES, Listing
 from aoi_gym.mdp.model import Chart, Model, name_of
-from aoi_gym.mdp.optimum import Optimum, optimise
 from aoi_gym.mdp.simulation import Setup
+from aoi_gym.mdp.solvers import markov
+from aoi_gym.mdp.solvers.optimum import Optimum, optimise
 from aoi_gym.mdp.table_batch import Steps, TableBatch
 from aoi_gym.models.base import AgeModel
 from aoi_gym.solution import MAX_ITERATIONS, TOLERANCE, Averages, Policy, Solution

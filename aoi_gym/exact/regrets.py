@@ -10,7 +10,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.mdp.calling import as_chances
+from aoi_gym.mdp.checked_policy import as_chances
 
 
 def regret(system: Problem, observations: Any, actions: Any) -> Floats:

@@ -12,12 +12,12 @@ from aoi_gym.exact.view import View
 from aoi_gym.mdp.simulation import Setup
 from aoi_gym.solution import Averages, Policy, Solution, Thresholds
 from aoi_gym.two_way import breakdown, cap, references
-from aoi_gym.two_way.batch import SystemBatch
-from aoi_gym.two_way.observation import layout
-from aoi_gym.two_way.occupancy import Occupancy, Tally
-from aoi_gym.two_way.optimum import advantage_of, find_optimum, optimum_of, regrets_from
-from aoi_gym.two_way.stalling import can_stall
-from aoi_gym.two_way.state import row_of
+from aoi_gym.two_way.dynamics.batch import SystemBatch
+from aoi_gym.two_way.dynamics.observation import layout
+from aoi_gym.two_way.dynamics.state import row_of
+from aoi_gym.two_way.evaluation.occupancy import Occupancy, Tally
+from aoi_gym.two_way.evaluation.stalling import can_stall
+from aoi_gym.two_way.solvers.optimum import advantage_of, find_optimum, optimum_of, regrets_from
 from aoi_gym.two_way.system import System, cost_is_age, with_fields
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class SystemView(View):
         if method == "compact":
             self._solved = find_optimum(self.problem).solution
         elif method == "rvi":
-            from aoi_gym.two_way.rvi_solver import solve_by_rvi
+            from aoi_gym.two_way.solvers.rvi import solve_by_rvi
 
             self._solved = solve_by_rvi(self.problem, tolerance, max_iterations)
         else:
@@ -57,7 +57,7 @@ class SystemView(View):
         )
 
     def mdp(self) -> "MDP":
-        from aoi_gym.two_way.explicit import explicit_mdp
+        from aoi_gym.two_way.dynamics.explicit import explicit_mdp
 
         return explicit_mdp(self.problem)
 
@@ -76,7 +76,7 @@ class SystemView(View):
         return 1e-9 * abs(self._solution().average_cost) + 1e-11 * bounded
 
     def occupancy(self, policy: Policy) -> Occupancy:
-        from aoi_gym.two_way.chain import exact_occupancy
+        from aoi_gym.two_way.evaluation.chain import exact_occupancy
 
         solution = self.solution()
         return exact_occupancy(self.problem, policy, solution.average_cost if solution else 1.0)

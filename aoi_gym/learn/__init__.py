@@ -1,1 +1,1 @@
-"""Agents, training, runs on disk, and the benchmark suite."""
+"""Training one agent on one problem."""

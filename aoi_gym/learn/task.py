@@ -7,7 +7,7 @@ import gymnasium as gym
 
 from aoi_gym.envs.choices import ChoiceEnv
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.learn.meter import Meter
+from aoi_gym.learn.step_counter import Meter
 
 if TYPE_CHECKING:
     from aoi_gym.envs.sb3 import BatchedVecEnv

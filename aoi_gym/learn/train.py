@@ -10,12 +10,12 @@ from aoi_gym.errors import AoIWarning
 from aoi_gym.exact.evaluation import warn_if_in_doubt
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.solver import warn_about
-from aoi_gym.learn.agents import load_agent
-from aoi_gym.learn.claiming import claim
+from aoi_gym.learn.agents.registry import load_agent
+from aoi_gym.learn.interrupts import Stopper
+from aoi_gym.learn.loop import Listener, Point, Run, Settings, run_agent, settle
+from aoi_gym.learn.run_lock import claim
 from aoi_gym.learn.runs import finish_run, save_progress, tensorboard_log
-from aoi_gym.learn.stopping import Stopper
 from aoi_gym.learn.task import Agent
-from aoi_gym.learn.training import Listener, Point, Run, Settings, run_agent, settle
 from aoi_gym.report.comparison import reference_rows
 
 _SAVE_SECONDS = 2.0

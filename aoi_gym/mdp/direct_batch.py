@@ -7,7 +7,7 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.mdp.batch import REST
 from aoi_gym.mdp.chance import Draw, next_place
-from aoi_gym.mdp.checked import Checked, Place
+from aoi_gym.mdp.checked_model import Checked, Place
 
 Played = tuple[Floats, Floats, Bools, Ints]
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.mdp.listing import Table
+from aoi_gym.mdp.enumeration import Table
 
 
 class Pairs(NamedTuple):

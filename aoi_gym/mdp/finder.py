@@ -6,7 +6,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError
-from aoi_gym.mdp.calling import as_batch
+from aoi_gym.mdp.checked_policy import as_batch
 from aoi_gym.mdp.row_index import RowIndex
 
 

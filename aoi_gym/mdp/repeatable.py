@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.errors import InputError
 from aoi_gym.mdp.chance import Draw
-from aoi_gym.mdp.checked import Checked
+from aoi_gym.mdp.checked_model import Checked
 
 _GENERATORS = random.Random, np.random.Generator, np.random.RandomState
 

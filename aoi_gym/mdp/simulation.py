@@ -20,7 +20,7 @@ import numpy as np
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError
 from aoi_gym.mdp.batch import Batch, stream_keys
-from aoi_gym.mdp.calling import Caller, has_memory
+from aoi_gym.mdp.checked_policy import Caller, has_memory
 from aoi_gym.solution import Policy
 
 _FEWEST_RUNS, _MOST_RUNS = 32, 2048

@@ -12,9 +12,9 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.mdp.batch import REST
 from aoi_gym.mdp.chance import STREAM_STEP
-from aoi_gym.mdp.checked import Place
+from aoi_gym.mdp.checked_model import Place
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
-from aoi_gym.mdp.listing import Listing, Table
+from aoi_gym.mdp.enumeration import Listing, Table
 
 # A draw has 53 bits.
 _BITS, _GUIDE_BITS, _MOST_GUIDED_LAWS = 53, 8, 2048

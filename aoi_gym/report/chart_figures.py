@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from aoi_gym.exact.model_occupancy import ModelOccupancy
 from aoi_gym.exact.model_view import ModelView
-from aoi_gym.mdp.calling import has_memory
+from aoi_gym.mdp.checked_policy import has_memory
 from aoi_gym.mdp.model import Chart
 from aoi_gym.report.charts import shown_states, state_label
 from aoi_gym.report.figures import COLOURS, legend_below, plain

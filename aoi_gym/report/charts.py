@@ -9,7 +9,7 @@ import numpy as np
 from aoi_gym.arrays import Ints
 from aoi_gym.exact.model_occupancy import ModelOccupancy
 from aoi_gym.exact.model_view import ModelView
-from aoi_gym.mdp.calling import has_memory
+from aoi_gym.mdp.checked_policy import has_memory
 from aoi_gym.mdp.model import Chart
 from aoi_gym.report.text import Table, number
 from aoi_gym.solution import Policy

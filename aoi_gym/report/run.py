@@ -11,15 +11,15 @@ from aoi_gym.errors import TooLargeError
 from aoi_gym.exact.evaluation import Evaluation
 from aoi_gym.exact.problems import view_of
 from aoi_gym.exact.scoring import best_baseline, gap_and_score
-from aoi_gym.mdp.calling import has_memory, send_chances
+from aoi_gym.mdp.checked_policy import has_memory, send_chances
 from aoi_gym.report.chart_figures import policy_panels
 from aoi_gym.report.figures import GAP_LABEL, legend_below, new_figure, plain, scale_for_gaps
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.breakdown import Choice, choices
-from aoi_gym.two_way.chain import exact_occupancy
-from aoi_gym.two_way.observation import observe_empty
-from aoi_gym.two_way.occupancy import Occupancy
-from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.dynamics.observation import observe_empty
+from aoi_gym.two_way.evaluation.chain import exact_occupancy
+from aoi_gym.two_way.evaluation.occupancy import Occupancy
+from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System
 
 # The figure leaves out states that are rarer than this.

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import spsolve
 
 from aoi_gym.errors import InputError, is_number
 from aoi_gym.exact.solver import build_mdp
-from aoi_gym.mdp.tables import LookupPolicy
+from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.system import System
 

@@ -14,18 +14,18 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from aoi_gym.errors import InputError
-from aoi_gym.exact.adapters import as_policy
+from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.mdp.calling import Caller
+from aoi_gym.mdp.checked_policy import Caller
 from aoi_gym.report import comparison
 from aoi_gym.report.chart_figures import policy_panels
 from aoi_gym.report.figures import legend_below, new_figure, plain, png
 from aoi_gym.report.text import Table, situation
 from aoi_gym.solution import Policy
-from aoi_gym.two_way.observation import observe
-from aoi_gym.two_way.optimum import optimum_of
-from aoi_gym.two_way.state import State, row_of
+from aoi_gym.two_way.dynamics.observation import observe
+from aoi_gym.two_way.dynamics.state import State, row_of
+from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System, with_fields
 
 _DPI, _SCREEN_DPI = 130, 96

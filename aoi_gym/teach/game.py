@@ -6,7 +6,7 @@ from typing import NamedTuple
 from aoi_gym.errors import InputError
 from aoi_gym.exact.regrets import regret
 from aoi_gym.report.animation import Film
-from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System
 
 # The optimum opens for both sides, so that the first picture has a past to show.

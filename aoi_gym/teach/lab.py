@@ -20,7 +20,7 @@ with app.setup:
     from aoi_gym.report.text import Table
     from aoi_gym.teach import compare, diagram, fields, game, show_policy, views
     from aoi_gym.teach.display import Picture, ShownTable
-    from aoi_gym.two_way.optimum import optimum_of
+    from aoi_gym.two_way.solvers.optimum import optimum_of
     from aoi_gym.two_way.system import MAX_CAP, with_fields
     from aoi_gym.two_way.system_file import system_from_dict
 

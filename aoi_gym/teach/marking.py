@@ -14,7 +14,7 @@ from aoi_gym.exact.solver import build_mdp, solve
 from aoi_gym.mdp.chance import Chance
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.model import Model
-from aoi_gym.mdp.rvi import sweeps
+from aoi_gym.mdp.solvers.rvi import sweeps
 from aoi_gym.models import Scheduling
 from aoi_gym.teach.discounting import discounted_policy
 from aoi_gym.two_way import closed_form

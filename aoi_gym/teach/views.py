@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from aoi_gym.arrays import Floats
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.solver import build_mdp
-from aoi_gym.mdp.rvi import sweeps
+from aoi_gym.mdp.solvers.rvi import sweeps
 from aoi_gym.report.figures import COLOURS, legend_below, new_figure
 from aoi_gym.report.text import situation
 from aoi_gym.two_way import policies
-from aoi_gym.two_way.observation import newest_age, states_of
-from aoi_gym.two_way.optimum import optimum_of
-from aoi_gym.two_way.slot import AGE, REQUESTS, UPDATE_SERVED, UPDATES
+from aoi_gym.two_way.dynamics.observation import newest_age, states_of
+from aoi_gym.two_way.dynamics.slot import AGE, REQUESTS, UPDATE_SERVED, UPDATES
+from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System, with_fields
 
 # RVI is shown on a system small enough to follow a slider.

@@ -12,8 +12,8 @@ from aoi_gym.traces.pipelining import replay_in_slots
 from aoi_gym.traces.replay import Outcome, Prices, Rule, poll, replay
 from aoi_gym.traces.search import Trial, gain_of, longest_wait, parts_of, rounded_up, search
 from aoi_gym.traces.suggestions import suggestions
-from aoi_gym.two_way.optimum import optimum_of
 from aoi_gym.two_way.references import best_zero_wait
+from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import cost_is_age
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.traces.reading import Trace
-from aoi_gym.two_way.compact import DIRECT_CAP, first_horizon
-from aoi_gym.two_way.compact_model import MAX_WORK, sweep_work
 from aoi_gym.two_way.delay import MAX_SLOTS, Delay
+from aoi_gym.two_way.solvers.compact import DIRECT_CAP, first_horizon
+from aoi_gym.two_way.solvers.compact_model import MAX_WORK, sweep_work
 from aoi_gym.two_way.system import System
 
 _SLOTS_PER_ROUND_TRIP = 20

@@ -11,8 +11,7 @@ from aoi_gym.mdp.compiling import kernel
 from aoi_gym.solution import Averages
 from aoi_gym.traces.fit import in_slots
 from aoi_gym.traces.link import Link
-from aoi_gym.two_way.compact import CompactOptimum
-from aoi_gym.two_way.slot import (
+from aoi_gym.two_way.dynamics.slot import (
     AGE,
     REQUEST_SERVED,
     REQUESTS,
@@ -24,7 +23,8 @@ from aoi_gym.two_way.slot import (
     rules_of,
     start_states,
 )
-from aoi_gym.two_way.thresholds import optimal_sends
+from aoi_gym.two_way.solvers.compact import CompactOptimum
+from aoi_gym.two_way.solvers.thresholds import optimal_sends
 
 # A longer trace is replayed up to about here.
 MAX_SLOTS = 50_000_000

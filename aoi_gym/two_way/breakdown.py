@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.mdp.calling import has_memory, send_chances
+from aoi_gym.mdp.checked_policy import has_memory, send_chances
 from aoi_gym.solution import Policy, Thresholds
-from aoi_gym.two_way.observation import columns_of, newest_age, observe, observe_empty
-from aoi_gym.two_way.occupancy import Occupancy
-from aoi_gym.two_way.optimum import advantage_of, optimum_of
-from aoi_gym.two_way.slot import REQUESTS, UPDATES
-from aoi_gym.two_way.thresholds import nearest_threshold
+from aoi_gym.two_way.dynamics.observation import columns_of, newest_age, observe, observe_empty
+from aoi_gym.two_way.dynamics.slot import REQUESTS, UPDATES
+from aoi_gym.two_way.evaluation.occupancy import Occupancy
+from aoi_gym.two_way.solvers.optimum import advantage_of, optimum_of
+from aoi_gym.two_way.solvers.thresholds import nearest_threshold
 
 # A policy is of threshold form if its thresholds explain all but this share of its choices.
 _STRAY_CHOICES = 0.001

@@ -16,9 +16,9 @@ import numpy as np
 
 from aoi_gym.errors import CapWarning, InputError, TooLargeError
 from aoi_gym.solution import Averages, Solution
-from aoi_gym.two_way.compact import optimise
 from aoi_gym.two_way.delay import Delay
-from aoi_gym.two_way.slot import AGE_CEILING
+from aoi_gym.two_way.dynamics.slot import AGE_CEILING
+from aoi_gym.two_way.solvers.compact import optimise
 from aoi_gym.two_way.system import MAX_CAP, System, cost_is_age, with_fields
 from aoi_gym.two_way.tails import TooFastError
 

@@ -10,11 +10,11 @@ from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, check_whole, is_number
 from aoi_gym.solution import Policy
 from aoi_gym.two_way import closed_form
-from aoi_gym.two_way.compact import threshold_averages
-from aoi_gym.two_way.compact_model import NEVER
-from aoi_gym.two_way.observation import active_requests, newest_age, states_of
-from aoi_gym.two_way.optimum import optimum_of
-from aoi_gym.two_way.slot import REQUESTS, UPDATES
+from aoi_gym.two_way.dynamics.observation import active_requests, newest_age, states_of
+from aoi_gym.two_way.dynamics.slot import REQUESTS, UPDATES
+from aoi_gym.two_way.solvers.compact import threshold_averages
+from aoi_gym.two_way.solvers.compact_model import NEVER
+from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System, check_system
 
 

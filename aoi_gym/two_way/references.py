@@ -4,9 +4,9 @@ from functools import lru_cache
 
 from aoi_gym.solution import Averages
 from aoi_gym.two_way import policies
-from aoi_gym.two_way.compact import threshold_averages, zero_wait_averages
-from aoi_gym.two_way.compact_model import NEVER
-from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.solvers.compact import threshold_averages, zero_wait_averages
+from aoi_gym.two_way.solvers.compact_model import NEVER
+from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System, with_fields
 
 

@@ -19,9 +19,9 @@ from aoi_gym import InputError, Model, System, evaluate, models, policies
 from aoi_gym.envs import DictObservation, DiscreteObservation, RecordRegret, ScaledObservation
 from aoi_gym.envs.sb3 import BatchedVecEnv
 from aoi_gym.errors import AoIWarning
-from aoi_gym.exact.adapters import as_policy
+from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.problems import view_of
-from aoi_gym.mdp.calling import has_memory
+from aoi_gym.mdp.checked_policy import has_memory
 
 SYSTEM = System(0.4, 0.4, 1, 12)
 pytestmark = pytest.mark.filterwarnings(

@@ -11,9 +11,9 @@ from support import limit_from_start, systems
 import aoi_gym
 from aoi_gym import System, build_mdp, evaluate, policies, solve
 from aoi_gym.errors import AoIWarning
-from aoi_gym.mdp.markov import long_run
-from aoi_gym.mdp.tables import LookupPolicy
-from aoi_gym.two_way import chain
+from aoi_gym.mdp.lookup import LookupPolicy
+from aoi_gym.mdp.solvers.markov import long_run
+from aoi_gym.two_way.evaluation import chain
 
 EVEN = System(0.4, 0.4, 2, 50)
 

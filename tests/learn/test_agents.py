@@ -10,8 +10,10 @@ from support import DATA
 import aoi_gym
 from aoi_gym import System
 from aoi_gym.errors import NotApplicableError
-from aoi_gym.learn import dqn, plug_in, policy_file, ppo, training
-from aoi_gym.learn.agents import load_agent
+from aoi_gym.learn import loop
+from aoi_gym.learn.agents import dqn, plug_in, ppo
+from aoi_gym.learn.agents.registry import load_agent
+from aoi_gym.learn.policies import storage
 from aoi_gym.learn.task import Task
 from aoi_gym.models import TwoWay
 from aoi_gym.neural import CentredVecEnv
@@ -59,7 +61,7 @@ def test_an_agent_learns_any_model_and_its_file_acts_the_same(agent, tmp_path):
     policy = learned(Drift(), agent, 100_000)
     result = aoi_gym.evaluate(Drift(), policy)
     assert result.gap < 0.01
-    policy_file.write_policy(tmp_path / "p.npz", policy_file.storable(Drift(), policy))
+    storage.write_policy(tmp_path / "p.npz", storage.storable(Drift(), policy))
     loaded, seen = aoi_gym.load_policy(tmp_path / "p.npz"), np.linspace(-2, 2, 33)[:, None]
     assert loaded(seen).tolist() == policy(seen).tolist()
     assert loaded.falls_back(seen).tolist() == policy.falls_back(seen).tolist()
@@ -75,9 +77,9 @@ def test_the_least_budgets_give_a_policy(agent, steps):
 @pytest.mark.parametrize("agent", LEARNERS)
 def test_a_seed_trains_to_the_same_policy_with_scoring_on_or_off(agent):
     def arrays(seed, points):
-        run = training.run_agent(training.settle(EVEN, agent, seed, 500), curve_points=points)
+        run = loop.run_agent(loop.settle(EVEN, agent, seed, 500), curve_points=points)
         assert (len(run.curve) > 1) == (points > 0)
-        return [np.asarray(each).tolist() for each in policy_file._arrays(run.policy).values()]
+        return [np.asarray(each).tolist() for each in storage._arrays(run.policy).values()]
 
     assert arrays(3, 3) == arrays(3, 0) != arrays(4, 0)
 
@@ -87,7 +89,7 @@ def test_a_users_policy_for_a_model_is_stored_with_its_masks_and_fractions(tmp_p
         weights = action_masks * np.exp(seen * [4, 0, -4])
         return weights / weights.sum(axis=1, keepdims=True)
 
-    policy_file.write_policy(tmp_path / "p.npz", policy_file.storable(Drift(), policy))
+    storage.write_policy(tmp_path / "p.npz", storage.storable(Drift(), policy))
     costs = [
         aoi_gym.evaluate(Drift(), each).average_cost
         for each in (policy, aoi_gym.load_policy(tmp_path / "p.npz"))

@@ -9,7 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import aoi_gym
 from aoi_gym import System, models
-from aoi_gym.learn import suite
+from aoi_gym.bench import suite
 
 MACHINE = """
 from dataclasses import dataclass

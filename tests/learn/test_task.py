@@ -6,7 +6,8 @@ import pytest
 
 import aoi_gym
 from aoi_gym import System
-from aoi_gym.learn import agents, training
+from aoi_gym.learn import loop
+from aoi_gym.learn.agents import registry
 from aoi_gym.learn.task import Task
 
 EVEN = System(0.4, 0.4, 2, 30)
@@ -82,6 +83,6 @@ def test_there_is_no_learning_regret_without_an_optimum_for_what_was_played():
 
 
 def test_the_default_budget_grows_with_the_wait_between_choices(monkeypatch):
-    monkeypatch.setitem(agents.BUILT_IN, "x", agents.Recipe("a:b", 5000, spells=1000))
+    monkeypatch.setitem(registry.BUILT_IN, "x", registry.Recipe("a:b", 5000, spells=1000))
     systems = (System(1, None, 1, 60, update_delay=f"fixed:{slots}") for slots in (2, 19))
-    assert [training.settle(each, "x", 0, None).steps for each in systems] == [5000, 20_000]
+    assert [loop.settle(each, "x", 0, None).steps for each in systems] == [5000, 20_000]

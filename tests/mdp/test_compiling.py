@@ -5,7 +5,7 @@ import pytest
 from numba.extending import is_jitted
 
 from aoi_gym.traces import pipelining
-from aoi_gym.two_way import batch, slot, transitions
+from aoi_gym.two_way.dynamics import batch, slot, transitions
 
 PART = "from aoi_gym.mdp.compiling import inlined\n{}\n@inlined\ndef {}():\n    return {}\n"
 TOP = """from aoi_gym.mdp.compiling import kernel

@@ -18,9 +18,10 @@ from aoi_gym import InputError, Model, TooLargeError, build_mdp, evaluate, regre
 from aoi_gym.envs import DictObservation, DiscreteObservation, RecordRegret, ScaledObservation
 from aoi_gym.errors import AoIWarning
 from aoi_gym.exact.problems import problem_from_dict, view_of
-from aoi_gym.mdp import listing, optimum
+from aoi_gym.mdp import enumeration
 from aoi_gym.mdp.direct_batch import DirectBatch
 from aoi_gym.mdp.model_data import model_named
+from aoi_gym.mdp.solvers import optimum
 
 
 @dataclass(frozen=True)
@@ -244,7 +245,7 @@ class Endless(Model):
 
 
 def test_states_without_end_are_refused_and_still_simulated(monkeypatch):
-    monkeypatch.setattr(listing, "MAX_STATES", 5000)
+    monkeypatch.setattr(enumeration, "MAX_STATES", 5000)
     with pytest.raises(TooLargeError, match=r"Queue\(.*action.*5,000 states, and backlog .* clip"):
         solve(Endless())
     with pytest.warns(AoIWarning, match="no gap or score|simulated"):
@@ -306,7 +307,7 @@ def test_a_mistake_is_named_with_its_state_and_action(mistake, named, monkeypatc
             wrong = (state, action) == ((7,), 1)
             return mistake(chance) if wrong else super().step(state, action, chance)
 
-    monkeypatch.setattr(listing, "MAX_STEP_OUTCOMES", 5000)
+    monkeypatch.setattr(enumeration, "MAX_STEP_OUTCOMES", 5000)
     with pytest.raises(InputError, match=rf"state \(7,\), action 1 \('repair'\).*{named}"):
         solve(Faulty())
 

@@ -18,7 +18,7 @@ import aoi_gym
 from aoi_gym import CapWarning, InputError, System, build_mdp, evaluate, policies, solve
 from aoi_gym.exact.problems import problem_from_dict, view_of
 from aoi_gym.models import Fading, Harvesting, Replacing, Scheduling, Timeout, TwoWay
-from aoi_gym.two_way.observation import states_of
+from aoi_gym.two_way.dynamics.observation import states_of
 
 DEFAULTS = [Fading(), Replacing(), Timeout(), Harvesting(), Scheduling()]
 each_default = pytest.mark.parametrize("model", DEFAULTS, ids=lambda model: type(model).__name__)

@@ -2,8 +2,8 @@ import pytest
 
 from aoi_gym import System, evaluate, policies, save_system
 from aoi_gym.exact.evaluation import measure
-from aoi_gym.report import races
 from aoi_gym.report.comparison import reference_rows
+from aoi_gym.speed import peers
 from aoi_gym.two_way.breakdown import choices
 
 
@@ -29,8 +29,8 @@ def test_baselines_are_ranked_under_the_systems_own_cap():
 
 def test_the_peers_solve_the_same_problem():
     # The peer's timer raises if its policy is not optimal here. No time is asserted.
-    mdp = races.build_mdp(System(0.4, 0.2, 2, 15))
-    assert all(races._peer_solver(mdp, method)() > 0 for method in ("vi", "mpi"))
+    mdp = peers.build_mdp(System(0.4, 0.2, 2, 15))
+    assert all(peers._peer_solver(mdp, method)() > 0 for method in ("vi", "mpi"))
 
 
 def test_a_scenario_file_keeps_its_name(cli, tmp_path):

@@ -9,8 +9,8 @@ from support import links
 
 from aoi_gym import CapWarning, System, TooLargeError, evaluate, policies, solve
 from aoi_gym.two_way import cap as caps
-from aoi_gym.two_way import compact
 from aoi_gym.two_way.cap import cap_advice, quick_cap_advice, sufficient_cap
+from aoi_gym.two_way.solvers import compact
 
 
 def both(law, packets=2, **fields):

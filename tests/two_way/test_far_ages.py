@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from support import rates, systems
 
 from aoi_gym import InputError, System, closed_form, evaluate, policies, regret, solve
-from aoi_gym.two_way.beliefs import link_time
-from aoi_gym.two_way.local import optimise_local
-from aoi_gym.two_way.observation import observe, observe_empty
-from aoi_gym.two_way.optimum import optimum_of
-from aoi_gym.two_way.slot import AGE, UPDATE_AGES, UPDATES
+from aoi_gym.two_way.dynamics.observation import observe, observe_empty
+from aoi_gym.two_way.dynamics.slot import AGE, UPDATE_AGES, UPDATES
+from aoi_gym.two_way.solvers.beliefs import link_time
+from aoi_gym.two_way.solvers.local import optimise_local
+from aoi_gym.two_way.solvers.optimum import optimum_of
 
 QUADRATIC = System(request_delay="uniform:1-3", update_delay="uniform:1-4", penalty="quadratic")
 penalties = st.sampled_from(
@@ -57,7 +57,7 @@ def test_regret_up_to_a_cap_beyond_the_horizon(penalty, monkeypatch):
     system = System(0.7, 0.6, 2, 2000, penalty=penalty, request_cost=0.5 * (penalty == "linear"))
     seen = every_choice(system, np.arange(1, 2001))
     whole = advantage(system, seen)
-    monkeypatch.setattr("aoi_gym.two_way.compact.DIRECT_CAP", 0)
+    monkeypatch.setattr("aoi_gym.two_way.solvers.compact.DIRECT_CAP", 0)
     optimum_of.cache_clear()
     assert optimum_of(system).full.model.horizon < 1000
     assert advantage(system, seen) == pytest.approx(whole, rel=1e-6, abs=1e-6)

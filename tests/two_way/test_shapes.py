@@ -7,13 +7,13 @@ from scipy import sparse
 
 from aoi_gym import InputError, System
 from aoi_gym.envs import DiscreteObservation
-from aoi_gym.mdp.markov import long_run
 from aoi_gym.mdp.row_index import RowIndex
-from aoi_gym.two_way.batch import SystemBatch
-from aoi_gym.two_way.compact_model import CompactModel
-from aoi_gym.two_way.observation import observe
-from aoi_gym.two_way.slot import hazards_of, rules_of, start_states
-from aoi_gym.two_way.transitions import successors
+from aoi_gym.mdp.solvers.markov import long_run
+from aoi_gym.two_way.dynamics.batch import SystemBatch
+from aoi_gym.two_way.dynamics.observation import observe
+from aoi_gym.two_way.dynamics.slot import hazards_of, rules_of, start_states
+from aoi_gym.two_way.dynamics.transitions import successors
+from aoi_gym.two_way.solvers.compact_model import CompactModel
 
 SYSTEM = System(0.4, 0.4, 2, 6)
 RULES, HAZARDS = rules_of(SYSTEM), hazards_of(SYSTEM)

@@ -9,7 +9,7 @@ from support import BURSTY, DATA, assert_mean, run_in_envs, systems
 
 import aoi_gym
 from aoi_gym import System, build_mdp, evaluate, policies, solve
-from aoi_gym.mdp.rvi import iterate, sweeps
+from aoi_gym.mdp.solvers.rvi import iterate, sweeps
 from aoi_gym.two_way.cap import sufficient_cap
 
 OPTIMA = list(csv.DictReader((DATA / "optima.csv").read_text().splitlines()))

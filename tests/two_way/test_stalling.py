@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import connected_components
 from support import systems
 
 from aoi_gym import System, TooLargeError, build_mdp, evaluate, policies, solve
-from aoi_gym.mdp.tables import LookupPolicy
-from aoi_gym.two_way.stalling import can_stall
+from aoi_gym.mdp.lookup import LookupPolicy
+from aoi_gym.two_way.evaluation.stalling import can_stall
 
 
 @pytest.mark.parametrize("information", ["full", "local"])

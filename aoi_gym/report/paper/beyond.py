@@ -7,7 +7,7 @@ import numpy as np
 from aoi_gym.report.figures import new_figure
 from aoi_gym.report.paper.common import GAMMA_LABEL, MU_LABEL, MUS, Result, column, optimum
 from aoi_gym.two_way import closed_form
-from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System
 
 

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from aoi_gym.exact.solver import build_mdp
-from aoi_gym.mdp.rvi import sweeps
+from aoi_gym.mdp.solvers.rvi import sweeps
 from aoi_gym.report.paper.common import CAP, GAMMAS, MUS, optimum
 from aoi_gym.report.text import Table
 from aoi_gym.two_way import closed_form, policies
-from aoi_gym.two_way.chain import exact_occupancy
 from aoi_gym.two_way.closed_form import wait_1, zero_wait_1, zero_wait_2
+from aoi_gym.two_way.evaluation.chain import exact_occupancy
 from aoi_gym.two_way.system import System
 
 _PAPER = list(product(GAMMAS, MUS))

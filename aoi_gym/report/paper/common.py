@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from aoi_gym.solution import Solution
-from aoi_gym.two_way.optimum import optimum_of
+from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System
 
 GAMMAS = 0.4, 0.7, 1.0

@@ -1,0 +1,1 @@
+"""The benchmark: its scenarios, its runs, and their stored results."""

@@ -1,0 +1,58 @@
+"""The benchmark's scenarios. A name never changes its meaning: a new problem gets a new version."""
+
+from aoi_gym import models
+from aoi_gym.errors import InputError
+from aoi_gym.exact.problems import Problem
+from aoi_gym.learn.agents.registry import BUILT_IN
+from aoi_gym.two_way.system import System
+
+PAPER: dict[str, Problem] = {
+    "one-slow-v1": System(gamma=1, mu=0.1, packets=1, age_cap=100),
+    "one-close-v1": System(gamma=0.4, mu=0.2, packets=1, age_cap=50),
+    "two-slow-v1": System(gamma=0.4, mu=0.2, packets=2, age_cap=50),
+    "two-even-v1": System(gamma=0.4, mu=0.4, packets=2, age_cap=50),
+    "two-quick-v1": System(gamma=0.7, mu=0.5, packets=2, age_cap=50),
+    "two-zero-wait-v1": System(gamma=0.4, mu=0.8, packets=2, age_cap=50),
+}
+GENERAL: dict[str, Problem] = {
+    "bursty-v1": System(
+        request_delay=[0, 1], update_delay=[0.8, *[0] * 8, 0.2], packets=2, age_cap=60
+    ),
+    "quadratic-v1": System(gamma=0.4, mu=0.4, packets=2, age_cap=50, penalty="quadratic"),
+    "priced-v1": System(gamma=0.4, mu=0.4, packets=2, age_cap=50, request_cost=5),
+}
+LOCAL: dict[str, Problem] = {
+    "local-even-v1": System(gamma=0.4, mu=0.4, packets=2, age_cap=50, information="local"),
+    "local-quick-v1": System(gamma=0.7, mu=0.5, packets=2, age_cap=50, information="local"),
+}
+MODELS: dict[str, Problem] = {
+    "fading-v1": models.Fading(),
+    "replacing-v1": models.Replacing(),
+    "timeout-v1": models.Timeout(),
+    "harvesting-v1": models.Harvesting(),
+    "scheduling-v1": models.Scheduling(),
+}
+SCENARIOS = PAPER | GENERAL | LOCAL | MODELS
+GROUPS = {"paper": PAPER, "general": GENERAL, "local": LOCAL, "models": MODELS, "all": SCENARIOS}
+
+STEPS = 10**6
+LADDER = 10**4, 10**5, 10**6, 10**7
+# It takes a minute for each 10^5 steps, so it joins only the ladder's low rungs, or when named.
+SLOW_AGENT, _SLOW_AGENTS_TOP = "stock", 10**5
+AGENTS = [name for name in BUILT_IN if name != SLOW_AGENT]
+
+
+def ladder(agents: list[str] | None = None, top: int = LADDER[-1]) -> dict[str, list[int]]:
+    """Each agent's budgets on the ladder."""
+    tops = {SLOW_AGENT: min(top, _SLOW_AGENTS_TOP)}
+    return {
+        name: [steps for steps in LADDER if steps <= tops.get(name, top)]
+        for name in agents or [*AGENTS, SLOW_AGENT]
+    }
+
+
+def scenario(name: str) -> Problem:
+    """The problem of a named scenario."""
+    if name not in SCENARIOS:
+        raise InputError(f"The scenario {name!r} is unknown: give one of {', '.join(SCENARIOS)}.")
+    return SCENARIOS[name]

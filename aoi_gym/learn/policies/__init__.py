@@ -1,0 +1,1 @@
+"""Learned policies as plain arrays, and their files."""

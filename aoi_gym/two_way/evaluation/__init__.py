@@ -1,0 +1,1 @@
+"""The exact long run of a given policy on a system."""

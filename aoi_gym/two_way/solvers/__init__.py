@@ -1,0 +1,1 @@
+"""The optimum of a system: on a compact state, under local information, or by RVI."""

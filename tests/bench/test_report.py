@@ -1,0 +1,111 @@
+import csv
+import json
+from collections import defaultdict
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import ROOT
+
+from aoi_gym import System
+from aoi_gym.bench import jobs, records
+from aoi_gym.report import bench_figures
+from aoi_gym.report.bench import write_report
+from aoi_gym.report.statistics import chance_of_beating, coverage, estimate
+
+NAMES = ["<b>x</b>", "=1+1", "a|b_$c$"]
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs")
+    planned = jobs.plan(dict.fromkeys(NAMES, System(0.4, 0.4, 2, 30)), {"tabular": [2000]}, [0, 1])
+    for job in planned:
+        records.store(job, folder, jobs.execute(job))
+    return [records.stored(job, folder) for job in planned]
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory, runs):
+    folder = tmp_path_factory.mktemp("report")
+    write_report(folder, runs, {"<i>": "<script>"}, {})
+    return folder
+
+
+def test_users_text_stays_text_in_csv_markdown_and_latex(report):
+    rows = list(csv.DictReader((report / "results.csv").read_text().splitlines()))
+    assert [row["scenario"] for row in rows[::2]] == ["<b>x</b>", "'=1+1", "a|b_$c$"]
+    assert float(rows[0]["score"]) < 1
+    assert r"| \<b\>x\</b\> |" in (report / "tables.md").read_text()
+    assert r"a\textbar{}b\_\$c\$ &" in (report / "tables.tex").read_text()
+
+
+def test_the_page_is_self_contained_and_users_text_stays_text(report, page):
+    page.goto((report / "report.html").as_uri())
+    assert page.locator("section h2").all_inner_texts() == NAMES
+    assert page.locator("b, i, script").count() == 0
+    assert "at once when empty; from age 2 with 1 update in flight" in page.inner_text("section")
+    assert (
+        page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth > 0)")
+        == [True] * 4
+    )
+
+
+def test_budgets_are_kept_apart_and_an_overspender_is_not_ranked(runs, tmp_path):
+    def made(agent, steps, scores, **more):
+        more |= {"scenario": "s", "agent": agent, "steps": steps}
+        return [runs[0] | more | {"score": each, "average_cost": 9 - each} for each in scores]
+
+    found = [
+        *made("a", 10, [0, 0, 0, 0.8]),
+        *made("b", 10, [0, 0.5]),
+        *made("c", 10, [1], over_budget=True),
+        *made("d", 10, [1], not_applicable="no links", knows_form=True),
+        *made("a", 1000, [0.9]),
+    ]
+    summary = write_report(tmp_path, found, {}, {})
+    small, large, ladder = summary.scores
+    assert (small.title, large.title) == ("Score at 10 steps", "Score at 1,000 steps")
+    assert small.header[-1] == "d (knows the form)"
+    assert small.rows[0] == ["s", "0.200", "0.250", "1.000 (over budget)", "does not apply"]
+    assert small.rows[1][2:] == ["0.250", "not ranked", "–"]
+    assert [(row[0], row[2]) for row in ladder.rows] == [("a", "0.900"), ("b", "–")]
+    # Of the eight pairs, a wins two and ties three.
+    assert summary.data["budgets"][0]["beats"] == {"a": {"b": 3.5 / 8}, "b": {"a": 4.5 / 8}}
+    assert summary.data["scores"].keys() == {"a", "b"}
+    assert (tmp_path / "ladder.png").exists()
+
+
+def test_one_bad_run_does_not_flatten_the_other_curves(runs):
+    bad = runs[0] | {"agent": "bad", "curve": [{"steps": 2000, "score": -300}]}
+    (panel,) = bench_figures.curves({"tabular": runs[:1], "bad": [bad]}, ["tabular", "bad"]).axes
+    assert np.ptp(panel.get_ylim()) < 2
+
+
+def test_an_interval_needs_four_seeds_that_differ():
+    assert estimate([[0, 0, 0, 0], [1, 1, 1, 1]]) == (0.5, None, None)
+    assert estimate([[0.1, 0.2, 0.3]] * 3)[1:] == (None, None)
+    assert estimate([[-90, 0.1, 0.2, 0.7]]).iqm == pytest.approx(0.15)
+    iqm, low, high = estimate(list(np.random.default_rng(0).normal(size=(4, 100))))
+    # The interquartile mean of n normal values has a standard error of about 1.09 / √n.
+    assert low < iqm < high
+    assert high - low == pytest.approx(2 * 2.36 * 1.09 / 20, rel=0.2)
+
+
+@pytest.mark.parametrize(("scenarios", "seeds"), [(1, 4), (3, 4), (5, 5)])
+def test_intervals_cover_the_truth_on_resampled_real_scores(scenarios, seeds):
+    pools = defaultdict(lambda: defaultdict(list))
+    for path in sorted(ROOT.glob("runs/reference/paper/results/*.json")):
+        run = json.loads(path.read_text())
+        if run.get("score") is not None:
+            pools[run["agent"], run["steps"]][run["scenario"]].append(run["score"])
+    full = [list(each.values()) for each in pools.values() if min(map(len, each.values())) >= 5]
+    counts = [coverage(each, scenarios, seeds, 400 // len(full)) for each in full]
+    covered, given = np.sum(counts, axis=0)
+    assert covered >= 0.9 * given > 100
+
+
+def test_the_chance_of_beating_is_the_mean_of_mann_whitneys_statistic():
+    ours, theirs = np.random.default_rng(0).integers(4, size=(2, 3, 7))
+    expected = stats.mannwhitneyu(theirs, ours, axis=1).statistic.mean() / 49
+    assert chance_of_beating(ours, theirs) == pytest.approx(expected)
