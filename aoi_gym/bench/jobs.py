@@ -12,8 +12,8 @@ from typing import Any
 from aoi_gym.errors import InputError, NotApplicableError
 from aoi_gym.exact.problems import Problem, problem_from_dict, problem_to_dict, view_of
 from aoi_gym.files import to_json
-from aoi_gym.learn.agents.registry import BUILT_IN, load_agent, recipe_for
-from aoi_gym.learn.loop import Run, Settings, run_agent, settle
+from aoi_gym.learn.agents.registry import BUILT_IN, agent_spec, load_agent
+from aoi_gym.learn.loop import Run, Settings, make_settings, run_agent
 from aoi_gym.learn.runs import run_to_dict, settings_to_dict, versions
 
 MAX_JOBS = 100_000
@@ -63,7 +63,7 @@ def plan(
         for seed in dict.fromkeys(seeds)
         for name, problem in capped.items()
         for agent, code in codes.items()
-        for settings in (settle(problem, agent, seed, steps) for steps in budgets[agent])
+        for settings in (make_settings(problem, agent, seed, steps) for steps in budgets[agent])
     ]
 
 
@@ -72,7 +72,7 @@ def execute(job: Job) -> Record | str:
     settings, agent = job.settings, job.settings.agent
     known = job.identity | {
         "description": view_of(settings.system).name,
-        "knows_form": recipe_for(agent).knows_form,
+        "knows_form": agent_spec(agent).knows_form,
         "versions": versions(),
     }
     try:
@@ -99,7 +99,7 @@ def execute(job: Job) -> Record | str:
 
 def code_of(agent: str) -> str:
     if agent in BUILT_IN:
-        return f"revision {recipe_for(agent).revision}"
+        return f"revision {agent_spec(agent).revision}"
     source = getattr(inspect.getmodule(load_agent(agent)), "__file__", None)
     return hashlib.sha256(Path(source).read_bytes()).hexdigest()[:12] if source else "unknown"
 

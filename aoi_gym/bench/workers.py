@@ -16,7 +16,7 @@ from aoi_gym.bench.jobs import Job, Record, execute
 from aoi_gym.bench.records import store
 from aoi_gym.bench.suite import MODELS
 from aoi_gym.errors import InputError, require_extra
-from aoi_gym.learn.agents.registry import check_installed, recipe_for
+from aoi_gym.learn.agents.registry import agent_spec, check_installed
 
 # The environment is the only way to tell the fork server anything.
 SCENARIOS_TO_SOLVE = "AOI_GYM_SCENARIOS_TO_SOLVE"
@@ -83,7 +83,7 @@ def _context(jobs: Sequence[Job]) -> Any:
     """Where forking is safe, runs start from one process that has loaded the slow libraries."""
     if sys.platform != "linux":
         return get_context("spawn")
-    recipes = {recipe_for(job.settings.agent) for job in jobs}
+    recipes = {agent_spec(job.settings.agent) for job in jobs}
     neural = [recipe.target.partition(":")[0] for recipe in recipes if recipe.needs_torch]
     # The first optimiser that torch makes imports its compiler, which takes seconds.
     modules = [*neural, "torch._dynamo"] if neural else []

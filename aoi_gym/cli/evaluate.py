@@ -65,8 +65,8 @@ def _problem(flags: SystemFlags, run: Path, settings: dict[str, Any]) -> "Proble
         try:
             trained_on = problem_from_dict(saved)
         except InputError as error:
-            mend = "Name its model with --model." if name else "Restore the file."
-            raise InputError(f"{run / 'settings.json'} cannot be used: {error} {mend}") from None
+            fix = "Name its model with --model." if name else "Restore the file."
+            raise InputError(f"{run / 'settings.json'} cannot be used: {error} {fix}") from None
         problem = flags.problem(default=trained_on)
 
     view, before, now = view_of(problem), view_of(trained_on), problem_to_dict(problem)
@@ -110,9 +110,9 @@ def _past_the_cap(
     """An evaluation of the same policy whose cap lets ages pass the deadline, and that cap."""
     import numpy as np
 
-    from aoi_gym.exact.evaluation import measure, warn_if_in_doubt
+    from aoi_gym.exact.evaluation import measure, warn_if_unreliable
     from aoi_gym.exact.problems import view_of
-    from aoi_gym.mdp.checked_policy import Caller
+    from aoi_gym.mdp.checked_policy import CheckedPolicy
 
     view = view_of(problem)
     if view.age_cap is None or deadline < view.age_cap:
@@ -121,7 +121,7 @@ def _past_the_cap(
         f"The age cap of {view.age_cap} would hide every age above the deadline, so that figure is "
         f"for a cap of {deadline + 1}. The policy still sees ages clipped at {view.age_cap}."
     )
-    high, caller = view.bounds()[1], Caller(policy)
+    high, caller = view.bounds()[1], CheckedPolicy(policy)
     # A large model's bounds are not known, and there the ages are what grows.
     high = np.where(high < 2**31, high, view.age_cap).astype(np.float32)
 
@@ -129,5 +129,5 @@ def _past_the_cap(
         return caller(np.minimum(observations, high), action_masks)
 
     late, _ = measure(view.with_fields(age_cap=deadline + 1), clipped)
-    warn_if_in_doubt(late)
+    warn_if_unreliable(late)
     return late, deadline + 1

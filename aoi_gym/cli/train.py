@@ -14,7 +14,7 @@ from aoi_gym.report.text import number, percent
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
     from aoi_gym.exact.problems import Problem
-    from aoi_gym.learn.loop import Point, Run
+    from aoi_gym.learn.loop import CurvePoint, Run
 
 _AGENT_HELP = "ppo, dqn, tabular, plug-in, stock, module:function or file.py:function."
 
@@ -42,7 +42,7 @@ def train(
     from aoi_gym.learn.train import train_into
 
     registry.check_installed(agent)
-    settings = loop.settle(system, agent, seed, steps)
+    settings = loop.make_settings(system, agent, seed, steps)
     folder = out or runs.unused_folder(settings, Path("runs"))
     run_lock.check_free(folder, settings)
     learner = registry.load_agent(agent)
@@ -51,14 +51,14 @@ def train(
     # A user's agent may print, and standard output is kept for the result.
     with progress(agent, settings.steps) as show, redirect_stdout(sys.stderr):
 
-        def listen(done: int, _: Any, point: loop.Point | None) -> None:
+        def listen(done: int, _: Any, point: loop.CurvePoint | None) -> None:
             show(done, _remark(point) if point else "")
 
         run = train_into(folder, settings, learner, listen)
     if run.interrupted:
         say(f"Stopped after {run.curve[-1].steps:,} env steps. What was learned is kept.")
     extra = runs.settings_to_dict(settings) | runs.run_to_dict(run) | {"out": str(folder)}
-    name = agent + " (knows the form)" * registry.recipe_for(agent).knows_form
+    name = agent + " (knows the form)" * registry.agent_spec(agent).knows_form
     print_result(settings.system, name, run.policy, run.result, extra if json else None)
     if not json:
         _print_spending(run)
@@ -71,11 +71,11 @@ def print_result(
     problem: "Problem", name: str, policy: Any, result: "Evaluation", extra: dict[str, Any] | None
 ) -> None:
     """As tables, or as JSON if there is ``extra`` to go with it."""
-    from aoi_gym.learn.train import yardsticks
+    from aoi_gym.learn.train import reference_figures
     from aoi_gym.report import comparison
 
     if extra is not None:
-        print_json(result.as_dict() | yardsticks(problem) | extra)
+        print_json(result.as_dict() | reference_figures(problem) | extra)
         return
     rows = [comparison.evaluation_row(problem, name, result), *comparison.reference_rows(problem)]
     print_table(comparison.comparison_table(problem, rows))
@@ -89,7 +89,7 @@ def print_result(
         print("The policy cannot stall: from no state does it stop sending for good.")
 
 
-def _remark(point: "Point") -> str:
+def _remark(point: "CurvePoint") -> str:
     if point.gap is None:
         return f"cost {number(point.average_cost)}"
     return f"gap {percent(point.gap)}, score {number(point.score, 3)}"

@@ -14,7 +14,7 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import InputError, check_whole, is_number
 from aoi_gym.exact.problems import Problem, batch_of
-from aoi_gym.mdp.batch import REST, Watcher, stream_keys
+from aoi_gym.mdp.batch import REST, StepCallback, stream_keys
 
 _MOST_ENVS = 2**22
 # With no budget, a copy that is never given a choice again still returns after this many slots.
@@ -22,7 +22,7 @@ _LONGEST_STEP = 100_000
 _SURVEY_STEPS = 200
 
 
-class Choice(NamedTuple):
+class ChoiceStep(NamedTuple):
     """What a step gave each copy: the next observation and mask, the total reward, and τ."""
 
     observations: Floats
@@ -43,7 +43,7 @@ class ChoiceEnv:
         slots: The slots played so far, by all copies.
     """
 
-    watcher: Watcher | None = None
+    on_step: StepCallback | None = None
 
     def __init__(
         self, problem: Problem, num_envs: int, *, seed: int = 0, budget: int | None = None
@@ -56,11 +56,20 @@ class ChoiceEnv:
         self.slots = 0
 
     @property
+    def watcher(self) -> StepCallback | None:
+        """The earlier name of ``on_step``."""
+        return self.on_step
+
+    @watcher.setter
+    def watcher(self, callback: StepCallback | None) -> None:
+        self.on_step = callback
+
+    @property
     def remaining(self) -> float:
         """The share of the budget that is left."""
         return 1 - self.slots / self.budget if self.budget else 0.0
 
-    def step(self, actions: Any, hold: int = 1) -> Choice:
+    def step(self, actions: Any, hold: int = 1) -> ChoiceStep:
         """Take an action in each copy. Action 0 is repeated until it has lasted ``hold`` slots."""
         actions = self._checked(actions)
         rewards, slots = self._play(actions)
@@ -70,7 +79,7 @@ class ChoiceEnv:
                 break
             more_rewards, more_slots = self._play(np.where(held, 0, REST))
             rewards, slots = rewards + more_rewards, slots + more_slots
-        return Choice(self.observations, rewards, self.masks, slots)
+        return ChoiceStep(self.observations, rewards, self.masks, slots)
 
     def _play(self, actions: Ints) -> tuple[Floats, Ints]:
         left, before = self.budget - self.slots, self.observations
@@ -80,9 +89,9 @@ class ChoiceEnv:
         self.observations, rewards, self.masks, slots = self._batch.step_to_choice(actions, limit)
         played = int(slots.sum())
         self.slots += played
-        if self.watcher and played:
+        if self.on_step and played:
             acted = slice(None) if slots.all() else slots > 0
-            self.watcher(before[acted], actions[acted], played)
+            self.on_step(before[acted], actions[acted], played)
         return rewards, slots
 
     def _checked(self, actions: Any) -> Ints:
@@ -141,7 +150,7 @@ def survey(task: Any, share: float = 0.03) -> Survey:
     budget = math.ceil(share * task.steps)
     envs = task.make_choices(int(np.clip(budget // 2000, 1, 64)), budget)
     generator = np.random.default_rng([task.seed, 2])
-    played: list[Choice] = []
+    played: list[ChoiceStep] = []
     while len(played) < _SURVEY_STEPS and envs.remaining:
         played.append(envs.step(random_actions(envs.masks, generator)))
     observations, rewards, _, slots = map(np.concatenate, zip(*played, strict=True))

@@ -10,7 +10,7 @@ from aoi_gym.envs import common
 from aoi_gym.envs.rendering import TextRenderer
 from aoi_gym.envs.single import SingleEnv
 from aoi_gym.envs.vector import BatchedEnv
-from aoi_gym.mdp.checked_model import Checked
+from aoi_gym.mdp.checked_model import CheckedModel
 from aoi_gym.mdp.direct_batch import DirectBatch
 from aoi_gym.mdp.model import Model
 
@@ -48,7 +48,7 @@ class ModelEnv(SingleEnv, gym.Env[Any, Any]):
         **fields: Any,
     ) -> None:
         self.model = common.model_for(model, fields)
-        batch = DirectBatch(Checked(self.model), np.zeros(1, np.uint64))
+        batch = DirectBatch(CheckedModel(self.model), np.zeros(1, np.uint64))
         super().__init__(self.model, batch, strict, render_mode)
         self._renderer = TextRenderer(self.model) if render_mode else None
 
@@ -57,8 +57,8 @@ class ModelEnv(SingleEnv, gym.Env[Any, Any]):
         masked = not batch.places[0].mask[action]
         if masked and self.strict:
             raise common.masked_action(self._view, action)
-        if self.watcher:
-            self.watcher(batch.observations(), np.array([action]), 1)
+        if self.on_step:
+            self.on_step(batch.observations(), np.array([action]), 1)
         cost = batch.play(0, action)
         state, mask, observation = batch.places[0]
         if self._renderer:

@@ -11,7 +11,7 @@ from aoi_gym.arrays import Bools, Floats
 from aoi_gym.envs import common
 from aoi_gym.envs.rendering import Renderer
 from aoi_gym.exact.problems import Problem
-from aoi_gym.mdp.batch import Batch, Watcher, stream_keys
+from aoi_gym.mdp.batch import Batch, StepCallback, stream_keys
 from aoi_gym.two_way.dynamics.batch import SystemBatch, single_stepper
 from aoi_gym.two_way.system import System
 
@@ -27,7 +27,7 @@ class SingleEnv(common.OfProblem, gym.Env[Any, Any]):
 
     def __init__(self, problem: Problem, batch: Batch, strict: bool, mode: str | None) -> None:
         self.system, self._batch, self.strict = problem, batch, strict
-        self.watcher: Watcher | None = None
+        self.on_step: StepCallback | None = None
         self.render_mode = common.checked_render_mode(mode, self.metadata["render_modes"])
         self._actions = len(self._view.actions)
         self.action_space = gym.spaces.Discrete(self._actions)
@@ -164,8 +164,8 @@ class KPacketEnv(SingleEnv, gym.Env[Any, Any]):
             raise common.masked_action(self._view, send)
 
         batch = self._batch
-        if self.watcher:
-            self.watcher(batch.observations(), np.array([send]), 1)
+        if self.on_step:
+            self.on_step(batch.observations(), np.array([send]), 1)
         observation = self._blank.copy()
         age, self._allowed = single_stepper()(
             batch.states, batch.streams, self._rules, batch.cutoffs, send == 1, observation

@@ -14,7 +14,7 @@ from aoi_gym.envs import common
 from aoi_gym.envs.rendering import Renderer
 from aoi_gym.errors import InputError, check_whole
 from aoi_gym.exact.problems import Problem
-from aoi_gym.mdp.batch import Watcher, stream_keys
+from aoi_gym.mdp.batch import StepCallback, stream_keys
 from aoi_gym.two_way.system import System
 
 MAX_ENVS = 2**22
@@ -49,7 +49,7 @@ class BatchedEnv(common.OfProblem, VectorEnv):
         self.num_envs = check_whole("num_envs", num_envs, 1, MAX_ENVS)
         self.system = problem
         self.strict = strict
-        self.watcher: Watcher | None = None
+        self.on_step: StepCallback | None = None
         if max_episode_steps not in (None, -1):
             max_episode_steps = check_whole("max_episode_steps", max_episode_steps, 1)
         self.max_episode_steps = max_episode_steps
@@ -114,8 +114,8 @@ class BatchedEnv(common.OfProblem, VectorEnv):
             observations, info = self._begin(autoreset=True)
             return observations, np.zeros(self.num_envs), self._all(False), self._all(False), info
 
-        if self.watcher:
-            self.watcher(self._batch.observations(), actions.copy(), self.num_envs)
+        if self.on_step:
+            self.on_step(self._batch.observations(), actions.copy(), self.num_envs)
         observations, rewards, masks, masked = self._batch.step(actions)
         self._clock, self._slots = self._clock + 1, self._slots + 1
         self._record(restart=False)

@@ -13,7 +13,7 @@ from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import as_batch
-from aoi_gym.mdp.finder import Finder
+from aoi_gym.mdp.finder import StateFinder
 
 _DICT_KEYS = {"rllib": ("observations", "action_mask"), "tianshou": ("obs", "mask")}
 
@@ -60,7 +60,7 @@ class DiscreteObservation(gym.ObservationWrapper[Any, Any, Floats], RecordConstr
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self.mdp = _view_behind(self, env).mdp()
-        self._finder = Finder(self.mdp.states)
+        self._finder = StateFinder(self.mdp.states)
         if self._finder.shared:
             raise InputError(
                 f"Two states share the observation {self.mdp.states[self._finder.shared[0]]}, so "

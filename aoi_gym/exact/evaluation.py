@@ -21,7 +21,7 @@ from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.scoring import gap_and_score
 from aoi_gym.exact.solver import warn_about
 from aoi_gym.exact.view import Occupancy
-from aoi_gym.mdp.checked_policy import Caller, UnrepeatableError, has_memory
+from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
 from aoi_gym.mdp.simulation import simulate
 from aoi_gym.solution import Figure, Policy, Thresholds
 
@@ -118,11 +118,11 @@ def evaluate(
             AoIWarning,
             stacklevel=2,
         )
-    warn_if_in_doubt(result)
+    warn_if_unreliable(result)
     return result
 
 
-def warn_if_in_doubt(result: Evaluation) -> None:
+def warn_if_unreliable(result: Evaluation) -> None:
     if result.doubt:
         warnings.warn(
             f"The simulated cost of {result.average_cost:.6g} and its error cannot be trusted: "
@@ -195,9 +195,9 @@ def _is_function(policy: Policy, occupancy: Occupancy) -> bool:
     if has_memory(policy):
         return False
     rows = np.argsort(-occupancy.shares)[:256]
-    seen = occupancy.observations[rows], occupancy.masks[rows], occupancy.chances[rows]
+    seen = occupancy.observations[rows], occupancy.masks[rows], occupancy.probabilities[rows]
     try:
-        Caller(policy).check_repeatable(*seen)
+        CheckedPolicy(policy).check_repeatable(*seen)
     except UnrepeatableError:
         return False
     return True

@@ -30,7 +30,7 @@ class ModelOccupancy:
     observations: Floats
     masks: Bools
     shares: Floats
-    chances: Floats
+    probabilities: Floats
     numbers: Ints | None
     system: Model
     cost: float
@@ -68,16 +68,16 @@ class Tally:
         """The bits of each observation, then its mask."""
         return np.hstack([batch.observations().view(np.int32), batch.masks()])
 
-    def add(self, states: Ints, chances: Floats, weights: Floats) -> None:
+    def add(self, states: Ints, probabilities: Floats, weights: Floats) -> None:
         observations, masks = states[:, : self.width].view(np.float32), states[:, self.width :]
         self.ages += age_shares(self.model, observations, weights)
-        self.action_shares += weights @ chances
+        self.action_shares += weights @ probabilities
         kept = (masks.sum(axis=1) > 1) & (weights > 0)
         rows = states[kept]
         room = self.index.count + len(rows) <= _MOST_COUNTED
         numbers = self.index.add(rows) if room else self.index.find(rows)
         known = numbers >= 0
-        np.add.at(self.taken, numbers[known], (weights[:, None] * chances)[kept][known])
+        np.add.at(self.taken, numbers[known], (weights[:, None] * probabilities)[kept][known])
 
     def occupancy(self) -> ModelOccupancy:
         rows, taken = self.index.rows, self.taken[: self.index.count]

@@ -15,17 +15,17 @@ from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.model_occupancy import ModelOccupancy, Tally, age_shares
 from aoi_gym.exact.view import View
 from aoi_gym.mdp import model_data
-from aoi_gym.mdp.checked_model import LARGEST, Checked, Place
-from aoi_gym.mdp.checked_policy import Caller, UnrepeatableError, has_memory
+from aoi_gym.mdp.checked_model import LARGEST, CheckedModel, CheckedState
+from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
 from aoi_gym.mdp.direct_batch import DirectBatch
-from aoi_gym.mdp.enumeration import QUICK_OUTCOMES, Listing
+from aoi_gym.mdp.enumeration import QUICK_OUTCOMES, Enumeration
 from aoi_gym.mdp.explicit import MDP, mdp_of
-from aoi_gym.mdp.finder import Finder
+from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.model import Chart, Model, name_of
-from aoi_gym.mdp.simulation import Setup
+from aoi_gym.mdp.simulation import SimulationSetup
 from aoi_gym.mdp.solvers import markov
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
-from aoi_gym.mdp.table_batch import Steps, TableBatch
+from aoi_gym.mdp.table_batch import StepTable, TableBatch
 from aoi_gym.models.base import AgeModel
 from aoi_gym.solution import MAX_ITERATIONS, TOLERANCE, Averages, Policy, Solution
 
@@ -43,8 +43,8 @@ class ModelView(View):
 
     def __init__(self, model: Model) -> None:
         self.problem, self.name = model, name_of(model)
-        self.checked = Checked(model)
-        self.listing, self.actions = Listing(self.checked), self.checked.actions
+        self.checked = CheckedModel(model)
+        self.enumeration, self.actions = Enumeration(self.checked), self.checked.actions
         self.age_cap = model.age_cap if isinstance(model, AgeModel) else None
         seen = model.observe(self.checked.start.state)
         unnamed = tuple(f"observation_{place}" for place in range(len(seen)))
@@ -58,7 +58,7 @@ class ModelView(View):
 
     @cached_property
     def _mdp(self) -> MDP:
-        return mdp_of(self.problem, self.listing.table())
+        return mdp_of(self.problem, self.enumeration.table())
 
     def _solution(self) -> Solution:
         return self._solved.solution
@@ -94,11 +94,13 @@ class ModelView(View):
         return _Solved(solution, optimum, occupancy)
 
     @cached_property
-    def _finder(self) -> Finder:
-        return Finder(self.listing.table().observations)
+    def _finder(self) -> StateFinder:
+        return StateFinder(self.enumeration.table().observations)
 
     def why_only_a_bound(self) -> str:
-        first, second = (f"{self.listing.states[each]!r:.80}" for each in self._finder.shared or ())
+        first, second = (
+            f"{self.enumeration.states[each]!r:.80}" for each in self._finder.shared or ()
+        )
         return (
             f"The states {first} and {second} share an observation ({self.name}). The optimum sees "
             "the state, so its cost is only a lower bound for an agent, and there is no regret."
@@ -144,27 +146,29 @@ class ModelView(View):
         return upper - lower + 1e-9 * abs(upper) + 1e-14 * float(np.abs(self._mdp.costs).max())
 
     def occupancy(self, policy: Policy) -> ModelOccupancy:
-        mdp, caller = self._mdp, Caller(policy)
-        chances = caller.where_it_matters(mdp.states, mdp.masks)
-        occupancy = self._long_run(chances)
+        mdp, caller = self._mdp, CheckedPolicy(policy)
+        probabilities = caller.at_choices(mdp.states, mdp.masks)
+        occupancy = self._long_run(probabilities)
         # The first states met, and the commonest.
         commonest = np.asarray(occupancy.numbers)[np.argsort(-occupancy.shares)[:256]]
         asked = np.append(self.choices()[:64], commonest)
-        caller.check_repeatable(mdp.states[asked], mdp.masks[asked], chances[asked])
+        caller.check_repeatable(mdp.states[asked], mdp.masks[asked], probabilities[asked])
         return occupancy
 
-    def _long_run(self, chances: Floats) -> ModelOccupancy:
+    def _long_run(self, probabilities: Floats) -> ModelOccupancy:
         mdp, model = self._mdp, self.problem
-        shares = markov.long_run(mdp._chain(chances))
+        shares = markov.long_run(mdp._chain(probabilities))
         kept = np.flatnonzero((shares > 0) & (mdp.masks.sum(axis=1) > 1))
-        cost = float(shares @ np.einsum("ij,ij->i", chances, mdp.costs))
-        states = mdp.states[kept], mdp.masks[kept], shares[kept], chances[kept], kept
+        cost = float(shares @ np.einsum("ij,ij->i", probabilities, mdp.costs))
+        states = mdp.states[kept], mdp.masks[kept], shares[kept], probabilities[kept], kept
         ages = age_shares(model, mdp.states, shares)
-        return ModelOccupancy(*states, model, cost, ages, shares @ chances)
+        return ModelOccupancy(*states, model, cost, ages, shares @ probabilities)
 
-    def simulation(self) -> Setup:
+    def simulation(self) -> SimulationSetup:
         width, settling = len(self.columns), max(200, min(2 * (self.age_cap or 0), 5000))
-        setup = Setup(self.batch, Tally.states, lambda: Tally(self.problem, width), settling)
+        setup = SimulationSetup(
+            self.batch, Tally.states, lambda: Tally(self.problem, width), settling
+        )
         solution = self.solution()
         if not (solution and solution.exact and self._solved.optimum.one_gain):
             return setup
@@ -177,18 +181,18 @@ class ModelView(View):
     def doubt(self, occupancy: ModelOccupancy) -> str:
         if self.solution() is None or self._finder.shared:
             return ""
-        risky = np.isinf(self.regrets(occupancy.observations)) & (occupancy.chances > 0)
+        risky = np.isinf(self.regrets(occupancy.observations)) & (occupancy.probabilities > 0)
         return "the policy risks a trap, which the runs may be too short to meet" * bool(
             risky.any()
         )
 
     def can_stall(self, policy: Policy) -> bool | None:
         """Whether some closed class of the policy's chain keeps a source's age at the cap."""
-        if not isinstance(self.problem, AgeModel) or self.listing.table_so_far() is None:
+        if not isinstance(self.problem, AgeModel) or self.enumeration.table_if_quick() is None:
             return None
         mdp = self._mdp
-        chances = Caller(policy).where_it_matters(mdp.states, mdp.masks)
-        label = markov.closed_classes(mdp._chain(chances))
+        probabilities = CheckedPolicy(policy).at_choices(mdp.states, mdp.masks)
+        label = markov.closed_classes(mdp._chain(probabilities))
         closed = np.unique(label[label >= 0])
         fresh = self.problem.ages(mdp.states) < self.problem.age_cap
         return any(not np.isin(closed, label[source]).all() for source in fresh.T)
@@ -196,11 +200,11 @@ class ModelView(View):
     def losses(self, occupancy: ModelOccupancy) -> list[dict[str, Any]]:
         if occupancy.numbers is None or self.solution() is None:
             return []
-        regrets = np.where(occupancy.chances > 0, self._regrets[occupancy.numbers], 0)
-        lost = occupancy.shares[:, None] * occupancy.chances * regrets
+        regrets = np.where(occupancy.probabilities > 0, self._regrets[occupancy.numbers], 0)
+        lost = occupancy.shares[:, None] * occupancy.probabilities * regrets
         return [
             {
-                "situation": f"{self.listing.states[occupancy.numbers[row]]!r:.120}",
+                "situation": f"{self.enumeration.states[occupancy.numbers[row]]!r:.120}",
                 "age": None,
                 "mistake": self.actions[action],
                 "regret": float(lost[row, action]),
@@ -218,7 +222,7 @@ class ModelView(View):
             while view.age_cap and view.solution():
                 yield view._solved.occupancy.ages
                 # A cap half as high again has some three times the outcomes.
-                if 4 * len(view.listing.table().targets) > QUICK_OUTCOMES:
+                if 4 * len(view.enumeration.table().targets) > QUICK_OUTCOMES:
                     return
                 view = ModelView(self.with_fields(age_cap=view.age_cap * 3 // 2 + 2))
                 if not view._is_small():
@@ -234,38 +238,38 @@ class ModelView(View):
 
     def _is_small(self) -> bool:
         """Quick to list, whether or not that has been done."""
-        table = self.listing.table_so_far()
+        table = self.enumeration.table_if_quick()
         return table is not None and len(table.targets) <= QUICK_OUTCOMES
 
     def bounds(self) -> tuple[Floats, Floats]:
         if not self._is_small():
             high = np.full(len(self.columns), LARGEST, np.float32)
             return -high, high
-        observations = self.listing.table().observations
+        observations = self.enumeration.table().observations
         low, high = np.minimum(observations.min(axis=0), 0), observations.max(axis=0)
         return low, np.where(high > low, high, np.maximum(low + 1, 0))
 
     def batch(self, keys: Ints) -> DirectBatch | TableBatch:
-        if self.listing.table_so_far() is None:
+        if self.enumeration.table_if_quick() is None:
             return DirectBatch(self.checked, keys)
         return TableBatch(self._steps, keys)
 
     @cached_property
-    def _steps(self) -> Steps:
-        return Steps(self.listing, self.listing.table())
+    def _steps(self) -> StepTable:
+        return StepTable(self.enumeration, self.enumeration.table())
 
-    def start_of(self, state: Any) -> Place:
+    def start_of(self, state: Any) -> CheckedState:
         start = self.checked.start.state
         if isinstance(state, dict) and state.keys() <= set(getattr(start, "_fields", ())):
             state = start._replace(**model_data.frozen(state))
         state = model_data.frozen(state)
-        if self.listing.table_so_far() is not None:
-            if isinstance(state, dict | np.ndarray) or state not in self.listing.numbers:
+        if self.enumeration.table_if_quick() is not None:
+            if isinstance(state, dict | np.ndarray) or state not in self.enumeration.numbers:
                 raise InputError(
                     f"The state {state!r:.80} cannot be reached in {self.name}: give one that can, "
                     f"in the form of the start, {start!r:.80}."
                 )
-            state = self.listing.states[self.listing.numbers[state]]
+            state = self.enumeration.states[self.enumeration.numbers[state]]
         return self.checked.place(state, "options['state']")
 
     def choices(self) -> Ints:
@@ -273,7 +277,7 @@ class ModelView(View):
         return np.flatnonzero(self._mdp.masks.sum(axis=1) > 1)
 
     def states_at(self, numbers: Ints) -> list[Any]:
-        return [self.listing.states[number] for number in numbers]
+        return [self.enumeration.states[number] for number in numbers]
 
     def optimal_occupancy(self) -> ModelOccupancy:
         return self._solved.occupancy
@@ -283,11 +287,11 @@ class ModelView(View):
         if policy is None:
             return self._solved.optimum.actions[numbers]
         seen = self._mdp.states[numbers], self._mdp.masks[numbers]
-        return Caller(policy).where_it_matters(*seen).argmax(axis=1)
+        return CheckedPolicy(policy).at_choices(*seen).argmax(axis=1)
 
     def chart(self, chart: Chart, policy: Policy | None = None) -> Ints:
         """The action at each (y, x) of a chart, and −1 where there is no such state."""
-        known = self.listing.numbers
+        known = self.enumeration.numbers
         numbers = np.array(
             [[known.get(chart.state_at(x, y), -1) for x in chart.xs] for y in chart.ys]
         )
@@ -298,7 +302,7 @@ class ModelView(View):
 
 @dataclass(frozen=True, eq=False)
 class _Optimal:
-    finder: Finder
+    finder: StateFinder
     actions: Ints
 
     def __call__(self, observations: Floats) -> Floats:

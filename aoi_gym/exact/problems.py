@@ -28,15 +28,15 @@ def view_of(problem: Problem) -> View:
         return SystemView(problem)
     if not isinstance(problem, Model):
         is_class = isinstance(problem, type) and issubclass(problem, Model)
-        mend = "call the class" if is_class else "give an aoi_gym.System or an aoi_gym.Model"
-        raise InputError(f"system is {problem!r:.60}: {mend}, as in env.unwrapped.system.")
+        fix = "call the class" if is_class else "give an aoi_gym.System or an aoi_gym.Model"
+        raise InputError(f"system is {problem!r:.60}: {fix}, as in env.unwrapped.system.")
     from aoi_gym.exact.model_view import ModelView
 
     key = type(problem), _frozen(attributes_of(problem))
     if key not in _models:
         # A copy, as a model that is not frozen may be changed later.
         _models[key] = ModelView(copy.copy(problem))
-        while sum(len(view.listing.states) + 1000 for view in _models.values()) > _KEPT_STATES:
+        while sum(len(view.enumeration.states) + 1000 for view in _models.values()) > _KEPT_STATES:
             _models.popitem(last=False)
     _models.move_to_end(key)
     return _models[key]

@@ -10,7 +10,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.mdp.checked_policy import as_chances
+from aoi_gym.mdp.checked_policy import as_probabilities
 
 
 def regret(system: Problem, observations: Any, actions: Any) -> Floats:
@@ -21,5 +21,7 @@ def regret(system: Problem, observations: Any, actions: Any) -> Floats:
     """
     regrets = view_of(system).regrets(observations)
     given = np.full(len(regrets), actions) if np.ndim(actions) == 0 else actions
-    chances = as_chances(given, np.asarray(observations), regrets.shape[1], "actions is")
-    return np.einsum("ij,ij->i", chances, np.where(chances > 0, regrets, 0))
+    probabilities = as_probabilities(
+        given, np.asarray(observations), regrets.shape[1], "actions is"
+    )
+    return np.einsum("ij,ij->i", probabilities, np.where(probabilities > 0, regrets, 0))

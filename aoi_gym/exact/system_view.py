@@ -9,7 +9,7 @@ import numpy as np
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError
 from aoi_gym.exact.view import View
-from aoi_gym.mdp.simulation import Setup
+from aoi_gym.mdp.simulation import SimulationSetup
 from aoi_gym.solution import Averages, Policy, Solution, Thresholds
 from aoi_gym.two_way import breakdown, cap, references
 from aoi_gym.two_way.dynamics.batch import SystemBatch
@@ -81,14 +81,14 @@ class SystemView(View):
         solution = self.solution()
         return exact_occupancy(self.problem, policy, solution.average_cost if solution else 1.0)
 
-    def simulation(self) -> Setup:
+    def simulation(self) -> SimulationSetup:
         system = self.problem
         cycle = system.packets * (system.request_law.mean + system.update_law.mean)
         full = optimum_of(system).full if self.solution() else None
         if full and full.averages.request_rate:
             cycle = max(cycle, 1 / full.averages.request_rate)
         settling = math.ceil(max(200, 20 * cycle, min(2 * (system.age_cap or 0), 5000)))
-        setup = Setup(
+        setup = SimulationSetup(
             self.batch, lambda batch: batch.states.copy(), lambda: Tally(system), settling
         )
         if full is None:

@@ -10,7 +10,7 @@ from aoi_gym.solution import Averages, Policy, Solution, Thresholds
 
 if TYPE_CHECKING:
     from aoi_gym.mdp.explicit import MDP
-    from aoi_gym.mdp.simulation import Setup
+    from aoi_gym.mdp.simulation import SimulationSetup
 
 
 class Occupancy(Protocol):
@@ -25,7 +25,7 @@ class Occupancy(Protocol):
     @property
     def shares(self) -> Floats: ...
     @property
-    def chances(self) -> Floats: ...
+    def probabilities(self) -> Floats: ...
     @property
     def ages(self) -> Floats: ...
     def averages(self) -> Averages: ...
@@ -101,7 +101,7 @@ class View(ABC):
         """The exact long run. Raises ``TooLargeError`` or ``UnrepeatableError``."""
 
     @abstractmethod
-    def simulation(self) -> "Setup":
+    def simulation(self) -> "SimulationSetup":
         """Its tally has a method ``occupancy()``."""
 
     def simulated_averages(self, occupancy: Occupancy, cost: float) -> Averages:

@@ -12,7 +12,7 @@ from typing import Any
 _PATIENCE = 5.0
 
 
-class Stopper:
+class InterruptHandler:
     """While ``holding``, a first signal only sets ``asked``. Any other raises KeyboardInterrupt."""
 
     def __init__(self) -> None:
@@ -22,7 +22,7 @@ class Stopper:
         self._training, self._process = True, os.getpid()
 
     @contextmanager
-    def listening(self) -> Iterator["Stopper"]:
+    def listening(self) -> Iterator["InterruptHandler"]:
         main = threading.current_thread() is threading.main_thread()
         signals = (signal.SIGINT, signal.SIGTERM) if main else ()
         before = {each: signal.signal(each, self._receive) for each in signals}

@@ -12,8 +12,8 @@ from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.evaluation import Evaluation, measure
 from aoi_gym.exact.problems import Problem, batch_of, view_of
 from aoi_gym.exact.view import Occupancy
-from aoi_gym.learn.agents.registry import Recipe, load_agent, name_of, recipe_for
-from aoi_gym.learn.interrupts import Stopper
+from aoi_gym.learn.agents.registry import AgentSpec, agent_spec, load_agent, name_of
+from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.task import Agent, Task
 from aoi_gym.mdp.batch import stream_keys
 from aoi_gym.solution import Policy
@@ -31,7 +31,7 @@ class Settings:
     steps: int
 
 
-class Point(NamedTuple):
+class CurvePoint(NamedTuple):
     """One point of a learning curve."""
 
     steps: int
@@ -62,7 +62,7 @@ class Run:
     settings: Settings
     policy: Policy = field(repr=False)
     result: Evaluation
-    curve: tuple[Point, ...] = field(repr=False)
+    curve: tuple[CurvePoint, ...] = field(repr=False)
     seconds: float
     interrupted: bool
     steps_used: int
@@ -77,27 +77,27 @@ class Run:
 
 
 # Told the steps so far, the policy if that is new, and a new point of the curve if there is one.
-Listener = Callable[[int, Any, Point | None], None]
+Listener = Callable[[int, Any, CurvePoint | None], None]
 
 
-def settle(system: Problem, agent: str | Agent, seed: int, steps: int | None) -> Settings:
+def make_settings(system: Problem, agent: str | Agent, seed: int, steps: int | None) -> Settings:
     """Check the settings and fill in the defaults, before any time is spent."""
     view = view_of(system)
     seed = check_whole("seed", seed, 0, 2**32 - 1)
-    recipe = recipe_for(agent)
+    recipe = agent_spec(agent)
     steps = None if steps is None else check_whole("steps", steps, 1)
     system = view.with_cap()
     return Settings(system, name_of(agent), seed, steps or _default_steps(system, recipe))
 
 
-def _default_steps(system: Problem, recipe: Recipe) -> int:
+def _default_steps(system: Problem, recipe: AgentSpec) -> int:
     """A round budget, from how long an agent that always takes its last action waits to choose."""
-    if not recipe.spells:
+    if not recipe.sojourn_times:
         return recipe.steps
     batch = batch_of(system, stream_keys(np.random.default_rng(0), 256))
     last = np.full(256, batch.masks().shape[1] - 1)
     spell = np.mean([batch.step_to_choice(last, 10_000)[3] for _ in range(40)][8:])
-    return max(recipe.steps, int(float(f"{recipe.spells * spell:.1e}")))
+    return max(recipe.steps, int(float(f"{recipe.sojourn_times * spell:.1e}")))
 
 
 def run_agent(
@@ -106,7 +106,7 @@ def run_agent(
     *,
     curve_points: int = _CURVE_POINTS,
     listener: Listener | None = None,
-    stopper: Stopper | None = None,
+    stopper: InterruptHandler | None = None,
 ) -> Run:
     """Train, and evaluate the policy that the agent returns. The curve never chooses it.
 
@@ -117,7 +117,7 @@ def run_agent(
     # Solving is not training time. Past the solver, each point takes a long simulation.
     if view.solution() is None:
         curve_points = min(curve_points, 4)
-    watch = _Watch(settings, curve_points, listener, stopper or Stopper())
+    watch = _Watch(settings, curve_points, listener, stopper or InterruptHandler())
     task = Task(settings.system, settings.steps, settings.seed, watch.see)
     started, interrupted = time.perf_counter(), False
     try:
@@ -128,7 +128,7 @@ def run_agent(
         (steps, policy), interrupted = watch.latest, True
     finally:
         watch.stopper.training_ended()
-    seconds = time.perf_counter() - started - watch.seconds - task._meter.seconds
+    seconds = time.perf_counter() - started - watch.seconds - task._counter.seconds
     policy = as_policy(view, policy)
     if listener:
         listener(steps, policy, None)
@@ -144,14 +144,14 @@ def run_agent(
         seconds=seconds,
         interrupted=interrupted,
         steps_used=task.steps_used,
-        learning_regret=task._meter.regret(),
+        learning_regret=task._counter.regret(),
         fallback_share=_fallback_share(policy, occupancy),
         _occupancy=occupancy,
     )
 
 
-def _point(steps: int, result: Evaluation) -> Point:
-    return Point(steps, result.average_cost, result.average_age, result.gap, result.score)
+def _point(steps: int, result: Evaluation) -> CurvePoint:
+    return CurvePoint(steps, result.average_cost, result.average_age, result.gap, result.score)
 
 
 def _fallback_share(policy: Any, occupancy: Occupancy) -> float | None:
@@ -167,11 +167,11 @@ class _Watch:
     """Takes an agent's reports, and evaluates some of them."""
 
     def __init__(
-        self, settings: Settings, points: int, listener: Listener | None, stopper: Stopper
+        self, settings: Settings, points: int, listener: Listener | None, stopper: InterruptHandler
     ) -> None:
         self.settings, self.points, self.listener = settings, points, listener
         self.stopper = stopper
-        self.curve: list[Point] = []
+        self.curve: list[CurvePoint] = []
         self.latest: tuple[int, Any] | None = None
         self.seconds = 0.0
         self._passed, self._method = 0, "auto"

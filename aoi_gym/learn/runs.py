@@ -16,7 +16,7 @@ from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.problems import problem_to_dict, view_of
 from aoi_gym.files import read_document, write_document
-from aoi_gym.learn.loop import Point, Run, Settings
+from aoi_gym.learn.loop import CurvePoint, Run, Settings
 from aoi_gym.learn.policies.storage import read_policy, storable, write_policy
 from aoi_gym.solution import Policy
 
@@ -121,7 +121,7 @@ def finish_run(folder: Path, run: Run, extra: dict[str, Any]) -> None:
 
 
 @contextmanager
-def tensorboard_log(folder: Path | None) -> Iterator[Callable[[Point], None]]:
+def tensorboard_log(folder: Path | None) -> Iterator[Callable[[CurvePoint], None]]:
     """A function that logs each point of the curve."""
     if folder is None or find_spec("tensorboard") is None:
         if folder:
@@ -134,7 +134,7 @@ def tensorboard_log(folder: Path | None) -> Iterator[Callable[[Point], None]]:
 
     writer = EventFileWriter(str(folder / "tensorboard"))
 
-    def log(point: Point) -> None:
+    def log(point: CurvePoint) -> None:
         summary = summary_pb2.Summary()
         for name, value in point._asdict().items():
             if name != "steps" and value is not None:

@@ -27,11 +27,11 @@ _CHUNK = 16_384
 # A tally is these three numbers, and then a row for each action that waits and its observation.
 _SLOTS, _REGRET, _WAITING, _ROWS = range(4)
 
-_METERS: "weakref.WeakValueDictionary[str, Meter]" = weakref.WeakValueDictionary()
+_METERS: "weakref.WeakValueDictionary[str, StepCounter]" = weakref.WeakValueDictionary()
 
 
-class Meter:
-    """An env's ``watcher``. ``seconds`` is the time that it has spent on regret."""
+class StepCounter:
+    """An env's ``on_step``. ``seconds`` is the time that it has spent on regret."""
 
     _rows: Floats | None
 
@@ -77,7 +77,7 @@ class Meter:
         self._share()
         return _meter_of, (self.problem, self._key)
 
-    def __deepcopy__(self, memo: Any) -> "Meter":
+    def __deepcopy__(self, memo: Any) -> "StepCounter":
         return self
 
     def _begin(self) -> None:
@@ -120,8 +120,8 @@ class Meter:
             self._shared = True
 
 
-def _meter_of(problem: Problem, key: str) -> Meter:
-    return _METERS.get(key) or Meter(problem, key)
+def _meter_of(problem: Problem, key: str) -> StepCounter:
+    return _METERS.get(key) or StepCounter(problem, key)
 
 
 def _remove(folder: str, owner: int) -> None:

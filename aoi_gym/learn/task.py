@@ -7,7 +7,7 @@ import gymnasium as gym
 
 from aoi_gym.envs.choices import ChoiceEnv
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.learn.step_counter import Meter
+from aoi_gym.learn.step_counter import StepCounter
 
 if TYPE_CHECKING:
     from aoi_gym.envs.sb3 import BatchedVecEnv
@@ -27,12 +27,12 @@ class Task:
         self, system: Problem, steps: int, seed: int, watch: Callable[[int, Any], None] | None
     ) -> None:
         self.steps, self.seed = steps, seed
-        self._system, self._watch, self._meter = system, watch, Meter(system)
+        self._system, self._watch, self._counter = system, watch, StepCounter(system)
 
     @property
     def steps_used(self) -> int:
         """The slots played so far by all of this task's envs and their copies, in any process."""
-        return self._meter.slots
+        return self._counter.slots
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -78,7 +78,7 @@ class Task:
 
     def _watched(self, env: _Env) -> _Env:
         inner: Any = getattr(env, "unwrapped", env)
-        inner.watcher = self._meter
+        inner.on_step = self._counter
         return env
 
     def _arguments(self, kwargs: dict[str, Any]) -> dict[str, Any]:
@@ -87,7 +87,7 @@ class Task:
     def _own(self, kwargs: dict[str, Any]) -> dict[str, Any]:
         """Actions taken in another problem have no regret in this one."""
         if any(getattr(self._system, name, value) != value for name, value in kwargs.items()):
-            self._meter.give_up_regret()
+            self._counter.give_up_regret()
         return kwargs
 
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.errors import AoIWarning
-from aoi_gym.exact.evaluation import warn_if_in_doubt
+from aoi_gym.exact.evaluation import warn_if_unreliable
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.solver import warn_about
 from aoi_gym.learn.agents.registry import load_agent
-from aoi_gym.learn.interrupts import Stopper
-from aoi_gym.learn.loop import Listener, Point, Run, Settings, run_agent, settle
+from aoi_gym.learn.interrupts import InterruptHandler
+from aoi_gym.learn.loop import CurvePoint, Listener, Run, Settings, make_settings, run_agent
 from aoi_gym.learn.run_lock import claim
 from aoi_gym.learn.runs import finish_run, save_progress, tensorboard_log
 from aoi_gym.learn.task import Agent
@@ -41,7 +41,7 @@ def train(
         out: A folder for the run: new, empty, or left by an unfinished run with these settings.
             With None, nothing is written.
     """
-    settings = settle(system, agent, seed, steps)
+    settings = make_settings(system, agent, seed, steps)
     return train_into(None if out is None else Path(out), settings, load_agent(agent))
 
 
@@ -53,18 +53,18 @@ def train_into(
     # A fault in a model's baselines should show before the training, not after it.
     reference_rows(settings.system)
     run = _train(folder, settings, agent, listener)
-    warn_if_in_doubt(run.result)
+    warn_if_unreliable(run.result)
     return run
 
 
 def _train(folder: Path | None, settings: Settings, agent: Agent, listener: Listener | None) -> Run:
-    with Stopper().listening() as stopper:
+    with InterruptHandler().listening() as stopper:
         if folder is None:
             return run_agent(settings, agent, listener=listener, stopper=stopper)
         with claim(folder, settings), tensorboard_log(folder) as log:
             next_save = 0.0
 
-            def listen(steps: int, policy: Any, point: Point | None) -> None:
+            def listen(steps: int, policy: Any, point: CurvePoint | None) -> None:
                 nonlocal next_save
                 due = time.monotonic() >= next_save or (point and next_save < math.inf)
                 if due and policy is not None:
@@ -99,13 +99,13 @@ def _write_up(folder: Path, run: Run) -> None:
     from aoi_gym.report.run import run_figure
 
     settings = run.settings
-    finish_run(folder, run, yardsticks(settings.system))
+    finish_run(folder, run, reference_figures(settings.system))
     title = f"{settings.agent}, seed {settings.seed}: {view_of(settings.system).name}"
     curve = [(p.steps, p.average_cost if p.gap is None else p.gap) for p in run.curve]
     save(run_figure(title, curve, run.policy, run.result, run._occupancy), folder / "figure.png")
 
 
-def yardsticks(problem: Problem) -> dict[str, Any]:
+def reference_figures(problem: Problem) -> dict[str, Any]:
     """What a result is read against."""
     solution = view_of(problem).solution()
     thresholds = solution.thresholds if solution else {}

@@ -12,7 +12,7 @@ REST = -1
 
 # Told of play as it happens: the observations, shape (n, d), at which actions were taken, those
 # actions, and the slots that they and the forced actions after them took in all.
-Watcher = Callable[[Floats, Ints, int], None]
+StepCallback = Callable[[Floats, Ints, int], None]
 
 
 def stream_keys(generator: np.random.Generator, count: int) -> Ints:

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 from aoi_gym.errors import InputError, TooLargeError
 
 # The most draws in one step, when it is listed and when it is played.
-MAX_LISTED_DRAWS, MAX_DRAWS = 1000, 1_000_000
+MAX_ENUMERATED_DRAWS, MAX_DRAWS = 1000, 1_000_000
 STREAM_STEP, _WORD = 0x9E3779B97F4A7C15, 2**64 - 1
 
 
@@ -53,8 +53,8 @@ class EveryPath:
             # A float32 would round every later product.
             probability = float(probability)
             depth = len(self.path)
-            if depth > MAX_LISTED_DRAWS:
-                raise _endless(MAX_LISTED_DRAWS)
+            if depth > MAX_ENUMERATED_DRAWS:
+                raise _endless(MAX_ENUMERATED_DRAWS)
             self.others.append((depth, True, self.probability * probability))
             self.path.append(False)
             self.probability *= 1.0 - probability
@@ -68,8 +68,8 @@ class EveryPath:
         for outcome in self.replay:
             return outcome
         depth, scale = len(self.path), self.probability / _total(probabilities)
-        if depth > MAX_LISTED_DRAWS:
-            raise _endless(MAX_LISTED_DRAWS)
+        if depth > MAX_ENUMERATED_DRAWS:
+            raise _endless(MAX_ENUMERATED_DRAWS)
         for index in range(len(probabilities) - 1, -1, -1):
             if probabilities[index]:
                 self.others.append((depth, index, scale * float(probabilities[index])))

@@ -17,7 +17,7 @@ from aoi_gym.mdp.model import Model
 LARGEST = 1e38
 
 
-class Place(NamedTuple):
+class CheckedState(NamedTuple):
     """A state, with what the model allows and shows in it."""
 
     state: Any
@@ -25,7 +25,7 @@ class Place(NamedTuple):
     observation: tuple[float, ...]
 
 
-class Checked:
+class CheckedModel:
     """Calls a model, and checks all that it returns."""
 
     def __init__(self, model: Model) -> None:
@@ -47,14 +47,14 @@ class Checked:
     def where(self, state: Any, action: int) -> str:
         return f"{self.name}, in state {state!r:.120}, action {action} ({self.actions[action]!r})"
 
-    def place(self, state: Any, origin: str) -> Place:
+    def place(self, state: Any, origin: str) -> CheckedState:
         """Check a state that did not come from ``step``."""
         try:
             return self._place(state)
         except _StateError as error:
             raise InputError(f"{self.name}: {origin} is {error}") from None
 
-    def step(self, state: Any, action: int, chance: Chance) -> tuple[Place, float]:
+    def step(self, state: Any, action: int, chance: Chance) -> tuple[CheckedState, float]:
         given = state if is_immutable(state) else copy.deepcopy(state)
         try:
             result = self.model.step(given, action, chance)
@@ -90,30 +90,30 @@ class Checked:
             "leave that as it is, and return a new one, as state._replace(...) does."
         )
 
-    def _place(self, state: Any) -> Place:
+    def _place(self, state: Any) -> CheckedState:
         try:
             hash(state)
         except TypeError:
-            mend = "which is unhashable: use tuples in place of lists, dicts and arrays"
-            raise _StateError(state, mend) from None
+            fix = "which is unhashable: use tuples in place of lists, dicts and arrays"
+            raise _StateError(state, fix) from None
         allowed, seen = self.model.allowed(state), self.model.observe(state)
         mask = _as_tuple(allowed)
         if len(mask) != len(self.actions) or not all(each in (0, 1) for each in mask):
-            mend = f"return a bool for each of the {len(self.actions)} actions"
-            raise _StateError(state, f"where allowed returns {allowed!r:.60}: {mend}")
+            fix = f"return a bool for each of the {len(self.actions)} actions"
+            raise _StateError(state, f"where allowed returns {allowed!r:.60}: {fix}")
         if not any(mask):
             raise _StateError(state, "where no action is allowed: allow at least one")
         numbers = _as_tuple(seen)
         if not (numbers and all(_is_finite(each) and abs(each) <= LARGEST for each in numbers)):
-            mend = "define observe(state) to return a flat tuple of finite numbers"
-            raise _StateError(state, f"whose observation is {seen!r:.60}: {mend}")
+            fix = "define observe(state) to return a flat tuple of finite numbers"
+            raise _StateError(state, f"whose observation is {seen!r:.60}: {fix}")
         if self.width not in (None, len(numbers)):
             raise _StateError(
                 state,
                 f"whose observation has length {len(numbers)}, where the start's has "
                 f"{self.width}: pad it in observe(state), so that the length never changes",
             )
-        return Place(state, mask, numbers)
+        return CheckedState(state, mask, numbers)
 
 
 class _StateError(Exception):

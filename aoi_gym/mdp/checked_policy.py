@@ -40,7 +40,7 @@ def takes_masks(policy: Policy) -> bool:
         return False
 
 
-class Caller:
+class CheckedPolicy:
     """A policy as a function from observations and masks to the chance of each action."""
 
     def __init__(self, policy: Policy) -> None:
@@ -60,25 +60,27 @@ class Caller:
             shape = observations.shape
             error.add_note(f"The policy was given a batch of observations, shape {shape}.")
             raise
-        chances = as_chances(answer, observations, masks.shape[1], "The policy returned")
+        probabilities = as_probabilities(
+            answer, observations, masks.shape[1], "The policy returned"
+        )
         if not masks.all():
-            astray = (chances * ~masks).sum(axis=1)
-            chances = chances * masks
-            chances[np.arange(len(masks)), masks.argmax(axis=1)] += astray
-        return chances
+            astray = (probabilities * ~masks).sum(axis=1)
+            probabilities = probabilities * masks
+            probabilities[np.arange(len(masks)), masks.argmax(axis=1)] += astray
+        return probabilities
 
-    def where_it_matters(self, observations: Floats, masks: Bools) -> Floats:
+    def at_choices(self, observations: Floats, masks: Bools) -> Floats:
         """The same, without asking where only one action is allowed."""
-        chances = masks.astype(float)
-        choice = np.flatnonzero(chances @ np.ones(masks.shape[1]) > 1)
-        chances[choice] = self(observations[choice], masks[choice])
-        return chances
+        probabilities = masks.astype(float)
+        choice = np.flatnonzero(probabilities @ np.ones(masks.shape[1]) > 1)
+        probabilities[choice] = self(observations[choice], masks[choice])
+        return probabilities
 
-    def check_repeatable(self, observations: Floats, masks: Bools, chances: Floats) -> None:
+    def check_repeatable(self, observations: Floats, masks: Bools, probabilities: Floats) -> None:
         """Ask again, many times over, for answers that the policy has given."""
         rows = np.arange(_REPEATED_ROWS if len(observations) else 0) % max(len(observations), 1)
         again = self(observations[rows], masks[rows])
-        for row in rows[(np.abs(again - chances[rows]) > 1e-4).any(axis=1)][:1]:
+        for row in rows[(np.abs(again - probabilities[rows]) > 1e-4).any(axis=1)][:1]:
             raise UnrepeatableError(
                 f"The policy gives different answers at {observations[row].tolist()}. For an exact "
                 "result, return the probabilities and do not sample from them, or call a "
@@ -86,12 +88,12 @@ class Caller:
             )
 
 
-def send_chances(policy: Policy, observations: Floats) -> Floats:
+def send_probabilities(policy: Policy, observations: Floats) -> Floats:
     """The chance of action 1, where two actions are allowed."""
-    return Caller(policy)(observations, np.ones((len(observations), 2), bool))[:, 1]
+    return CheckedPolicy(policy)(observations, np.ones((len(observations), 2), bool))[:, 1]
 
 
-def as_chances(answer: Any, observations: Floats, actions: int, source: str) -> Floats:
+def as_probabilities(answer: Any, observations: Floats, actions: int, source: str) -> Floats:
     """Shape (n, actions), from that shape or from shape (n,).
 
     With two actions the latter is the chance of action 1, and otherwise it is the action.
@@ -106,20 +108,20 @@ def as_chances(answer: Any, observations: Floats, actions: int, source: str) -> 
     if given.shape == (count, actions):
         totals = given.sum(axis=1, keepdims=True)
         good = (given >= 0).all(axis=1) & (np.abs(totals[:, 0] - 1) < 1e-4)
-        mend = f"in shape {given.shape}, give probabilities that sum to 1, and not logits or values"
+        fix = f"in shape {given.shape}, give probabilities that sum to 1, and not logits or values"
     elif given.shape != (count,):
         raise InputError(
             f"{source} shape {given.shape} for observations of shape {observations.shape}: "
             f"give {wanted} a row, shape ({count},), or probabilities, shape {count, actions}."
         )
     elif actions == 2:
-        good, mend = (given >= 0) & (given <= 1), "give a probability from 0 to 1"
+        good, fix = (given >= 0) & (given <= 1), "give a probability from 0 to 1"
     else:
         good = (given >= 0) & (given < actions) & (given == given.round())
-        mend = f"give an action from 0 to {actions - 1}"
+        fix = f"give an action from 0 to {actions - 1}"
     if not good.all():
         row = good.argmin()
-        raise InputError(f"{source} {given[row].tolist()} at {observations[row].tolist()}: {mend}.")
+        raise InputError(f"{source} {given[row].tolist()} at {observations[row].tolist()}: {fix}.")
     if given.ndim == 2:
         return given / totals
     return np.array([1 - given, given]).T if actions == 2 else np.eye(actions)[given.astype(int)]

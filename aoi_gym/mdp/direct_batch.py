@@ -7,7 +7,7 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.mdp.batch import REST
 from aoi_gym.mdp.chance import Draw, next_place
-from aoi_gym.mdp.checked_model import Checked, Place
+from aoi_gym.mdp.checked_model import CheckedModel, CheckedState
 
 Played = tuple[Floats, Floats, Bools, Ints]
 
@@ -15,14 +15,14 @@ Played = tuple[Floats, Floats, Bools, Ints]
 class DirectBatch:
     """It takes a model of any size, and any state."""
 
-    def __init__(self, checked: Checked, keys: Ints) -> None:
+    def __init__(self, checked: CheckedModel, keys: Ints) -> None:
         self.checked, self.streams = checked, keys
         self.restart()
 
     def restart(self) -> None:
         self.places = [self.checked.start] * len(self.streams)
 
-    def put(self, copies: int | slice, start: Place) -> None:
+    def put(self, copies: int | slice, start: CheckedState) -> None:
         for copy in np.atleast_1d(np.arange(len(self.places))[copies]):
             self.places[copy] = start
 

@@ -2,7 +2,7 @@
 
 ``step`` is called again and again with a chance that takes each outcome in turn. For speed the
 results are checked a chunk at a time. If one is wrong, the states are gone through again with
-``Checked``, which names the mistake.
+``CheckedModel``, which names the mistake.
 """
 
 import gc
@@ -16,7 +16,7 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.mdp.chance import Chance, EndlessDrawsError, EveryPath
-from aoi_gym.mdp.checked_model import LARGEST, Checked, is_immutable
+from aoi_gym.mdp.checked_model import LARGEST, CheckedModel, is_immutable
 from aoi_gym.mdp.growth import growing_part, progress_bar
 from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.repeatable import Repeats
@@ -32,7 +32,7 @@ _CHUNK = 8192
 _SMALL_OUTCOMES, _SMALL_REPEATS = 1000, 128
 
 
-class Table(NamedTuple):
+class TransitionTable(NamedTuple):
     """The outcomes of state s and action a are those from ``firsts[s·A + a]`` to the next first.
 
     State 0 is the start. A masked action has no outcomes.
@@ -46,19 +46,19 @@ class Table(NamedTuple):
     costs: Floats
 
 
-class Listing:
+class Enumeration:
     """A model's table, listed when first asked for. A listing that was cut short goes on."""
 
-    def __init__(self, checked: Checked) -> None:
+    def __init__(self, checked: CheckedModel) -> None:
         self.checked = checked
         self.states = [checked.start.state]
         self.numbers = {checked.start.state: 0}
-        self._table: Table | None = None
-        self._chunks: list[Table] = []
+        self._table: TransitionTable | None = None
+        self._chunks: list[TransitionTable] = []
         self._done = self._outcomes = 0
         self._refusal: TooLargeError | None = None
 
-    def table(self) -> Table:
+    def table(self) -> TransitionTable:
         """The whole table. Raises ``TooLargeError`` past the limits."""
         with progress_bar(self.checked.name) as show:
             while self._table is None:
@@ -66,7 +66,7 @@ class Listing:
                 show(self._done, len(self.states))
         return self._table
 
-    def table_so_far(self) -> Table | None:
+    def table_if_quick(self) -> TransitionTable | None:
         """The table if it is listed already, or is quick to list."""
         try:
             while self._table is None and self._outcomes <= QUICK_OUTCOMES:
@@ -89,11 +89,11 @@ class Listing:
         self._done += len(chunk.masks)
         self._outcomes += len(chunk.targets)
         if self._done == len(self.states):
-            whole = Table(*map(np.concatenate, zip(*self._chunks, strict=True)))
+            whole = TransitionTable(*map(np.concatenate, zip(*self._chunks, strict=True)))
             self._table = whole._replace(firsts=np.append(whole.firsts, self._outcomes))
             self._chunks = []
 
-    def _checked_chunk(self) -> Table:
+    def _checked_chunk(self) -> TransitionTable:
         checked, repeats = self.checked, Repeats(self.checked)
         marks = repeats.marks()
         plain = is_immutable(self.states[self._done]) and is_immutable(self.states[-1])
@@ -118,7 +118,9 @@ class Listing:
         place, cost = self.checked.step(state, action, chance)
         return place.state, cost
 
-    def _expand(self, at: int, step: Callable[..., tuple[Any, float]], until: int = 0) -> Table:
+    def _expand(
+        self, at: int, step: Callable[..., tuple[Any, float]], until: int = 0
+    ) -> TransitionTable:
         """List the states from ``at`` on: up to ``until``, or else for one chunk."""
         model, states, numbers = self.checked.model, self.states, self.numbers
         allowed, observe, actions = model.allowed, model.observe, range(len(self.checked.actions))
@@ -168,7 +170,7 @@ class Listing:
         with np.errstate(over="ignore"):
             # Adding 0 turns −0.0 into 0.0, since observations are looked up by their bits.
             observations = _rows(seen, len(self.checked.start.observation), np.float32) + 0
-        chunk = Table(
+        chunk = TransitionTable(
             observations,
             _rows(masks, len(actions), bool),
             np.fromiter(firsts, np.int32, len(firsts)),
@@ -215,7 +217,7 @@ def _rows(rows: list[Any], width: int, kind: Any) -> np.ndarray:
 
 
 def _unchecked() -> InputError:
-    """This is seen only if the mistake is not made again when ``Checked`` looks for it."""
+    """This is seen only if the mistake is not made again when ``CheckedModel`` looks for it."""
     return InputError("The model answers differently when asked again: let it keep no memory.")
 
 

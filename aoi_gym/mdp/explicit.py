@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.mdp.enumeration import Table
+from aoi_gym.mdp.enumeration import TransitionTable
 
 
 class Pairs(NamedTuple):
@@ -54,17 +54,17 @@ class MDP:
         found[self.masks] = self._pairs.transitions @ values + costs * self._pairs.costs
         return found
 
-    def _chain(self, chances: Floats) -> sparse.csr_array:
+    def _chain(self, probabilities: Floats) -> sparse.csr_array:
         """The Markov chain of the policy with these chances of each action in each state."""
         pairs = self._pairs
         mix = sparse.csr_array(
-            (chances[self.masks], np.arange(len(pairs.costs)), pairs.firsts.copy())
+            (probabilities[self.masks], np.arange(len(pairs.costs)), pairs.firsts.copy())
         )
         mix.eliminate_zeros()
         return mix @ pairs.transitions
 
 
-def mdp_of(model: Any, table: Table) -> MDP:
+def mdp_of(model: Any, table: TransitionTable) -> MDP:
     size, count = table.masks.shape
     outcomes = table.probabilities, table.targets, table.firsts
     rows = sparse.csr_array(outcomes, shape=(size * count, size), copy=True)

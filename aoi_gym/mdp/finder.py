@@ -10,7 +10,7 @@ from aoi_gym.mdp.checked_policy import as_batch
 from aoi_gym.mdp.row_index import RowIndex
 
 
-class Finder:
+class StateFinder:
     """Finds states by their observations. ``shared`` is a pair of states with the same one."""
 
     def __init__(self, observations: Floats) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.errors import InputError
 from aoi_gym.mdp.chance import Draw
-from aoi_gym.mdp.checked_model import Checked
+from aoi_gym.mdp.checked_model import CheckedModel
 
 _GENERATORS = random.Random, np.random.Generator, np.random.RandomState
 
@@ -15,7 +15,7 @@ _GENERATORS = random.Random, np.random.Generator, np.random.RandomState
 class Repeats:
     """Asks ``step`` the same thing twice, and watches the generators that it might use."""
 
-    def __init__(self, checked: Checked) -> None:
+    def __init__(self, checked: CheckedModel) -> None:
         self.checked, model = checked, checked.model
         scopes = getattr(model, "__dict__", {}), vars(type(model))
         near = [value for scope in scopes for value in scope.values()]

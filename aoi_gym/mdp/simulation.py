@@ -20,7 +20,7 @@ import numpy as np
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError
 from aoi_gym.mdp.batch import Batch, stream_keys
-from aoi_gym.mdp.checked_policy import Caller, has_memory
+from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.solution import Policy
 
 _FEWEST_RUNS, _MOST_RUNS = 32, 2048
@@ -32,12 +32,12 @@ _BLOCK = 2**15
 
 
 class Tally(Protocol):
-    def add(self, states: Ints, chances: Floats, weights: Floats) -> None:
+    def add(self, states: Ints, probabilities: Floats, weights: Floats) -> None:
         """Count states, with the policy's chances there. In all, the weights sum to 1."""
 
 
 @dataclass(frozen=True)
-class Setup:
+class SimulationSetup:
     """What a simulation needs of a problem.
 
     Attributes:
@@ -64,7 +64,7 @@ class Simulation(NamedTuple):
     tally: Any
 
 
-def simulate(setup: Setup, policy: Policy, steps: int, seed: int) -> Simulation:
+def simulate(setup: SimulationSetup, policy: Policy, steps: int, seed: int) -> Simulation:
     """Count about ``steps`` slots, in all runs together."""
     generator = np.random.default_rng(seed)
     count = int(np.clip(steps // (5 * setup.settling), _FEWEST_RUNS, _MOST_RUNS))
@@ -107,12 +107,12 @@ class _Runs:
     """Copies of the problem under the policy."""
 
     def __init__(
-        self, setup: Setup, policy: Policy, count: int, generator: np.random.Generator
+        self, setup: SimulationSetup, policy: Policy, count: int, generator: np.random.Generator
     ) -> None:
         self.batch, self.generator = setup.batch(stream_keys(generator, count)), generator
         self.setup, self.regrets, self.count = setup, setup.regrets, count
-        caller = Caller(policy)
-        self.ask = caller if has_memory(policy) else caller.where_it_matters
+        caller = CheckedPolicy(policy)
+        self.ask = caller if has_memory(policy) else caller.at_choices
         if has_memory(policy):
             policy.reset(count)  # type: ignore[attr-defined]
         self.seen = self.batch.observations(), self.batch.masks()
@@ -129,17 +129,17 @@ class _Runs:
             np.zeros((2, slots, self.count)),
             self.generator.random((slots, self.count)),
         )
-        states, chances, actions = [], [], [self.actions]
+        states, probabilities, actions = [], [], [self.actions]
         for slot in range(slots):
             states.append(self.setup.states(self.batch))
-            chances.append(self.ask(*self.seen))
-            actions.append((draws[slot] >= chances[-1][:, :-1].cumsum(axis=1).T).sum(axis=0))
+            probabilities.append(self.ask(*self.seen))
+            actions.append((draws[slot] >= probabilities[-1][:, :-1].cumsum(axis=1).T).sum(axis=0))
             observations, rewards, masks, _ = self.batch.step(actions[-1])
             self.seen, measures[0, slot] = (observations, masks), -rewards
         changes, self.actions = np.diff(np.vstack(actions), axis=0), actions[-1]
         self.slots += changes.size
         self.switches += int(np.count_nonzero(changes))
-        met, taken = np.concatenate(states), np.concatenate(chances)
+        met, taken = np.concatenate(states), np.concatenate(probabilities)
         if tally:
             tally.add(met, taken, weights.ravel())
         if self.regrets:

@@ -12,9 +12,9 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.mdp.batch import REST
 from aoi_gym.mdp.chance import STREAM_STEP
-from aoi_gym.mdp.checked_model import Place
+from aoi_gym.mdp.checked_model import CheckedState
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
-from aoi_gym.mdp.enumeration import Listing, Table
+from aoi_gym.mdp.enumeration import Enumeration, TransitionTable
 
 # A draw has 53 bits.
 _BITS, _GUIDE_BITS, _MOST_GUIDED_LAWS = 53, 8, 2048
@@ -40,11 +40,11 @@ class _Outcomes(NamedTuple):
     rewards: Floats
 
 
-class Steps:
+class StepTable:
     """What every batch of one model shares."""
 
-    def __init__(self, listing: Listing, table: Table) -> None:
-        self.listing, self.table, masks = listing, table, table.masks
+    def __init__(self, enumeration: Enumeration, table: TransitionTable) -> None:
+        self.enumeration, self.table, masks = enumeration, table, table.masks
         self.forced = masks.sum(axis=1) == 1
         cutoffs, digests = np.empty(len(table.targets), np.uint64), np.zeros(masks.size, np.uint64)
         _accumulate(table.firsts, table.probabilities, cutoffs, digests)
@@ -66,25 +66,25 @@ class Steps:
         by_pair = by_pair.reshape(*masks.shape, 2)
         self.outcomes = _Outcomes(by_pair, guides, _BITS - bits, cutoffs, results, -costs)
 
-    def __deepcopy__(self, memo: Any) -> "Steps":
+    def __deepcopy__(self, memo: Any) -> "StepTable":
         return self
 
 
 class TableBatch:
     """Each copy is a state's number."""
 
-    def __init__(self, steps: Steps, keys: Ints) -> None:
+    def __init__(self, steps: StepTable, keys: Ints) -> None:
         self.steps, self.streams = steps, keys
         self.restart()
 
     def restart(self) -> None:
         self.numbers = np.zeros(len(self.streams), np.uint32)
 
-    def put(self, copies: int | slice, start: Place) -> None:
-        self.numbers[copies] = self.steps.listing.numbers[start.state]
+    def put(self, copies: int | slice, start: CheckedState) -> None:
+        self.numbers[copies] = self.steps.enumeration.numbers[start.state]
 
     def state(self, copy: int) -> Any:
-        return self.steps.listing.states[self.numbers[copy]]
+        return self.steps.enumeration.states[self.numbers[copy]]
 
     def observations(self) -> Floats:
         return self._rows(self.steps.table.observations)

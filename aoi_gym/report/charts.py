@@ -78,12 +78,12 @@ def _by_state(view: ModelView, policies: dict[str, Policy | None]) -> Table:
 
 def shown_states(view: ModelView, *occupancies: ModelOccupancy) -> tuple[Ints, Any]:
     """The states with a choice that these policies meet most, and their greatest shares."""
-    choices, shares = view.choices(), np.zeros(len(view.listing.states))
+    choices, shares = view.choices(), np.zeros(len(view.enumeration.states))
     for each in occupancies:
         if each.numbers is not None:
             np.maximum.at(shares, each.numbers, each.shares)
     numbers = choices[np.argsort(-shares[choices], kind="stable")[:_SHOWN_STATES]]
-    numbers = numbers[np.lexsort(view.listing.table().observations[numbers].T[::-1])]
+    numbers = numbers[np.lexsort(view.enumeration.table().observations[numbers].T[::-1])]
     return numbers, shares[numbers]
 
 

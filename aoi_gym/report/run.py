@@ -11,11 +11,11 @@ from aoi_gym.errors import TooLargeError
 from aoi_gym.exact.evaluation import Evaluation
 from aoi_gym.exact.problems import view_of
 from aoi_gym.exact.scoring import best_baseline, gap_and_score
-from aoi_gym.mdp.checked_policy import has_memory, send_chances
+from aoi_gym.mdp.checked_policy import has_memory, send_probabilities
 from aoi_gym.report.chart_figures import policy_panels
 from aoi_gym.report.figures import GAP_LABEL, legend_below, new_figure, plain, scale_for_gaps
 from aoi_gym.solution import Policy
-from aoi_gym.two_way.breakdown import Choice, choices
+from aoi_gym.two_way.breakdown import Decision, choices
 from aoi_gym.two_way.dynamics.observation import observe_empty
 from aoi_gym.two_way.evaluation.chain import exact_occupancy
 from aoi_gym.two_way.evaluation.occupancy import Occupancy
@@ -77,7 +77,7 @@ def _system_panels(policy: Policy, result: Evaluation, occupancy: Occupancy) -> 
     return drawings
 
 
-def _optimal_choices(system: System) -> dict[str, list[Choice]]:
+def _optimal_choices(system: System) -> dict[str, list[Decision]]:
     policy = optimum_of(system).solution.policy
     try:
         return _by_situation(choices(exact_occupancy(system, policy))) if policy else {}
@@ -85,9 +85,9 @@ def _optimal_choices(system: System) -> dict[str, list[Choice]]:
         return {}
 
 
-def _by_situation(found: list[Choice]) -> dict[str, list[Choice]]:
+def _by_situation(found: list[Decision]) -> dict[str, list[Decision]]:
     """The common choices, but for those about queueing a request, where both actions often tie."""
-    groups: dict[str, list[Choice]] = {}
+    groups: dict[str, list[Decision]] = {}
     for choice in found:
         queueing = "request" in choice.situation and "in flight" in choice.situation
         if choice.share >= _RARE and not queueing:
@@ -102,7 +102,7 @@ def _when_empty(system: System, policy: Policy, result: Evaluation) -> tuple[Sen
     thresholds = first, result.thresholds.get(0)
     oldest = max(10, *(2 * each for each in thresholds if isinstance(each, int)), 0)
     ages = range(1, min(oldest, system.age_cap or oldest) + 1)
-    learned = send_chances(policy, observe_empty(system, np.array(ages)))
+    learned = send_probabilities(policy, observe_empty(system, np.array(ages)))
     return dict(zip(ages, learned, strict=True)), {
         a: isinstance(first, int) and a >= first for a in ages
     }

@@ -16,10 +16,10 @@ from aoi_gym.errors import ConvergenceError
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.problems import Problem
 from aoi_gym.exact.solver import build_mdp, solve
-from aoi_gym.mdp.checked_model import Checked
-from aoi_gym.mdp.enumeration import Listing
+from aoi_gym.mdp.checked_model import CheckedModel
+from aoi_gym.mdp.enumeration import Enumeration
 from aoi_gym.mdp.explicit import MDP
-from aoi_gym.mdp.finder import Finder
+from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.model import Model
 from aoi_gym.two_way.system import System
 
@@ -114,18 +114,20 @@ def _env_races(repeats: int) -> Iterator[Race]:
     yield Race("a step in one env from gym.make", "FrozenLake-v1", one, lake)
 
 
-def _list(model: Model) -> Listing:
-    listing = Listing(Checked(model))
-    listing.table()
-    return listing
+def _list(model: Model) -> Enumeration:
+    enumeration = Enumeration(CheckedModel(model))
+    enumeration.table()
+    return enumeration
 
 
 def _caller(model: Model) -> Timer:
     """Calls ``step`` as often as a listing does, with the plainest chance that draws."""
-    listing, generator = _list(model), random.Random(0)
-    counts = np.diff(listing.table().firsts)
+    enumeration, generator = _list(model), random.Random(0)
+    counts = np.diff(enumeration.table().firsts)
     states, actions = np.divmod(np.repeat(np.arange(len(counts)), counts), len(model.actions))
-    calls = [(listing.states[s], a) for s, a in zip(states.tolist(), actions.tolist(), strict=True)]
+    calls = [
+        (enumeration.states[s], a) for s, a in zip(states.tolist(), actions.tolist(), strict=True)
+    ]
     chance: Any = SimpleNamespace(
         flip=lambda probability: generator.random() < probability,
         choose=lambda weights: generator.choices(range(len(weights)), weights)[0],
@@ -144,7 +146,7 @@ def _peer_solver(mdp: MDP, method: str, *, parallel: bool = False) -> Timer:
     rows = [matrix.tolil() for matrix in mdp.transitions]
     chances = [list(pair) for pair in zip(*(each.data for each in rows), strict=True)]
     columns = [list(pair) for pair in zip(*(each.rows for each in rows), strict=True)]
-    best, finder = solve(mdp.system).average_cost, Finder(mdp.states)
+    best, finder = solve(mdp.system).average_cost, StateFinder(mdp.states)
 
     def timer() -> float:
         model = mdpsolver.model()

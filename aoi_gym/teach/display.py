@@ -17,7 +17,7 @@ from aoi_gym.errors import InputError
 from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.mdp.checked_policy import Caller
+from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.report import comparison
 from aoi_gym.report.chart_figures import policy_panels
 from aoi_gym.report.figures import legend_below, new_figure, plain, png
@@ -140,9 +140,9 @@ def gain_panels(system: System, learned: Policy | None) -> list[Callable[[Any], 
             colour = "#c45f00" if name == "send" else "#66707c"
             panel.plot(ages[here], gains[here], "o", color=colour, markersize=5, label=name)
         if learned:
-            caller = Caller(as_policy(view_of(full), learned))
-            chances = caller(observe(full, states), np.ones((len(states), 2), bool))
-            differs = (chances[:, 1] >= 0.5) != (gains >= 0)
+            caller = CheckedPolicy(as_policy(view_of(full), learned))
+            probabilities = caller(observe(full, states), np.ones((len(states), 2), bool))
+            differs = (probabilities[:, 1] >= 0.5) != (gains >= 0)
             panel.plot(ages[differs], gains[differs], "kx", markersize=11, label="agent differs")
         panel.axhline(0, color="#555555", linewidth=0.8)
         panel.xaxis.get_major_locator().set_params(integer=True)

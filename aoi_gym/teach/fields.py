@@ -33,7 +33,7 @@ def model_from(name: str, texts: Mapping[str, str]) -> Model:
     given = {field: _value(text + "," * ("," in defaults[field])) for field, text in texts.items()}
     model = model_named(name, given)
     view: Any = view_of(model)
-    if view.listing.table_so_far() is None:
+    if view.enumeration.table_if_quick() is None:
         raise InputError(
             f"{view.name} has too many states for the lab: lower a field such as the cap, "
             "or use aoi-gym solve."

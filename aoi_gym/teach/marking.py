@@ -112,7 +112,7 @@ def solar_model(answer: Any) -> str | None:
     if not isinstance(answer, Model):
         return "Give an instance of your model, as in Solar()."
     view: Any = view_of(answer)
-    if view.listing.table_so_far() is None:
+    if view.enumeration.table_if_quick() is None:
         return "It has far too many states: do the age and the energy both have a limit?"
     given, right = _steps(build_mdp(answer)), _steps(build_mdp(Solar()))
     if next(iter(given)) != next(iter(right)):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.mdp.checked_policy import has_memory, send_chances
+from aoi_gym.mdp.checked_policy import has_memory, send_probabilities
 from aoi_gym.solution import Policy, Thresholds
 from aoi_gym.two_way.dynamics.observation import columns_of, newest_age, observe, observe_empty
 from aoi_gym.two_way.dynamics.slot import REQUESTS, UPDATES
@@ -17,7 +17,7 @@ from aoi_gym.two_way.solvers.thresholds import nearest_threshold
 _STRAY_CHOICES = 0.001
 
 
-class Choice(NamedTuple):
+class Decision(NamedTuple):
     """A group of states in which a policy chooses.
 
     ``share`` is of all slots. ``sends`` and ``optimal`` are the chances that the policy and the
@@ -33,7 +33,7 @@ class Choice(NamedTuple):
     regret_waiting: float
 
 
-def choices(occupancy: Occupancy) -> list[Choice]:
+def choices(occupancy: Occupancy) -> list[Decision]:
     """The policy's choices, by the load on the links and the age that matters there.
 
     That age is the newest sample's, or for a local controller with a request active, the lesser
@@ -66,7 +66,7 @@ def choices(occupancy: Occupancy) -> list[Choice]:
         total((1 - occupancy.sends) * np.maximum(-advantage, 0)),
     )
     return [
-        Choice(_situation(requests, updates), age, *values)
+        Decision(_situation(requests, updates), age, *values)
         for (requests, updates, age), *values in zip(
             groups.tolist(), *(column.tolist() for column in columns), strict=True
         )
@@ -99,6 +99,6 @@ def nearest_thresholds(occupancy: Occupancy, policy: Policy) -> tuple[Thresholds
         elif updates == 0 and not has_memory(policy):
             # The system is empty only at the start, so the policy is asked about that.
             ages = np.arange(1, min(system.age_cap or 10_000, 10_000) + 1)
-            sends = send_chances(policy, observe_empty(system, ages)) >= 0.5
+            sends = send_probabilities(policy, observe_empty(system, ages)) >= 0.5
             thresholds[0] = None if occupancy.silent or not sends.any() else int(sends.argmax()) + 1
     return thresholds, bool(stray <= _STRAY_CHOICES * covered)

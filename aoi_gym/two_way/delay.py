@@ -156,9 +156,9 @@ def _mass_below_a_slot(law: Any, tail: float, *, classic: bool) -> float:
     if not hasattr(law, "pmf") or not (classic or law.pmf(law.median()) > 0):
         raise InputError("A continuous law cannot be used: give a discrete one, in slots.")
     if below > tail:
-        mend = "shift it with loc=1" if classic else "give the list law.pmf(range(n)), for 1 … n"
+        fix = "shift it with loc=1" if classic else "give the list law.pmf(range(n)), for 1 … n"
         raise InputError(
-            f"The SciPy law gives probability {below:.3g} to delays below 1 slot: {mend}."
+            f"The SciPy law gives probability {below:.3g} to delays below 1 slot: {fix}."
         )
     return float(below)
 

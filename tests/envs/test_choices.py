@@ -13,7 +13,7 @@ FIXED = System(None, None, 1, 50, "fixed:2", "fixed:3", request_cost=7)
 
 def test_skipped_and_held_slots_are_all_counted_paid_for_and_watched():
     envs, watched = ChoiceEnv(FIXED, 2), []
-    envs.watcher = lambda seen, actions, slots: watched.append((*seen[:, 0], *actions, slots))
+    envs.on_step = lambda seen, actions, slots: watched.append((*seen[:, 0], *actions, slots))
     observations, rewards, masks, slots = envs.step([1, 0], hold=3)
     assert (observations[:, 0].tolist(), slots.tolist(), envs.slots) == ([3, 4], [5, 3], 8)
     assert rewards.tolist() == [-(7 + 2 + 3 + 4 + 5 + 3), -(2 + 3 + 4)]

@@ -77,7 +77,7 @@ def test_the_least_budgets_give_a_policy(agent, steps):
 @pytest.mark.parametrize("agent", LEARNERS)
 def test_a_seed_trains_to_the_same_policy_with_scoring_on_or_off(agent):
     def arrays(seed, points):
-        run = loop.run_agent(loop.settle(EVEN, agent, seed, 500), curve_points=points)
+        run = loop.run_agent(loop.make_settings(EVEN, agent, seed, 500), curve_points=points)
         assert (len(run.curve) > 1) == (points > 0)
         return [np.asarray(each).tolist() for each in storage._arrays(run.policy).values()]
 

@@ -48,7 +48,7 @@ def test_every_slot_is_counted_and_priced(way):
     task = Task(EVEN, 100, 0, lambda steps, policy: None)
     expected = play(task.make_env(), 7) + play(make(task), rounds, shape)
     assert task.steps_used == 7 + rounds * (shape or [1])[0]
-    assert task._meter.regret() == pytest.approx(expected)
+    assert task._counter.regret() == pytest.approx(expected)
 
 
 def idler(slots, **changes):
@@ -83,6 +83,6 @@ def test_there_is_no_learning_regret_without_an_optimum_for_what_was_played():
 
 
 def test_the_default_budget_grows_with_the_wait_between_choices(monkeypatch):
-    monkeypatch.setitem(registry.BUILT_IN, "x", registry.Recipe("a:b", 5000, spells=1000))
+    monkeypatch.setitem(registry.BUILT_IN, "x", registry.AgentSpec("a:b", 5000, sojourn_times=1000))
     systems = (System(1, None, 1, 60, update_delay=f"fixed:{slots}") for slots in (2, 19))
-    assert [loop.settle(each, "x", 0, None).steps for each in systems] == [5000, 20_000]
+    assert [loop.make_settings(each, "x", 0, None).steps for each in systems] == [5000, 20_000]

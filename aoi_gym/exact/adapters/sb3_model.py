@@ -16,7 +16,7 @@ from aoi_gym.solution import Policy
 from aoi_gym.two_way.dynamics.observation import layout
 from aoi_gym.two_way.system import System
 
-_MEND = (
+_FIX = (
     "give the model an open env with the wrappers that it was trained behind, as in "
     f"load(path, env=VecNormalize.load(statistics, envs)), or {OWN_FUNCTION}"
 )
@@ -33,7 +33,7 @@ def policy_of_model(view: View, model: Any) -> Policy:
         if not trained_here and (doubt := _check_statistics(model, found) or doubt):
             warnings.warn(
                 f"{doubt}. If it was trained on other observations than it is now shown, its "
-                f"figures are wrong: {_MEND}",
+                f"figures are wrong: {_FIX}",
                 AoIWarning,
                 stacklevel=5,
             )
@@ -80,9 +80,9 @@ def _check_spaces(view: View, model: Any, found: Wrapping) -> None:
     space, wanted = found.space, (len(view.columns),)
     if space.shape != wanted:
         shown = f"of shape {space.shape}" if space.shape else f"from {space!r:.60}"
-        mend = _MEND if found.problem is None else "evaluate it on a problem like its own."
+        fix = _FIX if found.problem is None else "evaluate it on a problem like its own."
         raise InputError(
-            f"The model takes observations {shown}, and this system's have shape {wanted}: {mend}"
+            f"The model takes observations {shown}, and this system's have shape {wanted}: {fix}"
         )
     if isinstance(found.problem, System) and isinstance(view.problem, System):
         old, new = (", ".join(layout(each)) for each in (found.problem, view.problem))
@@ -105,7 +105,7 @@ def _check_history(view: View, model: Any, found: Wrapping) -> str:
     if isinstance(space, spaces.Box) and (space.high == 1).all() and view.bounds()[1].max() > 1:
         raise InputError(
             "The model takes observations of at most 1, as from ScaledObservation, and this "
-            f"system's are larger: {_MEND}"
+            f"system's are larger: {_FIX}"
         )
     if seen is not None and seen.shape[1:] == space.shape:
         usual = _usual_observations(view)
@@ -116,7 +116,7 @@ def _check_history(view: View, model: Any, found: Wrapping) -> str:
         for row in seen[odd.any(axis=1)][:1]:
             raise InputError(
                 f"The model last saw {row.astype(float).round(3).tolist()}, which this system "
-                f"never shows, so it was trained behind VecNormalize or the like: {_MEND}"
+                f"never shows, so it was trained behind VecNormalize or the like: {_FIX}"
             )
         if whole or not set(map(tuple, usual)).isdisjoint(map(tuple, seen)):
             return ""
@@ -140,7 +140,7 @@ def _check_statistics(model: Any, found: Wrapping) -> str:
             raise InputError("The model was trained without VecNormalize: take it off its env.")
         if not kept.mean.any() and (kept.var == 1).all():
             raise InputError(
-                f"The model's {name} is new, without the statistics of its training: {_MEND}"
+                f"The model's {name} is new, without the statistics of its training: {_FIX}"
             )
         # Gymnasium's normaliser sees one copy's steps, out of an unknown number of copies.
         if kept.count < min(model.num_timesteps / 2, np.inf if name == "VecNormalize" else 100):

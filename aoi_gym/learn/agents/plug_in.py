@@ -34,22 +34,22 @@ def train(task: Task) -> Policy:
         )
     env = task.make_vec(1, max_episode_steps=None)
     highest = env.single_observation_space.high.astype(int).tolist()  # type: ignore[attr-defined]
-    tally = Tally(dict(zip(task.columns, highest, strict=True)))
-    tally.play(env, task.seed, min(highest[0], task.steps // 10 + 1), send=False)
+    link_counts = LinkCounts(dict(zip(task.columns, highest, strict=True)))
+    link_counts.play(env, task.seed, min(highest[0], task.steps // 10 + 1), send=False)
     copies = int(np.clip(task.steps // 2000, 1, 4096))
     envs, rounds = (
         task.make_vec(copies, max_episode_steps=None),
         (task.steps - task.steps_used) // copies,
     )
     for part, share in enumerate(np.array_split(np.arange(rounds), _REPORTS)):
-        tally.play(envs, None if part else task.seed * 4096, len(share), send=True)
+        link_counts.play(envs, None if part else task.seed * 4096, len(share), send=True)
         with warnings.catch_warnings(action="ignore", category=CapWarning):
-            policy: Any = solve(tally.estimate()).policy
+            policy: Any = solve(link_counts.estimate()).policy
         task.report(task.steps_used, policy)
     return policy
 
 
-class Tally:
+class LinkCounts:
     """What play has shown of the links and the costs. ``highest`` bounds each column."""
 
     def __init__(self, highest: dict[str, int]) -> None:

@@ -41,7 +41,7 @@ def train(task: Task) -> Fallback:
     found = survey(task, 0.01)
     envs = task.make_choices(found.copies(task.steps, 1000 * min(task.steps / 1e6, 1) ** 0.25))
     actions = envs.masks.shape[1]
-    table, met = Table(found, actions), [found.observations[:1000]]
+    table, met = QTable(found, actions), [found.observations[:1000]]
     generator = np.random.default_rng([task.seed, 1])
     for phase in range(1, PHASES + 1):
         steps, rows = [], table.rows_of(envs.observations)
@@ -62,7 +62,7 @@ def train(task: Task) -> Fallback:
     return policy
 
 
-class Table:
+class QTable:
     """The counts of all steps, and the values and advantages that they give."""
 
     def __init__(self, found: Survey, actions: int) -> None:

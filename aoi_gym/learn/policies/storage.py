@@ -15,7 +15,7 @@ from aoi_gym.files import check_version, write_atomically
 from aoi_gym.learn.policies.fallback import Fallback
 from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy
 from aoi_gym.learn.policies.pooled import PooledPolicy
-from aoi_gym.mdp.checked_policy import Caller, UnrepeatableError, has_memory
+from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
 from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.solution import Policy
 
@@ -38,7 +38,7 @@ def storable(problem: Problem, policy: Policy) -> Stored | None:
     if has_memory(policy):
         return None
     asked: list[tuple[Floats, Floats]] = []
-    caller = Caller(policy)
+    caller = CheckedPolicy(policy)
 
     def recorder(observations: Floats, action_masks: Bools) -> Floats:
         asked.append((observations.copy(), caller(observations, action_masks)))
@@ -50,10 +50,10 @@ def storable(problem: Problem, policy: Policy) -> Stored | None:
     except (TooLargeError, UnrepeatableError):
         return None
     nothing = np.empty((0, len(view.columns)), np.float32), np.empty((0, len(view.actions)))
-    observations, chances = map(np.concatenate, zip(nothing, *asked, strict=True))
+    observations, probabilities = map(np.concatenate, zip(nothing, *asked, strict=True))
     observations, first = np.unique(observations, axis=0, return_index=True)
     return LookupPolicy(
-        observations, chances[first, 1] if len(view.actions) == 2 else chances[first]
+        observations, probabilities[first, 1] if len(view.actions) == 2 else probabilities[first]
     )
 
 

@@ -64,10 +64,10 @@ def iterate(mdp: MDP, tolerance: float, max_iterations: int) -> Sweep:
     raise not_converged(sweep, "Raise max_iterations or tolerance, or use the default solver.")
 
 
-def not_converged(sweep: Sweep, mend: str) -> ConvergenceError:
+def not_converged(sweep: Sweep, fix: str) -> ConvergenceError:
     return ConvergenceError(
         f"RVI has not converged after {sweep.iteration:,} iterations: the optimum is between "
-        f"{sweep.lower_bound:.9g} and {sweep.upper_bound:.9g}. {mend}"
+        f"{sweep.lower_bound:.9g} and {sweep.upper_bound:.9g}. {fix}"
     )
 
 
@@ -76,7 +76,7 @@ def _improve(
     first_action: Ints,
     first_outcome: Ints,
     targets: Ints,
-    chances: Floats,
+    probabilities: Floats,
     costs: Floats,
     values: Floats,
     damping: float,
@@ -89,7 +89,7 @@ def _improve(
         for action in range(first_action[state], first_action[state + 1]):
             worth = costs[action]
             for outcome in range(first_outcome[action], first_outcome[action + 1]):
-                worth += chances[outcome] * values[targets[outcome]]
+                worth += probabilities[outcome] * values[targets[outcome]]
             best = min(best, worth)
         change = best - values[state]
         at_start = change if state == 0 else at_start

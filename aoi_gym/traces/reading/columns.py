@@ -13,7 +13,13 @@ from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError
 from aoi_gym.traces.reading.cells import decimal_mark, is_comment, means_no_reply, parse_column
 from aoi_gym.traces.reading.grid import SAMPLE, Grid, find_grid
-from aoi_gym.traces.reading.guessing import Choice, Leg, choose_columns, says_received, says_sent
+from aoi_gym.traces.reading.guessing import (
+    ColumnChoice,
+    Leg,
+    choose_columns,
+    says_received,
+    says_sent,
+)
 from aoi_gym.traces.reading.trace import CLOCK_ERROR, SKEWED, Trace, filled
 from aoi_gym.traces.reading.units import MILLISECONDS, unit_in, unit_of_epoch
 
@@ -106,7 +112,7 @@ def read_table(
 
 def _load(
     lines: list[str], wanted: Sequence[str], decimal: str | None
-) -> tuple[_Table, Choice, Counter[str], list[str]]:
+) -> tuple[_Table, ColumnChoice, Counter[str], list[str]]:
     try:
         grid = find_grid(lines, decimal, bool(wanted))
         sample = [row for row in grid.rows(SAMPLE) if len(row) >= len(grid.names)]
@@ -175,7 +181,7 @@ def _marks(
     return lost & ~spoilt, negative & ~lost, spoilt
 
 
-def _request_rows(table: _Table, choice: Choice, place: int) -> Bools:
+def _request_rows(table: _Table, choice: ColumnChoice, place: int) -> Bools:
     """Rows with an empty delay that are no lost probe, such as a packet capture's requests."""
     answered = np.isfinite(table.columns[place][0])
     empty = np.zeros_like(answered)

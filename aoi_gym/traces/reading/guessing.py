@@ -48,7 +48,7 @@ _COUNTER = r"seq\w*"
 
 
 @dataclass
-class Choice:
+class ColumnChoice:
     """The columns to read.
 
     Attributes:
@@ -65,9 +65,9 @@ class Choice:
     cautions: list[str] = field(default_factory=list)
 
 
-def choose_columns(grid: Grid, sample: list[list[str]], wanted: Sequence[str]) -> Choice:
+def choose_columns(grid: Grid, sample: list[list[str]], wanted: Sequence[str]) -> ColumnChoice:
     columns = _Columns(grid, sample)
-    choice = Choice(_named_legs(grid, wanted)) if wanted else columns.guess()
+    choice = ColumnChoice(_named_legs(grid, wanted)) if wanted else columns.guess()
     free = [p for p in columns.stamps if (p,) not in choice.legs]
     clocks = [
         *choice.legs[0][1:],
@@ -125,10 +125,10 @@ class _Columns:
     def saying(self, pattern: str, places: list[int]) -> list[int]:
         return [place for place in places if _says(self.grid.names[place], pattern)]
 
-    def guess(self) -> Choice:
+    def guess(self) -> ColumnChoice:
         if len(self.grid.names) == 1 and not self.clocks:
             if not self.others:
-                return Choice([(0,)])
+                return ColumnChoice([(0,)])
             # A title, such as "Run no 5", and not a column's name.
             if re.search(r"\s\d", self.grid.names[0]):
                 return self._lone(0)
@@ -140,17 +140,17 @@ class _Columns:
             return self._two_ways(requests[0], updates[0], delays)
         delays = [p for p in delays if p not in self.saying(_RESPONSE, delays)] or delays
         if delays:
-            return Choice([(delays[0],)]) if len(delays) == 1 else self._refuse(delays)
+            return ColumnChoice([(delays[0],)]) if len(delays) == 1 else self._refuse(delays)
         named = self.saying(f"{_SENDING}|{_RECEIVING}|t", self.times)
         if len(named) in (2, 4):
             order = sorted(
                 named, key=lambda p: np.nanmedian(self.values[p] - self.values[named[0]])
             )
-            return Choice([(order[i + 1], order[i]) for i in range(0, len(order), 2)])
+            return ColumnChoice([(order[i + 1], order[i]) for i in range(0, len(order), 2)])
         # A few delays may rise by chance.
         for evident in [p for p in varying if p in self.timed], self._rising(open_):
             if len(evident) == 1:
-                return Choice([(evident[0],)])
+                return ColumnChoice([(evident[0],)])
         if len(varying) == 1:
             return self._lone(varying[0])
         # Such as "min_rtt_ms": a delay, though not each probe's own.
@@ -170,14 +170,14 @@ class _Columns:
             )
         return [p for p in named if not _counts_up(self.values[p])]
 
-    def _two_ways(self, request: int, update: int, delays: list[int]) -> Choice:
-        choice = Choice([(request,), (update,)])
+    def _two_ways(self, request: int, update: int, delays: list[int]) -> ColumnChoice:
+        choice = ColumnChoice([(request,), (update,)])
         wholes = [p for p in self.saying(_DELAY, delays) if p not in (request, update)]
         evident = {request, update} <= {*delays, *self.timed}
         if len(wholes) == 1:
             both, whole = self.values[request] + self.values[update], self.values[wholes[0]]
             if not evident and np.mean(abs(both - whole) <= whole / 4) < np.mean(whole > 0) / 2:
-                return Choice([(wholes[0],)])
+                return ColumnChoice([(wholes[0],)])
             choice.whole = wholes[0]
         elif not evident:
             choice.cautions.append(
@@ -186,13 +186,13 @@ class _Columns:
             )
         return choice
 
-    def _lone(self, place: int) -> Choice:
+    def _lone(self, place: int) -> ColumnChoice:
         """The one column left, which is sure only if there is no other number in a row."""
         rest = (cell for row in self.sample for p, cell in enumerate(row) if p != place)
         if place not in self.others and not any(
             re.search(r"\d", cell) and not (is_clock(cell) or is_date(cell)) for cell in rest
         ):
-            return Choice([(place,)])
+            return ColumnChoice([(place,)])
         caution = (
             f"Column {self.grid.names[place]!r} is taken as the delay, though no name or unit says "
             "that it is each probe's. If it is not, give --column."
@@ -200,7 +200,7 @@ class _Columns:
         bins = [p for p in self.stamps if p not in self.absolute]
         if bins and len(self.values) == 2 and np.all(self.values[place] % 1 == 0):
             caution += " If the file is a histogram, list each delay instead, in the order sent."
-        return Choice([(place,)], cautions=[caution])
+        return ColumnChoice([(place,)], cautions=[caution])
 
     def _listed(self, places: list[int]) -> str:
         return f"{', '.join(repr(self.grid.names[p]) for p in places if self.grid.names[p]):.300}"

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import TooLargeError
-from aoi_gym.mdp.checked_policy import Caller, send_chances
+from aoi_gym.mdp.checked_policy import CheckedPolicy, send_probabilities
 from aoi_gym.mdp.row_index import RowIndex
 from aoi_gym.mdp.solvers.markov import long_run
 from aoi_gym.solution import Policy
@@ -115,26 +115,26 @@ class _Chain:
         states = self.index.rows[wave]
         choice = has_choice(states, self.system.packets)
         sends = np.zeros(len(wave))
-        sends[choice] = send_chances(self.policy, observe(self.system, states[choice]))
+        sends[choice] = send_probabilities(self.policy, observe(self.system, states[choice]))
         self.sends[wave], self.listed[wave] = sends, True
         going = ~self._fall_silent(wave, states, sends)
 
         idlers, senders = np.flatnonzero((sends < 1) & going), np.flatnonzero(sends > 0)
         rows = np.concatenate([senders, idlers])
         sent = np.arange(len(rows)) < len(senders)
-        move, targets, chances, _ = successors(states[rows], sent, self.rules, self.hazards)
-        chances = chances * np.where(sent, sends[rows], 1 - sends[rows])[move]
+        move, targets, probabilities, _ = successors(states[rows], sent, self.rules, self.hazards)
+        probabilities = probabilities * np.where(sent, sends[rows], 1 - sends[rows])[move]
         kept = has_choice(targets, self.system.packets)
         for column in self.forgotten:
             targets[:, column] *= kept
         sources, numbers = wave[rows[move]].astype(np.int32), self.index.add(targets)
-        self.edges.append((sources, numbers, chances))
+        self.edges.append((sources, numbers, probabilities))
 
         if self.index.count > len(self.listed):
             room = (0, 2 * self.index.count - len(self.listed))
             self.weights, self.sends = np.pad(self.weights, room), np.pad(self.sends, room)
             self.listed = np.pad(self.listed, room)
-        np.add.at(self.weights, numbers, self.weights[sources] * chances)
+        np.add.at(self.weights, numbers, self.weights[sources] * probabilities)
         self._follow_stall(sources, numbers)
         fresh = np.sort(numbers[~self.listed[numbers]])
         return fresh[np.diff(fresh, prepend=-1) > 0]
@@ -173,7 +173,9 @@ class _Chain:
         later = np.repeat(empty, len(waits), axis=0)
         for column in self.forgotten[:2]:
             later[:, column] += np.tile(waits, len(empty))
-        return send_chances(self.policy, observe(self.system, later)).reshape(-1, len(waits)) > 0
+        return (
+            send_probabilities(self.policy, observe(self.system, later)).reshape(-1, len(waits)) > 0
+        )
 
     def check_policy(self, shares: Floats) -> None:
         """Make sure that the policy is a function, at the first states met and the commonest."""
@@ -181,15 +183,17 @@ class _Chain:
         numbers = np.flatnonzero(asked)
         numbers = np.append(numbers[:64], numbers[np.argsort(-shares[numbers])[:256]])
         observations = observe(self.system, self.index.rows[numbers])
-        chances = np.column_stack([1 - self.sends[numbers], self.sends[numbers]])
-        Caller(self.policy).check_repeatable(observations, np.ones(chances.shape, bool), chances)
+        probabilities = np.column_stack([1 - self.sends[numbers], self.sends[numbers]])
+        CheckedPolicy(self.policy).check_repeatable(
+            observations, np.ones(probabilities.shape, bool), probabilities
+        )
 
     def matrix(self) -> sparse.csr_array:
         """The transition matrix, in which an unlisted state leads back to the bulk of the chain."""
         size = self.index.count
-        sources, targets, chances = map(np.concatenate, zip(*self.edges, strict=True))
-        self.edges = [(sources, targets, chances)]
-        matrix = sparse.csr_array((chances, (sources, targets)), shape=(size, size))
+        sources, targets, probabilities = map(np.concatenate, zip(*self.edges, strict=True))
+        self.edges = [(sources, targets, probabilities)]
+        matrix = sparse.csr_array((probabilities, (sources, targets)), shape=(size, size))
         frontier = np.flatnonzero(~self.listed[:size])
         if frontier.size == 0:
             return matrix

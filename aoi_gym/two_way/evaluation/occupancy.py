@@ -51,7 +51,7 @@ class Occupancy:
         return np.ones((len(self.states), 2), bool)
 
     @property
-    def chances(self) -> Floats:
+    def probabilities(self) -> Floats:
         return np.column_stack([1 - self.sends, self.sends])
 
     def averages(self) -> Averages:
@@ -78,12 +78,12 @@ class Tally:
         self.index = RowIndex(start_states(rules_of(system), 1).shape[1])
         self.counts = {name: np.zeros(2) for name in ("visits", "sends", "ages", "peaks")}
 
-    def add(self, states: Ints, chances: Floats, weights: Floats) -> None:
+    def add(self, states: Ints, probabilities: Floats, weights: Floats) -> None:
         choice = has_choice(states, self.system.packets) & (weights > 0)
         numbers = self.index.add(states[choice])
         delivers = self.hazards[states[:, UPDATE_SERVED]] * (states[:, UPDATES] > 0)
         self._count("visits", numbers, weights[choice])
-        self._count("sends", numbers, (weights * chances[:, 1])[choice])
+        self._count("sends", numbers, (weights * probabilities[:, 1])[choice])
         self._count("ages", states[:, AGE], weights)
         self._count("peaks", states[:, AGE], weights * delivers)
 

@@ -38,7 +38,7 @@ class EmptyOnly:
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class SystemOptimum:
     """A solution, with the tables behind it: full information's, and local ones if they exist."""
 
     solution: Solution
@@ -46,17 +46,17 @@ class Optimum:
     local: LocalOptimum | EmptyOnly | None = None
 
 
-def find_optimum(system: System) -> Optimum:
+def find_optimum(system: System) -> SystemOptimum:
     full = optimise(with_fields(system, information="full"))
     solution = _describe(system, full)
     if system.information == "full":
-        return Optimum(solution, full)
+        return SystemOptimum(solution, full)
     threshold = solution.thresholds[0]
     if system.packets == 1 or not isinstance(threshold, int):
         policy = EmptyOnly(system, full)
         solution = replace(solution, thresholds={0: threshold}, policy=policy)
-        return Optimum(solution, full, policy if system.packets == 1 else None)
-    bound = Optimum(replace(solution, exact=False, policy=None, upper_bound=math.inf), full)
+        return SystemOptimum(solution, full, policy if system.packets == 1 else None)
+    bound = SystemOptimum(replace(solution, exact=False, policy=None, upper_bound=math.inf), full)
     if system.packets > 2 or system.gamma is None or system.mu is None:
         return bound
     try:
@@ -64,7 +64,7 @@ def find_optimum(system: System) -> Optimum:
     except TooLargeError:
         return bound
     described = _describe_local(local)
-    return Optimum(described, full, local) if described else bound
+    return SystemOptimum(described, full, local) if described else bound
 
 
 # Evaluation asks for the same optimum over and over.
