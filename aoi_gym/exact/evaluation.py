@@ -20,7 +20,7 @@ from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.scoring import gap_and_score
 from aoi_gym.exact.solver import warn_about
-from aoi_gym.exact.view import Occupancy
+from aoi_gym.exact.view import Occupancy, View
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
 from aoi_gym.mdp.simulation import simulate
 from aoi_gym.solution import Figure, Policy, Thresholds
@@ -92,7 +92,12 @@ class Evaluation:
 
 
 def evaluate(
-    system: Problem, policy: Any, *, method: str = "auto", steps: int = 2_000_000, seed: int = 0
+    system: Problem | View,
+    policy: Any,
+    *,
+    method: str = "auto",
+    steps: int = 2_000_000,
+    seed: int = 0,
 ) -> Evaluation:
     """Measure a policy against the optimum.
 
@@ -108,8 +113,8 @@ def evaluate(
         steps: Slots to count in a simulation.
         seed: Seeds a simulation.
     """
-    result, _ = measure(system, policy, method=method, steps=steps, seed=seed)
     view = view_of(system)
+    result, _ = measure(view, policy, method=method, steps=steps, seed=seed)
     warn_about(view, view.solution())
     if method == "auto" and not result.exact:
         warnings.warn(
@@ -133,7 +138,12 @@ def warn_if_unreliable(result: Evaluation) -> None:
 
 
 def measure(
-    system: Problem, policy: Any, *, method: str = "auto", steps: int = 2_000_000, seed: int = 0
+    system: Problem | View,
+    policy: Any,
+    *,
+    method: str = "auto",
+    steps: int = 2_000_000,
+    seed: int = 0,
 ) -> tuple[Evaluation, Occupancy]:
     """``evaluate`` without its warnings, and with the occupancy behind the result."""
     view = view_of(system)
@@ -169,7 +179,7 @@ def measure(
     if solution and not (exact or doubt) and solution.lower_bound - cost > 4 * error + view.noise():
         doubt = "it is below the optimum, so the runs have missed a rare event"
     thresholds, regular = view.thresholds(occupancy, policy)
-    gap, score = gap_and_score(system, averages.cost)
+    gap, score = gap_and_score(view, averages.cost)
     result = Evaluation(
         **averages.as_fields(),
         gap=gap,

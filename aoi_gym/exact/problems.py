@@ -22,8 +22,10 @@ _KEPT_STATES = 2_000_000
 _models: OrderedDict[Any, Any] = OrderedDict()
 
 
-def view_of(problem: Problem) -> View:
-    """Equal models share one view, and so one listing."""
+def view_of(problem: Problem | View) -> View:
+    """The view of a problem. A view is returned as it is."""
+    if isinstance(problem, View):
+        return problem
     if isinstance(problem, System):
         return SystemView(problem)
     if not isinstance(problem, Model):

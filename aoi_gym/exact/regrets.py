@@ -10,10 +10,11 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import as_probabilities
 
 
-def regret(system: Problem, observations: Any, actions: Any) -> Floats:
+def regret(system: Problem | View, observations: Any, actions: Any) -> Floats:
     """The regret of each action at each observation. ``actions`` is as a policy gives them.
 
     Under local information it is measured against the local optimum, from the observation alone.

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def solve(
-    system: Problem,
+    system: Problem | View,
     method: str = "compact",
     *,
     tolerance: float = TOLERANCE,
@@ -38,7 +38,7 @@ def solve(
     return solution
 
 
-def build_mdp(system: Problem) -> "MDP":
+def build_mdp(system: Problem | View) -> "MDP":
     """Write out a model, or a system that has a cap and full information."""
     return view_of(system).mdp()
 

@@ -57,6 +57,14 @@ class View(ABC):
     env_keyword: str
     no_optimum = ""
 
+    def __deepcopy__(self, memo: Any) -> "View":
+        """Copies of an env share their view, and so the solver's tables."""
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the problem goes to another process, which makes its own view."""
+        return type(self), (self.problem,)
+
     def solution(self) -> Solution | None:
         """The optimum, or None if the problem is past what the solvers can do."""
         if not self.no_optimum:
