@@ -14,6 +14,7 @@ from aoi_gym import models
 if TYPE_CHECKING:
     from aoi_gym import closed_form, policies
     from aoi_gym.errors import (
+        AoIWarning,
         CapWarning,
         ConvergenceError,
         InputError,
@@ -23,8 +24,11 @@ if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation, evaluate
     from aoi_gym.exact.regrets import regret
     from aoi_gym.exact.solver import build_mdp, solve
+    from aoi_gym.learn.loop import Run
     from aoi_gym.learn.runs import load_policy
+    from aoi_gym.learn.task import Task
     from aoi_gym.learn.train import train
+    from aoi_gym.mdp.chance import Chance
     from aoi_gym.mdp.explicit import MDP
     from aoi_gym.mdp.model import Chart, Model
     from aoi_gym.solution import Solution
@@ -36,7 +40,9 @@ __version__ = "0.2.0"
 
 __all__ = [
     "MDP",
+    "AoIWarning",
     "CapWarning",
+    "Chance",
     "Chart",
     "ConvergenceError",
     "Delay",
@@ -44,8 +50,10 @@ __all__ = [
     "InputError",
     "Model",
     "NotApplicableError",
+    "Run",
     "Solution",
     "System",
+    "Task",
     "TooLargeError",
     "build_mdp",
     "closed_form",
@@ -68,10 +76,14 @@ _NAMES = {
     "exact.regrets": ("regret",),
     "solution": ("Solution",),
     "exact.solver": ("build_mdp", "solve"),
+    "mdp.chance": ("Chance",),
+    "learn.loop": ("Run",),
+    "learn.task": ("Task",),
     "learn.runs": ("load_policy",),
     "learn.train": ("train",),
     "two_way.delay": ("Delay",),
     "errors": (
+        "AoIWarning",
         "CapWarning",
         "ConvergenceError",
         "InputError",
@@ -112,7 +124,7 @@ def _register(name: str, single: str, vector: str, **kwargs: Any) -> None:
 for _name in "OnePacket", "TwoPacket", "KPacket":
     _register(_name, f"single:{_name}", f"vector:{_name}")
 _register("Model", "model:Model", "model:Model")
-for _name in models.__all__:
+for _name in models.BUILT_IN:
     # The paper's system has its own envs.
     if _name != "TwoWay":
         _register(_name, "model:Model", "model:Model", model=_name)

@@ -7,7 +7,7 @@ from aoi_gym.exact.problems import view_of
 from aoi_gym.report.chart_figures import policy_panels
 from aoi_gym.report.figures import new_figure, save
 
-for name in set(models.__all__) - {"TwoWay"}:
+for name in set(models.BUILT_IN) - {"TwoWay"}:
     drawings = policy_panels(view_of(getattr(models, name)()), None)
     figure, panels = new_figure(len(drawings), size=(4.2, 2.9))
     for draw, panel in zip(drawings, panels, strict=True):

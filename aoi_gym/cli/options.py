@@ -81,7 +81,7 @@ class SystemFlags:
 
 def with_problem_flags(command: Callable[..., Any]) -> Callable[..., Any]:
     """The system's flags, and those that name a model and set its fields."""
-    named = f"A model in place of a system: {', '.join(models.__all__)}, or file.py:Class."
+    named = f"A model in place of a system: {', '.join(models.BUILT_IN)}, or file.py:Class."
     more = {
         "model": (str, Option(help=named)),
         "set": (list[str], Option(help="FIELD=VALUE, as in mu=0.9,0.05. Repeat for more.")),

@@ -44,7 +44,7 @@ def _contents(data: dict[str, Any]) -> dict[str, Any]:
 
 
 def _load(name: str) -> Any:
-    built_in = load_named(f"{BUILT_IN}:__all__")
+    built_in = load_named(f"{BUILT_IN}:BUILT_IN")
     if ":" not in name:
         spelt = {each.lower(): each for each in built_in}.get(name.lower())
         if spelt is None:

@@ -1,5 +1,6 @@
 """Further problems, each with an exact optimum. ``TwoWay`` is the paper's, written to be read."""
 
+from aoi_gym.models.base import AgeModel
 from aoi_gym.models.fading import Fading
 from aoi_gym.models.harvesting import Harvesting
 from aoi_gym.models.replacing import Replacing
@@ -7,4 +8,7 @@ from aoi_gym.models.scheduling import Scheduling
 from aoi_gym.models.timeout import Timeout
 from aoi_gym.models.two_way import TwoWay
 
-__all__ = ["Fading", "Harvesting", "Replacing", "Scheduling", "Timeout", "TwoWay"]
+__all__ = ["AgeModel", "Fading", "Harvesting", "Replacing", "Scheduling", "Timeout", "TwoWay"]
+
+# The names that ``--model`` takes. Each but ``TwoWay`` also gets the env ID ``AoI/<name>-v0``.
+BUILT_IN = [name for name in __all__ if name != "AgeModel"]

@@ -24,7 +24,7 @@ from aoi_gym.mdp.model import Model
 from aoi_gym.two_way.system import System
 
 SYSTEM = System(gamma=0.4, mu=0.2, packets=2, age_cap=50)
-_MODELS = {name: getattr(models, name)() for name in models.__all__}
+_MODELS = {name: getattr(models, name)() for name in models.BUILT_IN}
 _TOLERANCE = 1e-6
 _ENVS = 4096
 

@@ -137,7 +137,7 @@ def _(system):
 
 @app.cell
 def _():
-    kind = mo.ui.dropdown(models.__all__, "Harvesting", label="problem", allow_select_none=False)
+    kind = mo.ui.dropdown(models.BUILT_IN, "Harvesting", label="problem", allow_select_none=False)
     mo.vstack(
         [
             mo.md("### Further problems\n\nIn these, `TwoWay` means the system above."),

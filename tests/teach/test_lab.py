@@ -83,7 +83,7 @@ def test_the_recorded_rvi_ends_at_the_optimum():
         assert 0 < sends[recording.midway - 1].mean() < 1
 
 
-@pytest.mark.parametrize("name", models.__all__)
+@pytest.mark.parametrize("name", models.BUILT_IN)
 def test_a_model_comes_back_from_its_boxes(name):
     texts = fields.default_texts(name) | {"age_cap": "12"}
     assert fields.model_from(name, texts) == getattr(models, name)(age_cap=12)
