@@ -1,8 +1,8 @@
 """The one place that asks which kind a problem is."""
 
 import copy
-import pickle
 from collections import OrderedDict
+from collections.abc import Hashable
 from typing import Any
 
 from aoi_gym.arrays import Ints
@@ -10,41 +10,70 @@ from aoi_gym.errors import InputError
 from aoi_gym.exact.system_view import SystemView
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.batch import Batch
-from aoi_gym.mdp.model import Model, attributes_of
+from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.model_data import model_from_data
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.system_file import system_from_dict
 
 Problem = System | Model
 
-# The listings of the models last used are kept, up to this many states in all.
-_KEPT_STATES = 2_000_000
-_models: OrderedDict[Any, Any] = OrderedDict()
+# The views of models that have a cache key are kept, up to this many states in all.
+_MAX_CACHED_STATES = 2_000_000
+_cached_views: OrderedDict[Hashable, Any] = OrderedDict()
 
 
 def view_of(problem: Problem | View) -> View:
-    """The view of a problem. A view is returned as it is."""
+    """The view of a problem. A view is returned as it is.
+
+    A user's model gets a new view, which enumerates its states again: nothing short of that shows
+    whether its code has changed. So make the view once, where the user's call arrives, and pass it
+    down.
+    """
     if isinstance(problem, View):
         return problem
     if isinstance(problem, System):
         return SystemView(problem)
-    if not isinstance(problem, Model):
-        is_class = isinstance(problem, type) and issubclass(problem, Model)
-        fix = "call the class" if is_class else "give an aoi_gym.System or an aoi_gym.Model"
-        raise InputError(f"system is {problem!r:.60}: {fix}, as in env.unwrapped.system.")
+    if isinstance(problem, Model):
+        return _view_of_model(problem)
+    is_class = isinstance(problem, type) and issubclass(problem, Model)
+    fix = "call the class" if is_class else "give an aoi_gym.System or an aoi_gym.Model"
+    raise InputError(f"system is {problem!r:.60}: {fix}, as in env.unwrapped.system.")
+
+
+def _view_of_model(model: Model) -> View:
+    # This import loads SciPy's sparse algebra, which a system seldom needs.
     from aoi_gym.exact.model_view import ModelView
 
-    key = type(problem), _frozen(attributes_of(problem))
-    if key not in _models:
-        # A copy, as a model that is not frozen may be changed later.
-        _models[key] = ModelView(copy.copy(problem))
-        while sum(len(view.enumeration.states) + 1000 for view in _models.values()) > _KEPT_STATES:
-            _models.popitem(last=False)
-    _models.move_to_end(key)
-    return _models[key]
+    # The view gets a copy, as a model that is not frozen may be changed later.
+    if model.cache_key() is None:
+        return ModelView(copy.copy(model))
+    key = type(model), model.cache_key()
+    if not _is_hashable(key):
+        raise InputError(
+            f"{type(model).__name__}.cache_key returned {key[1]!r:.60}, which is unhashable: "
+            "return a tuple of plain values, or None."
+        )
+    view = _cached_views.pop(key, None) or ModelView(copy.copy(model))
+    while _cached_states() > _MAX_CACHED_STATES:
+        _cached_views.popitem(last=False)
+    _cached_views[key] = view
+    return view
 
 
-def batch_of(problem: Problem, keys: Ints) -> Batch:
+def _is_hashable(key: Any) -> bool:
+    try:
+        hash(key)
+    except TypeError:
+        return False
+    return True
+
+
+def _cached_states() -> int:
+    """Each view counts for 1,000 more, so that small ones cannot pile up without end."""
+    return sum(len(view.enumeration.states) + 1000 for view in _cached_views.values())
+
+
+def batch_of(problem: Problem | View, keys: Ints) -> Batch:
     """One copy of the problem for each key."""
     return view_of(problem).batch(keys)
 
@@ -62,18 +91,3 @@ def problem_from_dict(content: Any) -> Problem:
     if not (isinstance(name, str) and isinstance(fields, dict)):
         raise InputError(f"The model is {content!r:.80}: give its name, and its fields by name.")
     return model_from_data(content)
-
-
-def _frozen(value: Any) -> Any:
-    """A key that is equal for equal values, even where they are lists, dicts or arrays."""
-    if isinstance(value, dict):
-        return tuple((key, _frozen(entry)) for key, entry in value.items())
-    if isinstance(value, list | tuple):
-        return tuple(map(_frozen, value))
-    if value is None or isinstance(value, int | float | str):
-        return value
-    try:
-        return pickle.dumps(value)
-    except (pickle.PicklingError, TypeError, AttributeError):
-        # The view's copy of the model keeps the value alive, so no other takes its id.
-        return id(value)

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from enum import Enum
 from functools import cached_property
 from pathlib import Path
@@ -76,6 +76,16 @@ class Model:
     def render(self, state: Any) -> str:
         """The state as text, for ``render_mode="ansi"``."""
         return repr(state)
+
+    def cache_key(self) -> Hashable | None:
+        """A key under which the enumerated states and the optimum are kept between calls.
+
+        By default there is none, and each call of ``solve``, ``evaluate``, ``train`` or
+        ``gym.make`` enumerates the states again. To save that time, return a value that changes
+        whenever the model would act differently. For a frozen dataclass that depends on its
+        fields alone, ``self`` will do. The built-in models do this, and their subclasses do not.
+        """
+        return self if type(self).__module__.startswith(f"{BUILT_IN}.") else None
 
     def _as_data(self) -> dict[str, Any]:
         """Files hold no code: ``model`` names the class, and ``source`` digests its file."""
