@@ -75,7 +75,12 @@ def versions() -> dict[str, str]:
 
 
 def settings_to_dict(settings: Settings) -> dict[str, Any]:
-    return vars(settings) | {"system": problem_to_dict(settings.system)}
+    return {
+        "system": problem_to_dict(settings.system),
+        "agent": settings.agent,
+        "seed": settings.seed,
+        "steps": settings.steps,
+    }
 
 
 def run_to_dict(run: Run) -> dict[str, Any]:
