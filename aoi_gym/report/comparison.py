@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.scoring import gap_and_score
+from aoi_gym.exact.view import View
 from aoi_gym.report.text import Table, number, percent, situation, threshold_text
 from aoi_gym.solution import Averages, Policy, Solution
 from aoi_gym.two_way.system import System
@@ -15,23 +16,23 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 
-def reference_rows(problem: Problem) -> list[Row]:
+def reference_rows(problem: Problem | View) -> list[Row]:
     """The optimum and each baseline, or nothing where there is no optimum."""
     view = view_of(problem)
     found = view.references() if view.solution() else {}
-    return [row_of(problem, name, averages) for name, averages in found.items()]
+    return [row_of(view, name, averages) for name, averages in found.items()]
 
 
-def row_of(problem: Problem, name: str, averages: Averages) -> Row:
+def row_of(problem: Problem | View, name: str, averages: Averages) -> Row:
     gap, score = gap_and_score(problem, averages.cost)
     return {"policy": name, **averages.as_fields(), "gap": gap, "score": score}
 
 
-def evaluation_row(problem: Problem, name: str, result: "Evaluation") -> Row:
+def evaluation_row(problem: Problem | View, name: str, result: "Evaluation") -> Row:
     return row_of(problem, name if result.exact else f"{name} (simulated)", Averages.of(result))
 
 
-def comparison_table(problem: Problem, rows: list[Row]) -> Table:
+def comparison_table(problem: Problem | View, rows: list[Row]) -> Table:
     view = view_of(problem)
     shown = {"average cost": "average_cost", "average age": "average_age"}
     if view.cost_is_age:
@@ -58,11 +59,11 @@ def comparison_table(problem: Problem, rows: list[Row]) -> Table:
 
 
 def policy_tables(
-    problem: Problem, policy: Policy | None = None, result: "Evaluation | None" = None
+    problem: Problem | View, policy: Policy | None = None, result: "Evaluation | None" = None
 ) -> list[Table]:
     """What the optimum does, and beside it a policy with its evaluation."""
     view: Any = view_of(problem)
-    if not isinstance(problem, System):
+    if not isinstance(view.problem, System):
         from aoi_gym.report import charts
 
         return charts.policy_tables(view, policy)

@@ -34,14 +34,15 @@ def run_figure(
     policy: Policy,
     result: Evaluation,
     occupancy: Any,
+    *,
+    view: Any = None,
 ) -> Figure:
     """The learning curve, and the learned policy beside the optimal one.
 
     Where there is no optimum, ``gaps_by_steps`` holds costs.
     """
-    problem = occupancy.system
-    view: Any = view_of(problem)
-    if not isinstance(problem, System):
+    view = view or view_of(occupancy.system)
+    if not isinstance(view.problem, System):
         drawings = policy_panels(view, policy, occupancy)
     else:
         drawings = _system_panels(policy, result, occupancy) if view.solution() else []
@@ -53,8 +54,8 @@ def run_figure(
     steps, values = np.array(gaps_by_steps, float).T
     scale, label = (1, "average cost") if result.gap is None else (100, GAP_LABEL)
     curve.plot(steps, scale * values, marker="o", markersize=3, label="learned")
-    if (cost := best_baseline(problem)) is not None:
-        gap: Any = gap_and_score(problem, cost)[0]
+    if (cost := best_baseline(view)) is not None:
+        gap: Any = gap_and_score(view, cost)[0]
         curve.axhline(100 * gap, color="#555555", linestyle=":", label=f"best {view.baseline_name}")
     if result.gap is not None:
         scale_for_gaps(curve)
