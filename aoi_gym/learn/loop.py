@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from aoi_gym.errors import check_whole
 from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.evaluation import Evaluation, measure
-from aoi_gym.exact.problems import Problem, batch_of, view_of
-from aoi_gym.exact.view import Occupancy
+from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.view import Occupancy, View
 from aoi_gym.learn.agents.registry import AgentSpec, agent_spec, load_agent, name_of
 from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.task import Agent, Task
@@ -29,6 +30,14 @@ class Settings:
     agent: str
     seed: int
     steps: int
+
+    @cached_property
+    def view(self) -> View:
+        """The view that all parts of the run share. It is not compared, stored or pickled."""
+        return view_of(self.system)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "view"}
 
 
 class CurvePoint(NamedTuple):
@@ -80,21 +89,28 @@ class Run:
 Listener = Callable[[int, Any, CurvePoint | None], None]
 
 
-def make_settings(system: Problem, agent: str | Agent, seed: int, steps: int | None) -> Settings:
+def make_settings(
+    system: Problem | View, agent: str | Agent, seed: int, steps: int | None
+) -> Settings:
     """Check the settings and fill in the defaults, before any time is spent."""
     view = view_of(system)
     seed = check_whole("seed", seed, 0, 2**32 - 1)
     recipe = agent_spec(agent)
     steps = None if steps is None else check_whole("steps", steps, 1)
-    system = view.with_cap()
-    return Settings(system, name_of(agent), seed, steps or _default_steps(system, recipe))
+    capped = view.with_cap()
+    if capped is not view.problem:
+        view = view_of(capped)
+    settings = Settings(capped, name_of(agent), seed, steps or _default_steps(view, recipe))
+    # The caller's view may have enumerated and solved the problem already.
+    object.__setattr__(settings, "view", view)
+    return settings
 
 
-def _default_steps(system: Problem, recipe: AgentSpec) -> int:
+def _default_steps(view: View, recipe: AgentSpec) -> int:
     """A round budget, from how long an agent that always takes its last action waits to choose."""
     if not recipe.sojourn_times:
         return recipe.steps
-    batch = batch_of(system, stream_keys(np.random.default_rng(0), 256))
+    batch = view.batch(stream_keys(np.random.default_rng(0), 256))
     last = np.full(256, batch.masks().shape[1] - 1)
     spell = np.mean([batch.step_to_choice(last, 10_000)[3] for _ in range(40)][8:])
     return max(recipe.steps, int(float(f"{recipe.sojourn_times * spell:.1e}")))
@@ -113,7 +129,7 @@ def run_agent(
     With a ``stopper``, an interrupted run ends with the policy that was reported last.
     """
     learner = agent or load_agent(settings.agent)
-    view = view_of(settings.system)
+    view = settings.view
     # Solving is not training time. Past the solver, each point takes a long simulation.
     if view.solution() is None:
         curve_points = min(curve_points, 4)
@@ -132,7 +148,7 @@ def run_agent(
     policy = as_policy(view, policy)
     if listener:
         listener(steps, policy, None)
-    result, occupancy = measure(settings.system, policy)
+    result, occupancy = measure(view, policy)
     last = _point(steps, result)
     if listener:
         listener(steps, None, last)
@@ -185,7 +201,7 @@ class _Watch:
         passed = steps * self.points // self.settings.steps
         if self._passed < passed < self.points:
             self._passed = passed
-            result, _ = measure(self.settings.system, policy, method=self._method, steps=200_000)
+            result, _ = measure(self.settings.view, policy, method=self._method, steps=200_000)
             # Finding again that a chain is too large would take longer than the simulation.
             self._method = "auto" if result.exact else "simulate"
             point = _point(steps, result)

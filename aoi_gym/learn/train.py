@@ -48,7 +48,7 @@ def train(
 def train_into(
     folder: Path | None, settings: Settings, agent: Agent, listener: Listener | None = None
 ) -> Run:
-    view = view_of(settings.system)
+    view = settings.view
     warn_about(view, view.solution())
     # A fault in a model's baselines should show before the training, not after it.
     reference_rows(settings.system)
@@ -100,7 +100,7 @@ def _write_up(folder: Path, run: Run) -> None:
 
     settings = run.settings
     finish_run(folder, run, reference_figures(settings.system))
-    title = f"{settings.agent}, seed {settings.seed}: {view_of(settings.system).name}"
+    title = f"{settings.agent}, seed {settings.seed}: {settings.view.name}"
     curve = [(p.steps, p.average_cost if p.gap is None else p.gap) for p in run.curve]
     save(run_figure(title, curve, run.policy, run.result, run._occupancy), folder / "figure.png")
 
