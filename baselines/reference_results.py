@@ -14,11 +14,11 @@ from statistics import fmean
 
 from aoi_gym import System
 from aoi_gym.bench import jobs, records, suite
+from aoi_gym.bench.report import write_report
+from aoi_gym.bench.standings import label_of, values
+from aoi_gym.bench.statistics import coverage
 from aoi_gym.bench.workers import run_missing
 from aoi_gym.models import Harvesting
-from aoi_gym.report.bench import write_report
-from aoi_gym.report.standings import label_of, values
-from aoi_gym.report.statistics import coverage
 from aoi_gym.report.text import Table, number
 
 REFERENCE = Path("runs/reference")

@@ -56,7 +56,7 @@ def bench(
     describe one system, as --model does a model; with it, they change each scenario.
     """
     from aoi_gym.bench import jobs, records, suite
-    from aoi_gym.report.bench import write_report
+    from aoi_gym.bench.report import write_report
 
     failures: dict[str, str] = {}
     if report:

@@ -8,10 +8,10 @@ from scipy import stats
 from support import ROOT
 
 from aoi_gym import System
+from aoi_gym.bench import figures as bench_figures
 from aoi_gym.bench import jobs, records
-from aoi_gym.report import bench_figures
-from aoi_gym.report.bench import write_report
-from aoi_gym.report.statistics import chance_of_beating, coverage, estimate
+from aoi_gym.bench.report import write_report
+from aoi_gym.bench.statistics import chance_of_beating, coverage, estimate
 
 NAMES = ["<b>x</b>", "=1+1", "a|b_$c$"]
 

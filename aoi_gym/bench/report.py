@@ -9,11 +9,12 @@ from typing import Any
 import jinja2
 from PIL import Image
 
+from aoi_gym.bench import figures as bench_figures
+from aoi_gym.bench import tables as bench_tables
+from aoi_gym.bench.standings import Record, Standing, by_budget, distinct, ladders
+from aoi_gym.bench.tables import Groups
 from aoi_gym.files import write_atomically
-from aoi_gym.report import bench_figures, bench_tables
-from aoi_gym.report.bench_tables import Groups
 from aoi_gym.report.figures import png
-from aoi_gym.report.standings import Record, Standing, by_budget, distinct, ladders
 from aoi_gym.report.text import Table, csv_text, number, thresholds_text
 
 _COLUMNS = (
@@ -67,9 +68,9 @@ def write_report(
     for standing, own in zip(standings, by_standing, strict=True):
         image = standing.overall and _image(bench_figures.scores(standing, agents))
         parts.append({"image": image, "alt": "Each agent's score", "tables": own})
-    pages = jinja2.Environment(loader=jinja2.PackageLoader("aoi_gym.report", ""), autoescape=True)
+    pages = jinja2.Environment(loader=jinja2.PackageLoader("aoi_gym.bench", ""), autoescape=True)
     sections = (_section(name, standings, agents) for name in distinct(records, "scenario"))
-    page = pages.get_template("bench.html.jinja").render(
+    page = pages.get_template("report.html.jinja").render(
         runs=len(rows),
         parts=parts,
         failures=failures,

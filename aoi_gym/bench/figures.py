@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from aoi_gym.bench.standings import Record, Standing, label_of
+from aoi_gym.bench.statistics import Estimate
 from aoi_gym.report.figures import COLOURS, GAP_LABEL, new_figure, plain, scale_for_gaps
-from aoi_gym.report.standings import Record, Standing, label_of
-from aoi_gym.report.statistics import Estimate
 from aoi_gym.report.text import number
 
 _FLOOR = -0.5

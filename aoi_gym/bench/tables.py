@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Mapping
 from statistics import fmean, median
 from typing import Any
 
-from aoi_gym.report.standings import Record, Standing, label_of, values
-from aoi_gym.report.statistics import LEAST_SEEDS, Estimate
+from aoi_gym.bench.standings import Record, Standing, label_of, values
+from aoi_gym.bench.statistics import LEAST_SEEDS, Estimate
 from aoi_gym.report.text import Table, number, percent, situation, threshold_text
 
 Groups = Mapping[str, Collection[str]]

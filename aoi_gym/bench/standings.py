@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from aoi_gym.report.statistics import Estimate, chance_of_beating, estimate
+from aoi_gym.bench.statistics import Estimate, chance_of_beating, estimate
 
 # One run of a benchmark, as its file holds it.
 Record = dict[str, Any]
