@@ -4,11 +4,12 @@ from pathlib import Path
 
 from aoi_gym import models
 from aoi_gym.exact.problems import view_of
-from aoi_gym.report.chart_figures import policy_panels
 from aoi_gym.report.figures import new_figure, save
+from aoi_gym.report.policy import policy_report
 
 for name in set(models.BUILT_IN) - {"TwoWay"}:
-    drawings = policy_panels(view_of(getattr(models, name)()), None)
+    model = getattr(models, name)()
+    drawings = policy_report(view_of(model)).optimum_panels(learned=None)
     figure, panels = new_figure(len(drawings), size=(4.2, 2.9))
     for draw, panel in zip(drawings, panels, strict=True):
         draw(panel)

@@ -20,7 +20,7 @@ def diagram(name: str = "one request") -> Picture:
     panel = figure.add_axes((0, 0, 1, 1), xlim=(0, 74), ylim=(0, 25))
     panel.axis("off")
     draw(panel)
-    return Picture.of(figure, description)
+    return Picture.from_figure(figure, description)
 
 
 def _box(panel: Any, x: float, y: float, size: tuple[float, float], text: str, **look: Any) -> None:

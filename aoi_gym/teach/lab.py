@@ -130,7 +130,7 @@ def _(system):
                 """
             ),
             overview(system),
-            Picture.of(views.age_distribution(system), "The age distribution"),
+            Picture.from_figure(views.age_distribution(system), "The age distribution"),
         ]
     )
 
@@ -228,7 +228,7 @@ def _(moves, seed, system):
                     mo.vstack(
                         [
                             mo.md(f"**{name}**: cost {side.cost:g}, regret {side.regret:.3f}"),
-                            Picture.of(side.film.frame(), name),
+                            Picture.from_pixels(side.film.frame(), name),
                         ]
                     )
                     for name, side in _sides.items()
@@ -282,7 +282,7 @@ def _(recording, step):
     mo.vstack(
         [
             mo.md(f"After step {_step}, the optimum is between {_low:.4f} and {_high:.4f}."),
-            Picture.of(views.rvi_step(recording, _step), "One step of RVI"),
+            Picture.from_figure(views.rvi_step(recording, _step), "One step of RVI"),
         ]
     )
 

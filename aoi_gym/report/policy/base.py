@@ -1,0 +1,35 @@
+"""What the reports may ask about a problem's policies, without knowing its kind."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from aoi_gym.report.text import Table
+from aoi_gym.solution import Policy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from aoi_gym.exact.evaluation import Evaluation
+
+# Draws one panel of a figure. The caller counts the drawings, and then makes that many panels.
+Drawing = Callable[["Axes"], None]
+
+
+class PolicyReport:
+    """Shows a problem's optimal policy, and a learned one beside it.
+
+    This base class shows nothing. Each kind of problem has a subclass, which overrides what it can
+    show. Printing a table must not load Matplotlib, so a subclass imports that only to draw.
+    """
+
+    def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
+        """The optimal policy in words, beside a learned policy if one is given with its result."""
+        return []
+
+    def run_panels(self, learned: Policy, result: "Evaluation", occupancy: Any) -> list[Drawing]:
+        """The panels beside a run's learning curve. The problem may have no optimum."""
+        return []
+
+    def optimum_panels(self, learned: Policy | None) -> list[Drawing]:
+        """The optimal policy, marked where ``learned`` differs. The problem has an optimum."""
+        return []

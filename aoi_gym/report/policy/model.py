@@ -1,0 +1,253 @@
+"""A ``Model``'s policy: over the model's own charts, or else state by state."""
+
+import re
+from functools import partial
+from itertools import cycle, groupby, islice
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from aoi_gym.arrays import Floats, Ints
+from aoi_gym.exact.model_view import ModelView
+from aoi_gym.mdp.checked_policy import has_memory
+from aoi_gym.mdp.model import Chart
+from aoi_gym.report.figures import COLOURS, legend_below, plain, whole_number_ticks
+from aoi_gym.report.policy.base import Drawing, PolicyReport
+from aoi_gym.report.text import Table, number
+from aoi_gym.solution import Policy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from aoi_gym.exact.evaluation import Evaluation
+
+_MAX_SHOWN_STATES = 14
+# In a table, one of these characters stands for each action.
+_ACTION_SYMBOLS = "0123456789abcdefghijklmnopqrstuvwxyz"
+# The light colours come first, since black crosses show best on them.
+_ACTION_COLOURS = ("#56b4e9", "#e69f00", COLOURS[2], COLOURS[3], "#f0e442", COLOURS[0], COLOURS[1])
+_IDLE_COLOUR = "#dfe5ec"
+
+
+class ModelPolicyReport(PolicyReport):
+    """Shows a policy as grids of actions, one for each ``Chart``, or in the commonest states.
+
+    A grid has a row for each of the chart's y and a column for each x. It holds −1 where the model
+    has no such state. As in ``ModelView``, a policy of None stands for the optimal one.
+    """
+
+    def __init__(self, view: ModelView) -> None:
+        self.view = view
+
+    def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
+        view = self.view
+        if view.solution() is None:
+            return []
+        policies: dict[str, Policy | None] = {}
+        if learned is not None and not has_memory(learned):
+            policies["learned"] = learned
+        policies["optimal"] = None
+
+        tables = []
+        for chart in view.problem.charts():
+            grids = {name: view.chart(chart, policy) for name, policy in policies.items()}
+            if (grids["optimal"] < 0).all():
+                continue
+            if len(view.actions) == 2:
+                tables.append(_thresholds_table(chart, grids))
+            else:
+                tables.append(_symbols_table(chart, grids, view.actions))
+        return tables or [self._states_table(policies)]
+
+    def run_panels(self, learned: Policy, result: "Evaluation", occupancy: Any) -> list[Drawing]:
+        if self.view.solution() is None or has_memory(learned):
+            return [partial(self._draw_action_shares, occupancy)]
+        return self._chart_panels(learned) or [partial(self._draw_states, learned, [occupancy])]
+
+    def optimum_panels(self, learned: Policy | None) -> list[Drawing]:
+        return self._chart_panels(learned) or [partial(self._draw_states, learned, [])]
+
+    def _chart_panels(self, learned: Policy | None) -> list[Drawing]:
+        """A panel for each chart in which more than one action is taken."""
+        drawings: list[Drawing] = []
+        for chart in self.view.problem.charts():
+            optimal_grid = self.view.chart(chart)
+            learned_grid = None if learned is None else self.view.chart(chart, learned)
+            actions = set(optimal_grid.flat)
+            if learned_grid is not None:
+                actions.update(learned_grid.flat)
+            if len(actions - {-1}) > 1:
+                drawings.append(partial(self._draw_chart, chart, optimal_grid, learned_grid))
+        return drawings
+
+    def _commonest_states(self, other_occupancies: list[Any]) -> tuple[Ints, Floats]:
+        """The states with a choice that the optimum, or another policy, visits most.
+
+        Returns:
+            Their numbers, sorted by observation, and the greatest share of steps in each.
+        """
+        view = self.view
+        shares = np.zeros(len(view.enumeration.states))
+        for occupancy in [view.optimal_occupancy(), *other_occupancies]:
+            # A simulated occupancy does not know its states' numbers.
+            if occupancy.numbers is not None:
+                np.maximum.at(shares, occupancy.numbers, occupancy.shares)
+
+        with_choice = view.choices()
+        commonest_first = with_choice[np.argsort(-shares[with_choice], kind="stable")]
+        numbers = commonest_first[:_MAX_SHOWN_STATES]
+        observations = view.enumeration.table().observations[numbers]
+        # lexsort sorts by its last key first.
+        numbers = numbers[np.lexsort(observations.T[::-1])]
+        return numbers, shares[numbers]
+
+    def _states_table(self, policies: dict[str, Policy | None]) -> Table:
+        view = self.view
+        numbers, shares = self._commonest_states([])
+        columns = [view.actions_at(numbers, policy) for policy in policies.values()]
+        rows = []
+        for row, state in enumerate(view.states_at(numbers)):
+            action_names = [view.actions[actions[row]] for actions in columns]
+            rows.append([_state_label(state), *action_names, number(shares[row])])
+
+        shows_all = len(numbers) == len(view.choices())
+        title = "The action in each state" if shows_all else "The action in the commonest states"
+        return Table(title, ["state", *policies, "share of steps under the optimum"], rows)
+
+    def _draw_chart(self, chart: Chart, optimal: Ints, learned: Ints | None, panel: "Axes") -> None:
+        """Colour each state by its optimal action, and cross it if the learned action differs."""
+        from matplotlib.colors import ListedColormap
+        from matplotlib.patches import Patch
+
+        width = _interesting_width(optimal)
+        optimal = optimal[:, :width]
+        xs = np.array(chart.xs[:width])
+        ys = np.array(chart.ys)
+        colours = _action_colours(len(self.view.actions))
+        panel.pcolormesh(
+            _cell_edges(xs),
+            _cell_edges(ys),
+            np.ma.masked_less(optimal, 0),
+            cmap=ListedColormap(colours),
+            vmin=-0.5,
+            vmax=len(colours) - 0.5,
+        )
+        handles: list[Any] = [
+            Patch(color=colours[action], label=plain(self.view.actions[action]))
+            for action in np.unique(optimal[optimal >= 0])
+        ]
+        if learned is not None:
+            rows, columns = np.nonzero(learned[:, :width] != optimal)
+            size = min(5, 120 / max(optimal.shape))
+            panel.plot(xs[columns], ys[rows], "kx", markersize=size)
+            # The legend's cross is of full size, however small those on the chart are.
+            handles += panel.plot([], [], "kx", label="agent differs")
+
+        panel.grid(False)
+        panel.set_title(fill(plain(chart.title), 44), fontsize=10)
+        panel.set(xlabel=plain(chart.x), ylabel=plain(chart.y))
+        whole_number_ticks(panel.xaxis, min_n_ticks=1)
+        whole_number_ticks(panel.yaxis, min_n_ticks=1)
+        legend_below(panel, handles)
+
+    def _draw_states(self, learned: Policy | None, occupancies: list[Any], panel: "Axes") -> None:
+        """Mark each policy's action in the commonest states, with one row for each state."""
+        view = self.view
+        numbers, _ = self._commonest_states(occupancies)
+        rows = np.arange(len(numbers))
+        if learned is not None:
+            panel.plot(view.actions_at(numbers, learned), rows, "o", label="learned")
+        panel.plot(
+            view.actions_at(numbers),
+            rows,
+            "s",
+            label="optimal",
+            color=COLOURS[1],
+            markerfacecolor="none",
+            markersize=11,
+        )
+
+        labels = [plain(fill(_state_label(state), 32)) for state in view.states_at(numbers)]
+        panel.set_yticks(rows, labels, fontsize=8)
+        panel.set_xticks(range(len(view.actions)), [plain(name) for name in view.actions])
+        panel.set(title="Common states", xlabel="action", ylabel="state")
+        panel.set_xlim(-0.5, len(view.actions) - 0.5)
+        # The first state is at the top.
+        panel.set_ylim(max(len(rows), 1) - 0.5, -0.6)
+        legend_below(panel)
+
+    def _draw_action_shares(self, occupancy: Any, panel: "Axes") -> None:
+        panel.barh([plain(name) for name in self.view.actions], occupancy.action_shares)
+        panel.set(title="The learned policy", xlabel="share of steps")
+
+
+def _thresholds_table(chart: Chart, grids: dict[str, Ints]) -> Table:
+    """For two actions: at each y, the least x at which each policy takes the second."""
+
+    def thresholds_in(row: int) -> list[str]:
+        return [_threshold_cell(chart, grid[row]) for grid in grids.values()]
+
+    reachable_rows = np.flatnonzero((grids["optimal"] >= 0).any(axis=1)).tolist()
+    rows = []
+    # Neighbouring values of y with the same thresholds share a line.
+    for cells, group in groupby(reachable_rows, thresholds_in):
+        ys = [chart.ys[row] for row in group]
+        label = f"{ys[0]}–{ys[-1]}" if len(ys) > 1 else str(ys[0])
+        rows.append([label, *cells])
+
+    has_star = any(cell.endswith("*") for row in rows for cell in row)
+    note = "* The least value that does. Some higher ones do not." if has_star else ""
+    return Table(chart.title, [chart.y, *grids], rows, note)
+
+
+def _threshold_cell(chart: Chart, actions: Ints) -> str:
+    """The least x in one row with action 1. It has a star if a higher x has action 0."""
+    if 1 not in actions:
+        return "never"
+    first = int(np.argmax(actions == 1))
+    text = str(chart.xs[first]) if 0 in actions[:first] else "at once"
+    return text + "*" if 0 in actions[first:] else text
+
+
+def _symbols_table(chart: Chart, grids: dict[str, Ints], action_names: tuple[str, ...]) -> Table:
+    """For any number of actions: each grid, with one character for each state."""
+
+    def symbol(action: int) -> str:
+        return _ACTION_SYMBOLS[action % len(_ACTION_SYMBOLS)] if action >= 0 else "·"
+
+    rows = []
+    for row, y in enumerate(chart.ys):
+        cells = ["".join(map(symbol, grid[row])) for grid in grids.values()]
+        rows.append([str(y), *cells])
+
+    named_symbols = zip(_ACTION_SYMBOLS, action_names, strict=False)
+    key = ", ".join(f"{character} is {name}" for character, name in named_symbols)
+    note = f"Across: {chart.x}, from {chart.xs[0]} to {chart.xs[-1]}. {key}, and · cannot occur."
+    return Table(chart.title, [chart.y, *grids], rows, note)
+
+
+def _state_label(state: Any) -> str:
+    """A state on one short line, with a named tuple's field names and without NumPy's types."""
+    fields = state._asdict() if hasattr(state, "_asdict") else {}
+    text = ", ".join(f"{name}={value}" for name, value in fields.items()) or repr(state)
+    return re.sub(r"np\.\w+\((.*?)\)", r"\1", text)[:60]
+
+
+def _interesting_width(grid: Ints) -> int:
+    """How many columns to draw. Far past the last change of action there is little to see."""
+    left = grid[:, :-1]
+    right = grid[:, 1:]
+    action_changes = (left != right) & (left >= 0) & (right >= 0)
+    last_change = int(np.flatnonzero(action_changes.any(axis=0)).max(initial=0))
+    return max(2 * last_change + 2, 12)
+
+
+def _cell_edges(centres: Ints) -> Floats:
+    return np.append(centres - 0.5, centres[-1] + 0.5)
+
+
+def _action_colours(count: int) -> list[str]:
+    if count == 2:
+        return [_IDLE_COLOUR, _ACTION_COLOURS[0]]
+    return list(islice(cycle(_ACTION_COLOURS), count))

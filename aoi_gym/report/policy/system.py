@@ -1,0 +1,212 @@
+"""A ``System``'s policy: its thresholds, when it sends, and what sending saves."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from aoi_gym.errors import InputError, TooLargeError
+from aoi_gym.exact.system_view import SystemView
+from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory, send_probabilities
+from aoi_gym.report.figures import legend_below, whole_number_ticks
+from aoi_gym.report.policy.base import Drawing, PolicyReport
+from aoi_gym.report.text import Table, situation, threshold_text
+from aoi_gym.solution import Policy, Solution
+from aoi_gym.two_way.breakdown import Decision, choices
+from aoi_gym.two_way.dynamics.observation import observe, observe_empty
+from aoi_gym.two_way.dynamics.state import State, row_of
+from aoi_gym.two_way.solvers.optimum import optimum_of
+from aoi_gym.two_way.system import System, with_fields
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from aoi_gym.exact.evaluation import Evaluation
+
+# A run's figure leaves out the states that take less than this share of slots.
+_RARE_SHARE = 2e-4
+_MAX_RUN_PANELS = 3
+_MAX_PLOTTED_AGES = 150
+_AGE_LABELS = {"empty": "age δ", "1 request active": "lesser of δ and the request's age"}
+_WAIT_COLOUR = "#66707c"
+_SEND_COLOUR = "#c45f00"
+
+# The probability of sending, by age.
+SendsByAge = dict[int, float]
+
+
+class SystemPolicyReport(PolicyReport):
+    """Shows a policy by situation, which is the load on the links, and by the age that matters."""
+
+    def __init__(self, view: SystemView) -> None:
+        self.view = view
+        self.system: System = view.problem
+
+    def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
+        solution = self.view.solution()
+        return [_thresholds_table(solution, result)] if solution else []
+
+    def run_panels(self, learned: Policy, result: "Evaluation", occupancy: Any) -> list[Drawing]:
+        """A panel for each situation, with both policies' probability of sending by age."""
+        solution = self.view.solution()
+        if solution is None:
+            return []
+        learned_decisions = _common_decisions(occupancy)
+        optimal_decisions = self._optimal_decisions(solution)
+        other_situations = sorted({*learned_decisions, *optimal_decisions} - {"empty"})
+
+        drawings: list[Drawing] = []
+        for name in ["empty", *other_situations][:_MAX_RUN_PANELS]:
+            if name == "empty" and not has_memory(learned):
+                learned_sends, optimal_sends = self._sends_when_empty(learned, result, solution)
+            else:
+                learned_sends, optimal_sends = _sends_where_visited(
+                    learned_decisions.get(name, []), optimal_decisions.get(name, [])
+                )
+            drawings.append(partial(_draw_sends, name, learned_sends, optimal_sends))
+        return drawings
+
+    def optimum_panels(self, learned: Policy | None) -> list[Drawing]:
+        """What sending saves by age: with no update in flight, and with one."""
+        system = self.system
+        if learned is not None and system.information != "full":
+            raise InputError("A local policy cannot be drawn over full states: use compare.")
+        # With a delay table in place of the rate μ, an update's age does not fix the state.
+        update_counts = (0, 1) if system.packets > 1 and system.mu else (0,)
+        return [partial(_draw_savings, system, learned, updates) for updates in update_counts]
+
+    def _optimal_decisions(self, solution: Solution) -> dict[str, list[Decision]]:
+        if solution.policy is None:
+            return {}
+        try:
+            return _common_decisions(self.view.occupancy(solution.policy))
+        except TooLargeError:
+            return {}
+
+    def _sends_when_empty(
+        self, learned: Policy, result: "Evaluation", solution: Solution
+    ) -> tuple[SendsByAge, SendsByAge]:
+        """Both policies at each age of an empty system, even at ages that neither visits."""
+        optimal_threshold = solution.thresholds[0]
+        last_age = 10
+        for threshold in optimal_threshold, result.thresholds.get(0):
+            if isinstance(threshold, int):
+                last_age = max(last_age, 2 * threshold)
+        ages = range(1, _capped(self.system, last_age) + 1)
+
+        probabilities = send_probabilities(learned, observe_empty(self.system, np.array(ages)))
+        learned_sends = dict(zip(ages, probabilities, strict=True))
+        first_send = optimal_threshold if isinstance(optimal_threshold, int) else np.inf
+        optimal_sends = {age: float(age >= first_send) for age in ages}
+        return learned_sends, optimal_sends
+
+
+def _thresholds_table(solution: Solution, learned: "Evaluation | None") -> Table:
+    columns: dict[str, Mapping[int, Any]] = {}
+    if learned:
+        columns["learned"] = learned.thresholds
+    columns["optimal" if solution.exact else "with full information"] = solution.thresholds
+
+    rows = []
+    for updates in solution.thresholds:
+        cells = [
+            threshold_text(thresholds[updates]) if updates in thresholds else "–"
+            for thresholds in columns.values()
+        ]
+        rows.append([situation(updates), *cells])
+
+    notes = []
+    if learned and not learned.threshold_form:
+        notes.append(
+            "The learned policy is not of threshold form: "
+            "shown is the age by which it has sent half the time."
+        )
+    when_empty, *with_updates = solution.thresholds.values()
+    if solution.system.age_cap is None and when_empty and None in with_updates:
+        notes.append("'never' may stand for an age too high to find, or to affect the cost.")
+    if not solution.threshold_form:
+        notes.append("The optimum is not of threshold form: shown is the least age that sends.")
+    title = "Send once the newest sample is this old"
+    return Table(title, ["request link idle", *columns], rows, " ".join(notes))
+
+
+def _common_decisions(occupancy: Any) -> dict[str, list[Decision]]:
+    """A policy's common decisions, by situation.
+
+    Those about queueing a request behind another are left out, as both actions often tie there.
+    """
+    by_situation: dict[str, list[Decision]] = {}
+    for decision in choices(occupancy):
+        would_queue = "request" in decision.situation and "in flight" in decision.situation
+        if decision.share >= _RARE_SHARE and not would_queue:
+            by_situation.setdefault(decision.situation, []).append(decision)
+    return by_situation
+
+
+def _sends_where_visited(
+    learned: list[Decision], optimal: list[Decision]
+) -> tuple[SendsByAge, SendsByAge]:
+    """The learned policy at the ages that it visits, and the optimum at those that either does."""
+    learned_sends = {decision.age: decision.sends for decision in learned}
+    optimal_sends = {decision.age: decision.optimal for decision in learned}
+    optimal_sends.update({decision.age: decision.sends for decision in optimal})
+    return learned_sends, optimal_sends
+
+
+def _draw_sends(name: str, learned: SendsByAge, optimal: SendsByAge, panel: "Axes") -> None:
+    panel.plot(list(learned), list(learned.values()), "o", label="learned", zorder=3)
+    ages = sorted(optimal)
+    panel.step(ages, [optimal[age] for age in ages], where="mid", label="optimal")
+    panel.set(
+        title=name.capitalize(),
+        xlabel=_AGE_LABELS.get(name, "age of the newest update") + " (slots)",
+        ylabel="probability of sending",
+        ylim=(-0.05, 1.05),
+    )
+    whole_number_ticks(panel.xaxis)
+    legend_below(panel)
+
+
+def _draw_savings(system: System, learned: Policy | None, updates: int, panel: "Axes") -> None:
+    """Draw Q*(wait) − Q*(send) by age, under full information. It crosses 0 at the threshold."""
+    full_system = with_fields(system, information="full")
+    optimum = optimum_of(full_system)
+
+    threshold = optimum.solution.thresholds.get(updates)
+    first_age = 0 if updates else 1
+    last_age = _capped(system, max(2 * threshold, 10) if isinstance(threshold, int) else 30)
+    ages = np.unique(np.linspace(first_age, last_age, _MAX_PLOTTED_AGES).round().astype(int))
+    states = np.array([row_of(full_system, _state_at(system, updates, age)) for age in ages])
+
+    savings = -optimum.full.advantage_at(states)
+    sends = savings >= 0
+    panel.plot(ages[~sends], savings[~sends], "o", color=_WAIT_COLOUR, markersize=5, label="wait")
+    panel.plot(ages[sends], savings[sends], "o", color=_SEND_COLOUR, markersize=5, label="send")
+    if learned is not None:
+        masks = np.ones((len(states), 2), bool)
+        probabilities = CheckedPolicy(learned)(observe(full_system, states), masks)
+        differs = (probabilities[:, 1] >= 0.5) != sends
+        panel.plot(ages[differs], savings[differs], "kx", markersize=11, label="agent differs")
+    panel.axhline(0, color="#555555", linewidth=0.8)
+
+    title = f"Request link idle, {situation(updates) if updates else 'no update in flight'}"
+    if system != full_system:
+        title += "\n(with full information)"
+    panel.set_title(title, fontsize=10)
+    panel.set_xlabel("age of the update" if updates else "age at the sink")
+    panel.set_ylabel("cost saved by sending now")
+    whole_number_ticks(panel.xaxis)
+    legend_below(panel)
+
+
+def _state_at(system: System, updates: int, age: int) -> State:
+    """The state with no request in flight whose newest sample has this age."""
+    if not updates:
+        return State(age)
+    # The sink's sample is at least two slots older than an update in flight.
+    return State(_capped(system, age + 2), 0, (age,))
+
+
+def _capped(system: System, age: int) -> int:
+    return min(age, system.age_cap) if system.age_cap else age
