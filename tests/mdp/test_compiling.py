@@ -1,64 +1,143 @@
 import importlib
+import shutil
 import sys
 
+import numba
 import pytest
-from numba.extending import is_jitted
 
-from aoi_gym.traces import pipelining
-from aoi_gym.two_way.dynamics import batch, slot, transitions
+from aoi_gym.mdp import compiling
 
-PART = "from aoi_gym.mdp.compiling import inlined\n{}\n@inlined\ndef {}():\n    return {}\n"
-TOP = """from aoi_gym.mdp.compiling import kernel
-from edited_middle import middle
-from edited_constants import OFFSET
+# A package whose kernel reaches other files in each way that it can: through an inlined part,
+# through another kernel, and through a constant that is worked out from a third file.
+FILES = {
+    "__init__": "",
+    "top": """
+from aoi_gym.mdp.compiling import kernel
+from edited import constants
+from edited.middle import middle
+
 @kernel
 def top():
-    return middle() + OFFSET
-"""
+    return middle() + constants.OFFSET
+
+def multiple_of_middle(factor):
+    @kernel
+    def multiple():
+        return factor * middle()
+    return multiple
+""",
+    "middle": """
+from aoi_gym.mdp.compiling import kernel
+from .bottom import bottom
+
+@kernel
+def middle():
+    return 10 * bottom()
+""",
+    "bottom": """
+from aoi_gym.mdp.compiling import inlined
+
+@inlined
+def bottom():
+    return 1
+""",
+    "constants": "import edited.base\nOFFSET = 2 * edited.base.BASE",
+    "base": "BASE = 0",
+    "unrelated": "NAME = 0",
+}
+
+
+class Package:
+    def __init__(self, folder):
+        self.folder = folder
+        self.cache = folder / "__pycache__"
+        folder.mkdir()
+        for name, source in FILES.items():
+            (folder / f"{name}.py").write_text(source)
+
+    def edit(self, name, old, new):
+        file = self.folder / f"{name}.py"
+        file.write_text(file.read_text().replace(old, new))
+
+    def forget(self):
+        for name in [name for name in sys.modules if name.split(".")[0] == "edited"]:
+            del sys.modules[name]
+
+    def restart(self):
+        """The top module, as a new process would import it."""
+        self.forget()
+        importlib.invalidate_caches()
+        importlib.import_module("edited.unrelated")
+        return importlib.import_module("edited.top")
+
+
+def answer_and_cache_hit(kernel):
+    return kernel(), bool(kernel.compiled.stats.cache_hits)
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Imports a kernel afresh and calls it: (its answer, whether it came from the cache)."""
+def package(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    (tmp_path / "edited_top.py").write_text(TOP)
-    middle = PART.format("from edited_bottom import bottom", "middle", "10 * bottom()")
-    (tmp_path / "edited_middle.py").write_text(middle)
-
-    def run(bottom, offset):
-        (tmp_path / "edited_bottom.py").write_text(PART.format("", "bottom", bottom))
-        (tmp_path / "edited_constants.py").write_text(f"OFFSET = {offset}")
-        importlib.invalidate_caches()
-        top = importlib.import_module("edited_top").top
-        answer = top(), bool(top.stats.cache_hits)
-        for name in "top", "middle", "bottom", "constants":
-            del sys.modules[f"edited_{name}"]
-        return answer
-
-    return run
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    package = Package(tmp_path / "edited")
+    yield package
+    package.forget()
 
 
-def test_the_cache_notices_an_edit_to_an_inlined_file_or_a_constant(run):
-    assert run(1, 0) == (10, False)
-    assert run(1, 0) == (10, True)
-    assert run(2, 0) == (20, False)
-    assert run(2, 5) == (25, False)
+def test_the_cache_notices_an_edit_to_any_file_that_a_kernel_depends_on(package):
+    assert answer_and_cache_hit(package.restart().top) == (10, False)
+    assert answer_and_cache_hit(package.restart().top) == (10, True)
+    package.edit("unrelated", "0", "1")
+    assert answer_and_cache_hit(package.restart().top) == (10, True)
+    package.edit("bottom", "return 1", "return 2")
+    assert answer_and_cache_hit(package.restart().top) == (20, False)
+    package.edit("base", "0", "3")
+    assert answer_and_cache_hit(package.restart().top) == (26, False)
 
 
-@pytest.mark.parametrize("module", [batch, transitions, pipelining])
-def test_every_kernel_that_plays_a_slot_is_cached_under_the_slots_source(
-    module, tmp_path, monkeypatch
-):
-    def names():
-        spec = importlib.util.find_spec(module.__name__)
-        fresh = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(fresh)
-        compiled = [*filter(is_jitted, vars(fresh).values())]
-        compiled += [fresh._stepper(None, 0)] if module is batch else []
-        return {each.py_func.__qualname__ for each in compiled if each.stats.cache_path}
+def test_a_kernel_inside_a_function_is_cached_for_each_value_that_it_takes_from_it(package):
+    top = package.restart()
+    assert answer_and_cache_hit(top.multiple_of_middle(2)) == (20, False)
+    assert answer_and_cache_hit(top.multiple_of_middle(3)) == (30, False)
+    assert answer_and_cache_hit(top.multiple_of_middle(2)) == (20, True)
 
-    before = names()
-    (tmp_path / "slot.py").write_text("# edited")
-    monkeypatch.setattr(slot, "__file__", str(tmp_path / "slot.py"))
-    assert before and not before & names()
+
+@pytest.mark.skipif(sys.platform == "win32", reason="The user's cache folder cannot be moved.")
+def test_a_kernel_runs_with_no_cache_folder(package, tmp_path, monkeypatch):
+    # No folder can be made under a regular file, whatever the user's permissions are.
+    package.cache.touch()
+    for variable in "HOME", "XDG_CACHE_HOME":
+        monkeypatch.setenv(variable, str(package.cache))
+    top = package.restart().top
+    assert top() == 10
+    assert top.compiled.stats.cache_path is None
+
+
+@pytest.mark.parametrize("call", [lambda top: top(), lambda top: top.for_types("()")()])
+def test_a_kernel_runs_when_its_cache_folder_is_lost_after_the_import(package, call):
+    top = package.restart().top
+    shutil.rmtree(package.cache)
+    package.cache.touch()
+    assert call(top) == 10
+
+
+def test_a_kernel_runs_when_it_compiles_and_then_cannot_be_saved(package):
+    top = package.restart().top
+    # A link that leads nowhere looks like an empty cache, but nothing can be written through it.
+    shutil.rmtree(package.cache)
+    package.cache.symlink_to(package.folder / "missing" / "folder")
+    assert top() == 10
+
+
+def test_a_kernel_runs_and_is_cached_if_numba_lacks_the_private_option(package, monkeypatch):
+    monkeypatch.setattr(compiling, "_REFCOUNT_OPTION", "_removed_from_numba")
+    assert answer_and_cache_hit(package.restart().top) == (10, False)
+    assert answer_and_cache_hit(package.restart().top) == (10, True)
+
+
+@pytest.mark.parametrize("error", ["OSError", "KeyError"])
+def test_a_kernels_own_error_reaches_its_caller(package, error):
+    package.edit("top", "return middle() + constants.OFFSET", f"raise {error}('its own')")
+    with pytest.raises((OSError, KeyError), match="its own"):
+        package.restart().top()

@@ -151,7 +151,7 @@ def _play(states: Ints, streams: Ints, row: int, rules: Rules, cutoffs: Ints, se
 def single_stepper() -> Callable[..., tuple[int, bool]]:
     """``_step_one``, without the look-up of argument types that is most of the cost of a call."""
     types = "(int32[:, ::1], uint64[::1], UniTuple(int64, 5), uint64[:, ::1], b1, float32[::1])"
-    return _step_one.compile(types) if hasattr(_step_one, "compile") else _step_one
+    return _step_one.for_types(types)
 
 
 @kernel
