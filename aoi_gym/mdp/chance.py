@@ -10,10 +10,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 from aoi_gym.errors import InputError, TooLargeError
+from aoi_gym.mdp import splitmix
 
 # The most draws in one step, when it is listed and when it is played.
 MAX_ENUMERATED_DRAWS, MAX_DRAWS = 1000, 1_000_000
-STREAM_STEP, _WORD = 0x9E3779B97F4A7C15, 2**64 - 1
 
 
 class Chance(Protocol):
@@ -122,16 +122,9 @@ class Draw:
             self._refill()
 
     def _refill(self) -> None:
-        bits = self._bits
-        bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9 & _WORD
-        bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EB & _WORD
-        bits ^= bits >> 31
+        bits = splitmix.mix(self._bits)
         self._uniform, self._room = (bits >> 11) * 2.0**-53, 1.0
-        self._bits = (bits + STREAM_STEP) & _WORD
-
-
-def next_place(stream: int) -> int:
-    return (stream + STREAM_STEP) & _WORD
+        self._bits = splitmix.advance(bits)
 
 
 def _certain(probability: float) -> bool:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.mdp import splitmix
 from aoi_gym.mdp.batch import REST
-from aoi_gym.mdp.chance import Draw, next_place
+from aoi_gym.mdp.chance import Draw
 from aoi_gym.mdp.checked_model import CheckedModel, CheckedState
 
 Played = tuple[Floats, Floats, Bools, Ints]
@@ -38,7 +39,7 @@ class DirectBatch:
     def play(self, copy: int, action: int) -> float:
         """Play a slot in one copy, and return its cost."""
         state, mask, _ = self.places[copy]
-        self.streams[copy] = stream = next_place(int(self.streams[copy]))
+        self.streams[copy] = stream = splitmix.advance(int(self.streams[copy]))
         action = action if mask[action] else mask.index(True)
         self.places[copy], cost = self.checked.step(state, action, Draw(stream))
         return cost

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.mdp import splitmix
 from aoi_gym.mdp.batch import REST
-from aoi_gym.mdp.chance import STREAM_STEP
 from aoi_gym.mdp.checked_model import CheckedState
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
 from aoi_gym.mdp.enumeration import Enumeration, TransitionTable
@@ -135,7 +135,7 @@ def _accumulate(firsts: Ints, probabilities: Floats, cutoffs: Ints, digests: Int
             total += probabilities[outcome]
             last = outcome == firsts[pair + 1] - 1
             cutoffs[outcome] = np.uint64((1.0 if last else total) * 2.0**_BITS)
-            digests[pair] = _mix(digests[pair] + np.uint64(STREAM_STEP) + cutoffs[outcome])
+            digests[pair] = _mix(_advance_stream(digests[pair]) + cutoffs[outcome])
 
 
 @kernel
@@ -154,17 +154,14 @@ def _gather(table: np.ndarray, numbers: Ints, columns: tuple[int, ...], out: np.
             out[row * width + column] = table[numbers[row] * width + column]
 
 
-@inlined
-def _mix(bits: Any) -> Any:
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+_advance_stream = inlined(splitmix.advance)
+_mix = inlined(splitmix.mix)
 
 
 @inlined
 def _draw(streams: Ints, copy: int, law: int, table: _Outcomes) -> Any:
     """The place of the outcome's cutoff."""
-    streams[copy] += np.uint64(STREAM_STEP)
+    streams[copy] = _advance_stream(streams[copy])
     bits = _mix(streams[copy]) >> np.uint64(64 - _BITS)
     place = np.uint64(table.guides[np.uint64(law), bits >> np.uint64(table.guide_shift)])
     while bits >= table.cutoffs[place]:

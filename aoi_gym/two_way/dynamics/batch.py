@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.mdp import splitmix
 from aoi_gym.mdp.batch import REST
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
 from aoi_gym.two_way.dynamics.observation import layout, observe, observe_row
@@ -123,13 +124,15 @@ class SystemBatch:
         return self.states, self.streams, self.rules, self.cutoffs, self.penalties
 
 
+_advance_stream = inlined(splitmix.advance)
+_mix = inlined(splitmix.mix)
+
+
 @inlined
 def _draw(streams: Ints, row: int) -> np.uint64:
-    bits = streams[row] + np.uint64(0x9E3779B97F4A7C15)
-    streams[row] = bits
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+    state = _advance_stream(streams[row])
+    streams[row] = state
+    return _mix(state)
 
 
 @inlined
