@@ -10,6 +10,7 @@ import hashlib
 import sys
 from collections.abc import Callable
 from functools import cache, cached_property
+from importlib.machinery import ModuleSpec
 from importlib.util import resolve_name
 from pathlib import Path
 from types import ModuleType
@@ -27,6 +28,8 @@ inlined = numba.njit(inline="always")
 # allocates nothing. With counting, a large batch takes up to twice as long. The option is private
 # to Numba, so a kernel is compiled without it if Numba refuses it.
 _REFCOUNT_OPTION = "_nrt"
+
+_sources: dict[ModuleType, tuple[ModuleSpec | None, bytes]] = {}
 
 
 class Kernel:
@@ -126,25 +129,33 @@ def _version_of(function: Callable[..., Any]) -> str:
     return digest.hexdigest()[:12]
 
 
-@cache
 def _source_of(module: ModuleType) -> bytes:
-    """It is read only once, since the process goes on running what it imported."""
-    return Path(module.__file__).read_bytes() if module.__file__ else b""
+    """A module's source. It is read once for each import, as a later edit is not what runs."""
+    # `importlib.reload` keeps the module object, but gives it a new spec.
+    spec, source = _sources.get(module, (None, None))
+    if source is None or spec is not module.__spec__:
+        source = Path(module.__file__).read_bytes() if module.__file__ else b""
+        _sources[module] = module.__spec__, source
+    return source
 
 
-@cache
 def _imports_of(module: ModuleType) -> set[ModuleType]:
     """The modules of its own package that a module imports at its top level."""
+    package = module.__name__.split(".")[0]
+    names = _imported_names(_source_of(module), module.__package__)
+    own_names = [name for name in names if name.split(".")[0] == package]
+    return {sys.modules[name] for name in own_names if name in sys.modules}
+
+
+@cache
+def _imported_names(source: bytes, parent_package: str | None) -> list[str]:
     names = []
-    for statement in ast.parse(_source_of(module)).body:
+    for statement in ast.parse(source).body:
         if isinstance(statement, ast.Import):
             names += [alias.name for alias in statement.names]
         elif isinstance(statement, ast.ImportFrom):
             relative_name = "." * statement.level + (statement.module or "")
-            origin = resolve_name(relative_name, module.__package__)
+            origin = resolve_name(relative_name, parent_package)
             # What is imported from a package may itself be a module.
             names += [origin, *(f"{origin}.{alias.name}" for alias in statement.names)]
-
-    package = module.__name__.split(".")[0]
-    own_names = [name for name in names if name.split(".")[0] == package]
-    return {sys.modules[name] for name in own_names if name in sys.modules}
+    return names

@@ -96,6 +96,15 @@ def test_the_cache_notices_an_edit_to_any_file_that_a_kernel_depends_on(package)
     assert answer_and_cache_hit(package.restart().top) == (26, False)
 
 
+def test_the_cache_follows_the_code_that_a_running_process_has_imported(package):
+    top = package.restart()
+    package.edit("bottom", "return 1", "return 2")
+    assert top.multiple_of_middle(3)() == 30
+    for name in "bottom", "middle", "top":
+        importlib.reload(sys.modules[f"edited.{name}"])
+    assert top.multiple_of_middle(3)() == 60
+
+
 def test_a_kernel_inside_a_function_is_cached_for_each_value_that_it_takes_from_it(package):
     top = package.restart()
     assert answer_and_cache_hit(top.multiple_of_middle(2)) == (20, False)
