@@ -1,5 +1,6 @@
 """``aoi-gym fit``."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,7 +8,7 @@ from typer import Argument, Option
 
 from aoi_gym.cli.options import Json, SystemFlags, with_system_flags
 from aoi_gym.cli.printing import print_json, print_table, say
-from aoi_gym.errors import InputError
+from aoi_gym.errors import CapWarning, InputError
 from aoi_gym.files import read_document
 from aoi_gym.two_way import system_file
 from aoi_gym.two_way.system import System
@@ -36,11 +37,11 @@ def fit(
 
     It also fits a system. The trace gives its two links. The other system flags give the rest.
     """
+    from aoi_gym.exact.problems import view_of
     from aoi_gym.report import fit as report
     from aoi_gym.traces import fit as fitting
     from aoi_gym.traces.advice import advise
     from aoi_gym.traces.reading import read_trace, units
-    from aoi_gym.two_way import cap
 
     fields = _other_fields(flags)
     slot_ms = None if slot is None else units.parse_duration("--slot", slot)
@@ -51,7 +52,11 @@ def fit(
     advice = advise(fitted, interval_ms)
     for caution in advice.cautions:
         say(f"warning: {caution}")
-    cap.warn_if_cap_hides(advice.prediction.solution)
+    view = view_of(fitted.system)
+    # With the optimum at hand, the view need not solve again to judge the cap.
+    view.solution()
+    if cap_advice := view.cap_advice():
+        warnings.warn(cap_advice, CapWarning, stacklevel=1)
     written = {}
     if out:
         from aoi_gym.report.figures import save
