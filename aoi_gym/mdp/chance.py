@@ -1,8 +1,8 @@
 """The source of a model's randomness, in two forms: one draws, and one takes every path.
 
 Both put a step's outcomes in one order, False before True and index 0 first. A draw finds its
-outcome by where one uniform number falls in that order, as a look-up in the listed table does. So
-a seed gives one trajectory, however the model is run.
+outcome by where one uniform number falls in that order, as a look-up in the enumerated table does.
+So a seed gives one trajectory, however the model is run.
 """
 
 import math
@@ -12,18 +12,70 @@ from typing import Any, Protocol
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.mdp import splitmix
 
-# The most draws in one step, when it is listed and when it is played.
-MAX_ENUMERATED_DRAWS, MAX_DRAWS = 1000, 1_000_000
+# The most draws in one step, when it is enumerated and when it is played.
+MAX_ENUMERATED_DRAWS = 1000
+MAX_DRAWS = 1_000_000
+# Once draws have used up 24 of a uniform number's 53 bits, a new one takes its place.
+_NARROWEST_INTERVAL = 2**-24
 
 
 class Chance(Protocol):
-    """What ``Model.step`` is given."""
+    """The only source of randomness that ``Model.step`` may use.
+
+    You never make one: ``step`` is given one as its third argument. In an env it draws at random,
+    from the env's seed. In ``solve`` and ``evaluate`` it takes every outcome in turn, over many
+    calls of ``step``, and so finds the exact probability of each.
+
+    A step may draw any number of times, and a draw may depend on the earlier ones. The draws are
+    independent. Each multiplies the outcomes to enumerate, so one ``choose`` is quicker than many
+    calls of ``flip``.
+
+    Example:
+        A sensor reports in every slot, and half of its reports arrive.
+
+        >>> import aoi_gym
+        >>> class Sensor(aoi_gym.Model):
+        ...     actions = ("report",)
+        ...
+        ...     def start(self):
+        ...         return 1
+        ...
+        ...     def step(self, age, action, chance: aoi_gym.Chance):
+        ...         if chance.flip(0.5):
+        ...             age = 1 + chance.choose([0.75, 0.25])  # It is one or two slots old.
+        ...         else:
+        ...             age = min(age + 1, 40)
+        ...         return age, age
+        >>> round(aoi_gym.solve(Sensor()).average_cost, 4)
+        2.25
+    """
 
     def flip(self, probability: float) -> bool:
-        """True with this probability."""
+        """Flip a biased coin.
+
+        Args:
+            probability: The probability of True, from 0 to 1.
+
+        Returns:
+            True with that probability, and otherwise False.
+
+        Raises:
+            InputError: If ``probability`` is not from 0 to 1.
+        """
 
     def choose(self, probabilities: Sequence[float]) -> int:
-        """Index i, with probability ``probabilities[i]``."""
+        """Choose one of several outcomes.
+
+        Args:
+            probabilities: A list, tuple or array with the probability of each outcome. They sum
+                to 1. An outcome whose probability is 0 is never chosen.
+
+        Returns:
+            The index i, with probability ``probabilities[i]``.
+
+        Raises:
+            InputError: If a probability is negative, or their sum is not within 1e-6 of 1.
+        """
 
 
 class ChanceError(InputError):
@@ -35,41 +87,60 @@ class EndlessDrawsError(ChanceError, TooLargeError):
 
 
 class EveryPath:
-    """Follows ``path``, then takes the first outcome of each draw and notes the others."""
+    """A ``Chance`` for a depth-first search of all the ways in which a step can end.
+
+    In one call of ``step`` it first repeats the outcomes in ``replay``. From there on it takes the
+    first outcome of each draw, and notes the others for later calls. The enumeration sets the
+    attributes between the calls.
+
+    Attributes:
+        path: The outcomes of the draws so far.
+        probability: The probability of ``path``.
+        replay: An iterator over the outcomes that are still to be repeated.
+        others: A stack of the paths not yet taken. Each is the number of draws that it shares with
+            ``path``, the outcome of its next draw, and its probability.
+        certain: A count of the flips with only one outcome. They are no part of a path, but a loop
+            of them may still be endless.
+    """
 
     __slots__ = "certain", "others", "path", "probability", "replay"
 
     def __init__(self) -> None:
-        # The draws before a fork, the outcome not yet taken there, and that path's probability.
-        self.others: list[tuple[int, Any, float]] = []
         self.path: list[Any] = []
+        self.probability = 1.0
         self.replay: Iterator[Any] = iter(())
-        self.probability, self.certain = 1.0, 0
+        self.others: list[tuple[int, Any, float]] = []
+        self.certain = 0
 
     def flip(self, probability: float) -> bool:
         if 0.0 < probability < 1.0:
+            # This loop is the quickest way to take the next item, if there is one.
             for outcome in self.replay:
                 return outcome
             # A float32 would round every later product.
             probability = float(probability)
             depth = len(self.path)
             if depth > MAX_ENUMERATED_DRAWS:
-                raise _endless(MAX_ENUMERATED_DRAWS)
+                raise _endless_draws(MAX_ENUMERATED_DRAWS)
             self.others.append((depth, True, self.probability * probability))
             self.path.append(False)
             self.probability *= 1.0 - probability
             return False
+
         self.certain += 1
         if self.certain > MAX_DRAWS:
-            raise _endless(MAX_DRAWS)
-        return _certain(probability) if probability else False
+            raise _endless_draws(MAX_DRAWS)
+        # Models often flip with a probability of 0, which needs no check.
+        return _certain_outcome(probability) if probability else False
 
     def choose(self, probabilities: Sequence[float]) -> int:
         for outcome in self.replay:
             return outcome
-        depth, scale = len(self.path), self.probability / _total(probabilities)
+        scale = self.probability / _checked_total(probabilities)
+        depth = len(self.path)
         if depth > MAX_ENUMERATED_DRAWS:
-            raise _endless(MAX_ENUMERATED_DRAWS)
+            raise _endless_draws(MAX_ENUMERATED_DRAWS)
+        # They are pushed in reverse, so that the stack gives them back in order.
         for index in range(len(probabilities) - 1, -1, -1):
             if probabilities[index]:
                 self.others.append((depth, index, scale * float(probabilities[index])))
@@ -79,18 +150,23 @@ class EveryPath:
 
 
 class Draw:
-    """Decides all of a step's draws from one place in a SplitMix64 stream."""
+    """A ``Chance`` that decides all of a step's draws from one state of a SplitMix64 stream.
 
-    __slots__ = "_bits", "_draws", "_room", "_uniform"
+    A draw divides [0, 1) into an interval for each outcome, and takes the one in which a uniform
+    number falls. Where in that interval it fell is again uniform, and decides the next draw.
+    """
+
+    __slots__ = "_draws", "_stream", "_uniform", "_width"
 
     def __init__(self, stream: int) -> None:
-        self._bits, self._draws, self._uniform, self._room = stream, 0, 0.0, 1.0
-        self._refill()
+        self._stream = stream
+        self._draws = 0
+        self._draw_uniform()
 
     def flip(self, probability: float) -> bool:
-        self._count()
+        self._count_draw()
         if not 0 < probability < 1:
-            return _certain(probability)
+            return _certain_outcome(probability)
         probability = float(probability)
         if self._uniform < 1 - probability:
             self._narrow(0, 1 - probability)
@@ -99,42 +175,50 @@ class Draw:
         return True
 
     def choose(self, probabilities: Sequence[float]) -> int:
-        self._count()
-        total, low, width, chosen = _total(probabilities), 0.0, 0.0, 0
+        self._count_draw()
+        total = _checked_total(probabilities)
+        chosen = 0
+        low = width = 0.0
         for index, probability in enumerate(probabilities):
             if probability:
-                low, width, chosen = low + width, float(probability) / total, index
+                chosen = index
+                low += width
+                width = float(probability) / total
                 if self._uniform < low + width:
                     break
         self._narrow(low, width)
         return chosen
 
-    def _count(self) -> None:
+    def _count_draw(self) -> None:
         self._draws += 1
         if self._draws > MAX_DRAWS:
-            raise _endless(MAX_DRAWS)
+            raise _endless_draws(MAX_DRAWS)
 
     def _narrow(self, low: float, width: float) -> None:
         """Stretch the outcome's interval to [0, 1), for the next draw."""
         self._uniform = (self._uniform - low) / width
-        self._room *= width
-        if self._room < 2**-24:
-            self._refill()
+        self._width *= width
+        if self._width < _NARROWEST_INTERVAL:
+            self._draw_uniform()
 
-    def _refill(self) -> None:
-        bits = splitmix.mix(self._bits)
-        self._uniform, self._room = (bits >> 11) * 2.0**-53, 1.0
-        self._bits = splitmix.advance(bits)
+    def _draw_uniform(self) -> None:
+        bits = splitmix.mix(self._stream)
+        self._uniform: float = (bits >> 11) * 2.0**-53
+        self._width: float = 1.0
+        # The copy's own stream takes the next state in the next slot, so this one branches off.
+        self._stream = splitmix.advance(bits)
 
 
-def _certain(probability: float) -> bool:
+def _certain_outcome(probability: float) -> bool:
+    """The outcome of a flip whose probability is not strictly between 0 and 1."""
     # Sums of probabilities can miss 0 or 1 by a rounding error.
     if not -1e-12 <= probability <= 1 + 1e-12:
         raise ChanceError(f"chance.flip was given {probability}: give a probability from 0 to 1.")
     return bool(probability > 0.5)
 
 
-def _total(probabilities: Sequence[float]) -> float:
+def _checked_total(probabilities: Sequence[float]) -> float:
+    """The sum of the probabilities given to ``choose``, if they are a distribution."""
     if isinstance(probabilities, dict) or not hasattr(probabilities, "__getitem__"):
         raise ChanceError(
             f"chance.choose was given a {type(probabilities).__name__}: give a list of "
@@ -143,13 +227,15 @@ def _total(probabilities: Sequence[float]) -> float:
     total = math.fsum(probabilities)
     if abs(total - 1) <= 1e-6 and min(probabilities) >= 0:
         return total
-    given = f"chance.choose was given {[float(each) for each in probabilities]!s:.80}"
-    if any(each < 0 for each in probabilities):
-        raise ChanceError(f"{given}, with a negative probability: make each 0 or more.")
-    raise ChanceError(f"{given}, which sum to {total:.9g}: make the probabilities sum to 1.")
+
+    values = [float(probability) for probability in probabilities]
+    opening = f"chance.choose was given {values!s:.80}"
+    if any(value < 0 for value in values):
+        raise ChanceError(f"{opening}, with a negative probability: make each 0 or more.")
+    raise ChanceError(f"{opening}, which sum to {total:.9g}: make the probabilities sum to 1.")
 
 
-def _endless(limit: int) -> EndlessDrawsError:
+def _endless_draws(limit: int) -> EndlessDrawsError:
     return EndlessDrawsError(
         f"step draws without end, or past the limit of {limit:,} draws: bound the loop, or make "
         "one draw a step and keep the wait in the state."
