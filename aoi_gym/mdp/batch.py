@@ -10,18 +10,22 @@ from aoi_gym.arrays import Bools, Floats, Ints
 # In ``step_to_choice``, the action of a copy that stands still.
 REST = -1
 
-# Told of play as it happens: the observations, shape (n, d), at which actions were taken, those
-# actions, and the slots that they and the forced actions after them took in all.
+# Called as an env steps. Its arguments are the observations at which actions were taken, of shape
+# (n, d), those actions, and the slots that they and the forced actions after them took in all.
 StepCallback = Callable[[Floats, Ints, int], None]
 
 
 def stream_keys(generator: np.random.Generator, count: int) -> Ints:
-    """A key to a random stream for each copy."""
+    """The first state of a random stream for each of ``count`` copies."""
     return generator.integers(2**64, size=count, dtype=np.uint64)
 
 
 class Batch(Protocol):
-    """The states and random streams of several copies of a problem."""
+    """The states and random streams of several copies of a problem.
+
+    Attributes:
+        streams: The state of each copy's SplitMix64 stream. A slot advances it once.
+    """
 
     streams: Ints
 

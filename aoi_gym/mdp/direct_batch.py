@@ -1,5 +1,6 @@
 """Copies of a model, each stepped by a call to its ``step``."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,29 +10,36 @@ from aoi_gym.mdp import splitmix
 from aoi_gym.mdp.batch import REST
 from aoi_gym.mdp.chance import Draw
 from aoi_gym.mdp.checked_model import CheckedModel, CheckedState
-
-Played = tuple[Floats, Floats, Bools, Ints]
+from aoi_gym.mdp.masks import effective_actions
 
 
 class DirectBatch:
-    """It takes a model of any size, and any state."""
+    """A ``Batch`` that needs no enumeration, so it takes a model of any size, and any state.
+
+    Attributes:
+        places: Each copy's state, with its mask and its observation.
+    """
 
     def __init__(self, checked: CheckedModel, keys: Ints) -> None:
-        self.checked, self.streams = checked, keys
+        self.checked = checked
+        self.streams = keys
         self.restart()
 
     def restart(self) -> None:
         self.places = [self.checked.start] * len(self.streams)
 
     def put(self, copies: int | slice, start: CheckedState) -> None:
-        for copy in np.atleast_1d(np.arange(len(self.places))[copies]):
+        all_copies = np.arange(len(self.places))
+        for copy in np.atleast_1d(all_copies[copies]):
             self.places[copy] = start
 
     def state(self, copy: int) -> Any:
         return self.places[copy].state
 
     def observations(self) -> Floats:
-        return np.array([place.observation for place in self.places], np.float32) + np.float32(0)
+        observations = np.array([place.observation for place in self.places], np.float32)
+        # Adding 0 turns −0.0 into 0.0, since observations are looked up by their bits.
+        return observations + np.float32(0)
 
     def masks(self) -> Bools:
         return np.array([place.mask for place in self.places], bool)
@@ -39,21 +47,33 @@ class DirectBatch:
     def play(self, copy: int, action: int) -> float:
         """Play a slot in one copy, and return its cost."""
         state, mask, _ = self.places[copy]
-        self.streams[copy] = stream = splitmix.advance(int(self.streams[copy]))
-        action = action if mask[action] else mask.index(True)
+        if not mask[action]:
+            action = _effective_actions(tuple(mask))[action]
+        stream = splitmix.advance(int(self.streams[copy]))
+        self.streams[copy] = stream
         self.places[copy], cost = self.checked.step(state, action, Draw(stream))
         return cost
 
     def step(self, actions: Ints) -> tuple[Floats, Floats, Bools, Bools]:
         masked = ~self.masks()[np.arange(len(actions)), actions]
-        return *self.step_to_choice(actions, 1)[:3], masked
+        observations, rewards, masks, _ = self.step_to_choice(actions, limit=1)
+        return observations, rewards, masks, masked
 
-    def step_to_choice(self, actions: Ints, limit: int) -> Played:
-        rewards, slots = np.zeros(len(actions)), np.zeros(len(actions), np.int64)
+    def step_to_choice(self, actions: Ints, limit: int) -> tuple[Floats, Floats, Bools, Ints]:
+        rewards = np.zeros(len(actions))
+        slots = np.zeros(len(actions), np.int64)
         for copy, action in enumerate(actions.tolist()):
+            # Where there is no choice, any action acts as the only one that is allowed.
             while action != REST and slots[copy] < limit:
                 rewards[copy] -= self.play(copy, action)
                 slots[copy] += 1
-                if sum(self.places[copy].mask) > 1:
+                has_choice = sum(self.places[copy].mask) > 1
+                if has_choice:
                     break
         return self.observations(), rewards, self.masks(), slots
+
+
+@lru_cache(maxsize=1024)
+def _effective_actions(mask: tuple[bool, ...]) -> list[int]:
+    """For one state. It is cached because the calls to NumPy take longer than a whole step."""
+    return effective_actions(np.array([mask], bool))[0].tolist()

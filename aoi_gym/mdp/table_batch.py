@@ -1,8 +1,13 @@
-"""Copies of a model, stepped from its listed table in compiled code.
+"""Copies of a model, stepped in compiled code from the table of its enumerated transitions.
+
+A step draws 53 random bits, and takes the first outcome whose cutoff, its cumulative probability,
+is above them. Most state-action pairs share a few distributions of outcomes, so only one pair's
+cutoffs are used for each distribution. A guide table takes the draw's top bits to the cutoff at
+which the search starts.
 
 The time goes on fetching from memory, and on branches that the processor cannot predict. So each
-stage is a short loop of its own, in which many fetches overlap. And as most states share a few
-laws of outcomes, each law is stored once, with a guide from a draw's top bits to its outcome.
+stage of a step is a short loop of its own, in which many fetches overlap. Indices are unsigned,
+which spares Numba the test for a negative one.
 """
 
 from typing import Any, NamedTuple
@@ -15,66 +20,69 @@ from aoi_gym.mdp.batch import REST
 from aoi_gym.mdp.checked_model import CheckedState
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
 from aoi_gym.mdp.enumeration import Enumeration, TransitionTable
+from aoi_gym.mdp.masks import effective_actions
 
-# A draw has 53 bits.
-_BITS, _GUIDE_BITS, _MOST_GUIDED_LAWS = 53, 8, 2048
-# Compiling for one width of row pays only for many narrow ones.
-_WIDEST_COMPILED, _FEWEST_COMPILED = 16, 1024
+_DRAW_BITS = 53
+_GUIDE_BITS = 8
+# With more distributions than this, their guide tables would crowd the processor's cache.
+_MAX_GUIDED_DISTRIBUTIONS = 2048
+# Compiling for one width of row pays only for many narrow rows.
+_MAX_COMPILED_WIDTH = 16
+_MIN_COMPILED_ROWS = 1024
+
+# The last axis of `_PackedTable.pairs`, and of `_PackedTable.outcomes`.
+_OFFSET, _CODE = range(2)
+_NEXT_STATE, _REWARD_NUMBER = range(2)
+
+_advance_stream = inlined(splitmix.advance)
+_mix = inlined(splitmix.mix)
 
 
-class _Outcomes(NamedTuple):
-    """The table, laid out for the kernels.
+class _PackedTable(NamedTuple):
+    """A ``TransitionTable``, laid out so that a step fetches as little as it can.
 
     Attributes:
-        pairs: By state and action: the first outcome, and 2·law + whether the action is masked.
-        guides: By law and a draw's top bits: the first of its cutoffs that the draw may be under.
-        cutoffs: Those of all laws. A draw takes the first outcome whose cutoff is above it.
-        results: By outcome: the next state, and the number of its reward in ``rewards``.
+        pairs: Shape (states, actions, 2). The offset, added to the index of a cutoff, gives the
+            index of this pair's outcome. The code is twice the number of the pair's distribution,
+            plus 1 if the action is masked.
+        guides: By distribution and a draw's top bits: the first cutoff that may be above the draw.
+        guide_shift: The shift that leaves those top bits.
+        cutoffs: By outcome: the cumulative probability within its pair, times 2⁵³.
+        outcomes: Shape (outcomes, 2): the next state, and the index of the reward in ``rewards``.
+        rewards: The distinct rewards.
     """
 
     pairs: Ints
     guides: Ints
     guide_shift: int
     cutoffs: Ints
-    results: Ints
+    outcomes: Ints
     rewards: Floats
 
 
 class StepTable:
-    """What every batch of one model shares."""
+    """What every batch of one model shares.
+
+    Attributes:
+        forced: Whether each state allows only one action.
+    """
 
     def __init__(self, enumeration: Enumeration, table: TransitionTable) -> None:
-        self.enumeration, self.table, masks = enumeration, table, table.masks
-        self.forced = masks.sum(axis=1) == 1
-        cutoffs, digests = np.empty(len(table.targets), np.uint64), np.zeros(masks.size, np.uint64)
-        _accumulate(table.firsts, table.probabilities, cutoffs, digests)
-        # A masked action gets the outcomes of the first allowed one.
-        acts_as = np.where(masks, np.arange(masks.shape[1]), masks.argmax(axis=1)[:, None])
-        pairs = (acts_as + masks.shape[1] * np.arange(len(masks))[:, None]).ravel()
-        _, examples, laws = np.unique(digests[pairs], return_index=True, return_inverse=True)
-        starts, bits = (
-            table.firsts[pairs[examples]],
-            _GUIDE_BITS * (len(examples) <= _MOST_GUIDED_LAWS),
-        )
-        guides = np.repeat(starts[:, None], 2**bits, axis=1).astype(np.uint32)
-        _guide(guides, _BITS - bits, cutoffs)
-        costs, cost_numbers = np.unique(table.costs, return_inverse=True)
-        # Less the law's own start, a first outcome turns a cutoff's place into an outcome's.
-        firsts = table.firsts[pairs] - starts[laws]
-        by_pair = np.column_stack([firsts, 2 * laws + ~masks.ravel()]).astype(np.int32)
-        results = np.column_stack([table.targets, cost_numbers]).astype(np.uint32)
-        by_pair = by_pair.reshape(*masks.shape, 2)
-        self.outcomes = _Outcomes(by_pair, guides, _BITS - bits, cutoffs, results, -costs)
+        self.enumeration = enumeration
+        self.table = table
+        self.forced = table.masks.sum(axis=1) == 1
+        self.packed = _pack(table)
 
     def __deepcopy__(self, memo: Any) -> "StepTable":
         return self
 
 
 class TableBatch:
-    """Each copy is a state's number."""
+    """A ``Batch`` in which each copy is the number of an enumerated state."""
 
     def __init__(self, steps: StepTable, keys: Ints) -> None:
-        self.steps, self.streams = steps, keys
+        self.steps = steps
+        self.streams = keys
         self.restart()
 
     def restart(self) -> None:
@@ -93,88 +101,139 @@ class TableBatch:
         return self._rows(self.steps.table.masks)
 
     def step(self, actions: Ints) -> tuple[Floats, Floats, Bools, Bools]:
-        count = len(self.numbers)
-        rewards, masked, scratch = (
-            np.empty(count),
-            np.empty(count, bool),
-            np.empty((2, count), np.int32),
+        actions = self._checked(actions)
+        count = len(actions)
+        scratch = np.empty((2, count), np.int32)
+        rewards = np.empty(count)
+        masked = np.empty(count, bool)
+        played = _step(
+            self.numbers, self.streams, actions, self.steps.packed, scratch, rewards, masked
         )
-        if not _step(*self._model(actions), scratch, rewards, masked):
-            raise _misfit(actions)
+        if not played:
+            raise _unknown_actions(actions)
         return self.observations(), rewards, self.masks(), masked
 
     def step_to_choice(self, actions: Ints, limit: int) -> tuple[Floats, Floats, Bools, Ints]:
-        rewards, slots = np.zeros(len(actions)), np.zeros(len(actions), np.int64)
-        if not _step_to_choice(*self._model(actions), self.steps.forced, limit, rewards, slots):
-            raise _misfit(actions)
+        actions = self._checked(actions)
+        rewards = np.zeros(len(actions))
+        slots = np.zeros(len(actions), np.int64)
+        steps = self.steps
+        played = _step_to_choice(
+            self.numbers, self.streams, actions, steps.packed, steps.forced, limit, rewards, slots
+        )
+        if not played:
+            raise _unknown_actions(actions)
         return self.observations(), rewards, self.masks(), slots
 
-    def _model(self, actions: Ints) -> tuple[Any, ...]:
+    def _checked(self, actions: Ints) -> Ints:
+        """The actions as the kernels take them, once they and the streams are known to fit."""
         check_shape("actions", actions, len(self.numbers))
         check_shape("streams", self.streams, len(self.numbers))
-        return self.numbers, self.streams, actions.astype(np.int64, copy=False), self.steps.outcomes
+        return actions.astype(np.int64, copy=False)
 
     def _rows(self, by_state: np.ndarray) -> np.ndarray:
-        if by_state.shape[1] > _WIDEST_COMPILED or len(self.numbers) < _FEWEST_COMPILED:
+        """Each copy's row of an array that has one for each state."""
+        width = by_state.shape[1]
+        if width > _MAX_COMPILED_WIDTH or len(self.numbers) < _MIN_COMPILED_ROWS:
             return by_state.take(self.numbers, axis=0)
-        rows = np.empty((len(self.numbers), by_state.shape[1]), by_state.dtype)
+        rows = np.empty((len(self.numbers), width), by_state.dtype)
         # A tuple's length is part of its type, so the loop is compiled for this width.
-        _gather(by_state.ravel(), self.numbers, (0,) * by_state.shape[1], rows.ravel())
+        _gather(by_state.ravel(), self.numbers, (0,) * width, rows.ravel())
         return rows
 
 
-def _misfit(actions: Ints) -> IndexError:
+def _unknown_actions(actions: Ints) -> IndexError:
     return IndexError(f"The actions {actions!r:.60} are not all the model's.")
 
 
+def _pack(table: TransitionTable) -> _PackedTable:
+    masks = table.masks
+    state_count, action_count = masks.shape
+    cutoffs = np.empty(len(table.targets), np.uint64)
+    hashes = np.zeros(masks.size, np.uint64)
+    _fill_cutoffs(table.firsts, table.probabilities, cutoffs, hashes)
+
+    # A masked action has no outcomes, and gets those of the action that it acts as.
+    first_pairs = action_count * np.arange(state_count)
+    effective_pairs = (first_pairs[:, None] + effective_actions(masks)).ravel()
+    first_outcomes = table.firsts[effective_pairs]
+
+    # The first pair that has a distribution lends its cutoffs to all the others that have it.
+    _, lenders, distributions = np.unique(
+        hashes[effective_pairs], return_index=True, return_inverse=True
+    )
+    first_cutoffs = first_outcomes[lenders]
+    offsets = first_outcomes - first_cutoffs[distributions]
+    codes = 2 * distributions + ~masks.ravel()
+    pairs = np.column_stack([offsets, codes]).astype(np.int32)
+
+    guide_bits = _GUIDE_BITS if len(lenders) <= _MAX_GUIDED_DISTRIBUTIONS else 0
+    guide_shift = _DRAW_BITS - guide_bits
+    guides = np.repeat(first_cutoffs[:, None], 2**guide_bits, axis=1).astype(np.uint32)
+    _advance_guides(guides, guide_shift, cutoffs)
+
+    costs, cost_numbers = np.unique(table.costs, return_inverse=True)
+    return _PackedTable(
+        pairs=pairs.reshape(state_count, action_count, 2),
+        guides=guides,
+        guide_shift=guide_shift,
+        cutoffs=cutoffs,
+        outcomes=np.column_stack([table.targets, cost_numbers]).astype(np.uint32),
+        rewards=-costs,
+    )
+
+
 @kernel
-def _accumulate(firsts: Ints, probabilities: Floats, cutoffs: Ints, digests: Ints) -> None:
-    for pair in range(len(digests)):
-        total = 0.0
+def _fill_cutoffs(firsts: Ints, probabilities: Floats, cutoffs: Ints, hashes: Ints) -> None:
+    """Write each outcome's cutoff, and for each pair a hash of its cutoffs."""
+    for pair in range(len(hashes)):
+        cumulative = 0.0
         for outcome in range(firsts[pair], firsts[pair + 1]):
-            total += probabilities[outcome]
-            last = outcome == firsts[pair + 1] - 1
-            cutoffs[outcome] = np.uint64((1.0 if last else total) * 2.0**_BITS)
-            digests[pair] = _mix(_advance_stream(digests[pair]) + cutoffs[outcome])
+            cumulative += probabilities[outcome]
+            if outcome == firsts[pair + 1] - 1:
+                # Rounding must not let a draw pass the last outcome.
+                cumulative = 1.0
+            cutoffs[outcome] = np.uint64(cumulative * 2.0**_DRAW_BITS)
+            hashes[pair] = _mix(_advance_stream(hashes[pair]) + cutoffs[outcome])
 
 
 @kernel
-def _guide(guides: Ints, shift: int, cutoffs: Ints) -> None:
-    for law in range(len(guides)):
-        for top in range(guides.shape[1]):
-            while cutoffs[guides[law, top]] <= np.uint64(top << shift):
-                guides[law, top] += 1
+def _advance_guides(guides: Ints, shift: int, cutoffs: Ints) -> None:
+    """Move each entry past the cutoffs that no draw with its top bits can be under."""
+    for distribution in range(len(guides)):
+        for top_bits in range(guides.shape[1]):
+            least_draw = np.uint64(top_bits << shift)
+            while cutoffs[guides[distribution, top_bits]] <= least_draw:
+                guides[distribution, top_bits] += 1
 
 
 @kernel
 def _gather(table: np.ndarray, numbers: Ints, columns: tuple[int, ...], out: np.ndarray) -> None:
+    """``out = table[numbers]``, for flat arrays whose rows are as long as ``columns``."""
     width = np.uint64(len(columns))
     for row in range(np.uint64(len(numbers))):
         for column in range(width):
             out[row * width + column] = table[numbers[row] * width + column]
 
 
-_advance_stream = inlined(splitmix.advance)
-_mix = inlined(splitmix.mix)
-
-
 @inlined
-def _draw(streams: Ints, copy: int, law: int, table: _Outcomes) -> Any:
-    """The place of the outcome's cutoff."""
+def _draw_cutoff(streams: Ints, copy: int, distribution: int, table: _PackedTable) -> Any:
+    """Draw from a copy's stream, and return the index of the first cutoff above the draw."""
     streams[copy] = _advance_stream(streams[copy])
-    bits = _mix(streams[copy]) >> np.uint64(64 - _BITS)
-    place = np.uint64(table.guides[np.uint64(law), bits >> np.uint64(table.guide_shift)])
-    while bits >= table.cutoffs[place]:
-        place += np.uint64(1)
-    return np.int64(place)
+    draw = _mix(streams[copy]) >> np.uint64(64 - _DRAW_BITS)
+    top_bits = draw >> np.uint64(table.guide_shift)
+    index = np.uint64(table.guides[np.uint64(distribution), top_bits])
+    while draw >= table.cutoffs[index]:
+        index += np.uint64(1)
+    return np.int64(index)
 
 
 @inlined
-def _fit(actions: Ints, least: int, table: _Outcomes) -> bool:
-    fit = True
+def _all_in_range(actions: Ints, lowest: int, table: _PackedTable) -> bool:
+    in_range = True
     for copy in range(len(actions)):
-        fit &= (actions[copy] >= least) & (actions[copy] < table.pairs.shape[1])
-    return fit
+        in_range &= (actions[copy] >= lowest) & (actions[copy] < table.pairs.shape[1])
+    return in_range
 
 
 @kernel
@@ -182,24 +241,29 @@ def _step(
     numbers: Ints,
     streams: Ints,
     actions: Ints,
-    table: _Outcomes,
+    table: _PackedTable,
     scratch: Ints,
     rewards: Floats,
     masked: Bools,
 ) -> bool:
-    if not _fit(actions, 0, table):
+    """Play a slot in every copy. If an action is out of range, play none and return False."""
+    if not _all_in_range(actions, 0, table):
         return False
-    outcomes, laws = scratch[0], scratch[1]
+    outcomes = scratch[0]
+    codes = scratch[1]
     for copy in range(len(numbers)):
-        state, action = numbers[copy], np.uint64(actions[copy])
-        outcomes[copy], laws[copy] = table.pairs[state, action, 0], table.pairs[state, action, 1]
+        state = numbers[copy]
+        action = np.uint64(actions[copy])
+        offset = table.pairs[state, action, _OFFSET]
+        codes[copy] = table.pairs[state, action, _CODE]
+        outcomes[copy] = offset
     for copy in range(len(numbers)):
-        masked[copy] = laws[copy] & 1
-        outcomes[copy] += _draw(streams, copy, laws[copy] >> 1, table)
+        masked[copy] = codes[copy] & 1
+        outcomes[copy] += _draw_cutoff(streams, copy, codes[copy] >> 1, table)
     for copy in range(len(numbers)):
         outcome = np.uint32(outcomes[copy])
-        numbers[copy] = table.results[outcome, 0]
-        rewards[copy] = table.rewards[table.results[outcome, 1]]
+        numbers[copy] = table.outcomes[outcome, _NEXT_STATE]
+        rewards[copy] = table.rewards[table.outcomes[outcome, _REWARD_NUMBER]]
     return True
 
 
@@ -208,24 +272,24 @@ def _step_to_choice(
     numbers: Ints,
     streams: Ints,
     actions: Ints,
-    table: _Outcomes,
+    table: _PackedTable,
     forced: Bools,
     limit: int,
     rewards: Floats,
     slots: Ints,
 ) -> bool:
-    if not _fit(actions, REST, table):
+    """Play each copy up to its next choice. Returns False as ``_step`` does."""
+    if not _all_in_range(actions, REST, table):
         return False
     for copy in range(len(numbers)):
         action = actions[copy]
+        # Where there is no choice, any action acts as the only one that is allowed.
         while action != REST and slots[copy] < limit:
-            first, law = (
-                table.pairs[numbers[copy], action, 0],
-                table.pairs[numbers[copy], action, 1],
-            )
-            outcome = first + _draw(streams, copy, law >> 1, table)
-            numbers[copy] = table.results[outcome, 0]
-            rewards[copy] += table.rewards[table.results[outcome, 1]]
+            offset = table.pairs[numbers[copy], action, _OFFSET]
+            distribution = table.pairs[numbers[copy], action, _CODE] >> 1
+            outcome = offset + _draw_cutoff(streams, copy, distribution, table)
+            numbers[copy] = table.outcomes[outcome, _NEXT_STATE]
+            rewards[copy] += table.rewards[table.outcomes[outcome, _REWARD_NUMBER]]
             slots[copy] += 1
             if not forced[numbers[copy]]:
                 break
