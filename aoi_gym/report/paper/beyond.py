@@ -3,68 +3,102 @@
 from itertools import product
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from aoi_gym.report.figures import new_figure
-from aoi_gym.report.paper.common import GAMMA_LABEL, MU_LABEL, MUS, Result, column, optimum
+from aoi_gym.arrays import Floats
+from aoi_gym.report.figures import COLOURS, new_figure
+from aoi_gym.report.paper.common import (
+    GAMMA_LABEL,
+    MU_LABEL,
+    MUS,
+    DataAndFigure,
+    Rows,
+    column,
+    optimal_age,
+)
 from aoi_gym.two_way import closed_form
 from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System
 
 
-def more_requests() -> Result:
-    gammas, mus, counts = (0.1, 0.2, 0.4), [n / 20 for n in range(3, 21)], (2, 3, 4, 8)
-    rows = [
-        {"gamma": gamma, "mu": mu, "packets": packets, "optimum": age}
-        | {"saved_from_1": 1 - age / optimum(gamma, mu, 1).average_age}
-        | {"saved_from_2": 1 - age / optimum(gamma, mu, 2).average_age}
-        for gamma, mu, packets in product(gammas, mus, counts)
-        for age in [optimum(gamma, mu, packets).average_age]
-    ]
-    figure, (first, later) = new_figure(2, size=(5.4, 4))
-    for place, gamma in enumerate(gammas):
-        saved = column(rows, "saved_from_1", gamma=gamma, packets=2)
-        (line,) = first.plot(mus, 100 * np.array(saved), label=f"γ = {gamma:g}")
-        for packets, style in zip(counts[1:], ("-", "--", "."), strict=True):
-            saved = column(rows, "saved_from_2", gamma=gamma, packets=packets)
-            label = None if place else f"K = {packets}"
-            later.plot(mus, 100 * np.array(saved), style, color=line.get_color(), label=label)
-    first.set(title="A second request", xlabel=MU_LABEL, ylabel="age saved from K = 1 (%)")
-    later.set(
-        title="A third, fourth and eighth", xlabel=MU_LABEL, ylabel="age saved from K = 2 (%)"
-    )
-    first.legend()
-    for handle in later.legend().legend_handles:
-        handle.set_color("black")
+def more_requests() -> DataAndFigure:
+    """The share of the optimal age that each further active request saves."""
+    gammas = 0.1, 0.2, 0.4
+    mus = [step / 20 for step in range(3, 21)]
+    styles_by_packets = {3: "-", 4: "--", 8: "."}
+    rows: Rows = []
+    for gamma, mu, packets in product(gammas, mus, (2, *styles_by_packets)):
+        age = optimal_age(gamma, mu, packets)
+        rows.append(
+            {
+                "gamma": gamma,
+                "mu": mu,
+                "packets": packets,
+                "optimum": age,
+                "saved_from_1": 1 - age / optimal_age(gamma, mu, packets=1),
+                "saved_from_2": 1 - age / optimal_age(gamma, mu, packets=2),
+            }
+        )
+
+    figure, (left, right) = new_figure(2, size=(5.4, 4))
+    for gamma, colour in zip(gammas, COLOURS, strict=False):
+        saved = np.array(column(rows, "saved_from_1", gamma=gamma, packets=2))
+        left.plot(mus, 100 * saved, color=colour, label=f"γ = {gamma:g}")
+        for packets, style in styles_by_packets.items():
+            saved = np.array(column(rows, "saved_from_2", gamma=gamma, packets=packets))
+            right.plot(mus, 100 * saved, style, color=colour)
+    # The left legend explains the colours, so the right one shows only the styles.
+    for packets, style in styles_by_packets.items():
+        right.plot([], [], style, color="black", label=f"K = {packets}")
+    left.set(title="A second request", ylabel="age saved from K = 1 (%)")
+    right.set(title="A third, fourth and eighth", ylabel="age saved from K = 2 (%)")
+    for panel in left, right:
+        panel.set_xlabel(MU_LABEL)
+        panel.legend()
     figure.suptitle("What more active requests gain at the optimum (no cap)")
     return rows, figure
 
 
-def local_information() -> Result:
-    rows = [
-        {"gamma": gamma, "mu": mu}
-        | {"zero_wait": min(closed_form.zero_wait_1(gamma, mu), closed_form.zero_wait_2(gamma, mu))}
-        | {"local": optimum_of(System(gamma, mu, 2, information="local")).solution.average_age}
-        | {"full": optimum(gamma, mu, 2).average_age}
-        for gamma, mu in product(MUS, MUS)
-    ]
-    figure, panels = new_figure(3, size=(4.5, 4.4), sharey=True)
-    full, local, zero_wait = (
-        np.reshape(column(rows, name), (len(MUS), -1)) for name in ("full", "local", "zero_wait")
-    )
-    shown = {
-        "Full optimum: average age (slots)": (full, "Greys", 2 * full.max()),
-        "Local optimum: % above it": (100 * (local / full - 1), "Oranges", 7),
-        "Best zero-wait: % above it": (100 * (zero_wait / full - 1), "Oranges", 7),
-    }
-    for panel, (title, (values, colours, top)) in zip(panels, shown.items(), strict=True):
-        panel.pcolormesh(MUS, MUS, values, cmap=colours, vmin=0, vmax=top, edgecolor="white")
-        for (row, place), value in np.ndenumerate(values):
-            label, ink = f"{abs(value):.1f}", "white" if value > 0.7 * top else "black"
-            panel.text(MUS[place], MUS[row], label, ha="center", va="center", size=9, color=ink)
-        panel.set(title=title, xlabel=MU_LABEL, xticks=MUS, yticks=MUS)
-    panels[0].set_ylabel(GAMMA_LABEL)
+def local_information() -> DataAndFigure:
+    """The optimum with full information, beside the local optimum and the best zero-wait policy."""
+    # Here γ takes the same values as μ.
+    rows: Rows = []
+    for gamma, mu in product(MUS, MUS):
+        zero_wait_ages = closed_form.zero_wait_1(gamma, mu), closed_form.zero_wait_2(gamma, mu)
+        local_system = System(gamma, mu, packets=2, information="local")
+        rows.append(
+            {
+                "gamma": gamma,
+                "mu": mu,
+                "zero_wait": min(zero_wait_ages),
+                "local": optimum_of(local_system).solution.average_age,
+                "full": optimal_age(gamma, mu, packets=2),
+            }
+        )
+
+    def grid(name: str) -> Floats:
+        return np.reshape(column(rows, name), (len(MUS), len(MUS)))
+
+    full = grid("full")
+    local_gaps = 100 * (grid("local") / full - 1)
+    zero_wait_gaps = 100 * (grid("zero_wait") / full - 1)
+    figure, (left, middle, right) = new_figure(3, size=(4.5, 4.4), sharey=True)
+    _heat_map(left, "Full optimum: average age (slots)", full, "Greys", darkest=2 * full.max())
+    _heat_map(middle, "Local optimum: % above it", local_gaps, "Oranges", darkest=7)
+    _heat_map(right, "Best zero-wait: % above it", zero_wait_gaps, "Oranges", darkest=7)
+    left.set_ylabel(GAMMA_LABEL)
     figure.suptitle("What a controller loses by not seeing the links (K = 2, no cap)")
     return rows, figure
+
+
+def _heat_map(panel: Axes, title: str, values: Floats, colour_map: str, darkest: float) -> None:
+    """Shade and label a grid with a row for each γ and a column for each μ."""
+    panel.pcolormesh(MUS, MUS, values, cmap=colour_map, vmin=0, vmax=darkest, edgecolor="white")
+    for (gamma, mu), value in zip(product(MUS, MUS), values.flat, strict=True):
+        colour = "white" if value > 0.7 * darkest else "black"
+        # Rounding can put a gap just below 0, which would print as −0.0.
+        panel.text(mu, gamma, f"{abs(value):.1f}", ha="center", va="center", size=9, color=colour)
+    panel.set(title=title, xlabel=MU_LABEL, xticks=MUS, yticks=MUS)
 
 
 FIGURES = more_requests, local_information
