@@ -1,9 +1,7 @@
-"""Our solvers and envs, timed in turn with general ones."""
+"""Our solvers and envs, timed in turn with general ones, which are called peers."""
 
 import random
-import time
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from statistics import median
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -21,18 +19,17 @@ from aoi_gym.mdp.enumeration import Enumeration
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.model import Model
+from aoi_gym.speed.timing import Timer, median_times, seconds, timer_for
 from aoi_gym.two_way.system import System
 
 SYSTEM = System(gamma=0.4, mu=0.2, packets=2, age_cap=50)
 _MODELS = {name: getattr(models, name)() for name in models.BUILT_IN}
 _TOLERANCE = 1e-6
-_ENVS = 4096
-
-Timer = Callable[[], float]
+_NUM_ENVS = 4096
 
 
-class Race(NamedTuple):
-    """Seconds for the same work."""
+class PeerTiming(NamedTuple):
+    """The seconds that we and a peer take for the same work."""
 
     work: str
     peer: str
@@ -40,137 +37,172 @@ class Race(NamedTuple):
     theirs: float
 
 
-def seconds(work: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
+def peer_timings(repeats: int) -> Iterator[PeerTiming]:
+    """Every comparison with a peer. Slow work is repeated less often, and quick work more."""
+    fewer_repeats = repeats // 2 + 1
+    yield from _time_system_solvers(repeats)
+    for name in "Fading", "Scheduling":
+        yield from _time_model_solver(name, fewer_repeats)
+    yield from _time_vector_envs(2 * repeats)
+    yield _time_single_env(repeats)
+    for name in _MODELS:
+        yield _time_enumeration(name, fewer_repeats)
 
 
-def medians(repeats: int, *timers: Timer) -> list[float]:
-    """The timers take turns, so that a slow spell hits all alike. The first round warms up."""
-    rounds = [[timer() for timer in timers] for _ in range(repeats + 1)]
-    return [median(times) for times in zip(*rounds[1:], strict=True)]
-
-
-def races(repeats: int) -> Iterator[Race]:
-    yield from _solver_races(repeats)
-    yield from _env_races(repeats)
-    for name, model in _MODELS.items():
-        ours, theirs = medians(
-            repeats // 2 + 1, partial(seconds, partial(_list, model)), _caller(model)
-        )
-        yield Race(f"listing {name}", "calling step once for each outcome", ours, theirs)
-
-
-def _solver_races(repeats: int) -> Iterator[Race]:
-    def compact() -> float:
+def _time_system_solvers(repeats: int) -> Iterator[PeerTiming]:
+    def time_compact_solver() -> float:
+        # One solve takes under a millisecond, which is too short to time alone.
         return median(seconds(lambda: solve(SYSTEM)) for _ in range(20))
 
-    rvi = partial(seconds, lambda: solve(SYSTEM, "rvi", tolerance=_TOLERANCE))
-    ours: dict[str, Timer] = {
-        "the optimum, model building included": compact,
-        "the same by RVI": rvi,
-    }
-    yield from _against_mdpsolver(repeats, SYSTEM, ours)
-    for name in "Fading", "Scheduling":
-        # Only the default tolerance is served from memory.
-        work = partial(solve, _MODELS[name], tolerance=_TOLERANCE)
-        ours = {f"solving {name}, once listed": partial(seconds, work)}
-        yield from _against_mdpsolver(repeats // 2 + 1, _MODELS[name], ours)
-
-
-def _against_mdpsolver(repeats: int, problem: Problem, ours: dict[str, Timer]) -> Iterator[Race]:
-    mdp = build_mdp(problem)
-    peers = {
-        method + ", parallel" * parallel: _peer_solver(mdp, method, parallel=parallel)
-        for method in ("vi", "pi", "mpi")
-        for parallel in (False, True)
-    }
-    times = medians(repeats, *ours.values(), *peers.values())
-    theirs, method = min(zip(times[len(ours) :], peers, strict=True))
-    for work, time_taken in zip(ours, times, strict=False):
-        yield Race(work, f"mdpsolver ({method}), solving alone", time_taken, theirs)
-
-
-def _env_races(repeats: int) -> Iterator[Race]:
-    def stepper(name: str, **fields: Any) -> Timer:
-        envs: Any = gym.make_vec(name, _ENVS, **fields)
-        actions = np.random.default_rng(0).integers(envs.single_action_space.n, size=(20, _ENVS))
-        return _stepper(envs, list(actions) * 25, _ENVS)
-
-    laws = {"request_delay": "uniform:1-3", "update_delay": "uniform:1-4"}
     ours = {
-        "TwoPacket": stepper("AoI/TwoPacket-v0"),
-        "K = 3": stepper("AoI/KPacket-v0"),
-        "local information": stepper("AoI/TwoPacket-v0", information="local"),
-        "uniform delays": stepper("AoI/TwoPacket-v0", **laws),
-    } | {name: stepper("AoI/Model-v0", model=model) for name, model in _MODELS.items()}
-    theirs, *times = medians(2 * repeats, stepper("CartPole-v1"), *ours.values())
-    for name, each in zip(ours, times, strict=True):
-        yield Race(f"a step in {_ENVS:,} envs, each: {name}", "vector CartPole-v1", each, theirs)
-    singles = [gym.make(name) for name in ("AoI/TwoPacket-v0", "FrozenLake-v1")]
-    moves = np.random.default_rng(0).integers(2, size=30_000).tolist()
-    one, lake = medians(repeats, *(_stepper(env, moves, 1) for env in singles))
-    yield Race("a step in one env from gym.make", "FrozenLake-v1", one, lake)
+        "the optimum, model building included": time_compact_solver,
+        "the same by RVI": timer_for(solve, SYSTEM, "rvi", tolerance=_TOLERANCE),
+    }
+    return _against_mdpsolver(SYSTEM, ours, repeats)
 
 
-def _list(model: Model) -> Enumeration:
+def _time_model_solver(name: str, repeats: int) -> Iterator[PeerTiming]:
+    # A built-in model's enumeration is cached, and so is its solution at the default tolerance. At
+    # any other tolerance it is solved again, so this times the solver alone.
+    model = _MODELS[name]
+    ours = {f"solving {name}, once enumerated": timer_for(solve, model, tolerance=_TOLERANCE)}
+    return _against_mdpsolver(model, ours, repeats)
+
+
+def _against_mdpsolver(
+    problem: Problem, ours: dict[str, Timer], repeats: int
+) -> Iterator[PeerTiming]:
+    """Each of our timers against the fastest of mdpsolver's methods."""
+    mdp = build_mdp(problem)
+    theirs = {}
+    for method in "vi", "pi", "mpi":
+        theirs[method] = mdpsolver_timer(mdp, method)
+        theirs[f"{method}, parallel"] = mdpsolver_timer(mdp, method, parallel=True)
+    times = median_times(ours | theirs, repeats)
+    fastest = min(theirs, key=lambda method: times[method])
+    for work in ours:
+        yield PeerTiming(work, f"mdpsolver ({fastest}), solving alone", times[work], times[fastest])
+
+
+def mdpsolver_timer(mdp: MDP, method: str, *, parallel: bool = False) -> Timer:
+    """A timer of mdpsolver's solving alone. It raises if the policy found is not optimal."""
+    import mdpsolver
+
+    # mdpsolver takes nested lists, indexed by state, then action, then outcome.
+    matrices = [matrix.tolil() for matrix in mdp.transitions]
+    states = range(len(mdp.states))
+    probabilities = [[matrix.data[state] for matrix in matrices] for state in states]
+    next_states = [[matrix.rows[state] for matrix in matrices] for state in states]
+    optimum = solve(mdp.system).average_cost
+    find_states = StateFinder(mdp.states)
+
+    def timer() -> float:
+        solver = mdpsolver.model()
+        rewards = (-mdp.costs).tolist()
+        solver.mdp(rewards=rewards, tranMatProbs=probabilities, tranMatColumns=next_states)
+        elapsed = seconds(
+            lambda: solver.solve(
+                method, tolerance=_TOLERANCE, criterion="average", parallel=parallel
+            )
+        )
+        actions = np.array(solver.getPolicy())
+        result = evaluate(mdp.system, lambda observations: actions[find_states(observations)])
+        if abs(result.average_cost - optimum) > _TOLERANCE:
+            raise ConvergenceError(f"mdpsolver's {method} missed the optimum: try another release.")
+        return elapsed
+
+    return timer
+
+
+def _time_vector_envs(repeats: int) -> Iterator[PeerTiming]:
+    peer = "vector CartPole-v1"
+    ours = {
+        "TwoPacket": _vector_step_timer("AoI/TwoPacket-v0"),
+        "K = 3": _vector_step_timer("AoI/KPacket-v0"),
+        "local information": _vector_step_timer("AoI/TwoPacket-v0", information="local"),
+        "uniform delays": _vector_step_timer(
+            "AoI/TwoPacket-v0", request_delay="uniform:1-3", update_delay="uniform:1-4"
+        ),
+    }
+    for name, model in _MODELS.items():
+        ours[name] = _vector_step_timer("AoI/Model-v0", model=model)
+    times = median_times({peer: _vector_step_timer("CartPole-v1")} | ours, repeats)
+    for name in ours:
+        work = f"a step in {_NUM_ENVS:,} envs, each: {name}"
+        yield PeerTiming(work, peer, times[name], times[peer])
+
+
+def _vector_step_timer(env_id: str, **keywords: Any) -> Timer:
+    """A timer of one step in one copy of a vector env, under random actions."""
+    envs: Any = gym.make_vec(env_id, _NUM_ENVS, **keywords)
+    envs.reset(seed=0)
+    generator = np.random.default_rng(0)
+    # A few batches are reused, so that reading the actions from memory is not what is timed.
+    batches = list(generator.integers(envs.single_action_space.n, size=(20, _NUM_ENVS))) * 25
+
+    def play() -> None:
+        for actions in batches:
+            envs.step(actions)
+
+    return lambda: seconds(play) / (len(batches) * _NUM_ENVS)
+
+
+def _time_single_env(repeats: int) -> PeerTiming:
+    ours = "AoI/TwoPacket-v0"
+    peer = "FrozenLake-v1"
+    times = median_times({env_id: _single_step_timer(env_id) for env_id in (ours, peer)}, repeats)
+    return PeerTiming("a step in one env from gym.make", peer, times[ours], times[peer])
+
+
+def _single_step_timer(env_id: str) -> Timer:
+    """A timer of one step in an env from ``gym.make``, under random actions."""
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    actions = np.random.default_rng(0).integers(2, size=30_000).tolist()
+
+    def play() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return lambda: seconds(play) / len(actions)
+
+
+def _time_enumeration(name: str, repeats: int) -> PeerTiming:
+    model = _MODELS[name]
+    timers = {"ours": timer_for(_enumerate, model), "theirs": _bare_step_timer(model)}
+    times = median_times(timers, repeats)
+    peer = "calling step once for each outcome"
+    return PeerTiming(f"enumerating {name}", peer, times["ours"], times["theirs"])
+
+
+def _enumerate(model: Model) -> Enumeration:
+    """Enumerate the model's states and transitions anew, whatever is cached."""
     enumeration = Enumeration(CheckedModel(model))
     enumeration.table()
     return enumeration
 
 
-def _caller(model: Model) -> Timer:
-    """Calls ``step`` as often as a listing does, with the plainest chance that draws."""
-    enumeration, generator = _list(model), random.Random(0)
-    counts = np.diff(enumeration.table().firsts)
-    states, actions = np.divmod(np.repeat(np.arange(len(counts)), counts), len(model.actions))
-    calls = [
-        (enumeration.states[s], a) for s, a in zip(states.tolist(), actions.tolist(), strict=True)
-    ]
+def _bare_step_timer(model: Model) -> Timer:
+    """A timer of the calls of ``step`` that an enumeration makes, without its bookkeeping."""
+    enumeration = _enumerate(model)
+    # The table has an entry for each pair of a state and an action, in that order.
+    outcome_counts = np.diff(enumeration.table().firsts).tolist()
+    calls = []
+    for pair, outcome_count in enumerate(outcome_counts):
+        state_number, action = divmod(pair, len(model.actions))
+        calls += [(enumeration.states[state_number], action) for _ in range(outcome_count)]
+
+    # This is the least that a stand-in for Chance can do and still draw at random.
+    generator = random.Random(0)
     chance: Any = SimpleNamespace(
         flip=lambda probability: generator.random() < probability,
         choose=lambda weights: generator.choices(range(len(weights)), weights)[0],
     )
 
-    def call() -> None:
+    def call_step() -> None:
         for state, action in calls:
             model.step(state, action, chance)
 
-    return partial(seconds, call)
-
-
-def _peer_solver(mdp: MDP, method: str, *, parallel: bool = False) -> Timer:
-    import mdpsolver
-
-    rows = [matrix.tolil() for matrix in mdp.transitions]
-    chances = [list(pair) for pair in zip(*(each.data for each in rows), strict=True)]
-    columns = [list(pair) for pair in zip(*(each.rows for each in rows), strict=True)]
-    best, finder = solve(mdp.system).average_cost, StateFinder(mdp.states)
-
-    def timer() -> float:
-        model = mdpsolver.model()
-        model.mdp(rewards=(-mdp.costs).tolist(), tranMatProbs=chances, tranMatColumns=columns)
-        taken = seconds(
-            lambda: model.solve(
-                method, tolerance=_TOLERANCE, criterion="average", parallel=parallel
-            )
-        )
-        actions = np.array(model.getPolicy())
-        found = evaluate(mdp.system, lambda seen: actions[finder(seen)])
-        if abs(found.average_cost - best) > _TOLERANCE:
-            raise ConvergenceError(f"mdpsolver's {method} missed the optimum: try another release.")
-        return taken
-
-    return timer
-
-
-def _stepper(env: Any, actions: list[Any], copies: int) -> Timer:
-    def play() -> None:
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if copies == 1 and (terminated or truncated):
-                env.reset()
-
-    env.reset(seed=0)
-    return lambda: seconds(play) / len(actions) / copies
+    return timer_for(call_step)

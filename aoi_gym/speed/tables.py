@@ -1,4 +1,4 @@
-"""Our speed beside that of general solvers and envs, measured in one run."""
+"""The tables of ``aoi-gym speed``: against peers, at scale, in memory and at start-up."""
 
 import json
 import os
@@ -6,10 +6,8 @@ import platform
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +16,8 @@ from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.solver import solve
 from aoi_gym.learn.policies.network import NetworkPolicy
 from aoi_gym.report.text import Table
-from aoi_gym.speed.peers import SYSTEM, medians, races, seconds
+from aoi_gym.speed.peers import SYSTEM, peer_timings
+from aoi_gym.speed.timing import median_time, timer_for
 from aoi_gym.traces.advice import advise
 from aoi_gym.traces.fit import fit
 from aoi_gym.traces.reading import read_trace
@@ -26,18 +25,34 @@ from aoi_gym.two_way.references import zero_waits
 from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System
 
-# Run in a new process, so that its peak memory is its own.
-_BUILD = """
-import json, re, sys, time, aoi_gym
-def peak():
-    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-kind = {"System": lambda cap: aoi_gym.System(0.4, 0.2, 2, cap),
-        "Scheduling": lambda cap: aoi_gym.models.Scheduling(age_cap=cap)}[sys.argv[1]]
-aoi_gym.build_mdp(kind(5))
-before, start = peak(), time.perf_counter()
-mdp = aoi_gym.build_mdp(kind(int(sys.argv[2])))
-print(json.dumps([len(mdp.states), time.perf_counter() - start, before, peak()]))
+# Work that takes seconds is repeated at most this often.
+_MAX_SLOW_REPEATS = 3
+_SECONDS_BY_UNIT = {"s": 1, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
+
+# This runs in a new process, so that its peak memory is its own.
+_BUILD_MDP_SCRIPT = r"""
+import json, re, sys, time
+import aoi_gym
+
+def peak_bytes():
+    status = open("/proc/self/status").read()
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status)[1])
+
+def problem(cap):
+    if sys.argv[1] == "System":
+        return aoi_gym.System(0.4, 0.2, 2, cap)
+    return aoi_gym.models.Scheduling(age_cap=cap)
+
+aoi_gym.build_mdp(problem(cap=5))  # Imports and compiles.
+peak_before = peak_bytes()
+start = time.perf_counter()
+mdp = aoi_gym.build_mdp(problem(cap=int(sys.argv[2])))
+elapsed = time.perf_counter() - start
+print(json.dumps([len(mdp.states), elapsed, peak_before, peak_bytes()]))
 """
+_BUILT_CAPS = {"System": (50, 100, 200), "Scheduling": (30, 64)}
+
+_SET_UP = "import aoi_gym, gymnasium as gym; system = aoi_gym.System(0.4, 0.2, 2, 50); "
 _FIRST_USES = {
     "solve": "aoi_gym.solve(system)",
     "evaluate": "aoi_gym.evaluate(system, aoi_gym.policies.zero_wait(system))",
@@ -47,94 +62,118 @@ _FIRST_USES = {
 
 
 def measure_speed(repeats: int) -> Iterator[Table]:
-    """Tables of ratios, of scale, and of start-up. Each time is the median of ``repeats``."""
+    """Each table, as soon as it is measured. A time is the median of about ``repeats`` runs."""
     require_extra("peers", "aoi-gym speed", "mdpsolver")
+    slow_repeats = min(repeats, _MAX_SLOW_REPEATS)
+    yield _peers_table(repeats)
+    yield _scale_table(slow_repeats)
+    # Peak memory is read from /proc.
+    if sys.platform == "linux":
+        yield _explicit_mdp_table(slow_repeats)
+    yield _start_up_table(repeats)
+
+
+def _peers_table(repeats: int) -> Table:
     rows = [
-        [work, peer, _time(ours), _time(theirs), f"{theirs / ours:.3g}×"]
-        for work, peer, ours, theirs in races(repeats)
+        [work, peer, _duration(ours), _duration(theirs), f"{theirs / ours:.3g}×"]
+        for work, peer, ours, theirs in peer_timings(repeats)
     ]
     machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}."
-    yield Table("Against peers, warm", ["work", "peer", "ours", "theirs", "ratio"], rows, machine)
-    yield Table("Scale, warm", ["work", "time"], list(_scale(repeats)))
-    if sys.platform == "linux":
-        header = [
-            "problem",
-            "cap",
-            "states",
-            "time",
-            "peak memory",
-            "time a state",
-            "memory a state",
-        ]
-        sizes = {"System": (50, 100, 200), "Scheduling": (30, 64)}
-        built = [_build(kind, cap, repeats) for kind, caps in sizes.items() for cap in caps]
-        yield Table("The explicit MDP", header, built)
-    yield Table("Start-up, in a new process", ["work", "time"], list(_start_up(repeats)))
+    return Table("Against peers, warm", ["work", "peer", "ours", "theirs", "ratio"], rows, machine)
 
 
-def _time(taken: float) -> str:
-    unit, size = next(
-        u for u in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)) if taken >= u[1]
-    )
-    return f"{taken / size:.3g} {unit}"
-
-
-def _scale(repeats: int) -> Iterator[list[str]]:
-
-    def uniform(packets: int, slots: int) -> System:
-        law = f"uniform:1-{slots}"
-        return System(packets=packets, request_delay=law, update_delay=law)
-
-    def fit_trace() -> None:
-        optimum_of.cache_clear()
-        zero_waits.cache_clear()
-        advise(fit(read_trace(trace), {}, None, "floor"))
+def _scale_table(repeats: int) -> Table:
+    systems = {
+        "K = 2, γ = 0.5, μ = 0.02, no cap": System(0.5, 0.02, 2),
+        "K = 8, γ = 0.2, μ = 0.9, no cap": System(0.2, 0.9, 8),
+        "K = 2, γ = μ = 0.2, no cap, local": System(0.2, 0.2, 2, information="local"),
+        "K = 1, both delays up to 2,000 slots": _uniform_delays(packets=1, longest=2000),
+        "K = 2, both delays up to 40 slots": _uniform_delays(packets=2, longest=40),
+    }
+    timers = {f"solve {name}": timer_for(solve, system) for name, system in systems.items()}
 
     generator = np.random.default_rng(0)
-    shapes = (14, 64), (64, 64), (64, 2)
-    layers = tuple((generator.normal(size=shape), np.zeros(shape[1])) for shape in shapes)
-    network = NetworkPolicy(layers, "tanh", unfamiliar_age=45)
-    systems = {
-        "solve K = 2, γ = 0.5, μ = 0.02, no cap": System(0.5, 0.02, 2),
-        "solve K = 8, γ = 0.2, μ = 0.9, no cap": System(0.2, 0.9, 8),
-        "solve K = 2, γ = μ = 0.2, no cap, local": System(0.2, 0.2, 2, information="local"),
-        "solve K = 1, both laws 2,000 slots long": uniform(1, 2000),
-        "solve K = 2, both laws 40 slots long": uniform(2, 40),
-    }
-    works: dict[str, Callable[[], Any]] = {name: partial(solve, s) for name, s in systems.items()}
-    works["evaluate a 64 × 64 network, 23,576 states"] = partial(evaluate, SYSTEM, network)
-    works["read, fit and replay 1,000,000 rows"] = fit_trace
+    network = _random_network(generator)
+    timers["evaluate a 64 × 64 network, 23,576 states"] = timer_for(evaluate, SYSTEM, network)
+
     with tempfile.TemporaryDirectory() as folder:
         trace = Path(folder) / "trace.csv"
-        delays = generator.lognormal(3, 0.5, 1_000_000)
-        trace.write_text("seq,rtt_ms\n" + "".join(f"{i},{d:.3f}\n" for i, d in enumerate(delays)))
-        for name, work in works.items():
-            yield [name, _time(*medians(min(repeats, 3), partial(seconds, work)))]
+        _write_trace(trace, delays=generator.lognormal(3, 0.5, 1_000_000))
+        timers["read, fit and replay 1,000,000 rows"] = timer_for(_fit_trace, trace)
+        rows = [[work, _duration(median_time(timer, repeats))] for work, timer in timers.items()]
+    return Table("Scale, warm", ["work", "time"], rows)
 
 
-def _python(*arguments: str, **environment: str) -> str:
+def _uniform_delays(packets: int, longest: int) -> System:
+    delay = f"uniform:1-{longest}"
+    return System(packets=packets, request_delay=delay, update_delay=delay)
+
+
+def _random_network(generator: np.random.Generator) -> NetworkPolicy:
+    shapes = (14, 64), (64, 64), (64, 2)
+    layers = tuple((generator.normal(size=shape), np.zeros(shape[1])) for shape in shapes)
+    return NetworkPolicy(layers, "tanh", unfamiliar_age=45)
+
+
+def _write_trace(path: Path, delays: np.ndarray) -> None:
+    lines = [f"{number},{delay:.3f}\n" for number, delay in enumerate(delays)]
+    path.write_text("seq,rtt_ms\n" + "".join(lines))
+
+
+def _fit_trace(path: Path) -> None:
+    # Every repeat must solve the fitted system, as a user's one run does.
+    optimum_of.cache_clear()
+    zero_waits.cache_clear()
+    advise(fit(read_trace(path), {}, None, "floor"))
+
+
+def _explicit_mdp_table(repeats: int) -> Table:
+    header = ["problem", "cap", "states", "time", "peak memory", "time a state", "memory a state"]
+    rows = [
+        _explicit_mdp_row(problem, cap, repeats)
+        for problem, caps in _BUILT_CAPS.items()
+        for cap in caps
+    ]
+    return Table("The explicit MDP", header, rows)
+
+
+def _explicit_mdp_row(problem: str, cap: int, repeats: int) -> list[str]:
+    outputs = [_run_python("-c", _BUILD_MDP_SCRIPT, problem, str(cap)) for _ in range(repeats)]
+    runs = [json.loads(output) for output in outputs]
+    states, elapsed, peak_before, peak_after = np.median(runs, axis=0)
+    return [
+        problem,
+        str(cap),
+        f"{states:,.0f}",
+        _duration(elapsed),
+        f"{peak_after / 1e6:.0f} MB",
+        _duration(elapsed / states),
+        f"{(peak_after - peak_before) / states:.0f} B",
+    ]
+
+
+def _start_up_table(repeats: int) -> Table:
+    rows = []
+    for arguments in "--help", "solve --packets 2 --gamma 0.4 --mu 0.2":
+        timer = timer_for(_run_python, "-m", "aoi_gym", *arguments.split())
+        rows.append([f"aoi-gym {arguments}", _duration(median_time(timer, repeats))])
+    for name, code in _FIRST_USES.items():
+        with tempfile.TemporaryDirectory() as cache:
+            timer = timer_for(_run_python, "-c", _SET_UP + code, NUMBA_CACHE_DIR=cache)
+            with_empty_cache = timer()
+            with_full_cache = timer()
+        compiling = max(with_empty_cache - with_full_cache, 0)
+        rows.append([f"compiling for {name}, once an install", _duration(compiling)])
+    return Table("Start-up, in a new process", ["work", "time"], rows)
+
+
+def _run_python(*arguments: str, **environment: str) -> str:
+    """What a new Python process prints, given these arguments and extra environment variables."""
     command = [sys.executable, *arguments]
     return subprocess.check_output(command, env=os.environ | environment, encoding="utf-8")
 
 
-def _build(kind: str, cap: int, repeats: int) -> list[str]:
-    runs = [json.loads(_python("-c", _BUILD, kind, str(cap))) for _ in range(min(repeats, 3))]
-    states, taken, before, peak = np.median(runs, axis=0)
-    cells = (
-        f"{peak / 1e6:.0f} MB",
-        _time(taken / states),
-        f"{(peak - before) / states:.0f} B",
-    )
-    return [kind, str(cap), f"{states:,.0f}", _time(taken), *cells]
-
-
-def _start_up(repeats: int) -> Iterator[list[str]]:
-    for typed in "--help", "solve --packets 2 --gamma 0.4 --mu 0.2":
-        run = partial(_python, "-m", "aoi_gym", *typed.split())
-        yield [f"aoi-gym {typed}", _time(*medians(repeats, partial(seconds, run)))]
-    start = "import aoi_gym, gymnasium as gym; system = aoi_gym.System(0.4, 0.2, 2, 50); "
-    for name, code in _FIRST_USES.items():
-        with tempfile.TemporaryDirectory() as cache:
-            run = partial(_python, "-c", start + code, NUMBA_CACHE_DIR=cache)
-            cold, warm = seconds(run), seconds(run)
-        yield [f"compiling for {name}, once an install", _time(max(cold - warm, 1e-9))]
+def _duration(seconds: float) -> str:
+    """A time in the largest unit of which it has at least one."""
+    unit = next((unit for unit, size in _SECONDS_BY_UNIT.items() if seconds >= size), "ns")
+    return f"{seconds / _SECONDS_BY_UNIT[unit]:.3g} {unit}"

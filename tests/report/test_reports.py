@@ -30,7 +30,7 @@ def test_baselines_are_ranked_under_the_systems_own_cap():
 def test_the_peers_solve_the_same_problem():
     # The peer's timer raises if its policy is not optimal here. No time is asserted.
     mdp = peers.build_mdp(System(0.4, 0.2, 2, 15))
-    assert all(peers._peer_solver(mdp, method)() > 0 for method in ("vi", "mpi"))
+    assert all(peers.mdpsolver_timer(mdp, method)() > 0 for method in ("vi", "mpi"))
 
 
 def test_a_scenario_file_keeps_its_name(cli, tmp_path):

@@ -1,0 +1,39 @@
+"""Timing on a machine whose speed drifts."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from statistics import median
+from typing import Any
+
+# Does some work once, and returns the seconds that it took.
+Timer = Callable[[], float]
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    """The wall-clock time of one call of ``work``."""
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def timer_for(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> Timer:
+    """A timer of ``work(*arguments, **keywords)``."""
+    return partial(seconds, partial(work, *arguments, **keywords))
+
+
+def median_times(timers: dict[str, Timer], repeats: int) -> dict[str, float]:
+    """Each timer's median over ``repeats`` rounds, after one round to warm up.
+
+    The timers take turns, so that a period in which the machine is slow affects all alike.
+    """
+    times: dict[str, list[float]] = {name: [] for name in timers}
+    for _ in range(repeats + 1):
+        for name, timer in timers.items():
+            times[name].append(timer())
+    return {name: median(samples[1:]) for name, samples in times.items()}
+
+
+def median_time(timer: Timer, repeats: int) -> float:
+    """The same for one timer."""
+    return median_times({"only": timer}, repeats)["only"]
