@@ -16,21 +16,23 @@ def paper(
     json: Json = False,
 ) -> None:
     """Compute every figure of the paper, and check its claims."""
-    from aoi_gym.report import paper as source
+    from aoi_gym.report import paper as paper_report
 
+    figure_count = len(paper_report.FIGURES)
     written: list[str] = []
-    with progress("paper", len(source.FIGURES) + 1) as show:
+    # The claims are one more step, after the figures.
+    with progress("paper", figure_count + 1) as show_progress:
 
-        def done(name: str) -> None:
+        def on_written(name: str) -> None:
             written.append(name)
-            show(len(written), name)
+            show_progress(len(written), name)
 
-        claims = source.reproduce(out, done)
+        claims = paper_report.reproduce(out, on_written)
     if json:
         print_json({"claims": [claim._asdict() for claim in claims], "out": str(out)})
     else:
-        print_table(source.claims_table(claims))
-        print(f"{len(source.FIGURES)} figures, each with its CSV file, are in {out}")
+        print_table(paper_report.claims_table(claims))
+        print(f"{figure_count} figures, each with its CSV file, are in {out}")
 
 
 @with_system_flags
@@ -43,7 +45,8 @@ def animate(
     """Draw the optimal policy at work. By default K = 2, γ = 0.4 and μ = 0.3."""
     from aoi_gym.report.animation import animate_optimum
 
-    animate_optimum(flags.system(default=System(0.4, 0.3, 2)), out, slots, seed)
+    system = flags.system(default=System(gamma=0.4, mu=0.3, packets=2))
+    animate_optimum(system, out, slots, seed)
     print(f"The animation is {out}")
 
 
@@ -54,10 +57,9 @@ def speed(
     """Time the solvers and envs beside their peers."""
     from aoi_gym.speed.tables import measure_speed
 
-    found = {}
-    for table in measure_speed(check_whole("--repeats", repeats, 1)):
-        found[table.title] = [dict(zip(table.header, row, strict=True)) for row in table.rows]
-        if not json:
-            print_table(table)
+    tables = measure_speed(check_whole("--repeats", repeats, 1))
     if json:
-        print_json(found)
+        print_json({table.title: table.records() for table in tables})
+    else:
+        for table in tables:
+            print_table(table)

@@ -20,7 +20,9 @@ def lab(
     """Open the interactive lab. The system flags set where its sliders start."""
     from aoi_gym.teach.serving import serve_lab
 
-    raise Exit(serve_lab(flags.system(default=System(0.2, 0.2, 2, 80)), port, browser=browser))
+    system = flags.system(default=System(gamma=0.2, mu=0.2, packets=2, age_cap=80))
+    exit_code = serve_lab(system, port, browser=browser)
+    raise Exit(exit_code)
 
 
 def lessons(
@@ -30,6 +32,7 @@ def lessons(
     """Write the lessons, as marimo or Jupyter notebooks."""
     from aoi_gym.teach.notebooks import write_lessons
 
-    written = write_lessons(out, jupyter=jupyter)
-    print(*written, sep="\n")
-    print(f"Start with: {'jupyter lab' if jupyter else 'marimo edit'} {written[0]}")
+    paths = write_lessons(out, jupyter=jupyter)
+    print(*paths, sep="\n")
+    editor = "jupyter lab" if jupyter else "marimo edit"
+    print(f"Start with: {editor} {paths[0]}")

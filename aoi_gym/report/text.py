@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
-_LATEX = {letter: "\\" + letter for letter in "&%$#_{}"} | {
+_LATEX_ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -23,6 +23,12 @@ _LATEX = {letter: "\\" + letter for letter in "&%$#_{}"} | {
     "–": "--",
     "\n": " ",
 }
+# What Markdown would read as emphasis, code, HTML, a table's rule, or the middle of a link.
+_MARKDOWN_SPECIAL = re.compile(r"([\\`*_|<>&!]|\](?=[(\[]))")
+
+# A number this large, or a cost this small, is written to four significant digits.
+_LARGE = 1e7
+_SMALL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,82 +40,120 @@ class Table:
     rows: Sequence[Sequence[str]]
     note: str = ""
 
-    def markdown(self) -> str:
-        def line(cells: Iterable[str]) -> str:
-            return "| " + " | ".join(map(_markdown_text, cells)) + " |\n"
+    def records(self) -> list[dict[str, str]]:
+        """Each row as a dict from heading to cell."""
+        return [dict(zip(self.header, row, strict=True)) for row in self.rows]
 
-        rule = "|" + "---|" * len(self.header) + "\n"
-        return line(self.header) + rule + "".join(map(line, self.rows))
+    def markdown(self) -> str:
+        """The header and the rows, without the title or the note."""
+        rule = "|" + "---|" * len(self.header)
+        lines = [_markdown_row(self.header), rule, *map(_markdown_row, self.rows)]
+        return "\n".join(lines) + "\n"
 
     def latex(self) -> str:
-        """A ``tabular`` for the package booktabs."""
+        """The header and the rows, as a ``tabular`` for the package booktabs."""
+        alignment = "l" + "r" * (len(self.header) - 1)
+        lines = [
+            r"\begin{tabular}{" + alignment + "}",
+            r"\toprule",
+            _latex_row(self.header),
+            r"\midrule",
+            *map(_latex_row, self.rows),
+            r"\bottomrule",
+            r"\end{tabular}",
+        ]
+        return "\n".join(lines) + "\n"
 
-        def line(cells: Iterable[str]) -> str:
-            escaped = ("".join(_LATEX.get(letter, letter) for letter in cell) for cell in cells)
-            return " & ".join(escaped) + " \\\\\n"
 
-        return (
-            f"\\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}\n\\toprule\n{line(self.header)}"
-            f"\\midrule\n{''.join(map(line, self.rows))}\\bottomrule\n\\end{{tabular}}\n"
-        )
+def _markdown_row(cells: Iterable[str]) -> str:
+    one_line_cells = [" ".join(cell.split()) for cell in cells]
+    escaped = [_MARKDOWN_SPECIAL.sub(r"\\\1", cell) for cell in one_line_cells]
+    return "| " + " | ".join(escaped) + " |"
 
 
-def _markdown_text(cell: str) -> str:
-    return re.sub(r"([\\`*_|<>&!]|\](?=[(\[]))", r"\\\1", " ".join(cell.split()))
+def _latex_row(cells: Iterable[str]) -> str:
+    escapes = str.maketrans(_LATEX_ESCAPES)
+    return " & ".join(cell.translate(escapes) for cell in cells) + r" \\"
 
 
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
-    """Rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def safe(value: Any) -> Any:
-        formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if formula or str(value).startswith(("\t", "\r")) else value
-
-    out = io.StringIO()
-    writer = csv.DictWriter(out, list(rows[0]) if rows else [], lineterminator="\n")
+    """Rows as CSV, with the first row's keys as the header."""
+    buffer = io.StringIO()
+    writer = csv.DictWriter(buffer, list(rows[0]) if rows else [], lineterminator="\n")
     writer.writeheader()
-    writer.writerows({name: safe(value) for name, value in row.items()} for row in rows)
-    return out.getvalue()
+    for row in rows:
+        writer.writerow({name: _csv_cell(value) for name, value in row.items()})
+    return buffer.getvalue()
+
+
+def _csv_cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if not isinstance(value, str):
+        return value
+    is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+    return f"'{value}" if is_formula else value
 
 
 def number(value: float | None, digits: int = 4) -> str:
+    """A number with ``digits`` decimals and a true minus sign, or a dash for None.
+
+    A huge number has four significant digits instead, as in 2e+22. So has a tiny one if ``digits``
+    is four or more, which is how costs are printed: 6.9e−13. Scores and percentages are printed
+    with fewer decimals, and a tiny one of those rounds to 0.
+    """
     if value is None:
         return "–"
-    if not math.isfinite(value) or abs(value) >= 1e7 or 0 < abs(value) < 1e-3 < digits - 3:
-        return f"{value:.4g}".replace("-", "−")
-    return f"{round(value, digits) + 0.0:.{digits}f}".replace("-", "−")
+    is_tiny_cost = digits >= 4 and 0 < abs(value) < _SMALL
+    if is_tiny_cost or abs(value) >= _LARGE or not math.isfinite(value):
+        text = f"{value:.4g}"
+    else:
+        # Adding 0.0 turns −0.0 into 0.0.
+        text = f"{round(value, digits) + 0.0:.{digits}f}"
+    return text.replace("-", "−")
 
 
 def percent(value: float) -> str:
+    """A share as a percentage: 0.5 is 50.000%."""
     return number(100 * value, 3) + "%"
 
 
 def situation(updates: int | str) -> str:
+    """A key of ``thresholds`` in words. It is text if it was read from JSON."""
     count = int(updates)
-    return f"{count} update{'s' * (count > 1)} in flight" if count else "empty"
+    if count == 0:
+        return "empty"
+    return "1 update in flight" if count == 1 else f"{count} updates in flight"
 
 
 def threshold_text(threshold: Any, scale: float = 1) -> str:
-    """One entry of ``thresholds``. ``scale`` turns slots into another unit."""
+    """One value of ``thresholds`` in words.
+
+    Args:
+        threshold: An age, None for never, or a mapping to those from the number of slots for which
+            the update in flight has been served.
+        scale: The length of a slot in another unit, in which the ages are then given.
+    """
     if threshold is None:
         return "never"
     if not isinstance(threshold, Mapping):
         return f"{threshold * scale:g}"
 
-    def rule(item: tuple[Any, int | None]) -> str:
-        served, age = item
+    def rule_after(served: int | str) -> str:
+        age = threshold[served]
         return "at once" if age == int(served) else threshold_text(age, scale)
 
     parts = []
-    for text, items in groupby(threshold.items(), rule):
-        served = [f"{int(slots) * scale:g}" for slots, _ in items]
-        parts.append(f"{served[0]}{'–' + served[-1] if len(served) > 1 else ''}: {text}")
-    return f"by {'slots' if scale == 1 else 'time'} served, " + "; ".join(parts)
+    for rule, group in groupby(threshold, rule_after):
+        times = [f"{int(served) * scale:g}" for served in group]
+        span = f"{times[0]}–{times[-1]}" if len(times) > 1 else times[0]
+        parts.append(f"{span}: {rule}")
+    unit = "slots" if scale == 1 else "time"
+    return f"by {unit} served, " + "; ".join(parts)
 
 
 def thresholds_text(thresholds: Mapping[Any, Any]) -> str:
     """All of a policy's thresholds on one short line."""
     return ", ".join(
-        "varies" if isinstance(each, Mapping) else threshold_text(each)
-        for each in thresholds.values()
+        "varies" if isinstance(threshold, Mapping) else threshold_text(threshold)
+        for threshold in thresholds.values()
     )
