@@ -192,7 +192,7 @@ def test_an_age_familiar_on_a_busy_link_is_not_on_an_empty_one():
     ages = np.arange(400) % 40
     met = np.column_stack([np.r_[ages, ages % 10], np.repeat([1, 0], 400)])
     policy = Fallback.around(lambda seen, _: 1.0 * (seen[:, 0] < 20), met, 2)
-    assert policy(np.array([[30, 1], [30, 0], [5, 0]])).tolist() == [0, 0.98, 1]
+    assert policy(np.array([[30, 1], [30, 0], [5, 0]])).tolist() == [0, 1, 1]
 
 
 def test_a_version_2_network_opens(cli):

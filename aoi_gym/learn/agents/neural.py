@@ -15,6 +15,7 @@ from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.envs.choices import RewardCentre, survey
 from aoi_gym.envs.sb3 import MaskedVecEnv, VecStep
 from aoi_gym.errors import InputError, check_whole
+from aoi_gym.learn.agents.experience import ExperienceSample
 from aoi_gym.learn.policies.fallback import Fallback
 from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy, expand
 from aoi_gym.learn.task import Task
@@ -22,8 +23,6 @@ from aoi_gym.learn.task import Task
 _Policy = TypeVar("_Policy")
 
 _REPORTS = 20
-# The familiar range is taken from this many of the copies.
-_SAMPLED_ENVS = 16
 
 
 class CentredVecEnv(MaskedVecEnv):
@@ -49,7 +48,8 @@ class CentredVecEnv(MaskedVecEnv):
         features = expand(found.observations.astype(float))
         spread = features.std(axis=0)
         self._mean, self._spread = features.mean(axis=0), np.where(spread > 1e-9, spread, 1)
-        self._met = [found.observations[:: len(found.observations) // 1000 + 1]]
+        surveyed = found.observations[:: len(found.observations) // 1000 + 1]
+        self._experience = ExperienceSample(self.choices, surveyed)
         self.last_slots: Ints = np.zeros(self.choices.num_envs, int)
         self._infos: list[dict[str, Any]] = [{} for _ in range(self.choices.num_envs)]
         space = spaces.Box(-np.inf, np.inf, self.reset().shape[1:], np.float32)
@@ -83,9 +83,9 @@ class CentredVecEnv(MaskedVecEnv):
         return features.astype(np.float32)
 
     def step_wait(self) -> VecStep:
-        observations, rewards, _, slots = self.choices.step(self.actions, self._hold)
+        _, rewards, _, slots = self.choices.step(self.actions, self._hold)
         self.last_slots = slots
-        self._met.append(observations[:_SAMPLED_ENVS].copy())
+        self._experience.record(self.actions)
         rewards = (self._reward_scale * self._centre(rewards, slots)).astype(np.float32)
         return self.reset(), rewards, np.zeros(self.num_envs, bool), self._infos
 
@@ -94,7 +94,7 @@ class CentredVecEnv(MaskedVecEnv):
         (weights, biases), *rest = (network := read_network(modules)).layers
         scaled = weights / self._spread[:, None]
         network = NetworkPolicy(((scaled, biases - self._mean @ scaled), *rest), network.activation)
-        return Fallback.around(network, np.concatenate(self._met), self.choices.masks.shape[1])
+        return self._experience.with_fallback(network)
 
 
 def read_network(modules: Iterable[torch.nn.Module]) -> NetworkPolicy:

@@ -27,12 +27,12 @@ class AgentSpec:
 
 BUILT_IN = {
     "ppo": AgentSpec(
-        "aoi_gym.learn.agents.ppo:train", 5_000_000, 4, needs_torch=True, sojourn_times=400_000
+        "aoi_gym.learn.agents.ppo:train", 5_000_000, 5, needs_torch=True, sojourn_times=400_000
     ),
     "dqn": AgentSpec(
-        "aoi_gym.learn.agents.dqn:train", 3_000_000, 3, needs_torch=True, sojourn_times=200_000
+        "aoi_gym.learn.agents.dqn:train", 3_000_000, 4, needs_torch=True, sojourn_times=200_000
     ),
-    "tabular": AgentSpec("aoi_gym.learn.agents.tabular:train", 10_000_000, 3),
+    "tabular": AgentSpec("aoi_gym.learn.agents.tabular:train", 10_000_000, 4),
     "plug-in": AgentSpec("aoi_gym.learn.agents.plug_in:train", 1_000_000, knows_form=True),
     "stock": AgentSpec("aoi_gym.learn.agents.ppo:train_stock", 33_000, 2, needs_torch=True),
 }

@@ -18,6 +18,7 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.envs.choices import Survey, random_actions, survey
+from aoi_gym.learn.agents.experience import ExperienceSample
 from aoi_gym.learn.policies.fallback import Fallback
 from aoi_gym.learn.policies.network import best_allowed, signed_log
 from aoi_gym.learn.policies.pooled import PooledPolicy, cells_of
@@ -41,7 +42,8 @@ def train(task: Task) -> Fallback:
     found = survey(task, 0.01)
     envs = task.make_choices(found.copies(task.steps, 1000 * min(task.steps / 1e6, 1) ** 0.25))
     actions = envs.masks.shape[1]
-    table, met = QTable(found, actions), [found.observations[:1000]]
+    table = QTable(found, actions)
+    experience = ExperienceSample(envs, found.observations[:1000])
     generator = np.random.default_rng([task.seed, 1])
     for phase in range(1, PHASES + 1):
         steps, rows = [], table.rows_of(envs.observations)
@@ -53,11 +55,11 @@ def train(task: Task) -> Fallback:
             observations, rewards, _, slots = envs.step(taken, found.hold)
             before, rows = rows, table.rows_of(observations)
             steps.append((before, masks, taken, rewards, slots, rows))
-            met.append(observations[:16].copy())
+            experience.record(taken)
         if steps:
             table.count(*map(np.concatenate, zip(*steps, strict=True)))
             table.sweep(SWEEPS if envs.remaining else LAST_SWEEPS)
-        policy = Fallback.around(table.policy(), np.concatenate(met), actions)
+        policy = experience.with_fallback(table.policy())
         task.report(task.steps_used, policy)
     return policy
 

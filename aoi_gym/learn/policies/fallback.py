@@ -1,88 +1,191 @@
-"""What a learned policy does where training showed it too little."""
+"""What a learned policy does at observations of which training showed it too few."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats
-from aoi_gym.errors import InputError
+from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.errors import InputError, check_whole
 from aoi_gym.mdp.checked_policy import as_batch
 from aoi_gym.mdp.lookup import as_keys
 from aoi_gym.mdp.row_index import RowIndex
 
-Inner = Callable[[Floats, Bools | None], Floats]
+InnerPolicy = Callable[[Floats, Bools | None], Floats]
 
 # At each end of each column, this share of the observations of training counts as unfamiliar.
-_TAIL = 0.001
-_FEW_VALUES = 8
-_FAMILIAR_KIND = 30
-_OTHER_ACTION = 0.02
+_TAIL_SHARE = 0.001
+# A column with at most this many values is discrete.
+_MOST_DISCRETE_VALUES = 8
+# A group needs this many observations to get ranges of its own.
+_LEAST_GROUP_SIZE = 30
+_VERSION_2_ESCAPE_PROBABILITY = 0.02
 
 
 class Fallback:
-    """A policy that, outside the ranges it knows, acts as at the nearest observation inside.
+    """Wraps a learned policy, and decides for it at observations that training seldom reached.
 
-    Columns with few values, such as flags and counts, give an observation its kind, and each kind
-    has ranges of its own: a high age may be familiar on a busy link, and unknown on an empty one.
+    Observations that agree in their discrete columns, such as flags and counts, form a group.
+    Each group has its own familiar range of each column: a high age may be familiar on a busy
+    link, and unknown on an empty one. Outside its group's ranges, the policy acts as at the
+    nearest observation inside them.
 
-    A policy that idles at one rare age can idle there for ever. So with two actions it also takes
-    the other one 2% of the time out there, and no action can hold it outside for good.
+    A policy that idles at the top of a range would then idle for ever, while the age grows and
+    all else comes to rest. So with two actions, it takes ``escape_action`` at a *runaway*
+    observation: one in which some column is above its group's range, and every other column is
+    at an end of its overall range, or past it.
 
-    Attributes:
-        policy: Maps observations and their masks, which may be None, to actions.
-        low: The least familiar value of each column: a row for each kind, and a last for them all.
-        high: The greatest.
-        kinds: Whether each column is part of the kind.
+    The result is deterministic if the policy inside is. ``Fallback.around`` finds the ranges.
+
+    Args:
+        policy: Maps observations, shape (n, d), and their masks, which may be None, to actions.
+        low: The least familiar value of each column, shape (groups + 1, d). The last row is the
+            overall range, which also serves any group that has no row.
+        high: The greatest, in the same shape.
+        kinds: Whether each column is discrete, shape (d,).
         actions: How many actions there are.
+        escape_action: Of two actions, the one that ends a wait.
+
+    Raises:
+        InputError: If ``escape_action`` is not 0 or 1.
+
+    Example:
+        >>> import numpy as np
+        >>> from aoi_gym.policies import Fallback
+        >>> def sends_at_3_to_7(observations, masks):
+        ...     return (observations[:, 0] >= 3) & (observations[:, 0] <= 7)
+        >>> low, high = np.array([[1.0]]), np.array([[10.0]])
+        >>> policy = Fallback(sends_at_3_to_7, low, high, np.array([False]), actions=2)
+        >>> policy(np.array([[2], [5], [9], [50]])).tolist()
+        [0.0, 1.0, 0.0, 1.0]
     """
 
     def __init__(
-        self, policy: Inner, low: Floats, high: Floats, kinds: Bools, actions: int
+        self,
+        policy: InnerPolicy,
+        low: Floats,
+        high: Floats,
+        kinds: Bools,
+        actions: int,
+        *,
+        escape_action: int = 1,
     ) -> None:
-        self.policy, self.actions = policy, actions
-        self.low, self.high, self.kinds = low, high, kinds
-        self._index = RowIndex(len(kinds))
-        self._index.add(as_keys(low[:-1] * kinds))
+        self.policy = policy
+        self.low = low
+        self.high = high
+        self.kinds = kinds
+        self.actions = actions
+        self.escape_action = check_whole("escape_action", escape_action, 0, 1)
+        self._groups = RowIndex(len(kinds))
+        self._groups.add(as_keys(low[:-1] * kinds))
 
     @classmethod
-    def around(cls, policy: Inner, met: Floats, actions: int) -> "Fallback":
-        """Take the ranges from ``met``, a fair sample of the observations of training."""
-        met = np.asarray(met, np.float32)
-        if met.ndim != 2 or not len(met):
-            raise InputError(f"met has shape {met.shape}: give observations, shape (n, d).")
-        overall = _ranges(met)
-        met = np.clip(met, *overall)
-        kinds = np.array([len(np.unique(column)) <= _FEW_VALUES for column in met.T])
-        numbers = RowIndex(len(kinds)).add(as_keys(met * kinds))
-        familiar = np.flatnonzero(np.bincount(numbers) >= min(_FAMILIAR_KIND, len(met)))
-        low, high = np.stack([*(_ranges(met[numbers == k]) for k in familiar), overall], axis=1)
-        return cls(policy, low, high, kinds, actions)
+    def around(
+        cls, policy: InnerPolicy, met: Floats, actions: int, *, escape_action: int = 1
+    ) -> "Fallback":
+        """Wrap a policy, with the ranges that its training covered, less 0.1% at each end.
+
+        Args:
+            policy: Maps observations and their masks, which may be None, to actions.
+            met: A fair sample of the observations that training met, shape (n, d).
+            actions: How many actions there are.
+            escape_action: Of two actions, the one that ends a wait.
+
+        Returns:
+            The wrapped policy.
+
+        Raises:
+            InputError: If ``met`` is not a batch of observations.
+
+        Example:
+            >>> import numpy as np
+            >>> from aoi_gym.policies import Fallback
+            >>> ages = np.arange(1, 21)[:, None]
+            >>> policy = Fallback.around(lambda obs, masks: obs[:, 0] >= 3, ages, actions=2)
+            >>> policy.falls_back(np.array([[5], [50]])).tolist()
+            [False, True]
+        """
+        sample = np.asarray(met, np.float32)
+        if sample.ndim != 2 or not len(sample):
+            raise InputError(f"met has shape {sample.shape}: give observations, shape (n, d).")
+        overall_range = _familiar_range(sample)
+        sample = np.clip(sample, *overall_range)
+        value_counts = np.array([len(np.unique(column)) for column in sample.T])
+        discrete = value_counts <= _MOST_DISCRETE_VALUES
+
+        groups = RowIndex(len(discrete)).add(as_keys(sample * discrete))
+        large_enough = np.bincount(groups) >= min(_LEAST_GROUP_SIZE, len(sample))
+        ranges = [
+            _familiar_range(sample[groups == group]) for group in np.flatnonzero(large_enough)
+        ]
+        low, high = np.stack([*ranges, overall_range], axis=1)
+        return cls(policy, low, high, discrete, actions, escape_action=escape_action)
 
     def __call__(self, observations: Floats, action_masks: Bools | None = None) -> Floats:
-        nearest, unfamiliar = self._nearest(observations)
-        answers = self.policy(nearest, action_masks)
-        if self.actions > 2:
-            return answers
+        """The action at each observation, shape (n,). With masks, it is an allowed one."""
+        batch = self._as_batch(observations)
+        nearest, groups = self._nearest_familiar(batch)
+        actions = self.policy(nearest, action_masks)
+        if self.actions != 2:
+            return actions
+        escapes = self._is_runaway(batch, groups)
         if action_masks is not None:
-            unfamiliar &= np.all(action_masks, axis=1)
-        return np.abs(answers - _OTHER_ACTION * unfamiliar)
+            escapes &= np.asarray(action_masks, bool)[:, self.escape_action]
+        return np.where(escapes, float(self.escape_action), actions)
 
     def falls_back(self, observations: Floats) -> Bools:
-        """Whether each observation is unfamiliar, to the ranges or to the policy inside."""
-        return self._nearest(observations)[1]
+        """Tell which observations are unfamiliar, to the ranges or to the policy inside.
 
-    def _nearest(self, observations: Floats) -> tuple[Floats, Bools]:
-        batch = as_batch(observations, len(self.kinds)).astype(np.float32, copy=False)
-        nearest = np.clip(batch, self.low[-1], self.high[-1])
-        # An unfamiliar kind is number −1, which picks the ranges of them all.
-        kind = self._index.find(as_keys(nearest * self.kinds))
-        nearest = np.clip(nearest, self.low[kind], self.high[kind])
-        unfamiliar = (kind < 0) | (nearest != batch).any(axis=1)
-        inner = getattr(self.policy, "falls_back", None)
-        return nearest, unfamiliar | inner(batch) if inner else unfamiliar
+        Args:
+            observations: Shape (n, d).
+
+        Returns:
+            Booleans, shape (n,).
+        """
+        batch = self._as_batch(observations)
+        nearest, groups = self._nearest_familiar(batch)
+        unfamiliar = (groups < 0) | (nearest != batch).any(axis=1)
+        if hasattr(self.policy, "falls_back"):
+            unfamiliar |= self.policy.falls_back(batch)
+        return unfamiliar
+
+    def _as_batch(self, observations: Floats) -> Floats:
+        return as_batch(observations, len(self.kinds)).astype(np.float32, copy=False)
+
+    def _nearest_familiar(self, batch: Floats) -> tuple[Floats, Ints]:
+        """Each observation clipped to its group's ranges, and the number of that group."""
+        clipped = np.clip(batch, self.low[-1], self.high[-1])
+        # A group with no row is number −1, which picks the overall ranges.
+        groups = self._groups.find(as_keys(clipped * self.kinds))
+        return np.clip(clipped, self.low[groups], self.high[groups]), groups
+
+    def _is_runaway(self, batch: Floats, groups: Ints) -> Bools:
+        above = batch > self.high[groups]
+        at_an_end = (batch <= self.low[-1]) | (batch >= self.high[-1])
+        return above.any(axis=1) & (above | at_an_end).all(axis=1)
 
 
-def _ranges(met: Floats) -> Floats:
-    """Shape (2, d). The most extreme value never counts, as it may have been met just once."""
-    skipped = min(int(_TAIL * len(met)) + 1, (len(met) - 1) // 2)
-    return np.sort(met, axis=0)[[skipped, -1 - skipped]]
+class RandomFallback(Fallback):
+    """The fallback of version-2 policy files, which escapes at random.
+
+    With two actions, it takes the other one 2% of the time at every unfamiliar observation. So
+    there it returns 0.02 or 0.98, as the probability of action 1.
+    """
+
+    def __call__(self, observations: Floats, action_masks: Bools | None = None) -> Floats:
+        nearest, _ = self._nearest_familiar(self._as_batch(observations))
+        actions = self.policy(nearest, action_masks)
+        if self.actions > 2:
+            return actions
+        escapes = self.falls_back(observations)
+        if action_masks is not None:
+            escapes &= np.all(action_masks, axis=1)
+        return np.abs(actions - _VERSION_2_ESCAPE_PROBABILITY * escapes)
+
+
+def _familiar_range(sample: Floats) -> Floats:
+    """The low and high end of each column, shape (2, d).
+
+    The most extreme value never counts, as it may have occurred just once.
+    """
+    skipped = min(int(_TAIL_SHARE * len(sample)) + 1, (len(sample) - 1) // 2)
+    return np.sort(sample, axis=0)[[skipped, -1 - skipped]]

@@ -12,14 +12,14 @@ from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.files import check_version, write_atomically
-from aoi_gym.learn.policies.fallback import Fallback
+from aoi_gym.learn.policies.fallback import Fallback, RandomFallback
 from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy
 from aoi_gym.learn.policies.pooled import PooledPolicy
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
 from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.solution import Policy
 
-VERSION = 2
+VERSION = 3
 _MAX_BYTES = 2**30
 
 Stored = Fallback | NetworkPolicy | PooledPolicy | LookupPolicy
@@ -85,6 +85,8 @@ def read_policy(path: Path) -> Policy:
 def _arrays(policy: Any) -> dict[str, Any]:
     if isinstance(policy, Fallback):
         around = {name: getattr(policy, name) for name in ("low", "high", "kinds", "actions")}
+        if not isinstance(policy, RandomFallback):
+            around["escape_action"] = policy.escape_action
         return _arrays(policy.policy) | around
     if isinstance(policy, LookupPolicy):
         return {"kind": "table", "observations": policy.observations, "sends": policy.sends}
@@ -104,7 +106,12 @@ def _build(arrays: Any) -> Policy:
     policy, width = _READERS[str(arrays["kind"])](arrays)
     if "low" in arrays:
         low, high = _finite(arrays, "low"), _finite(arrays, "high")
-        policy = Fallback(policy, low, high, arrays["kinds"], int(arrays["actions"]))
+        kinds, actions = arrays["kinds"], int(arrays["actions"])
+        if "escape_action" in arrays:
+            escape_action = int(arrays["escape_action"])
+            policy = Fallback(policy, low, high, kinds, actions, escape_action=escape_action)
+        else:
+            policy = RandomFallback(policy, low, high, kinds, actions)
     try:
         # One call shows whether the shapes fit together.
         policy(np.ones((1, width)))
