@@ -1,4 +1,4 @@
-"""A policy's long run by simulation, with an error that can be believed, or else a doubt.
+"""A policy's long run by simulation, with a standard error that can be believed, or else a warning.
 
 Independent runs give the standard error. All of them begin in one state, so three things could
 make them agree on a wrong figure:
@@ -6,8 +6,8 @@ make them agree on a wrong figure:
 - They keep in step, and are all cut at one point of a cycle. So each run is counted in a window of
   its own, placed at random and faded in and out, and long cycles get fewer and longer runs.
 - They have not settled. Then the cost drifts within the windows.
-- A rare event decides the cost. Then a few runs make all the spread, or none meets the event. So
-  a probe also gives runs one slot's luck again and again, and sees whether they recover.
+- A rare event decides the cost. Then a few runs make all the spread, or none meets the event. So a
+  stress test also repeats one slot's random draw many times over, and sees whether runs recover.
 """
 
 import math
@@ -17,23 +17,32 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import InputError
 from aoi_gym.mdp.batch import Batch, stream_keys
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.solution import Policy
 
-_FEWEST_RUNS, _MOST_RUNS = 32, 2048
-# The cycles that a window should hold, and the fewest on which it gives a figure without a doubt.
-_WANTED_CYCLES, _FEWEST_CYCLES = 60, 12
-_LONGEST_SPELL, _RECOVERIES = 400, 12
+_MIN_RUNS = 32
+_MAX_RUNS = 2048
+# The cycles that a window should hold, and the fewest on which it gives a figure with no warning.
+_WANTED_CYCLES = 60
+_MIN_CYCLES = 12
+# The stress test repeats a draw for up to so many slots, and then waits for so many periods.
+_MAX_REPEATS = 400
+_MAX_RECOVERY_PERIODS = 12
 # States are counted and priced this many at a time.
-_BLOCK = 2**15
+_BLOCK_STATES = 2**15
+
+# The two estimators of a slot's cost: the cost as it was paid, and the optimum plus the regret.
+_PAID, _BY_REGRET = range(2)
 
 
-class Tally(Protocol):
+class VisitCounter(Protocol):
+    """Adds up how often each state is visited, from which the occupancy is made."""
+
     def add(self, states: Ints, probabilities: Floats, weights: Floats) -> None:
-        """Count states, with the policy's chances there. In all, the weights sum to 1."""
+        """Count states, with each action's probability there. Over all calls, weights sum to 1."""
 
 
 @dataclass(frozen=True)
@@ -41,172 +50,263 @@ class SimulationSetup:
     """What a simulation needs of a problem.
 
     Attributes:
-        states: A row for each copy of a batch, as the tally and ``regrets`` take them.
+        batch: Makes a copy of the problem for each random key.
+        states: A row for each copy of a batch, as the visit counter and ``regrets`` take them.
+        visit_counter: Makes an empty counter.
         settling: Slots after which the start is mostly forgotten.
         regrets: Each action's regret in each state. The cost is then measured as ``optimum`` plus
             the mean regret, which varies far less than the cost does.
+        optimum: The optimal average cost, if there are ``regrets``.
     """
 
     batch: Callable[[Ints], Batch]
     states: Callable[[Any], Ints]
-    tally: Callable[[], Tally]
+    visit_counter: Callable[[], VisitCounter]
     settling: int
     regrets: Callable[[Any], Floats] | None = None
     optimum: float = 0.0
 
 
 class Simulation(NamedTuple):
-    """``doubt`` is empty, or says why the run cannot support its figure."""
+    """A simulated average cost.
+
+    Attributes:
+        warning: Empty, or why the runs cannot support the figure, as the end of a sentence.
+        visits: The set-up's visit counter, once it has counted the runs.
+    """
 
     cost: float
     standard_error: float
-    doubt: str
-    tally: Any
+    warning: str
+    visits: Any
 
 
 def simulate(setup: SimulationSetup, policy: Policy, steps: int, seed: int) -> Simulation:
     """Count about ``steps`` slots, in all runs together."""
     generator = np.random.default_rng(seed)
-    count = int(np.clip(steps // (5 * setup.settling), _FEWEST_RUNS, _MOST_RUNS))
-    while True:
-        runs, length = _Runs(setup, policy, count, generator), math.ceil(steps / count)
-        runs.mean_cost(max(setup.settling, length // 5))
-        fewer = max(int(steps / (_WANTED_CYCLES * runs.cycle())), count // 8, _FEWEST_RUNS)
-        if fewer > 0.7 * count:
-            break
-        count = fewer
+    runs = _warmed_up_runs(setup, policy, steps, generator)
+    length = math.ceil(steps / runs.count)
+    visits = setup.visit_counter()
+    means, drifts = _measure(runs, length, visits)
 
-    tally, spread = setup.tally(), max(length // 4, 1)
-    ramp = np.minimum(np.minimum(np.arange(length), np.arange(length)[::-1]) + 1, length / 8)
-    window = np.pad(ramp / ramp.sum(), spread)
-    tilt = window * np.linspace(-1, 1, len(window))
-    places = spread - generator.integers(spread, size=count)
-    means, drifts = np.zeros((2, count)), np.zeros((2, count))
-    for slots in runs.blocks(length + spread - 1):
-        at = places + slots[:, None]
-        measures = runs.play(len(slots), tally, window[at] / count)
-        means += (window[at] * measures).sum(axis=1)
-        drifts += (tilt[at] * measures).sum(axis=1)
-
-    kept = [0, 1] if runs.regrets else [0]
-    costs = means[kept[-1]]
-    error = _error(costs)
-    doubt = _doubt(costs, drifts[kept], runs.cycle(), length)
-    if not doubt:
-        recovery = math.ceil(max(min(8 * runs.cycle(), max(length, setup.settling)), 200))
-        recovery = recovery if runs.switches else setup.settling
-        probes = _Runs(setup, policy, int(np.clip(steps // 4000, 64, 512)), generator)
-        if _is_trapped(probes, recovery):
-            doubt = "a rare run of bad luck traps the policy, and the runs are too short for that"
-        elif error == 0 and probes.worst[kept[-1]] > runs.worst[kept[-1]]:
-            doubt = "its error of 0 leaves out rare events that no run met"
-    return Simulation(float(costs.mean()), error, doubt, tally)
+    estimator = _BY_REGRET if runs.regrets else _PAID
+    costs = means[estimator]
+    error = _standard_error(costs)
+    # The regret may be steady while the cost still drifts.
+    drifts_to_check = drifts if runs.regrets else drifts[[_PAID]]
+    warning = _warning_about(costs, drifts_to_check, runs.cycle(), length)
+    if not warning:
+        stressed = _Runs(setup, policy, int(np.clip(steps // 4000, 64, 512)), generator)
+        if _is_trapped(stressed, _recovery_period(runs, length)):
+            warning = "a rare run of events traps the policy, and the runs are too short for that"
+        elif error == 0 and stressed.highest[estimator] > runs.highest[estimator]:
+            warning = "its error of 0 leaves out rare events that no run met"
+    return Simulation(float(costs.mean()), error, warning, visits)
 
 
 class _Runs:
-    """Copies of the problem under the policy."""
+    """Copies of the problem under the policy.
+
+    Attributes:
+        regrets: The set-up's, until a run goes where they are not known.
+        switches: How often a run's action has differed from its last one.
+        highest: By estimator, the highest cost of any slot so far.
+    """
 
     def __init__(
         self, setup: SimulationSetup, policy: Policy, count: int, generator: np.random.Generator
     ) -> None:
-        self.batch, self.generator = setup.batch(stream_keys(generator, count)), generator
-        self.setup, self.regrets, self.count = setup, setup.regrets, count
-        caller = CheckedPolicy(policy)
-        self.ask = caller if has_memory(policy) else caller.at_choices
+        self.setup = setup
+        self.count = count
+        self.generator = generator
+        self.batch = setup.batch(stream_keys(generator, count))
+        self.regrets = setup.regrets
+        self.switches = 0
+        self.highest = np.full(2, -np.inf)
+
+        checked_policy = CheckedPolicy(policy)
+        self._ask_policy: Callable[..., Floats] = checked_policy.at_choices
         if has_memory(policy):
+            # It must see every slot, and not only those with a choice.
+            self._ask_policy = checked_policy
             policy.reset(count)  # type: ignore[attr-defined]
-        self.seen = self.batch.observations(), self.batch.masks()
-        self.actions: Ints = np.zeros((0, count), np.int64)
-        self.slots = self.switches = 0
-        self.worst = np.full(2, -np.inf)
+        self._observations = self.batch.observations()
+        self._masks = self.batch.masks()
+        self._last_actions: list[Ints] = []
+        self._possible_switches = 0
 
     def blocks(self, slots: int) -> list[Ints]:
-        return np.array_split(np.arange(slots), math.ceil(slots * self.count / _BLOCK))
+        """The numbers of so many slots, in parts that are small enough to play at once."""
+        return np.array_split(np.arange(slots), math.ceil(slots * self.count / _BLOCK_STATES))
 
-    def play(self, slots: int, tally: Tally | None = None, weights: Any = None) -> Floats:
-        """Shape (2, slots, copies): each cost, and the optimum plus each regret."""
-        measures, draws = (
-            np.zeros((2, slots, self.count)),
-            self.generator.random((slots, self.count)),
-        )
-        states, probabilities, actions = [], [], [self.actions]
+    def play(
+        self, slots: int, visits: VisitCounter | None = None, weights: Floats | None = None
+    ) -> Floats:
+        """Play on, and return the costs, of shape (estimators, slots, runs).
+
+        Given ``visits``, it counts the states with ``weights``, of shape (slots, runs).
+        """
+        costs = np.zeros((2, slots, self.count))
+        draws = self.generator.random((slots, self.count))
+        states_by_slot = []
+        probabilities_by_slot = []
+        actions_by_slot = []
         for slot in range(slots):
-            states.append(self.setup.states(self.batch))
-            probabilities.append(self.ask(*self.seen))
-            actions.append((draws[slot] >= probabilities[-1][:, :-1].cumsum(axis=1).T).sum(axis=0))
-            observations, rewards, masks, _ = self.batch.step(actions[-1])
-            self.seen, measures[0, slot] = (observations, masks), -rewards
-        changes, self.actions = np.diff(np.vstack(actions), axis=0), actions[-1]
-        self.slots += changes.size
-        self.switches += int(np.count_nonzero(changes))
-        met, taken = np.concatenate(states), np.concatenate(probabilities)
-        if tally:
-            tally.add(met, taken, weights.ravel())
+            states_by_slot.append(self.setup.states(self.batch))
+            probabilities = self._ask_policy(self._observations, self._masks)
+            actions = _sample_actions(probabilities, draws[slot])
+            self._observations, rewards, self._masks, _ = self.batch.step(actions)
+            costs[_PAID, slot] = -rewards
+            probabilities_by_slot.append(probabilities)
+            actions_by_slot.append(actions)
+        self._count_switches(actions_by_slot)
+
+        states = np.concatenate(states_by_slot)
+        probabilities = np.concatenate(probabilities_by_slot)
+        if visits is not None and weights is not None:
+            visits.add(states, probabilities, weights.ravel())
         if self.regrets:
             try:
-                regrets = np.einsum("ij,ij->i", taken, self.regrets(met))
-                measures[1] = self.setup.optimum + regrets.reshape(slots, -1)
+                regrets = np.einsum("ij,ij->i", probabilities, self.regrets(states))
+                costs[_BY_REGRET] = self.setup.optimum + regrets.reshape(slots, -1)
             except InputError:
-                # The run has gone where regret is not known.
+                # A run has gone where regret is not known.
                 self.regrets = None
-        self.worst = np.maximum(self.worst, measures.max(axis=(1, 2)))
-        return measures
+        self.highest = np.maximum(self.highest, costs.max(axis=(1, 2)))
+        return costs
 
     def mean_cost(self, slots: int) -> Floats:
-        """Play on, and give each copy's mean cost."""
-        return (
-            np.sum([self.play(len(each))[0].sum(axis=0) for each in self.blocks(slots)], 0) / slots
-        )
+        """Play on, and return each run's mean cost in those slots."""
+        totals = [self.play(len(block))[_PAID].sum(axis=0) for block in self.blocks(slots)]
+        return np.sum(totals, axis=0) / slots
 
     def cycle(self) -> float:
         """The mean slots from a change of action to the next but one, after the first cycle."""
-        later = self.switches - 2 * self.count
-        return 2 * self.slots / later if later > 0 else math.inf
+        later_switches = self.switches - 2 * self.count
+        return 2 * self._possible_switches / later_switches if later_switches > 0 else math.inf
+
+    def _count_switches(self, actions_by_slot: list[Ints]) -> None:
+        changes = np.diff(self._last_actions + actions_by_slot, axis=0)
+        self._possible_switches += changes.size
+        self.switches += int(np.count_nonzero(changes))
+        self._last_actions = actions_by_slot[-1:]
 
 
-def _error(by_run: Floats) -> float:
-    size = float(np.abs(by_run).max())
-    if not 0 < size < math.inf:
-        return size
-    spread = float((by_run / size).std(ddof=1))
-    return size * spread / math.sqrt(len(by_run)) if spread > 1e-13 else 0.0
+def _sample_actions(probabilities: Floats, draws: Floats) -> Ints:
+    """For each row, the action in whose share of [0, 1) its uniform draw falls."""
+    boundaries = probabilities[:, :-1].cumsum(axis=1).T
+    return (draws >= boundaries).sum(axis=0)
 
 
-def _doubt(costs: Floats, drifts: Floats, cycle: float, length: int) -> str:
+def _warmed_up_runs(
+    setup: SimulationSetup, policy: Policy, steps: int, generator: np.random.Generator
+) -> _Runs:
+    """As many runs as can share ``steps`` and hold enough cycles each, played until they settle."""
+    count = int(np.clip(steps // (5 * setup.settling), _MIN_RUNS, _MAX_RUNS))
+    while True:
+        runs = _Runs(setup, policy, count, generator)
+        length = math.ceil(steps / count)
+        runs.mean_cost(max(setup.settling, length // 5))
+        count_for_cycles = int(steps / (_WANTED_CYCLES * runs.cycle()))
+        # Short runs may have overrated the cycle, so the count falls by a factor of 8 at most.
+        better_count = max(count_for_cycles, count // 8, _MIN_RUNS)
+        if better_count > 0.7 * count:
+            return runs
+        count = better_count
+
+
+def _measure(runs: _Runs, length: int, visits: VisitCounter) -> tuple[Floats, Floats]:
+    """Count each run in a window of ``length`` slots, which starts at a random time.
+
+    Returns:
+        The mean cost in the window, and its drift: how much more the later slots cost than the
+        earlier ones. Both have shape (estimators, runs).
+    """
+    max_delay = max(length // 4, 1)
+    # The weights rise over the first eighth of the window, and fall over the last.
+    slots_from_edge = np.minimum(np.arange(length), np.arange(length)[::-1]) + 1
+    trapezoid = np.minimum(slots_from_edge, length / 8)
+    weights = np.pad(trapezoid / trapezoid.sum(), max_delay)
+    drift_weights = weights * np.linspace(-1, 1, len(weights))
+    first_indices = max_delay - runs.generator.integers(max_delay, size=runs.count)
+
+    means = np.zeros((2, runs.count))
+    drifts = np.zeros((2, runs.count))
+    for slots in runs.blocks(length + max_delay - 1):
+        indices = first_indices + slots[:, None]
+        costs = runs.play(len(slots), visits, weights[indices] / runs.count)
+        means += (weights[indices] * costs).sum(axis=1)
+        drifts += (drift_weights[indices] * costs).sum(axis=1)
+    return means, drifts
+
+
+def _standard_error(by_run: Floats) -> float:
+    """Of the mean over runs. A spread that is only rounding counts as 0."""
+    # Dividing by the largest value keeps the squares from overflowing.
+    scale = float(np.abs(by_run).max())
+    if not 0 < scale < math.inf:
+        return scale
+    spread = float((by_run / scale).std(ddof=1))
+    return scale * spread / math.sqrt(len(by_run)) if spread > 1e-13 else 0.0
+
+
+def _warning_about(costs: Floats, drifts: Floats, cycle: float, length: int) -> str:
+    """What the runs themselves show to be wrong with their mean, if anything."""
     if not np.isfinite(costs).all():
         return "the cost overflows"
-    if length < _FEWEST_CYCLES * cycle < math.inf:
+    if length < _MIN_CYCLES * cycle < math.inf:
         return f"the policy's cycles take about {cycle:,.0f} slots, and a run only {length:,}"
     rounding = 1e-10 * np.abs(costs).max()
-    if any(abs(drift.mean()) > 4.5 * _error(drift) + rounding for drift in drifts):
+    if any(abs(drift.mean()) > 4.5 * _standard_error(drift) + rounding for drift in drifts):
         return "the cost still drifts, so the runs have not settled into their long run"
-    if _error(costs):
+    if _standard_error(costs):
         squares = ((costs - costs.mean()) / np.abs(costs).max()) ** 2
-        if squares.sum() ** 2 / (squares**2).sum() < min(10, len(costs) / 8):
+        # This is n if n runs share the variance equally, and the others add nothing to it.
+        effective_runs = squares.sum() ** 2 / (squares**2).sum()
+        if effective_runs < min(10, len(costs) / 8):
             return "a few rare events make most of its spread"
     return ""
 
 
-def _is_trapped(runs: _Runs, recovery: int) -> bool:
-    """Give half the runs one slot's luck for a spell, and compare them with the rest later on."""
-    count = runs.count
-    starts = runs.generator.integers(50, size=count)
-    spells = np.minimum(np.geomspace(4, _LONGEST_SPELL**2, count), _LONGEST_SPELL)
-    usual = np.arange(count) % 2 == 0
-    ends = np.where(usual, 0, starts + spells)
-    for slot in range(int(ends.max())):
-        held, streams = (starts <= slot) & (slot < ends), runs.batch.streams.copy()
-        runs.play(1)
-        runs.batch.streams[held] = streams[held]
-    runs.mean_cost(recovery)
-    later, apart = [runs.mean_cost(recovery)], ~usual
-    # A backlog takes long to clear, and that is no trap.
-    while apart.any() and len(later) < _RECOVERIES:
-        later.append(runs.mean_cost(recovery))
-        normal = np.array(later[-2:])[:, usual]
-        low, high = normal.min(), normal.max()
+def _recovery_period(runs: _Runs, length: int) -> int:
+    """The slots over which the stress test averages the cost: some cycles, if there are any."""
+    settling = runs.setup.settling
+    if not runs.switches:
+        return settling
+    period = min(8 * runs.cycle(), max(length, settling))
+    return math.ceil(max(period, 200))
+
+
+def _is_trapped(runs: _Runs, period: int) -> bool:
+    """The stress test: whether some run that had a draw repeated never rejoins the others."""
+    is_control = np.arange(runs.count) % 2 == 0
+    _repeat_draws(runs, is_control)
+    runs.mean_cost(period)
+
+    # A backlog takes long to clear, and that is no trap. So a run has many periods to recover.
+    still_apart = ~is_control
+    later = runs.mean_cost(period)
+    for _ in range(_MAX_RECOVERY_PERIODS - 1):
+        earlier = later
+        later = runs.mean_cost(period)
+        both = np.array([earlier, later])
+        low = both[:, is_control].min()
+        high = both[:, is_control].max()
         margin = (high - low) / 2 + 0.02 * max(abs(low), abs(high))
-        apart &= (np.minimum(*later[-2:]) > high + margin) | (
-            np.maximum(*later[-2:]) < low - margin
-        )
-    return bool(apart.any())
+        still_apart &= (both.min(axis=0) > high + margin) | (both.max(axis=0) < low - margin)
+        if not still_apart.any():
+            return False
+    return True
+
+
+def _repeat_draws(runs: _Runs, is_control: Bools) -> None:
+    """Play on, while each run but the controls meets one draw many times, as in a long outage."""
+    starts = runs.generator.integers(50, size=runs.count)
+    # About half of the runs get the most repeats, and the others range from 4 up to that.
+    repeats = np.minimum(np.geomspace(4, _MAX_REPEATS**2, runs.count), _MAX_REPEATS)
+    ends = np.where(is_control, 0, starts + repeats)
+    for slot in range(int(ends.max())):
+        repeating = (starts <= slot) & (slot < ends)
+        streams_before = runs.batch.streams.copy()
+        runs.play(1)
+        runs.batch.streams[repeating] = streams_before[repeating]
