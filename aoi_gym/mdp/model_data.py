@@ -9,6 +9,7 @@ import numpy as np
 
 from aoi_gym.errors import InputError, UnknownFieldError
 from aoi_gym.loading import load_named
+from aoi_gym.loading.pickling import pickle_by_file
 from aoi_gym.mdp.model import BUILT_IN, Model, fields_of
 
 
@@ -61,6 +62,7 @@ def _load(name: str) -> Any:
     found = load_named(name)
     if not (isinstance(found, Model) or (isinstance(found, type) and issubclass(found, Model))):
         raise InputError(f"{name!r} is not a model: give a subclass of aoi_gym.Model.")
+    pickle_by_file(found if isinstance(found, type) else type(found))
     return found
 
 
