@@ -1,21 +1,10 @@
 """``Model``: one definition of a problem, from which its env and its exact optimum both follow."""
 
-import dataclasses
-import hashlib
-import re
-import sys
 from collections.abc import Callable, Hashable, Sequence
-from enum import Enum
-from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from aoi_gym.loading import target_of
 from aoi_gym.mdp.chance import Chance
-
-BUILT_IN = "aoi_gym.models"
+from aoi_gym.mdp.stored_form import fields_of, is_built_in, model_to_data
 
 
 class Chart(NamedTuple):
@@ -85,41 +74,10 @@ class Model:
         whenever the model would act differently. For a frozen dataclass that depends on its
         fields alone, ``self`` will do. The built-in models do this, and their subclasses do not.
         """
-        return self if type(self).__module__.startswith(f"{BUILT_IN}.") else None
+        return self if is_built_in(type(self)) else None
 
     def _as_data(self) -> dict[str, Any]:
-        """Files hold no code: ``model`` names the class, and ``source`` digests its file."""
-        kind = type(self)
-        data = {"fields": {name: _plain(value) for name, value in fields_of(self).items()}}
-        if kind.__module__.startswith(f"{BUILT_IN}."):
-            return {"model": kind.__name__} | data
-        others = {k: _plain(v) for k, v in attributes_of(self).items() if k not in data["fields"]}
-        file = Path(getattr(sys.modules.get(kind.__module__), "__file__", None) or "")
-        digest = hashlib.sha256(file.read_bytes()).hexdigest()[:12] if file.is_file() else None
-        data |= {"attributes": others} if others else {}
-        return {"model": target_of(kind), **data, "source": digest}
-
-
-def fields_of(model: Model) -> dict[str, Any]:
-    """A dataclass's fields, or all the attributes of any other class."""
-    if dataclasses.is_dataclass(model):
-        return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
-    return attributes_of(model)
-
-
-def attributes_of(model: Model) -> dict[str, Any]:
-    """All that tells this model from others of its class."""
-    kind = type(model)
-    state: Any = object.__getstate__(model)
-    # With slots, that is a pair of dicts.
-    parts = state if isinstance(state, tuple) else [state]
-    ignored = {f.name for f in getattr(kind, "__dataclass_fields__", {}).values() if not f.compare}
-    return {
-        name: value
-        for part in parts
-        for name, value in (part or {}).items()
-        if name not in ignored and not isinstance(getattr(kind, name, None), cached_property)
-    }
+        return model_to_data(self)
 
 
 def name_of(model: Model) -> str:
@@ -131,24 +89,3 @@ def name_of(model: Model) -> str:
 
     fields = (f"{name}={text(value)}" for name, value in fields_of(model).items())
     return f"{type(model).__name__}({', '.join(fields)})"
-
-
-def _plain(value: Any) -> Any:
-    """A tuple is a JSON list. Any other type that JSON lacks is a dict that names it."""
-    if hasattr(value, "_as_data") and not isinstance(value, Model):
-        return value._as_data()
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        return {"array": _plain(value.tolist()), "dtype": value.dtype.name}
-    if isinstance(value, Enum):
-        return {"enum": value.name}
-    value = value.item() if isinstance(value, np.generic) else value
-    if type(value) in (tuple, list):
-        entries = [_plain(entry) for entry in value]
-        return {"list": entries} if isinstance(value, list) else entries
-    if type(value) is dict:
-        return {"dict": [[_plain(key), _plain(entry)] for key, entry in value.items()]}
-    if isinstance(value, float) and not np.isfinite(value):
-        return {"float": str(value)}
-    if value is None or isinstance(value, int | float | str):
-        return value
-    return {"not stored": re.sub(r" at 0x\w+", "", f"{value!r:.200}")}

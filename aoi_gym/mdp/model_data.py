@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 from enum import Enum
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -10,141 +11,199 @@ import numpy as np
 from aoi_gym.errors import InputError, UnknownFieldError
 from aoi_gym.loading import load_named
 from aoi_gym.loading.pickling import pickle_by_file
-from aoi_gym.mdp.model import BUILT_IN, Model, fields_of
+from aoi_gym.mdp.model import Model
+from aoi_gym.mdp.stored_form import (
+    BUILT_IN_PACKAGE,
+    decode,
+    encode,
+    enum_member,
+    fields_of,
+    is_built_in,
+    is_incomplete,
+    model_to_data,
+)
 
 
 def model_named(name: str, fields: dict[str, Any]) -> Model:
     """A built-in model by its name, or a user's by ``file.py:Class`` or ``module:Class``."""
-    found = _load(name)
-    return with_fields(found, **fields) if isinstance(found, Model) else _make(found, fields)
-
-
-def model_from_data(data: dict[str, Any], name: str | None = None) -> Model:
-    """The model that was stored, or an error. ``name`` says where its class is now."""
-    found = _load(name or data["model"])
-    kind, stored = type(found) if isinstance(found, Model) else found, _contents(data)
-    # What a file cannot hold may be a default, which the class supplies.
-    given = {k: v for k, v in data.get("fields", {}).items() if "not stored" not in str(v)}
-    taken = inspect.signature(kind).parameters
-    arguments = {k: v for k, v in given.items() if k in taken or "source" not in data}
-    model = _make(kind, {k: _decoded(v, kind, k) for k, v in arguments.items()})
-    if "source" not in data or _contents(model._as_data()) == stored:
-        return model
-    if dataclasses.is_dataclass(kind) and model._as_data()["source"] != data["source"]:
-        return model
-    # The class computes attributes from arguments that it does not keep.
-    made = _contents(model._as_data())
-    for key, value in stored.items():
-        if made.get(key) != value:
-            object.__setattr__(model, key, _decoded(value, kind, key, getattr(model, key, None)))
-    return model
-
-
-def _contents(data: dict[str, Any]) -> dict[str, Any]:
-    return data.get("fields", {}) | data.get("attributes", {})
-
-
-def _load(name: str) -> Any:
-    built_in = load_named(f"{BUILT_IN}:BUILT_IN")
-    if ":" not in name:
-        spelt = {each.lower(): each for each in built_in}.get(name.lower())
-        if spelt is None:
-            raise InputError(
-                f"The model {name!r} is unknown: give one of {', '.join(built_in)}, "
-                "or your own as file.py:Class."
-            )
-        name = f"{BUILT_IN}:{spelt}"
-    if name.startswith("__main__:") or "<locals>" in name:
-        raise InputError(
-            f"The model {name!r} was defined in a script, a notebook or a function, and cannot be "
-            "found again: put it in a file, and name it as file.py:Class."
-        )
-    found = load_named(name)
-    if not (isinstance(found, Model) or (isinstance(found, type) and issubclass(found, Model))):
-        raise InputError(f"{name!r} is not a model: give a subclass of aoi_gym.Model.")
-    pickle_by_file(found if isinstance(found, type) else type(found))
-    return found
+    class_or_model = _load(name)
+    if isinstance(class_or_model, Model):
+        return with_fields(class_or_model, **fields)
+    return _construct(class_or_model, _converted(class_or_model, fields))
 
 
 def with_fields(model: Model, **changes: Any) -> Model:
+    """A new model of the same class, with these fields changed."""
     if not changes:
         return model
-    kind, taken = type(model), inspect.signature(type(model)).parameters
-    kept = {name: value for name, value in fields_of(model).items() if name in taken}
-    if _make(kind, kept)._as_data() != model._as_data():
+    model_class = type(model)
+    parameters = inspect.signature(model_class).parameters
+    arguments = {name: value for name, value in fields_of(model).items() if name in parameters}
+    if model_to_data(_construct(model_class, arguments)) != model_to_data(model):
         raise InputError(
-            f"{kind.__name__} does not keep its arguments as they were given, so one cannot be "
-            "changed alone: make a new model, with all of them."
+            f"{model_class.__name__} does not keep its arguments as they were given, so one cannot "
+            "be changed alone: make a new model, with all of them."
         )
-    return _make(kind, kept | changes)
+    return _construct(model_class, arguments | _converted(model_class, changes))
 
 
-def _make(kind: type[Model], given: dict[str, Any]) -> Model:
-    taken = inspect.signature(kind).parameters
-    if not any(each.kind == each.VAR_KEYWORD for each in taken.values()):
-        for name in given.keys() - taken.keys():
-            raise UnknownFieldError.of(kind.__name__, name, taken)
-    values = {name: _like(_default(kind, name), name, value) for name, value in given.items()}
-    try:
-        return kind(**values)
-    except TypeError as error:
-        raise InputError(
-            f"{kind.__name__} cannot be made from the fields {given!r:.80} ({error}): make it a "
-            "dataclass, and give each field that has no default."
-        ) from error
+def model_from_data(data: dict[str, Any], name: str | None = None) -> Model:
+    """The model that was stored. For a user's model, this imports the code that the data names.
+
+    Args:
+        data: The model's stored form.
+        name: Where its class is now, in place of the stored name.
+
+    Raises:
+        InputError: If the data is damaged, or is not enough to make the same model.
+    """
+    fields = data.get("fields", {})
+    attributes = data.get("attributes", {})
+    if not (isinstance(fields, dict) and isinstance(attributes, dict)):
+        raise InputError(f"The model is {data!r:.80}: give its name, and its fields by name.")
+    class_or_model = _load(name or data["model"])
+    model_class = type(class_or_model) if isinstance(class_or_model, Model) else class_or_model
+
+    is_users = "source" in data and not is_built_in(model_class)
+    parameters = inspect.signature(model_class).parameters
+    arguments = {}
+    for field, stored in fields.items():
+        default = _default(model_class, field)
+        # A default may be something that a file cannot hold, so the class supplies its own.
+        is_default = default is not None and repr(stored) == repr(encode(default))
+        is_attribute = is_users and field not in parameters
+        if not (is_default or is_attribute):
+            arguments[field] = _decoded(stored, field, default)
+    model = _construct(model_class, arguments)
+    if is_users:
+        _restore_attributes(model, data)
+    return model
 
 
-def _default(kind: type[Model], name: str) -> Any:
-    field = getattr(kind, "__dataclass_fields__", {}).get(name)
-    if field and callable(field.default_factory):
-        return field.default_factory()
-    return getattr(inspect.signature(kind).parameters.get(name), "default", None)
-
-
-def _like(default: Any, name: str, value: Any) -> Any:
-    """A command line has no arrays or enums, so a value takes its type from the default."""
-    if isinstance(default, Enum) and not isinstance(value, Enum):
-        members = type(default).__members__
-        if str(value) not in members:
-            raise InputError(f"{name} is {value!r}: give one of {', '.join(members)}.")
-        return members[str(value)]
-    if isinstance(value, str) and isinstance(default, int | float | np.ndarray):
-        wanted = "True or False" if isinstance(default, bool) else "a number"
-        raise InputError(f"{name} is {value!r}: give {wanted}.")
-    if isinstance(default, np.ndarray) and isinstance(value, list | tuple):
-        return np.array(value)
-    return value
-
-
-def _decoded(value: Any, kind: type[Model], name: str, example: Any = None) -> Any:
-    """The reverse of how a model stores a value."""
-
-    def inner(entry: Any) -> Any:
-        return _decoded(entry, kind, name)
-
-    match value:
-        case list():
-            return tuple(map(inner, value))
-        case {"list": entries}:
-            return list(map(inner, entries))
-        case {"dict": pairs}:
-            return dict(map(inner, pairs))
-        case {"array": entries, "dtype": dtype}:
-            return np.array(inner(entries), dtype)
-        case {"float": text}:
-            return float(text)
-        case {"enum": member} if isinstance(example := example or _default(kind, name), Enum):
-            return _like(example, name, member)
-        case dict():
-            raise InputError(
-                f"The model's {name} was {next(iter(value.values()), '')}, which a file cannot "
-                "hold: pass the model and load_policy(run) to aoi_gym.evaluate."
-            )
-    return value
+def incomplete_values(data: dict[str, Any]) -> list[str]:
+    """The fields and attributes of a stored model of which the file holds only the ``repr``."""
+    return [name for name, stored in _values(data).items() if is_incomplete(stored)]
 
 
 def frozen(value: Any) -> Any:
     """A state that a user typed, with tuples for its lists."""
     if isinstance(value, dict):
         return {key: frozen(entry) for key, entry in value.items()}
-    return tuple(map(frozen, value)) if isinstance(value, list) else value
+    if isinstance(value, list):
+        return tuple(frozen(entry) for entry in value)
+    return value
+
+
+def _restore_attributes(model: Model, data: dict[str, Any]) -> None:
+    """Put back what the constructor did not, as when it computes from arguments that it drops."""
+    new_data = model_to_data(model)
+    stored_values = _values(data)
+    new_values = _values(new_data)
+    file_changed = new_data["source"] != data["source"]
+    keeps_arguments = dataclasses.is_dataclass(model) and all(
+        name in new_values and stored_values.get(name, new_values[name]) == new_values[name]
+        for name in inspect.signature(type(model)).parameters
+    )
+
+    for name, stored in stored_values.items():
+        # What an edited dataclass computes from its fields is up to its new code.
+        if name in new_values and (
+            new_values[name] == stored or (file_changed and keeps_arguments)
+        ):
+            continue
+        example = getattr(model, name, None)
+        object.__setattr__(model, name, _decoded(stored, name, example))
+
+    surplus = new_values.keys() - stored_values.keys()
+    if surplus and not (file_changed or keeps_arguments):
+        raise InputError(
+            f"{type(model).__name__} sets {min(surplus)}, which the stored model did not have: "
+            "pass the model and load_policy(run) to aoi_gym.evaluate."
+        )
+
+
+def _values(data: dict[str, Any]) -> dict[str, Any]:
+    return data.get("fields", {}) | data.get("attributes", {})
+
+
+def _decoded(stored: Any, name: str, example: Any) -> Any:
+    """``decode``, with a clear error for a damaged file."""
+    try:
+        return decode(stored, name, example)
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"The model's {name} is damaged ({error}): restore the file.") from None
+
+
+def _load(name: str) -> Model | type[Model]:
+    """The class that a name stands for, or the model if it names one that is made already."""
+    if ":" not in name:
+        return _built_in_class(name)
+    if name.startswith("__main__:") or "<locals>" in name:
+        raise InputError(
+            f"The model {name!r} was defined in a script, a notebook or a function, and cannot be "
+            "found again: put it in a file, and name it as file.py:Class."
+        )
+    class_or_model = load_named(name)
+    model_class = class_or_model if isinstance(class_or_model, type) else type(class_or_model)
+    if not issubclass(model_class, Model):
+        raise InputError(f"{name!r} is not a model: give a subclass of aoi_gym.Model.")
+    pickle_by_file(model_class)
+    return class_or_model
+
+
+def _built_in_class(name: str) -> type[Model]:
+    # That package is a layer above this one, and imports it.
+    models = import_module(BUILT_IN_PACKAGE)
+    for built_in in models.BUILT_IN:
+        if built_in.lower() == name.lower():
+            return getattr(models, built_in)
+    raise InputError(
+        f"The model {name!r} is unknown: give one of {', '.join(models.BUILT_IN)}, "
+        "or your own as file.py:Class."
+    )
+
+
+def _construct(model_class: type[Model], arguments: dict[str, Any]) -> Model:
+    """Call the class, with a clear error if the arguments do not fit it."""
+    parameters = inspect.signature(model_class).parameters
+    takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
+    unknown = arguments.keys() - parameters.keys()
+    if unknown and not takes_any:
+        raise UnknownFieldError.of(model_class.__name__, min(unknown), parameters)
+    try:
+        return model_class(**arguments)
+    except TypeError as error:
+        raise InputError(
+            f"{model_class.__name__} cannot be made from the fields {arguments!r:.80} ({error}): "
+            "make it a dataclass, and give each field that has no default."
+        ) from error
+
+
+def _default(model_class: type[Model], name: str) -> Any:
+    """The default of a constructor's argument, or None if it has none."""
+    if dataclasses.is_dataclass(model_class):
+        for field in dataclasses.fields(model_class):
+            if field.name == name and callable(field.default_factory):
+                return field.default_factory()
+    parameter = inspect.signature(model_class).parameters.get(name)
+    if parameter is None or parameter.default is parameter.empty:
+        return None
+    return parameter.default
+
+
+def _converted(model_class: type[Model], fields: dict[str, Any]) -> dict[str, Any]:
+    """A command line has no arrays or enums, so each value takes its type from the default."""
+    converted = {}
+    for name, value in fields.items():
+        default = _default(model_class, name)
+        if isinstance(default, Enum) and not isinstance(value, Enum):
+            value = enum_member(type(default), name, value)
+        elif isinstance(default, np.ndarray) and isinstance(value, list | tuple):
+            value = np.array(value)
+        elif isinstance(default, int | float | np.ndarray) and isinstance(value, str):
+            wanted = "True or False" if isinstance(default, bool) else "a number"
+            raise InputError(f"{name} is {value!r}: give {wanted}.")
+        converted[name] = value
+    return converted

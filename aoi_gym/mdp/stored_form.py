@@ -1,0 +1,144 @@
+"""A model as JSON, and each of its values back again. ``model_data`` makes the model from them.
+
+A stored model holds no code. It has these keys, of which a built-in model has the first two:
+
+    model       the name of a built-in model, or ``module:Class`` or ``file.py:Class``
+    fields      a dataclass's fields, or all the attributes of any other class
+    attributes  a dataclass's further attributes, if it has any
+    source      a digest of the class's file, or None if it has no file
+
+A tuple is stored as a JSON list. Any other type that JSON lacks is a dict that names it, such as
+``{"enum": "GOOD"}``. Of an object that has no such form, only the ``repr`` is kept.
+"""
+
+import dataclasses
+import hashlib
+import math
+import re
+from enum import Enum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from aoi_gym.errors import InputError
+from aoi_gym.loading import file_of, target_of
+
+if TYPE_CHECKING:
+    from aoi_gym.mdp.model import Model
+
+BUILT_IN_PACKAGE = "aoi_gym.models"
+_NOT_STORED = "not stored"
+_NUMERIC_DTYPES = "biuf"
+
+
+def is_built_in(model_class: type) -> bool:
+    """Whether the class is one of ours. A user's subclass of one is not."""
+    return model_class.__module__.startswith(f"{BUILT_IN_PACKAGE}.")
+
+
+def model_to_data(model: "Model") -> dict[str, Any]:
+    """The model's stored form."""
+    model_class = type(model)
+    fields = {name: encode(value) for name, value in fields_of(model).items()}
+    if is_built_in(model_class):
+        return {"model": model_class.__name__, "fields": fields}
+
+    data: dict[str, Any] = {"model": target_of(model_class), "fields": fields}
+    attributes = {
+        name: encode(value) for name, value in attributes_of(model).items() if name not in fields
+    }
+    if attributes:
+        data["attributes"] = attributes
+    file = file_of(model_class)
+    data["source"] = hashlib.sha256(file.read_bytes()).hexdigest()[:12] if file else None
+    return data
+
+
+def fields_of(model: "Model") -> dict[str, Any]:
+    """A dataclass's fields, or all the attributes of any other class."""
+    if dataclasses.is_dataclass(model):
+        return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    return attributes_of(model)
+
+
+def attributes_of(model: "Model") -> dict[str, Any]:
+    """The model's own attributes, without the cached properties, which it can compute again."""
+    state: Any = object.__getstate__(model)
+    if isinstance(state, tuple):
+        in_dict, in_slots = state
+        state = (in_dict or {}) | in_slots
+    return {
+        name: value
+        for name, value in (state or {}).items()
+        if not isinstance(getattr(type(model), name, None), cached_property)
+    }
+
+
+def encode(value: Any) -> Any:
+    """One value of a model as JSON."""
+    # A Delay or a System gives its own form. A model inside a model is not stored.
+    if hasattr(value, "_as_data") and not hasattr(value, "step"):
+        return value._as_data()
+    if isinstance(value, np.ndarray) and value.dtype.kind in _NUMERIC_DTYPES:
+        return {"array": encode(value.tolist()), "dtype": value.dtype.name}
+    if isinstance(value, Enum):
+        return {"enum": value.name}
+    if isinstance(value, np.generic):
+        value = value.item()
+    # A subclass, such as a NamedTuple, would come back as another type.
+    if type(value) is tuple:
+        return [encode(entry) for entry in value]
+    if type(value) is list:
+        return {"list": [encode(entry) for entry in value]}
+    if type(value) is dict:
+        return {"dict": [[encode(key), encode(entry)] for key, entry in value.items()]}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, int | float | str):
+        return value
+    without_address = re.sub(r" at 0x\w+", "", f"{value!r:.200}")
+    return {_NOT_STORED: without_address}
+
+
+def decode(stored: Any, name: str, example: Any = None) -> Any:
+    """The reverse of ``encode``.
+
+    Args:
+        stored: The value as JSON.
+        name: The field's name, for the message if the value cannot be made.
+        example: Another value of the field. An enum's class is not stored, and is taken from it.
+    """
+    match stored:
+        case list():
+            return tuple(decode(entry, name, example) for entry in stored)
+        case {"list": list(entries)}:
+            return list(decode(entries, name, example))
+        case {"dict": list(pairs)}:
+            return dict(decode(pairs, name, example))
+        case {"array": entries, "dtype": dtype} if np.dtype(dtype).kind in _NUMERIC_DTYPES:
+            return np.array(decode(entries, name), dtype)
+        case {"float": str(text)}:
+            return float(text)
+        case {"enum": str(member)} if isinstance(example, Enum):
+            return enum_member(type(example), name, member)
+        case dict():
+            raise InputError(
+                f"The model's {name} was {stored.get(_NOT_STORED, stored)!s:.200}, which a file "
+                "cannot hold: pass the model and load_policy(run) to aoi_gym.evaluate."
+            )
+    return stored
+
+
+def is_incomplete(stored: Any) -> bool:
+    """Whether only the ``repr`` was stored, for the value or for some part of it."""
+    if isinstance(stored, dict):
+        return _NOT_STORED in stored or is_incomplete(list(stored.values()))
+    return isinstance(stored, list) and any(map(is_incomplete, stored))
+
+
+def enum_member(enum: type[Enum], name: str, member: Any) -> Enum:
+    """The member of this name, as the value of the field ``name``."""
+    if str(member) not in enum.__members__:
+        raise InputError(f"{name} is {member!r}: give one of {', '.join(enum.__members__)}.")
+    return enum[str(member)]
