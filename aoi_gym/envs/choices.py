@@ -6,17 +6,20 @@ worth r − ρ·τ to a learner whose mean reward per slot is ρ.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.envs.common import MAX_ENVS, checked_actions
 from aoi_gym.errors import InputError, check_whole, is_number
-from aoi_gym.exact.problems import Problem, batch_of
+from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.view import View
 from aoi_gym.mdp.batch import REST, StepCallback, stream_keys
 
-_MOST_ENVS = 2**22
+_UNLIMITED = 2**62
 # With no budget, a copy that is never given a choice again still returns after this many slots.
 _LONGEST_STEP = 100_000
 _SURVEY_STEPS = 200
@@ -32,32 +35,63 @@ class ChoiceStep(NamedTuple):
 
 
 class ChoiceEnv:
-    """``num_envs`` copies of a problem, of which each plays on until it has a choice.
+    """Many copies of a problem, of which each plays on until it has a choice of actions.
 
     Nothing ends or resets. No more than ``budget`` slots are played in all: the last steps are cut
-    short, so they may end where there is no choice, or last 0 slots.
+    short, so they may end where there is no choice, or last 0 slots. In an agent, make one with
+    ``task.make_choices``.
+
+    Args:
+        problem: A ``System`` or a ``Model``.
+        num_envs: The number of copies.
+        seed: Seeds them all.
+        budget: The most slots to play, in all copies together. None for no limit.
 
     Attributes:
         observations: The latest, shape (num_envs, d).
         masks: The actions allowed there, shape (num_envs, actions).
         slots: The slots played so far, by all copies.
+        on_step: If it is set, it is called after each action with the observations at which the
+            copies acted, their actions, and the slots played in all.
+
+    Raises:
+        InputError: If ``num_envs``, ``seed`` or ``budget`` is not a whole number in its range.
+
+    Example:
+        >>> import aoi_gym
+        >>> from aoi_gym.envs import ChoiceEnv
+        >>> system = aoi_gym.System(request_delay="fixed:2", update_delay="fixed:3", packets=1)
+        >>> envs = ChoiceEnv(system, num_envs=2)
+        >>> observations, rewards, masks, slots = envs.step([1, 0])
+        >>> slots.tolist()  # The copy that sent had no choice until its update came.
+        [5, 1]
     """
 
     on_step: StepCallback | None = None
 
     def __init__(
-        self, problem: Problem, num_envs: int, *, seed: int = 0, budget: int | None = None
+        self,
+        problem: Problem | View,
+        num_envs: int,
+        *,
+        seed: int = 0,
+        budget: int | None = None,
+        _task_slots_left: Callable[[], int] | None = None,
     ) -> None:
-        self.num_envs = check_whole("num_envs", num_envs, 1, _MOST_ENVS)
-        self.budget = 2**62 if budget is None else check_whole("budget", budget, 0)
+        self.num_envs = check_whole("num_envs", num_envs, 1, MAX_ENVS)
+        self.budget = _UNLIMITED if budget is None else check_whole("budget", budget, 0)
+        # A task passes this to an env that shares its budget with the task's other envs.
+        self._task_slots_left = _task_slots_left
+        self._view = view_of(problem)
         generator = np.random.default_rng([check_whole("seed", seed, 0), self.num_envs])
-        self._batch = batch_of(problem, stream_keys(generator, self.num_envs))
-        self.observations, self.masks = self._batch.observations(), self._batch.masks()
+        self._batch = self._view.batch(stream_keys(generator, self.num_envs))
+        self.observations = self._batch.observations()
+        self.masks = self._batch.masks()
         self.slots = 0
 
     @property
     def watcher(self) -> StepCallback | None:
-        """The earlier name of ``on_step``."""
+        """Another name for ``on_step``."""
         return self.on_step
 
     @watcher.setter
@@ -66,65 +100,88 @@ class ChoiceEnv:
 
     @property
     def remaining(self) -> float:
-        """The share of the budget that is left."""
-        return 1 - self.slots / self.budget if self.budget else 0.0
+        """The share of the budget that is left, from 1 down to 0."""
+        if not self.budget:
+            return 0.0
+        slots_spent = self.budget - self._slots_left()
+        return 1 - slots_spent / self.budget
 
     def step(self, actions: Any, hold: int = 1) -> ChoiceStep:
-        """Take an action in each copy. Action 0 is repeated until it has lasted ``hold`` slots."""
-        actions = self._checked(actions)
-        rewards, slots = self._play(actions)
-        for _ in range(check_whole("hold", hold, 1) - 1):
-            held = (actions == 0) & (slots < hold) & self.masks[:, 0]
-            if not held.any():
+        """Take an action in each copy, and play on until each has a choice again.
+
+        Args:
+            actions: One for each copy.
+            hold: Action 0 is repeated until it has lasted this many slots.
+
+        Returns:
+            The observations, each copy's total reward, the masks, and the slots that each played.
+
+        Raises:
+            InputError: If there is not one valid action for each copy.
+        """
+        actions = checked_actions(self._view, actions, self.num_envs).copy()
+        hold = check_whole("hold", hold, 1)
+        rewards, slots = self._play_to_choice(actions)
+        for _ in range(hold - 1):
+            is_holding = (actions == 0) & (slots < hold) & self.masks[:, 0]
+            if not is_holding.any():
                 break
-            more_rewards, more_slots = self._play(np.where(held, 0, REST))
-            rewards, slots = rewards + more_rewards, slots + more_slots
+            more_rewards, more_slots = self._play_to_choice(np.where(is_holding, 0, REST))
+            rewards = rewards + more_rewards
+            slots = slots + more_slots
         return ChoiceStep(self.observations, rewards, self.masks, slots)
 
-    def _play(self, actions: Ints) -> tuple[Floats, Ints]:
-        left, before = self.budget - self.slots, self.observations
-        if left < self.num_envs:
-            actions = np.where(np.arange(self.num_envs) < left, actions, REST)
-        limit = min(max(left // self.num_envs, 1), _LONGEST_STEP)
+    def _play_to_choice(self, actions: Ints) -> tuple[Floats, Ints]:
+        """Each copy's total reward and slots. A copy whose action is ``REST`` stands still."""
+        slots_left = self._slots_left()
+        if slots_left < self.num_envs:
+            # There is not a slot for each, so only the first copies play.
+            actions = np.where(np.arange(self.num_envs) < slots_left, actions, REST)
+        slots_per_copy = max(slots_left // self.num_envs, 1)
+        limit = min(slots_per_copy, _LONGEST_STEP)
+
+        observations_before = self.observations
         self.observations, rewards, self.masks, slots = self._batch.step_to_choice(actions, limit)
-        played = int(slots.sum())
-        self.slots += played
-        if self.on_step and played:
+        total_slots = int(slots.sum())
+        self.slots += total_slots
+        if self.on_step and total_slots:
+            # A slice is quicker than a mask that is all true.
             acted = slice(None) if slots.all() else slots > 0
-            self.on_step(before[acted], actions[acted], played)
+            self.on_step(observations_before[acted], actions[acted], total_slots)
         return rewards, slots
 
-    def _checked(self, actions: Any) -> Ints:
-        actions, count = np.asarray(actions), self.masks.shape[1]
-        if actions.shape != (self.num_envs,):
-            raise InputError(
-                f"The actions have shape {actions.shape}: give one for each env, "
-                f"shape ({self.num_envs},)."
-            )
-        if actions.dtype.kind not in "biu" or actions.min() < 0 or actions.max() >= count:
-            for action in actions[~np.isin(actions, range(count))][:1].tolist():
-                raise InputError(
-                    f"The action is {action!r:.60}: give a whole number from 0 to {count - 1}."
-                )
-        return actions.astype(np.int64)
+    def _slots_left(self) -> int:
+        slots_left = self.budget - self.slots
+        if self._task_slots_left:
+            return min(slots_left, self._task_slots_left())
+        return slots_left
 
 
 def random_actions(masks: Bools, generator: np.random.Generator) -> Ints:
-    """One of the allowed actions in each row, all as likely."""
-    return (masks + generator.random(masks.shape)).argmax(axis=1)
+    """Draw one of the allowed actions in each row, all with the same probability.
+
+    Args:
+        masks: Which actions are allowed, shape (n, actions).
+        generator: The source of randomness.
+
+    Returns:
+        The actions, shape (n,).
+
+    Example:
+        >>> import numpy as np
+        >>> from aoi_gym.envs import random_actions
+        >>> masks = np.array([[True, False], [False, True]])
+        >>> random_actions(masks, np.random.default_rng(0)).tolist()
+        [0, 1]
+    """
+    # An allowed action draws a number from 1 to 2, and a masked one from 0 to 1.
+    draws = masks + generator.random(masks.shape)
+    return draws.argmax(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What a short spell of random play shows of a problem's scales. Made by ``survey``.
-
-    Attributes:
-        observations: Those met, shape (n, d).
-        mean_reward: ρ, for each slot.
-        reward_spread: The standard deviation of r − ρ·τ, or 1 if that is 0.
-        step_length: The mean of τ.
-        slowness: The mean of τ over the steps that had slots without a choice, or 1 if none did.
-    """
+    """What a little random play shows of a problem's scales. ``survey`` describes the fields."""
 
     observations: Floats
     mean_reward: float
@@ -140,43 +197,88 @@ class Survey:
     def copies(self, slots: int, rounds: float) -> int:
         """How many copies play ``slots`` in about ``rounds`` steps, at most 8,192."""
         # A trained policy waits more than a random one, so its steps are shorter.
-        return int(np.clip(slots / rounds / math.sqrt(self.step_length * self.hold), 1, 8192))
+        trained_step_length = math.sqrt(self.step_length * self.hold)
+        return int(np.clip(slots / rounds / trained_step_length, 1, 8192))
 
 
 def survey(task: Any, share: float = 0.03) -> Survey:
-    """Play at random for 200 steps, or until ``share`` of a task's budget is spent."""
+    """Play at random for 200 steps of a ``ChoiceEnv``, to find the scales that a learner needs.
+
+    Args:
+        task: The agent's ``Task``. The slots played count against its budget.
+        share: Play stops early once this share of the budget is spent.
+
+    Returns:
+        An object with the attributes below, where r is a step's reward and τ its length in slots.
+
+        - ``observations``: those visited, shape (n, d).
+        - ``mean_reward``: ρ, the mean reward per slot.
+        - ``reward_spread``: the standard deviation of r − ρ·τ, or 1 if that is 0.
+        - ``step_length``: the mean of τ.
+        - ``slowness``: the mean of τ over the steps longer than one slot, or 1 if none was.
+        - ``hold``: a tenth of that, and at least 1, to pass to ``ChoiceEnv.step``.
+        - ``copies(slots, rounds)``: how many copies play ``slots`` in about ``rounds`` steps.
+
+    Raises:
+        InputError: If ``share`` is not above 0 and at most 1.
+
+    Example:
+        >>> import aoi_gym
+        >>> from aoi_gym.envs import survey
+        >>> system = aoi_gym.System(request_delay="fixed:10", update_delay="fixed:20", packets=1)
+        >>> scales = survey(aoi_gym.Task(system, steps=1_000_000, seed=0))
+        >>> round(scales.slowness), scales.hold
+        (30, 3)
+    """
     if not (is_number(share) and 0 < share <= 1):
         raise InputError(f"share is {share!r}: give a share of the budget, above 0 and at most 1.")
     budget = math.ceil(share * task.steps)
-    envs = task.make_choices(int(np.clip(budget // 2000, 1, 64)), budget)
+    num_envs = int(np.clip(budget // 2000, 1, 64))
+    envs = task.make_choices(num_envs, budget)
     generator = np.random.default_rng([task.seed, 2])
-    played: list[ChoiceStep] = []
-    while len(played) < _SURVEY_STEPS and envs.remaining:
-        played.append(envs.step(random_actions(envs.masks, generator)))
-    observations, rewards, _, slots = map(np.concatenate, zip(*played, strict=True))
+    steps: list[ChoiceStep] = []
+    while len(steps) < _SURVEY_STEPS and envs.remaining:
+        steps.append(envs.step(random_actions(envs.masks, generator)))
+
+    rewards = np.concatenate([step.rewards for step in steps])
+    slots = np.concatenate([step.slots for step in steps])
     mean_reward = float(rewards.sum() / max(slots.sum(), 1))
+    centred_rewards = rewards - mean_reward * slots
+    long_steps = slots[slots > 1]
     return Survey(
-        observations,
-        mean_reward,
-        float((rewards - mean_reward * slots).std()) or 1.0,
-        max(float(slots.mean()), 1.0),
-        float(slots[slots > 1].mean()) if slots.max() > 1 else 1.0,
+        observations=np.concatenate([step.observations for step in steps]),
+        mean_reward=mean_reward,
+        reward_spread=float(centred_rewards.std()) or 1.0,
+        step_length=max(float(slots.mean()), 1.0),
+        slowness=float(long_steps.mean()) if len(long_steps) else 1.0,
     )
 
 
 @dataclass
 class RewardCentre:
-    """Turns a step's rewards r into r − ρ·τ, which needs no discount to stay finite.
+    """Turns the rewards r of steps τ slots long into r − ρ·τ, whose sum needs no discount.
+
+    Call it with each step's rewards and slots from a ``ChoiceEnv``. It updates ρ, and returns the
+    centred rewards.
 
     Attributes:
-        mean_reward: ρ, a running mean of the reward for each slot.
+        mean_reward: ρ, a running mean of the reward per slot.
         rate: The share of the way that ρ moves to each step's own mean.
+
+    Example:
+        >>> import numpy as np
+        >>> from aoi_gym.envs import RewardCentre
+        >>> centre = RewardCentre(mean_reward=-3.0)
+        >>> centre(np.array([-10.0, -5.0]), np.array([4, 1])).tolist()
+        [2.0, -2.0]
     """
 
     mean_reward: float = 0.0
     rate: float = 0.02
 
     def __call__(self, rewards: Floats, slots: Ints) -> Floats:
-        if total := slots.sum():
-            self.mean_reward += self.rate * (rewards.sum() / total - self.mean_reward)
+        total_slots = slots.sum()
+        if total_slots:
+            step_mean = rewards.sum() / total_slots
+            self.mean_reward += self.rate * (step_mean - self.mean_reward)
         return rewards - self.mean_reward * slots

@@ -1,130 +1,60 @@
-"""What the single and batched envs share: their arguments, spaces, spec and input checks."""
+"""What the envs share: the problem that they hold, and the checks of their input."""
 
-import json
-import warnings
-from contextlib import suppress
-from dataclasses import replace
-from enum import Enum
-from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 
 from aoi_gym.arrays import Ints
-from aoi_gym.errors import CapWarning, InputError
-from aoi_gym.exact.problems import problem_from_dict, view_of
+from aoi_gym.envs.spec import storable_spec
+from aoi_gym.errors import InputError
 from aoi_gym.exact.view import View
-from aoi_gym.mdp.batch import Batch
-from aoi_gym.mdp.model import Model
-from aoi_gym.mdp.model_data import model_named
-from aoi_gym.two_way.system import System, check_system, with_fields
+from aoi_gym.mdp.batch import Batch, StepCallback
 
-_DEFAULT = System(gamma=0.4, mu=0.4, packets=3, age_cap=50)
+MAX_ENVS = 2**22
 
 
-def system_for(packets: int | None, system: Any, fields: dict[str, Any]) -> System:
-    """The system of an env that is fixed to ``packets`` requests, or free if that is None."""
-    if system is None:
-        system = with_fields(_DEFAULT, packets=packets or _DEFAULT.packets)
-    system = problem_from_dict(system) if isinstance(system, dict) else system
-    check_system(system)
-    system = with_fields(system, **fields)
-    if packets not in (None, system.packets):
-        raise InputError(
-            f"packets is {system.packets}, and this env is for {packets}: use AoI/KPacket-v0."
-        )
-    _warn(_cap_advice(system))
-    return system
+class CountsSteps(Protocol):
+    """A task's step counter, as an env sees it."""
+
+    def callback_for(self, view: View) -> StepCallback:
+        """What an env of this problem calls at each step."""
 
 
-def model_for(model: Any, fields: dict[str, Any]) -> Model:
-    """The model of an env, given as itself, by its name, or as a spec holds it."""
-    if isinstance(model, str):
-        model, fields = model_named(model, fields), {}
-    if isinstance(model, dict) and "model" not in model:
-        raise InputError(
-            f"model is {model!r:.60}, as when JSON keeps a model's fields and not its class: make "
-            'the env with its name, as in model="Fading" or model="file.py:Class".'
-        )
-    model = problem_from_dict(model) if isinstance(model, dict) else model
-    if not isinstance(model, Model):
-        raise InputError(
-            f"model is {model!r:.60}: give an instance of an aoi_gym.Model, as in "
-            'gym.make("AoI/Model-v0", model=Machine()). For a System, use AoI/KPacket-v0.'
-        )
-    model = view_of(model).with_fields(**fields) if fields else model
-    _warn(view_of(model).cap_advice(quick=True))
-    return model
+class ProblemHolder:
+    """The part of a single or a vector env that holds its problem.
 
+    Attributes:
+        system: The problem, whether it is a ``System`` or a ``Model``.
+        view: Its view, made once. Deep copies of the env share it.
+        on_step: Called before each step, if it is set.
 
-@lru_cache(maxsize=64)
-def _cap_advice(system: System) -> str | None:
-    return view_of(system).cap_advice(quick=True)
-
-
-def _warn(advice: str | None) -> None:
-    if advice:
-        warnings.warn(advice, CapWarning, stacklevel=4)
-
-
-class OfProblem:
-    """An env's problem, and a spec that survives JSON wherever the problem can be stored."""
+    A task passes its counter as the env's argument ``_step_counter``. So it is in the env's spec,
+    and an env made from that spec is counted too.
+    """
 
     system: Any
     _spec: EnvSpec | None = None
 
-    @property
-    def _view(self) -> View:
-        """Not kept, so that a copy of the env does not copy the solver's tables."""
-        return view_of(self.system)
+    def __init__(self, view: View, step_counter: CountsSteps | None) -> None:
+        self.view = view
+        self.system = view.problem
+        self.on_step = step_counter.callback_for(view) if step_counter else None
 
     @property
     def spec(self) -> EnvSpec | None:
+        """What ``gym.make`` needs to make this env again."""
         return self._spec
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec
-        if spec is None:
-            return
-        given = {name: _scalar(value) for name, value in spec.kwargs.items()}
-        stored = {}
-        # A penalty function with no cap has no plain form.
-        with suppress(InputError):
-            stored = self.system._as_data()
-        fields = stored.get("fields", stored)
-        # A user's model stays as it is, since its data would import its file anew.
-        for name, value in given.items() if stored and "source" not in stored else ():
-            if name in ("system", "model") and not isinstance(value, str | None):
-                given[name] = stored
-            elif name in fields and not _is_json(value):
-                # A system stores a geometric law as its rate.
-                given[name] = fields[name] if fields[name] is not None else _geometric(fields, name)
-        self._spec = replace(spec, kwargs=given)
-
-
-def _scalar(value: Any) -> Any:
-    if isinstance(value, np.generic):
-        return value.item()
-    return value.value if isinstance(value, Enum) else value
-
-
-def _is_json(value: Any) -> bool:
-    try:
-        json.dumps(value)
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def _geometric(fields: dict[str, Any], name: str) -> str:
-    return f"geometric:{fields['gamma' if name == 'request_delay' else 'mu']!r}"
+        self._spec = None if spec is None else storable_spec(spec, self.system)
 
 
 def observation_space_of(view: View) -> spaces.Box:
-    return spaces.Box(*view.bounds(), dtype=np.float32)
+    low, high = view.bounds()
+    return spaces.Box(low, high, dtype=np.float32)
 
 
 def checked_render_mode(mode: str | None, modes: list[str]) -> str | None:
@@ -133,49 +63,66 @@ def checked_render_mode(mode: str | None, modes: list[str]) -> str | None:
     return mode
 
 
-def start_from(view: View, batch: Batch, options: Any) -> None:
+def restart_batch(view: View, batch: Batch, options: Any) -> None:
     """Put every copy in the start state, or in ``options["state"]``. A list has each copy's."""
-    each_own = isinstance(options, list | tuple)
-    if each_own and len(options) != len(batch.streams):
-        raise InputError(f"options has {len(options)} entries: give {len(batch.streams)}.")
-    starts = []
-    for copies, chosen in enumerate(options) if each_own else [(slice(None), options)]:
-        if chosen and list(chosen) != ["state"]:
-            raise InputError(f"options has the keys {list(chosen)}: the only one is 'state'.")
-        if chosen:
-            starts.append((copies, view.start_of(chosen["state"])))
+    num_envs = len(batch.streams)
+    options_by_copies: list[tuple[int | slice, Any]]
+    if not isinstance(options, list | tuple):
+        options_by_copies = [(slice(None), options)]
+    elif len(options) == num_envs:
+        options_by_copies = list(enumerate(options))
+    else:
+        raise InputError(f"options has {len(options)} entries: give {num_envs}.")
+
+    # All are checked before any copy is changed.
+    starts = [
+        (copies, _start_state(view, own_options))
+        for copies, own_options in options_by_copies
+        if own_options
+    ]
     batch.restart()
     for copies, start in starts:
         batch.put(copies, start)
 
 
-def bad_action(view: View, action: Any) -> InputError:
-    *first, last = (f"{number} ({name})" for number, name in enumerate(view.actions))
-    listed = f"{', '.join(first)} or {last}" if first else last
-    return InputError(f"The action is {action!r:.60}: give {listed}.")
+def _start_state(view: View, options: dict[str, Any]) -> Any:
+    if list(options) != ["state"]:
+        raise InputError(f"options has the keys {list(options)}: the only one is 'state'.")
+    return view.start_of(options["state"])
 
 
-def masked_action(view: View, action: int) -> InputError:
+def checked_actions(view: View, actions: Any, num_envs: int) -> Ints:
+    """One action for each copy, as integers."""
+    actions = np.asarray(actions)
+    if actions.shape != (num_envs,):
+        raise InputError(
+            f"The actions have shape {actions.shape}: give one for each env, shape ({num_envs},)."
+        )
+    num_actions = len(view.actions)
+    if not _are_integers_below(actions, num_actions):
+        # Whole floats, which a deterministic policy returns, are actions too.
+        invalid = actions[~np.isin(actions, range(num_actions))].tolist()
+        if invalid:
+            raise invalid_action_error(view, invalid[0])
+    return actions.astype(np.int64, copy=False)
+
+
+def _are_integers_below(actions: np.ndarray, limit: int) -> bool:
+    if actions.dtype.kind not in "biu":
+        return False
+    # The OR of all is negative if any is, and no less than the largest, so one pass often does.
+    all_bits = int(np.bitwise_or.reduce(actions))
+    return all_bits >= 0 and (all_bits < limit or actions.max() < limit)
+
+
+def invalid_action_error(view: View, action: Any) -> InputError:
+    *others, last = (f"{number} ({name})" for number, name in enumerate(view.actions))
+    valid = f"{', '.join(others)} or {last}" if others else last
+    return InputError(f"The action is {action!r:.60}: give {valid}.")
+
+
+def masked_action_error(view: View, action: int) -> InputError:
     return InputError(
         f"The action {action} ({view.actions[action]}) is masked here: check action_masks() first, "
         "or use strict=False to take the first allowed action."
     )
-
-
-def as_actions(env: Any, batch: Batch, actions: Any, *, strict: bool) -> Ints:
-    """Check a batch of actions."""
-    actions, count = np.asarray(actions), int(env.single_action_space.n)
-    if actions.shape != batch.streams.shape:
-        raise InputError(
-            f"The actions have shape {actions.shape}: give one for each env, "
-            f"shape {batch.streams.shape}."
-        )
-    # For integers, one quick pass over their bits mostly shows that all are in range.
-    bits = int(np.bitwise_or.reduce(actions)) if actions.dtype.kind in "biu" else -1
-    if bits < 0 or (bits >= count and actions.max() >= count):
-        for action in actions[~np.isin(actions, range(count))][:1].tolist():
-            raise bad_action(env._view, action)
-    actions = actions.astype(np.int64, copy=False)
-    if strict and not (allowed := batch.masks()[np.arange(len(actions)), actions]).all():
-        raise masked_action(env._view, int(actions[allowed.argmin()]))
-    return actions

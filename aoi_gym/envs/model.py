@@ -7,16 +7,17 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.envs import common
-from aoi_gym.envs.rendering import TextRenderer
+from aoi_gym.envs.arguments import model_and_view
+from aoi_gym.envs.rendering import ModelRenderer
 from aoi_gym.envs.single import SingleEnv
-from aoi_gym.envs.vector import BatchedEnv
+from aoi_gym.envs.vector import BatchedEnv, split_arguments
 from aoi_gym.mdp.checked_model import CheckedModel
 from aoi_gym.mdp.direct_batch import DirectBatch
 from aoi_gym.mdp.model import Model
 
 
 class ModelEnv(SingleEnv, gym.Env[Any, Any]):
-    """Any ``Model``. Its docstring describes the actions, the observations and the cost.
+    """The env of any ``Model``, whose docstring describes the actions, observations and cost.
 
     ## Start
     ``model.start()``, or ``reset(options={"state": ...})`` with a state that the model can reach.
@@ -31,9 +32,23 @@ class ModelEnv(SingleEnv, gym.Env[Any, Any]):
     ## Info
     ``action_mask`` (int8) for the next step, and ``action_masked`` if this step's was masked.
 
-    ## Arguments
-    ``model``, and any of its fields to change; ``strict`` to raise on a masked action;
-    ``render_mode``.
+    Args:
+        model: A ``Model``, or its name: ``"Fading"`` for a built-in one, or ``"file.py:Class"``.
+        strict: Whether a masked action raises.
+        render_mode: None or ``"ansi"``.
+        **fields: Any of the model's fields, to change in it.
+
+    Raises:
+        InputError: If ``model`` is not a model, or a field is unknown or cannot be used.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from aoi_gym.models import Harvesting
+        >>> env = gym.make("AoI/Model-v0", model=Harvesting(age_cap=30))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(0)
+        >>> reward
+        -2.0
     """
 
     metadata = {"render_modes": ["ansi"], "render_fps": 4}  # noqa: RUF012
@@ -45,18 +60,33 @@ class ModelEnv(SingleEnv, gym.Env[Any, Any]):
         *,
         strict: bool = False,
         render_mode: str | None = None,
+        _step_counter: common.CountsSteps | None = None,
         **fields: Any,
     ) -> None:
-        self.model = common.model_for(model, fields)
-        batch = DirectBatch(CheckedModel(self.model), np.zeros(1, np.uint64))
-        super().__init__(self.model, batch, strict, render_mode)
-        self._renderer = TextRenderer(self.model) if render_mode else None
+        model, view = model_and_view(model, fields)
+        super().__init__(view, strict, render_mode, _step_counter)
+        self.system = self.model = model
+        self._batch = DirectBatch(CheckedModel(model), np.zeros(1, np.uint64))
+        if render_mode:
+            self._renderer = ModelRenderer(model)
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
-        batch, action = self._batch, self._checked(action)
+        """Play one step of the model.
+
+        Args:
+            action: The number of one of ``model.actions``.
+
+        Returns:
+            The observation, the reward, False for terminated and for truncated, and the info.
+
+        Raises:
+            InputError: If there is no such action, or it is masked in a strict env.
+        """
+        action = self._checked_action(action)
+        batch = self._batch
         masked = not batch.places[0].mask[action]
         if masked and self.strict:
-            raise common.masked_action(self._view, action)
+            raise common.masked_action_error(self.view, action)
         if self.on_step:
             self.on_step(batch.observations(), np.array([action]), 1)
         cost = batch.play(0, action)
@@ -68,12 +98,14 @@ class ModelEnv(SingleEnv, gym.Env[Any, Any]):
 
 
 class ModelVectorEnv(BatchedEnv, gym.vector.VectorEnv):
-    """Many ``ModelEnv``, stepped in compiled code if the model's states are listed."""
+    """Many ``ModelEnv``, stepped in compiled code if the model's states are quick to enumerate."""
 
     metadata = BatchedEnv.metadata | {"render_modes": ["ansi"]}
 
     def __init__(self, num_envs: int = 1, model: Model | None = None, **arguments: Any) -> None:
-        settings, fields = self._split(arguments)
-        self.model = common.model_for(model, fields)
-        super().__init__(num_envs, self.model, **settings)
-        self._renderers = [TextRenderer(self.model) for _ in range(num_envs) if self.render_mode]
+        env_arguments, fields = split_arguments(arguments)
+        model, view = model_and_view(model, fields)
+        super().__init__(num_envs, view, **env_arguments)
+        self.system = self.model = model
+        if self.render_mode:
+            self._renderers = [ModelRenderer(model) for _ in range(self.num_envs)]

@@ -1,16 +1,20 @@
 """The batched env as a Stable-Baselines3 ``VecEnv``. Needs the extra ``train``."""
 
+from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from aoi_gym.arrays import Bools, Floats
-from aoi_gym.envs.model import ModelVectorEnv
-from aoi_gym.envs.vector import KPacketVectorEnv
+from aoi_gym.envs.arguments import DEFAULT_SYSTEM
+from aoi_gym.envs.vector import split_arguments
 from aoi_gym.errors import InputError, require_extra
-from aoi_gym.exact.problems import Problem
-from aoi_gym.mdp.model import Model
+from aoi_gym.exact.problems import Problem, problem_from_dict, view_of
+from aoi_gym.exact.view import View
+from aoi_gym.mdp.model_data import model_named
 
 require_extra("train", "The Stable-Baselines3 VecEnv", "stable_baselines3")
 
@@ -28,79 +32,167 @@ class MaskedVecEnv(VecEnv):
     render_mode = None
 
     def action_masks(self) -> Bools:
-        """Shape (num_envs, actions): which actions are allowed."""
+        """Which actions are allowed.
+
+        Returns:
+            Booleans, shape (num_envs, actions).
+        """
         raise NotImplementedError
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions, one for each copy, for ``step_wait``."""
         self.actions = actions
 
     def close(self) -> None:
         """There is nothing to release."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        """This object's own attribute, once for each copy in ``indices``."""
+        return [getattr(self, attr_name) for _ in self._copies(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Raise ``InputError``, since the copies have no attributes of their own."""
         raise InputError(f"{attr_name!r} cannot be set on a batched env: make a new one.")
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        """The mask of each copy in ``indices``. The only method is ``"action_masks"``."""
         if method_name != "action_masks":
             raise AttributeError(f"A batched env has no {method_name!r}, only 'action_masks'.")
         masks = self.action_masks()
-        return list(masks if indices is None else masks[list(self._get_indices(indices))])
+        return list(masks if indices is None else masks[self._copies(indices)])
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """False for each copy in ``indices``, since no copy has a wrapper."""
+        return [False for _ in self._copies(indices)]
+
+    def _copies(self, indices: VecEnvIndices) -> list[int]:
+        if indices is None:
+            return list(range(self.num_envs))
+        return [indices] if isinstance(indices, int) else list(indices)
 
 
 class BatchedVecEnv(MaskedVecEnv):
-    """``num_envs`` copies of a system or a model in one loop. It takes their envs' arguments."""
+    """Many copies of a system or a model, stepped in one loop, as a Stable-Baselines3 ``VecEnv``.
+
+    It acts as a ``DummyVecEnv`` of the single envs would, and gives ``MaskablePPO`` its masks.
+
+    Args:
+        system: A ``System``, a ``Model`` or a model's name. By default, the system of
+            ``AoI/KPacket-v0``.
+        num_envs: The number of copies.
+        max_episode_steps: All copies are truncated and reset after this many steps. None for never.
+        strict: Whether a masked action raises, in place of acting as the first allowed one.
+        **fields: Any of the problem's fields, to change in it.
+
+    Raises:
+        InputError: If an argument or a field is unknown, or has a value that cannot be used.
+
+    Example:
+        >>> import numpy as np
+        >>> import aoi_gym
+        >>> from aoi_gym.envs.sb3 import BatchedVecEnv
+        >>> envs = BatchedVecEnv(aoi_gym.System(gamma=0.7, mu=0.5, age_cap=50), num_envs=3)
+        >>> observations = envs.reset()
+        >>> observations, rewards, dones, infos = envs.step(np.array([1, 0, 1]))
+        >>> rewards.tolist()
+        [-2.0, -2.0, -2.0]
+    """
 
     def __init__(
         self,
-        system: Problem | None = None,
+        system: Problem | View | None = None,
         num_envs: int = 1,
         *,
         max_episode_steps: int | None = 1000,
         strict: bool = False,
         **fields: Any,
     ) -> None:
-        system = fields.pop("model", system)
-        kind: Any = ModelVectorEnv if isinstance(system, Model | str) else KPacketVectorEnv
-        self._envs = envs = kind(
+        env_arguments, fields = split_arguments(fields)
+        problem = fields.pop("model", system)
+        if problem is None:
+            problem = DEFAULT_SYSTEM
+        elif isinstance(problem, dict):
+            problem = problem_from_dict(problem)
+        elif isinstance(problem, str):
+            problem = model_named(problem, fields)
+            fields = {}
+        view = view_of(problem)
+        env_arguments[view.env_keyword] = problem
+        self._envs: Any = gym.make_vec(
+            view.env_id,
             num_envs,
-            system,
             max_episode_steps=max_episode_steps,
             autoreset_mode=AutoresetMode.SAME_STEP,
             strict=strict,
+            **env_arguments,
             **fields,
         )
-        self.system = envs.system
-        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self.system = self._envs.system
+        self._next_seeds: Sequence[int | None] | None = None
+        self._next_options: Any = None
+        super().__init__(
+            self._envs.num_envs,
+            self._envs.single_observation_space,
+            self._envs.single_action_space,
+        )
 
     def action_masks(self) -> Bools:
         return self._envs.action_masks()
 
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Seed the next reset.
+
+        Args:
+            seed: Copy i gets ``seed + i``. With None, it is drawn at random.
+
+        Returns:
+            Each copy's seed.
+        """
+        self._next_seeds = super().seed(seed)
+        return self._next_seeds
+
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        """Set the options of the next reset.
+
+        Args:
+            options: ``{"state": ...}`` for all copies, or a list with a dict for each.
+        """
+        self._next_options = deepcopy(options)
+
     def reset(self) -> Floats:
-        observations, info = self._envs.reset(seed=self._seeds, options=self._options)
-        self._reset_seeds()
-        self._reset_options()
-        self.reset_infos = _split(info)
+        """Start an episode in each copy, with any seed and options set since the last reset.
+
+        Returns:
+            The observations, shape (num_envs, d).
+        """
+        observations, info = self._envs.reset(seed=self._next_seeds, options=self._next_options)
+        self._next_seeds = None
+        self._next_options = None
+        self.reset_infos = _info_of_each_copy(info)
         return observations
 
     def step_wait(self) -> VecStep:
+        """Play one slot in each copy, with the actions that ``step_async`` was given.
+
+        Returns:
+            The observations, the rewards, whether each copy was truncated, and each copy's info.
+        """
         observations, rewards, _, truncated, info = self._envs.step(self.actions)
-        infos = _split(info.get("final_info", info))
         if "final_obs" in info:
-            self.reset_infos = _split(info)
-            for each, last in zip(infos, info["final_obs"], strict=True):
-                each |= {"TimeLimit.truncated": True, "terminal_observation": last}
+            self.reset_infos = _info_of_each_copy(info)
+            infos = _info_of_each_copy(info["final_info"])
+            for copy_info, final_observation in zip(infos, info["final_obs"], strict=True):
+                copy_info["TimeLimit.truncated"] = True
+                copy_info["terminal_observation"] = final_observation
+        else:
+            infos = _info_of_each_copy(info)
         return observations, rewards.astype(np.float32), truncated, infos
 
 
-def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
+def _info_of_each_copy(info: dict[str, Any]) -> list[dict[str, Any]]:
+    """Gymnasium's dict of arrays as Stable-Baselines3's list of dicts."""
     return [
         {"action_mask": mask, "action_masked": masked}
         for mask, masked in zip(info["action_mask"], info["action_masked"].tolist(), strict=True)

@@ -1,0 +1,97 @@
+"""From the arguments of ``gym.make`` to the view of the problem that an env plays."""
+
+import warnings
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.errors import CapWarning, InputError
+from aoi_gym.exact.problems import problem_from_dict, view_of
+from aoi_gym.exact.view import View
+from aoi_gym.mdp.model import Model
+from aoi_gym.mdp.model_data import model_named
+from aoi_gym.two_way.system import System, check_system, with_fields
+
+DEFAULT_SYSTEM = System(gamma=0.4, mu=0.4, packets=3, age_cap=50)
+
+
+def system_view(system: Any, fields: dict[str, Any], packets: int | None) -> View:
+    """The view for an env of the paper's system.
+
+    Args:
+        system: A ``System``, its view, its dict from a spec, or None for the default.
+        fields: The fields to change.
+        packets: The K that the env is made for, or None if it takes any.
+    """
+    if system is None:
+        system = with_fields(DEFAULT_SYSTEM, packets=packets or DEFAULT_SYSTEM.packets)
+    elif isinstance(system, dict):
+        system = problem_from_dict(system)
+    check_system(_problem_of(system))
+    view = _with_fields(view_of(system), fields)
+    if packets not in (None, view.problem.packets):
+        raise InputError(
+            f"packets is {view.problem.packets}, and this env is for {packets}: use AoI/KPacket-v0."
+        )
+    _warn_of_cap(_cap_advice(view.problem))
+    return view
+
+
+def model_and_view(model: Any, fields: dict[str, Any]) -> tuple[Model, View]:
+    """The model for an env, and its view.
+
+    Args:
+        model: A ``Model``, its view, its name, or its dict from a spec.
+        fields: The fields to change.
+    """
+    if isinstance(model, str):
+        model = model_named(model, fields)
+        fields = {}
+    elif isinstance(model, dict):
+        model = _model_from_spec(model)
+    if not isinstance(_problem_of(model), Model):
+        raise InputError(
+            f"model is {model!r:.60}: give an instance of an aoi_gym.Model, as in "
+            'gym.make("AoI/Model-v0", model=Machine()). For a System, use AoI/KPacket-v0.'
+        )
+    view = _with_fields(view_of(model), fields)
+    _warn_of_cap(view.cap_advice(quick=True))
+    # A view holds a copy, and ``env.model`` should be the very object that the user gave.
+    return (view.problem if fields else _problem_of(model)), view
+
+
+def _model_from_spec(data: dict[str, Any]) -> Any:
+    if "model" not in data:
+        raise InputError(
+            f"model is {data!r:.60}, as when JSON keeps a model's fields and not its class: make "
+            'the env with its name, as in model="Fading" or model="file.py:Class".'
+        )
+    return problem_from_dict(data)
+
+
+def _problem_of(argument: Any) -> Any:
+    return argument.problem if isinstance(argument, View) else argument
+
+
+def _with_fields(view: View, fields: dict[str, Any]) -> View:
+    """The view of the changed problem, which is the same view if each field has its old value."""
+    if not fields:
+        return view
+    # This comes first because it checks the fields.
+    changed_problem = view.with_fields(**fields)
+    is_unchanged = all(
+        hasattr(view.problem, name) and np.array_equal(getattr(view.problem, name), value)
+        for name, value in fields.items()
+    )
+    return view if is_unchanged else view_of(changed_problem)
+
+
+@lru_cache(maxsize=64)
+def _cap_advice(system: System) -> str | None:
+    return view_of(system).cap_advice(quick=True)
+
+
+def _warn_of_cap(advice: str | None) -> None:
+    if advice:
+        warnings.warn(advice, CapWarning, stacklevel=4)
