@@ -1,6 +1,7 @@
-"""``aoi-gym train``."""
+"""``aoi-gym train``: read the flags, call ``learn.train.train_and_save``, and print the result."""
 
 import sys
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,9 +15,12 @@ from aoi_gym.report.text import number, percent
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
     from aoi_gym.exact.problems import Problem
+    from aoi_gym.exact.view import View
     from aoi_gym.learn.loop import CurvePoint, Run
 
 _AGENT_HELP = "ppo, dqn, tabular, plug-in, stock, module:function or file.py:function."
+# The exit code that shells use for Ctrl-C.
+_INTERRUPTED = 130
 
 
 @with_problem_flags
@@ -34,52 +38,85 @@ def train(
     With no --age-cap, a cap is chosen that hides under 0.1% of the age. Ctrl-C or SIGTERM keeps
     what has been learned, and the same command may then be run again.
     """
-    system = flags.problem(scenario)
+    problem = flags.problem(scenario)
 
+    # These imports are slow, so --help and a mistake in the flags do not wait for them.
     from aoi_gym.exact.problems import view_of
-    from aoi_gym.learn import loop, run_lock, runs
+    from aoi_gym.learn import run_lock, runs
     from aoi_gym.learn.agents import registry
-    from aoi_gym.learn.train import train_into
+    from aoi_gym.learn.loop import make_settings
+    from aoi_gym.learn.train import train_and_save
 
     registry.check_installed(agent)
-    settings = loop.make_settings(system, agent, seed, steps)
+    view = view_of(problem)
+    settings = make_settings(view, agent, seed, steps)
     folder = out or runs.unused_folder(settings, Path("runs"))
     run_lock.check_free(folder, settings)
-    learner = registry.load_agent(agent)
-    if (cap := view_of(settings.system).age_cap) != view_of(system).age_cap:
-        say(f"Using an age cap of {cap}, which hides under 0.1% of the age.")
+    agent_function = registry.load_agent(agent)
+    if settings.view.age_cap != view.age_cap:
+        say(f"Using an age cap of {settings.view.age_cap}, which hides under 0.1% of the age.")
+
     # A user's agent may print, and standard output is kept for the result.
-    with progress(agent, settings.steps) as show, redirect_stdout(sys.stderr):
+    with progress(agent, settings.steps) as update_bar, redirect_stdout(sys.stderr):
+        run = train_and_save(settings, agent_function, folder, [_ShowProgress(update_bar)])
 
-        def listen(done: int, _: Any, point: loop.CurvePoint | None) -> None:
-            show(done, _remark(point) if point else "")
-
-        run = train_into(folder, settings, learner, listen)
     if run.interrupted:
         say(f"Stopped after {run.curve[-1].steps:,} env steps. What was learned is kept.")
-    extra = runs.settings_to_dict(settings) | runs.run_to_dict(run) | {"out": str(folder)}
-    name = agent + " (knows the form)" * registry.agent_spec(agent).knows_form
-    print_result(settings.system, name, run.policy, run.result, extra if json else None)
-    if not json:
-        _print_spending(run)
-        print(f"Trained for {run.seconds:.0f} s. The run is in {folder}")
+    name = f"{agent} (knows the form)" if registry.agent_spec(agent).knows_form else agent
+    if json:
+        extra = runs.settings_to_dict(settings) | runs.run_to_dict(run) | {"out": str(folder)}
+        print_result(settings.view, name, run.policy, run.result, extra)
+    else:
+        print_result(settings.view, name, run.policy, run.result, extra=None)
+        _print_training_summary(run, folder)
     if run.interrupted:
-        raise Exit(130)
+        raise Exit(_INTERRUPTED)
+
+
+class _ShowProgress:
+    """The ``Callback`` that moves the progress bar."""
+
+    def __init__(self, update_bar: Callable[[int, str], None]) -> None:
+        self._update_bar = update_bar
+
+    def on_policy(self, steps: int, policy: Any) -> None:
+        self._update_bar(steps, "")
+
+    def on_curve_point(self, point: "CurvePoint") -> None:
+        if point.gap is None:
+            remark = f"cost {number(point.average_cost)}"
+        else:
+            remark = f"gap {percent(point.gap)}, score {number(point.score, 3)}"
+        self._update_bar(point.steps, remark)
 
 
 def print_result(
-    problem: "Problem", name: str, policy: Any, result: "Evaluation", extra: dict[str, Any] | None
+    problem: "Problem | View",
+    name: str,
+    policy: Any,
+    result: "Evaluation",
+    extra: dict[str, Any] | None,
 ) -> None:
-    """As tables, or as JSON if there is ``extra`` to go with it."""
+    """Print a policy's evaluation beside the optimum and the baselines.
+
+    Args:
+        problem: The problem, or its view.
+        name: The policy's name in the table.
+        policy: The policy.
+        result: Its evaluation.
+        extra: None for tables. Otherwise JSON is printed, with these keys added.
+    """
+    from aoi_gym.exact.problems import view_of
     from aoi_gym.learn.train import reference_figures
     from aoi_gym.report import comparison
 
+    view = view_of(problem)
     if extra is not None:
-        print_json(result.as_dict() | reference_figures(problem) | extra)
+        print_json(result.as_dict() | reference_figures(view) | extra)
         return
-    rows = [comparison.evaluation_row(problem, name, result), *comparison.reference_rows(problem)]
-    print_table(comparison.comparison_table(problem, rows))
-    for table in comparison.policy_tables(problem, policy, result):
+    rows = [comparison.evaluation_row(view, name, result), *comparison.reference_rows(view)]
+    print_table(comparison.comparison_table(view, rows))
+    for table in comparison.policy_tables(view, policy, result):
         print_table(table)
     if not result.exact:
         print(f"The simulated cost has a standard error of {result.standard_error:.2g}.")
@@ -89,16 +126,11 @@ def print_result(
         print("The policy cannot stall: from no state does it stop sending for good.")
 
 
-def _remark(point: "CurvePoint") -> str:
-    if point.gap is None:
-        return f"cost {number(point.average_cost)}"
-    return f"gap {percent(point.gap)}, score {number(point.score, 3)}"
-
-
-def _print_spending(run: "Run") -> None:
-    budget = f"{run.steps_used:,} of its {run.settings.steps:,} env steps"
-    print(f"The agent used {budget}{', which is over budget' * run.over_budget}.")
+def _print_training_summary(run: "Run", folder: Path) -> None:
+    used = f"The agent used {run.steps_used:,} of its {run.settings.steps:,} env steps"
+    print(f"{used}, which is over budget." if run.over_budget else f"{used}.")
     if run.learning_regret is not None:
         print(f"Learning cost {run.learning_regret:,.0f} in regret.")
     if run.fallback_share is not None:
         print(f"Its rule for unfamiliar states makes {percent(run.fallback_share)} of its choices.")
+    print(f"Trained for {run.seconds:.0f} s. The run is in {folder}")

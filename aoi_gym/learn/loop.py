@@ -1,10 +1,14 @@
-"""Training one agent on one problem, while the exact solver watches."""
+"""Training one agent on one problem, and measuring it against the optimum. No run is saved here.
+
+``make_settings`` checks what is to be run, and ``run_agent`` runs it and returns a ``Run``.
+"""
 
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,11 +19,15 @@ from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.view import Occupancy, View
 from aoi_gym.learn.agents.registry import AgentSpec, agent_spec, load_agent, name_of
 from aoi_gym.learn.interrupts import InterruptHandler
+from aoi_gym.learn.step_counter import StepCounter
 from aoi_gym.learn.task import Agent, Task
 from aoi_gym.mdp.batch import stream_keys
 from aoi_gym.solution import Policy
 
 _CURVE_POINTS = 20
+# A problem that is past the solver needs a long simulation for each point.
+_CURVE_POINTS_WITHOUT_OPTIMUM = 4
+_CURVE_SIMULATION_STEPS = 200_000
 
 
 @dataclass(frozen=True)
@@ -52,20 +60,30 @@ class CurvePoint(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
-    """A trained agent.
+    """A trained agent, as ``aoi_gym.train`` returns it.
 
     Attributes:
-        settings: The problem, with its cap, and the agent, seed and budget.
+        settings: What was run: the ``system``, with its age cap, the ``agent``'s name, the
+            ``seed``, and the budget in ``steps``.
         policy: What the agent learned.
-        result: Its evaluation.
-        curve: Evaluations during training, and the final one.
-        seconds: Time spent training, without the evaluations and the pricing of regret.
+        result: Its ``Evaluation``.
+        curve: Evaluations during training, and the final one. Each has ``steps``,
+            ``average_cost``, ``average_age``, ``gap`` and ``score``.
+        seconds: Time spent training, without evaluating, saving and computing regret.
         interrupted: Whether Ctrl-C or SIGTERM cut the training short.
         steps_used: The slots that the task's envs played, counted by the task.
         learning_regret: The sum of exact regret over every action taken in training. None where
-            the problem has no exact regret.
+            that is not known, as for a problem with no exact optimum.
         fallback_share: The share of the policy's choices, in the long run, that its rule for
             unfamiliar states decides. None if it has no ``falls_back``.
+
+    Example:
+        >>> import aoi_gym
+        >>> def always_send(task):
+        ...     return lambda observations: observations[:, 0] > 0
+        >>> run = aoi_gym.train(aoi_gym.System(gamma=1, mu=0.1, age_cap=100), always_send)
+        >>> run.result.score, run.steps_used, run.over_budget
+        (0.0, 0, False)
     """
 
     settings: Settings
@@ -85,35 +103,54 @@ class Run:
         return 100 * self.steps_used > 101 * self.settings.steps
 
 
-# Told the steps so far, the policy if that is new, and a new point of the curve if there is one.
-Listener = Callable[[int, Any, CurvePoint | None], None]
+class Callback(Protocol):
+    """Follows a run, to save it or to show its progress. It cannot change what is learned."""
+
+    def on_policy(self, steps: int, policy: Any) -> None:
+        """The agent has reported a policy, or returned its last."""
+
+    def on_curve_point(self, point: CurvePoint) -> None:
+        """A policy has been evaluated."""
 
 
 def make_settings(
     system: Problem | View, agent: str | Agent, seed: int, steps: int | None
 ) -> Settings:
-    """Check the settings and fill in the defaults, before any time is spent."""
+    """Check the settings, and fill in the age cap and the budget, before any time is spent."""
     view = view_of(system)
     seed = check_whole("seed", seed, 0, 2**32 - 1)
-    recipe = agent_spec(agent)
-    steps = None if steps is None else check_whole("steps", steps, 1)
+    spec = agent_spec(agent)
+    if steps is not None:
+        steps = check_whole("steps", steps, 1)
     capped = view.with_cap()
     if capped is not view.problem:
         view = view_of(capped)
-    settings = Settings(capped, name_of(agent), seed, steps or _default_steps(view, recipe))
+    settings = Settings(capped, name_of(agent), seed, steps or _default_steps(view, spec))
     # The caller's view may have enumerated and solved the problem already.
     object.__setattr__(settings, "view", view)
     return settings
 
 
-def _default_steps(view: View, recipe: AgentSpec) -> int:
-    """A round budget, from how long an agent that always takes its last action waits to choose."""
-    if not recipe.sojourn_times:
-        return recipe.steps
-    batch = view.batch(stream_keys(np.random.default_rng(0), 256))
-    last = np.full(256, batch.masks().shape[1] - 1)
-    spell = np.mean([batch.step_to_choice(last, 10_000)[3] for _ in range(40)][8:])
-    return max(recipe.steps, int(float(f"{recipe.sojourn_times * spell:.1e}")))
+def _default_steps(view: View, spec: AgentSpec) -> int:
+    """The agent's own default, or a larger round number if its choices are far apart."""
+    if not spec.sojourn_times:
+        return spec.steps
+    steps = spec.sojourn_times * _mean_sojourn_time(view)
+    two_digits = int(float(f"{steps:.1e}"))
+    return max(spec.steps, two_digits)
+
+
+def _mean_sojourn_time(view: View) -> float:
+    """The mean slots from one choice to the next, if the last action is always taken."""
+    num_envs = 256
+    warm_up_steps = 8
+    batch = view.batch(stream_keys(np.random.default_rng(0), num_envs))
+    last_action = np.full(num_envs, len(view.actions) - 1)
+    sojourn_times = []
+    for _ in range(40):
+        *_, slots = batch.step_to_choice(last_action, 10_000)
+        sojourn_times.append(slots)
+    return float(np.mean(sojourn_times[warm_up_steps:]))
 
 
 def run_agent(
@@ -121,52 +158,127 @@ def run_agent(
     agent: Agent | None = None,
     *,
     curve_points: int = _CURVE_POINTS,
-    listener: Listener | None = None,
-    stopper: InterruptHandler | None = None,
+    callbacks: Sequence[Callback] = (),
+    interrupts: InterruptHandler | None = None,
 ) -> Run:
     """Train, and evaluate the policy that the agent returns. The curve never chooses it.
 
-    With a ``stopper``, an interrupted run ends with the policy that was reported last.
+    Args:
+        settings: From ``make_settings``.
+        agent: The agent's function. By default it is loaded by its name in the settings.
+        curve_points: The most points of the learning curve, the final one included.
+        callbacks: Each is told of every policy and every point.
+        interrupts: With a handler, an interrupted run ends with the policy that was reported last.
+            Without one, ``KeyboardInterrupt`` is raised as usual.
     """
-    learner = agent or load_agent(settings.agent)
+    agent = agent or load_agent(settings.agent)
     view = settings.view
-    # Solving is not training time. Past the solver, each point takes a long simulation.
+    # This solves the problem before the clock starts.
     if view.solution() is None:
-        curve_points = min(curve_points, 4)
-    watch = _Watch(settings, curve_points, listener, stopper or InterruptHandler())
-    task = Task(settings.system, settings.steps, settings.seed, watch.see)
-    started, interrupted = time.perf_counter(), False
-    try:
-        policy, steps = learner(task), settings.steps
-    except KeyboardInterrupt:
-        if stopper is None or watch.latest is None:
-            raise
-        (steps, policy), interrupted = watch.latest, True
-    finally:
-        watch.stopper.training_ended()
-    seconds = time.perf_counter() - started - watch.seconds - task._counter.seconds
-    policy = as_policy(view, policy)
-    if listener:
-        listener(steps, policy, None)
-    result, occupancy = measure(view, policy)
-    last = _point(steps, result)
-    if listener:
-        listener(steps, None, last)
+        curve_points = min(curve_points, _CURVE_POINTS_WITHOUT_OPTIMUM)
+    reports = _Reports(settings, curve_points, callbacks, interrupts)
+
+    with closing(StepCounter(view)) as counter:
+        task = Task(view, settings.steps, settings.seed, reports.receive, _step_counter=counter)
+        started = time.perf_counter()
+        steps, policy, interrupted = _call_agent(agent, task, reports, interrupts)
+        seconds = time.perf_counter() - started - reports.seconds - counter.seconds
+
+        policy = as_policy(view, policy)
+        for callback in callbacks:
+            callback.on_policy(steps, policy)
+        result, occupancy = measure(view, policy)
+        # These come last, since a policy that looks ahead steps an env as it is evaluated.
+        steps_used = counter.slots
+        learning_regret = counter.regret()
+
+    last_point = _curve_point(steps, result)
+    for callback in callbacks:
+        callback.on_curve_point(last_point)
+    earlier_points = [point for point in reports.curve if point.steps < steps]
     return Run(
         settings=settings,
         policy=policy,
         result=result,
-        curve=(*(point for point in watch.curve if point.steps < steps), last),
+        curve=(*earlier_points, last_point),
         seconds=seconds,
         interrupted=interrupted,
-        steps_used=task.steps_used,
-        learning_regret=task._counter.regret(),
+        steps_used=steps_used,
+        learning_regret=learning_regret,
         fallback_share=_fallback_share(policy, occupancy),
         _occupancy=occupancy,
     )
 
 
-def _point(steps: int, result: Evaluation) -> CurvePoint:
+def _call_agent(
+    agent: Agent, task: Task, reports: "_Reports", interrupts: InterruptHandler | None
+) -> tuple[int, Any, bool]:
+    """The steps that training reached, the policy then, and whether it was interrupted."""
+    try:
+        return task.steps, agent(task), False
+    except KeyboardInterrupt:
+        if interrupts is None or reports.latest is None:
+            raise
+        steps, policy = reports.latest
+        return steps, policy, True
+    finally:
+        if interrupts:
+            interrupts.on_training_end()
+
+
+class _Reports:
+    """Receives what an agent passes to ``task.report``, and evaluates some of it for the curve.
+
+    Attributes:
+        latest: The steps and the policy of the last report.
+        curve: The points so far.
+        seconds: The time spent here, which is not training time.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        curve_points: int,
+        callbacks: Sequence[Callback],
+        interrupts: InterruptHandler | None,
+    ) -> None:
+        self.latest: tuple[int, Any] | None = None
+        self.curve: list[CurvePoint] = []
+        self.seconds = 0.0
+        self._settings = settings
+        self._curve_points = curve_points
+        self._callbacks = callbacks
+        self._interrupts = interrupts
+        self._last_interval = 0
+        self._method = "auto"
+
+    def receive(self, steps: int, policy: Any) -> None:
+        started = time.perf_counter()
+        steps = check_whole("The steps reported", steps, 0)
+        self.latest = steps, policy
+        if self._interrupts:
+            self._interrupts.on_report()
+        # The budget is cut into equal intervals, and each but the first gets a point at its start.
+        interval = steps * self._curve_points // self._settings.steps
+        if self._last_interval < interval < self._curve_points:
+            self._last_interval = interval
+            self._add_point(steps, policy)
+        for callback in self._callbacks:
+            callback.on_policy(steps, policy)
+        self.seconds += time.perf_counter() - started
+
+    def _add_point(self, steps: int, policy: Any) -> None:
+        view = self._settings.view
+        result, _ = measure(view, policy, method=self._method, steps=_CURVE_SIMULATION_STEPS)
+        # Finding again that a chain is too large would take longer than the simulation.
+        self._method = "auto" if result.exact else "simulate"
+        point = _curve_point(steps, result)
+        self.curve.append(point)
+        for callback in self._callbacks:
+            callback.on_curve_point(point)
+
+
+def _curve_point(steps: int, result: Evaluation) -> CurvePoint:
     return CurvePoint(steps, result.average_cost, result.average_age, result.gap, result.score)
 
 
@@ -177,35 +289,3 @@ def _fallback_share(policy: Any, occupancy: Occupancy) -> float | None:
     if not shares.any():
         return 0.0
     return float(shares @ policy.falls_back(occupancy.observations) / shares.sum())
-
-
-class _Watch:
-    """Takes an agent's reports, and evaluates some of them."""
-
-    def __init__(
-        self, settings: Settings, points: int, listener: Listener | None, stopper: InterruptHandler
-    ) -> None:
-        self.settings, self.points, self.listener = settings, points, listener
-        self.stopper = stopper
-        self.curve: list[CurvePoint] = []
-        self.latest: tuple[int, Any] | None = None
-        self.seconds = 0.0
-        self._passed, self._method = 0, "auto"
-
-    def see(self, steps: int, policy: Any) -> None:
-        started, steps = time.perf_counter(), check_whole("The steps reported", steps, 0)
-        self.latest, point = (steps, policy), None
-        self.stopper.holding = True
-        if self.stopper.asked:
-            raise KeyboardInterrupt
-        passed = steps * self.points // self.settings.steps
-        if self._passed < passed < self.points:
-            self._passed = passed
-            result, _ = measure(self.settings.view, policy, method=self._method, steps=200_000)
-            # Finding again that a chain is too large would take longer than the simulation.
-            self._method = "auto" if result.exact else "simulate"
-            point = _point(steps, result)
-            self.curve.append(point)
-        if self.listener:
-            self.listener(steps, policy, point)
-        self.seconds += time.perf_counter() - started

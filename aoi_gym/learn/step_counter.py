@@ -1,7 +1,11 @@
 """Counting the slots that a task's envs play, and the regret of the actions taken in them.
 
-An env may be copied, or moved to another process, and its meter goes with it. A copy in the same
-process shares the one tally. Any other process keeps its tally in a file, which the first reads.
+The task's own counter counts in memory, and deep copies of an env share it. Forking or pickling an
+env, as a vector env with subprocesses does, makes a copy of the counter. A copy appends to two
+files in the original's temporary folder, named after its process:
+
+- ``PID.slots`` grows by a byte for each slot, so that its size is the count.
+- ``PID.actions`` has a float32 row for each action: the action, and then its observation.
 """
 
 import math
@@ -10,7 +14,7 @@ import shutil
 import tempfile
 import threading
 import time
-import uuid
+import warnings
 import weakref
 from pathlib import Path
 from typing import Any
@@ -18,127 +22,138 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.errors import ConvergenceError, InputError
-from aoi_gym.exact.problems import Problem
+from aoi_gym.errors import AoIWarning, ConvergenceError, InputError
 from aoi_gym.exact.regrets import regret
+from aoi_gym.exact.view import View
+from aoi_gym.mdp.batch import StepCallback
 
-# Actions wait to be priced until there are this many, since each call has a fixed cost.
+# Regret is computed for about this many actions at once, since each call has a fixed cost.
 _CHUNK = 16_384
-# A tally is these three numbers, and then a row for each action that waits and its observation.
-_SLOTS, _REGRET, _WAITING, _ROWS = range(4)
-
-_METERS: "weakref.WeakValueDictionary[str, StepCounter]" = weakref.WeakValueDictionary()
+# Once a file of actions is larger than this, the regret is given up.
+_MAX_ACTION_BYTES = 64_000_000
+_REGRET_UNKNOWN = "regret-unknown"
 
 
 class StepCounter:
-    """An env's ``on_step``. ``seconds`` is the time that it has spent on regret."""
+    """The count of one task. ``seconds`` is the time that it has spent on regret."""
 
-    _rows: Floats | None
+    def __init__(self, view: View) -> None:
+        self.seconds = 0.0
+        self._view = view
+        self._slots = 0
+        # NaN once it cannot be known.
+        self._regret = 0.0
+        # The observations and actions whose regret is not in that sum yet.
+        self._pending: list[tuple[Floats, Ints]] = []
+        self._num_pending = 0
+        self._lock = threading.Lock()
+        self._owner_pid = os.getpid()
+        self._folder = Path(tempfile.mkdtemp(prefix="aoi-gym-"))
+        weakref.finalize(self, _remove_folder, self._folder, self._owner_pid)
 
-    def __init__(self, problem: Problem, key: str | None = None) -> None:
-        self.problem, self.seconds = problem, 0.0
-        self._key = key or str(Path(tempfile.gettempdir(), f"aoi-gym-{uuid.uuid4().hex}"))
-        self._guest, self._shared = key is not None, False
-        self._begin()
-        _METERS[self._key] = self
-
-    def __call__(self, observations: Floats, actions: Ints, slots: int) -> None:
-        with self._lock:
-            if self._rows is None:
-                self._rows = self._open(observations.shape[1])
-            head, rows = self._head, self._rows
-            head[_SLOTS] += slots
-            first = int(head[_WAITING])
-            last = first + len(actions)
-            if last <= _CHUNK:
-                rows[first:last, 0], rows[first:last, 1:] = actions, observations
-                head[_WAITING] = last
-            elif not math.isnan(head[_REGRET]):
-                waiting = self._price(rows[:first, 1:], rows[:first, 0])
-                head[_WAITING] = 0
-                head[_REGRET] += waiting + self._price(observations, actions)
+    def callback_for(self, view: View) -> StepCallback:
+        """What an env calls at each step. Actions in another problem have no regret in this one."""
+        return self._count if view is self._view else self._count_without_regret
 
     @property
     def slots(self) -> int:
-        return int(sum(tally[_SLOTS] for tally in self._tallies()))
+        """The slots played so far. A copy does not see those that the original counted later."""
+        return self._slots + sum(path.stat().st_size for path in self._folder.glob("*.slots"))
 
     def regret(self) -> float | None:
-        """The sum over all actions so far, or None if the problem has no exact regret."""
-        total = 0.0
-        for tally in self._tallies():
-            rows = tally[_ROWS:].reshape(_CHUNK, -1)[: int(tally[_WAITING])]
-            total += tally[_REGRET] + (self._price(rows[:, 1:], rows[:, 0]) if len(rows) else 0)
+        """The sum over all actions so far, or None if it is not known exactly."""
+        if (self._folder / _REGRET_UNKNOWN).exists():
+            return None
+        total = self._regret + self._pending_regret()
+        row_width = 1 + len(self._view.columns)
+        for path in self._folder.glob("*.actions"):
+            entries = np.fromfile(path, np.float32)
+            if len(entries) % row_width:
+                # The process was killed as it wrote.
+                return None
+            rows = entries.reshape(-1, row_width)
+            for chunk in np.array_split(rows, len(rows) // _CHUNK + 1):
+                total += self._regret_of(chunk[:, 1:].copy(), chunk[:, 0].astype(int))
         return None if math.isnan(total) else float(total)
 
-    def give_up_regret(self) -> None:
-        self._head[_REGRET] = math.nan
+    def next_number(self, name: str) -> int:
+        """0 at the first call with this name, in any process, then 1, and so on."""
+        return max(self._append(name, bytes(1)) - 1, 0)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        self._share()
-        return _meter_of, (self.problem, self._key)
+    def close(self) -> None:
+        """Remove the folder, and with it what the copies counted."""
+        _remove_folder(self._folder, self._owner_pid)
 
     def __deepcopy__(self, memo: Any) -> "StepCounter":
         return self
 
-    def _begin(self) -> None:
-        self._lock = threading.Lock()
-        self._rows = None
-        self._tally = np.zeros(_ROWS)
-        # Single entries are quicker through a memoryview.
-        self._head: Any = self._tally.data
+    def __getstate__(self) -> dict[str, Any]:
+        """What is unpickled is a copy, even in this process."""
+        return vars(self) | {"_owner_pid": None, "_lock": None, "_pending": []}
 
-    def _open(self, width: int) -> Floats:
-        size, folder = _ROWS + _CHUNK * (1 + width), Path(self._key)
-        tally = np.zeros(size)
-        if self._guest and folder.is_dir():
-            draft = folder / uuid.uuid4().hex
-            tally = np.asarray(np.memmap(draft, float, "w+", shape=size))
-            draft.rename(draft.with_suffix(".tally"))
-        tally[:_ROWS] = self._tally
-        self._tally, self._head = tally, tally.data
-        return tally[_ROWS:].reshape(_CHUNK, -1)
+    def _count(self, observations: Floats, actions: Ints, slots: int) -> None:
+        if os.getpid() != self._owner_pid:
+            self._count_in_files(observations, actions, slots)
+            return
+        with self._lock:
+            self._slots += slots
+            if math.isnan(self._regret):
+                return
+            self._num_pending += len(actions)
+            if self._num_pending <= _CHUNK:
+                # The agent may hold these observations too, and change them.
+                self._pending.append((observations.copy(), actions))
+            else:
+                self._regret += self._pending_regret() + self._regret_of(observations, actions)
+                self._pending.clear()
+                self._num_pending = 0
 
-    def _tallies(self) -> list[Floats]:
-        files = Path(self._key).glob("*.tally") if self._shared else ()
-        return [self._tally, *(np.memmap(path, float, "r") for path in files)]
+    def _count_in_files(self, observations: Floats, actions: Ints, slots: int) -> None:
+        self._append(f"{os.getpid()}.slots", bytes(slots))
+        if not math.isnan(self._regret):
+            rows = np.column_stack([actions, observations]).astype(np.float32)
+            if self._append(f"{os.getpid()}.actions", rows.tobytes()) > _MAX_ACTION_BYTES:
+                self._give_up_regret()
 
-    def _price(self, observations: Floats, actions: Floats | Ints) -> float:
-        if not len(actions):
+    def _count_without_regret(self, observations: Floats, actions: Ints, slots: int) -> None:
+        self._give_up_regret()
+        self._count(observations, actions, slots)
+
+    def _give_up_regret(self) -> None:
+        if not math.isnan(self._regret):
+            self._regret = math.nan
+            self._append(_REGRET_UNKNOWN, b"")
+
+    def _append(self, name: str, content: bytes) -> int:
+        """Add to a file at once, since a worker may be killed at any step, and return its size."""
+        try:
+            with (self._folder / name).open("ab", buffering=0) as file:
+                if file.write(content) < len(content):
+                    raise OSError(f"The steps cannot be counted, as {self._folder} is full.")
+                return file.tell()
+        except FileNotFoundError:
+            note = "This env's task has ended, or is on another machine: its steps are not counted."
+            warnings.warn(note, AoIWarning, stacklevel=1)
+            return 0
+
+    def _pending_regret(self) -> float:
+        if not self._pending:
             return 0.0
+        observations, actions = zip(*self._pending, strict=True)
+        return self._regret_of(np.concatenate(observations), np.concatenate(actions))
+
+    def _regret_of(self, observations: Floats, actions: Ints) -> float:
+        """Their sum, or NaN if the problem has no exact regret."""
         started = time.perf_counter()
         try:
-            return regret(self.problem, observations.astype(np.float32), actions.astype(int)).sum()
+            return regret(self._view, observations, actions).sum()
         except (InputError, ConvergenceError):
             return math.nan
         finally:
             self.seconds += time.perf_counter() - started
 
-    def _share(self) -> None:
-        if not (self._shared or self._guest):
-            Path(self._key).mkdir(mode=0o700)
-            weakref.finalize(self, _remove, self._key, os.getpid())
-            self._shared = True
 
-
-def _meter_of(problem: Problem, key: str) -> StepCounter:
-    return _METERS.get(key) or StepCounter(problem, key)
-
-
-def _remove(folder: str, owner: int) -> None:
-    if os.getpid() == owner:
+def _remove_folder(folder: Path, owner_pid: int) -> None:
+    # A forked process inherits the finalizer that calls this.
+    if os.getpid() == owner_pid:
         shutil.rmtree(folder, ignore_errors=True)
-
-
-def _before_fork() -> None:
-    for meter in list(_METERS.values()):
-        meter._share()
-
-
-def _after_fork() -> None:
-    for meter in list(_METERS.values()):
-        meter._guest, meter._shared = True, False
-        meter._begin()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_before_fork, after_in_child=_after_fork)

@@ -1,94 +1,159 @@
 """What an agent is given."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
 from aoi_gym.envs.choices import ChoiceEnv
+from aoi_gym.errors import check_whole
 from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.view import View
 from aoi_gym.learn.step_counter import StepCounter
 
 if TYPE_CHECKING:
     from aoi_gym.envs.sb3 import BatchedVecEnv
 
-_Env = TypeVar("_Env")
-
 
 class Task:
     """One training job. An agent is a function from a task to a policy.
 
-    Attributes:
+    The agent makes its envs with the task, which counts their steps. ``aoi_gym.train`` makes the
+    task; make one yourself to try an agent without evaluating it.
+
+    Args:
+        system: The ``System`` or ``Model`` that the envs play.
         steps: The budget, in env steps. One step is one slot of one env.
-        seed: Seed the envs and the learner with this.
+        seed: The agent should seed its envs and its learner with this.
+        on_report: Called with the arguments of each ``report``.
+
+    Attributes:
+        steps: The budget.
+        seed: The seed.
+
+    Raises:
+        InputError: If ``system`` is no problem, or ``steps`` or ``seed`` is not a whole number.
+
+    Example:
+        >>> import aoi_gym
+        >>> task = aoi_gym.Task(aoi_gym.System(gamma=0.7, mu=0.5, age_cap=50), steps=1000, seed=0)
+        >>> envs = task.make_vec(4)
+        >>> observations, info = envs.reset(seed=task.seed)
+        >>> observations, rewards, terminated, truncated, info = envs.step([1, 1, 0, 0])
+        >>> task.steps_used
+        4
     """
 
     def __init__(
-        self, system: Problem, steps: int, seed: int, watch: Callable[[int, Any], None] | None
+        self,
+        system: Problem | View,
+        steps: int,
+        seed: int,
+        on_report: Callable[[int, Any], None] | None = None,
+        *,
+        _step_counter: StepCounter | None = None,
     ) -> None:
-        self.steps, self.seed = steps, seed
-        self._system, self._watch, self._counter = system, watch, StepCounter(system)
+        self.steps = check_whole("steps", steps, 1)
+        self.seed = check_whole("seed", seed, 0)
+        self._view = view_of(system)
+        self._on_report = on_report
+        # The training loop passes a counter, to read the regret that an agent must not see.
+        self._step_counter = _step_counter or StepCounter(self._view)
 
     @property
     def steps_used(self) -> int:
         """The slots played so far by all of this task's envs and their copies, in any process."""
-        return self._counter.slots
+        return self._step_counter.slots
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of an observation's columns."""
-        return view_of(self._system).columns
+        return self._view.columns
 
     def make_env(self, **kwargs: Any) -> gym.Env[Any, Any]:
-        """One env, from ``gym.make``."""
-        return self._watched(gym.make(view_of(self._system).env_id, **self._arguments(kwargs)))
+        """Make one env.
+
+        Args:
+            **kwargs: Passed to ``gym.make``, such as ``max_episode_steps``.
+
+        Returns:
+            A Gymnasium env, not yet reset or seeded.
+        """
+        return gym.make(self._view.env_id, **self._env_arguments(kwargs))
 
     def make_vec(self, num_envs: int, **kwargs: Any) -> gym.vector.VectorEnv:
-        """A batched env, from ``gym.make_vec``."""
-        mode = gym.VectorizeMode(kwargs.get("vectorization_mode") or "vector_entry_point")
-        batched = mode == gym.VectorizeMode.VECTOR_ENTRY_POINT
-        if not batched:
-            kwargs["wrappers"] = [self._watched, *(kwargs.get("wrappers") or ())]
-        envs = gym.make_vec(view_of(self._system).env_id, num_envs, **self._arguments(kwargs))
-        return self._watched(envs) if batched else envs
+        """Make a vector env, by default one that steps all its copies in one loop.
+
+        Args:
+            num_envs: The number of copies.
+            **kwargs: Passed to ``gym.make_vec``, such as ``max_episode_steps``.
+
+        Returns:
+            A Gymnasium vector env, not yet reset or seeded.
+        """
+        return gym.make_vec(self._view.env_id, num_envs, **self._env_arguments(kwargs))
 
     def make_sb3(self, num_envs: int, **kwargs: Any) -> "BatchedVecEnv":
-        """The batched env as a Stable-Baselines3 ``VecEnv``."""
+        """Make a vector env for Stable-Baselines3. It needs the extra ``train``.
+
+        Args:
+            num_envs: The number of copies.
+            **kwargs: Passed to ``BatchedVecEnv``, such as ``max_episode_steps``.
+
+        Returns:
+            A Stable-Baselines3 ``VecEnv``, not yet reset or seeded.
+        """
         from aoi_gym.envs.sb3 import BatchedVecEnv
 
-        envs = BatchedVecEnv(self._system, num_envs, **self._own(kwargs))
-        self._watched(envs._envs)
-        return envs
+        return BatchedVecEnv(self._view, num_envs, _step_counter=self._step_counter, **kwargs)
 
     def make_choices(self, num_envs: int, budget: int | None = None) -> ChoiceEnv:
-        """A seeded env, stepping from choice to choice. By default it may play all that is left."""
-        budget = max(self.steps - self.steps_used, 0) if budget is None else budget
-        # An env made later in the task gets other random streams.
-        seed = self.seed + (self.steps_used << 32)
-        return self._watched(ChoiceEnv(self._system, num_envs, seed=seed, budget=budget))
+        """Make an env that steps from choice to choice.
+
+        Args:
+            num_envs: The number of copies.
+            budget: The most slots that it may play. With None it plays until the task's budget is
+                spent, by it or by any other env.
+
+        Returns:
+            A ``ChoiceEnv``, with random streams of its own that follow from the task's seed.
+        """
+        shares_budget = budget is None
+        envs = ChoiceEnv(
+            self._view,
+            num_envs,
+            seed=self._next_choice_seed(),
+            budget=self._steps_left() if shares_budget else budget,
+            _task_slots_left=self._steps_left if shares_budget else None,
+        )
+        envs.on_step = self._step_counter.callback_for(self._view)
+        return envs
 
     def report(self, steps: int, policy: Any) -> None:
-        """Show the policy so far, for the learning curve and to be saved. Nothing comes back."""
-        if self._watch:
-            self._watch(steps, policy)
+        """Show the policy so far, for the learning curve and to be saved. Nothing comes back.
+
+        Args:
+            steps: The env steps that it has taken to learn.
+            policy: Anything that ``aoi_gym.evaluate`` takes as a policy.
+        """
+        if self._on_report:
+            self._on_report(steps, policy)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy in another process makes envs, and its reports go nowhere."""
-        return vars(self) | {"_watch": None}
+        return vars(self) | {"_on_report": None}
 
-    def _watched(self, env: _Env) -> _Env:
-        inner: Any = getattr(env, "unwrapped", env)
-        inner.on_step = self._counter
-        return env
+    def _env_arguments(self, kwargs: dict[str, Any]) -> dict[str, Any]:
+        return kwargs | {self._view.env_keyword: self._view, "_step_counter": self._step_counter}
 
-    def _arguments(self, kwargs: dict[str, Any]) -> dict[str, Any]:
-        return self._own(kwargs) | {view_of(self._system).env_keyword: self._system}
+    def _steps_left(self) -> int:
+        return max(self.steps - self.steps_used, 0)
 
-    def _own(self, kwargs: dict[str, Any]) -> dict[str, Any]:
-        """Actions taken in another problem have no regret in this one."""
-        if any(getattr(self._system, name, value) != value for name, value in kwargs.items()):
-            self._counter.give_up_regret()
-        return kwargs
+    def _next_choice_seed(self) -> int:
+        """A seed that no other env of the task has, with each of its parts in bits of its own."""
+        steps_used = self.steps_used
+        envs_made_since_last_step = self._step_counter.next_number(f"choices-at-{steps_used}")
+        return self.seed + (steps_used << 32) + (envs_made_since_last_step << 96)
 
 
 Agent = Callable[[Task], Any]

@@ -1,8 +1,11 @@
-"""``train``: run an agent and write up its folder."""
+"""``train``: run an agent, and save the run in a folder.
 
-import math
+``loop`` does the training, ``run_lock`` guards the folder, and ``runs`` writes its files.
+"""
+
 import time
 import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +13,16 @@ from aoi_gym.errors import AoIWarning
 from aoi_gym.exact.evaluation import warn_if_unreliable
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.solver import warn_about
+from aoi_gym.exact.view import View
 from aoi_gym.learn.agents.registry import load_agent
 from aoi_gym.learn.interrupts import InterruptHandler
-from aoi_gym.learn.loop import CurvePoint, Listener, Run, Settings, make_settings, run_agent
+from aoi_gym.learn.loop import Callback, CurvePoint, Run, Settings, make_settings, run_agent
 from aoi_gym.learn.run_lock import claim
 from aoi_gym.learn.runs import finish_run, save_progress, tensorboard_log
 from aoi_gym.learn.task import Agent
 from aoi_gym.report.comparison import reference_rows
 
-_SAVE_SECONDS = 2.0
+_SECONDS_BETWEEN_SAVES = 2.0
 
 
 def train(
@@ -35,78 +39,106 @@ def train(
         system: A ``System`` or a ``Model``. A system with no cap gets one that hides under 0.1%
             of the age.
         agent: ``"ppo"``, ``"dqn"``, ``"tabular"``, ``"plug-in"``, ``"stock"``,
-            ``"module:function"``, ``"file.py:function"``, or a function from a task to a policy.
+            ``"module:function"``, ``"file.py:function"``, or a function from a ``Task`` to a
+            policy.
         seed: Decides the whole run.
         steps: The budget in env steps. Each agent has a default.
         out: A folder for the run: new, empty, or left by an unfinished run with these settings.
-            With None, nothing is written.
+            With None, nothing is saved.
+
+    Returns:
+        A ``Run``, with the learned ``policy``, its evaluation ``result``, and the learning
+        ``curve``.
+
+    Raises:
+        InputError: If an argument cannot be used, or ``out`` holds another run.
+        NotApplicableError: If the agent is not made for this problem.
+        ImportError: If the agent needs the extra ``train``, and that is not installed.
+
+    Example:
+        >>> import aoi_gym
+        >>> system = aoi_gym.System(gamma=1, mu=0.1, age_cap=100)
+        >>> run = aoi_gym.train(system, "plug-in", steps=50_000)
+        >>> run.result.gap < 0.01  # Its cost is within 1% of the optimum.
+        True
     """
     settings = make_settings(system, agent, seed, steps)
-    return train_into(None if out is None else Path(out), settings, load_agent(agent))
+    folder = None if out is None else Path(out)
+    return train_and_save(settings, load_agent(agent), folder)
 
 
-def train_into(
-    folder: Path | None, settings: Settings, agent: Agent, listener: Listener | None = None
+def train_and_save(
+    settings: Settings, agent: Agent, folder: Path | None, callbacks: Sequence[Callback] = ()
 ) -> Run:
+    """``train`` with its arguments checked, where the command line comes in too."""
     view = settings.view
     warn_about(view, view.solution())
     # A fault in a model's baselines should show before the training, not after it.
-    reference_rows(settings.system)
-    run = _train(folder, settings, agent, listener)
+    reference_rows(view)
+
+    with InterruptHandler().installed() as interrupts:
+        if folder is None:
+            run = run_agent(settings, agent, callbacks=callbacks, interrupts=interrupts)
+        else:
+            with claim(folder, settings), tensorboard_log(folder) as log_point:
+                callbacks = [_SaveProgress(folder, settings, log_point), *callbacks]
+                run = run_agent(settings, agent, callbacks=callbacks, interrupts=interrupts)
+                finish_run(folder, run, reference_figures(view))
+                _save_figure(folder / "figure.png", run)
     warn_if_unreliable(run.result)
     return run
 
 
-def _train(folder: Path | None, settings: Settings, agent: Agent, listener: Listener | None) -> Run:
-    with InterruptHandler().listening() as stopper:
-        if folder is None:
-            return run_agent(settings, agent, listener=listener, stopper=stopper)
-        with claim(folder, settings), tensorboard_log(folder) as log:
-            next_save = 0.0
-
-            def listen(steps: int, policy: Any, point: CurvePoint | None) -> None:
-                nonlocal next_save
-                due = time.monotonic() >= next_save or (point and next_save < math.inf)
-                if due and policy is not None:
-                    next_save = _save(folder, settings, steps, policy)
-                if point:
-                    log(point)
-                if listener:
-                    listener(steps, policy, point)
-
-            run = run_agent(settings, agent, listener=listen, stopper=stopper)
-            _write_up(folder, run)
-            return run
+def reference_figures(problem: Problem | View) -> dict[str, Any]:
+    """What a result is read against: the optimal thresholds, and the optimum and baselines."""
+    view = view_of(problem)
+    solution = view.solution()
+    thresholds = solution.thresholds if solution else {}
+    return {"optimal_thresholds": thresholds, "baselines": reference_rows(view)}
 
 
-def _save(folder: Path, settings: Settings, steps: int, policy: Any) -> float:
-    """Save the policy so far, and return the time at which to do so again."""
-    started = time.monotonic()
-    try:
-        if not save_progress(folder, settings, steps, policy):
-            # A policy that samples must not be asked at moments that the clock picks.
-            return math.inf
-    except Exception as error:
-        note = f"A reported policy could not be saved ({error!r}), and training goes on."
-        warnings.warn(note, AoIWarning, stacklevel=2)
-    # Saving a user's policy means listing it, which may be slow.
-    now = time.monotonic()
-    return now + max(_SAVE_SECONDS, 20 * (now - started))
+class _SaveProgress:
+    """The ``Callback`` that logs the curve, and saves the policy so far in case of a crash."""
+
+    def __init__(
+        self, folder: Path, settings: Settings, log_point: Callable[[CurvePoint], None]
+    ) -> None:
+        self._folder = folder
+        self._settings = settings
+        self._log_point = log_point
+        self._next_save_time = 0.0
+        self._is_storable = True
+
+    def on_curve_point(self, point: CurvePoint) -> None:
+        self._log_point(point)
+        # The policy of each point is saved, however soon it comes.
+        self._next_save_time = 0.0
+
+    def on_policy(self, steps: int, policy: Any) -> None:
+        started = time.monotonic()
+        # A policy that samples cannot be stored, and must not be called at times the clock picks.
+        if policy is None or not self._is_storable or started < self._next_save_time:
+            return
+        try:
+            self._is_storable = save_progress(self._folder, self._settings, steps, policy)
+        except Exception as error:
+            note = f"A reported policy could not be saved ({error!r}), and training goes on."
+            warnings.warn(note, AoIWarning, stacklevel=1)
+        # A user's policy is saved as a table over all states, which may be slow to make. So saving
+        # gets about a twentieth of the time at most.
+        finished = time.monotonic()
+        self._next_save_time = finished + max(_SECONDS_BETWEEN_SAVES, 20 * (finished - started))
 
 
-def _write_up(folder: Path, run: Run) -> None:
+def _save_figure(path: Path, run: Run) -> None:
+    # These imports load Matplotlib.
     from aoi_gym.report.figures import save
     from aoi_gym.report.run import run_figure
 
     settings = run.settings
-    finish_run(folder, run, reference_figures(settings.system))
     title = f"{settings.agent}, seed {settings.seed}: {settings.view.name}"
-    curve = [(p.steps, p.average_cost if p.gap is None else p.gap) for p in run.curve]
-    save(run_figure(title, curve, run.policy, run.result, run._occupancy), folder / "figure.png")
-
-
-def reference_figures(problem: Problem) -> dict[str, Any]:
-    """What a result is read against."""
-    solution = view_of(problem).solution()
-    thresholds = solution.thresholds if solution else {}
-    return {"optimal_thresholds": thresholds, "baselines": reference_rows(problem)}
+    curve = [
+        (point.steps, point.average_cost if point.gap is None else point.gap) for point in run.curve
+    ]
+    figure = run_figure(title, curve, run.policy, run.result, run._occupancy, view=settings.view)
+    save(figure, path)

@@ -43,7 +43,7 @@ def test_the_centre_finds_the_closed_forms_mean_age():
 
 
 def test_a_survey_finds_how_slow_a_link_is():
-    task = Task(System(1, 0.02, 1, 500), 10**7, 0, None)
+    task = Task(System(1, 0.02, 1, 500), 10**7, 0)
     found = survey(task)
     assert (found.slowness, found.hold) == (pytest.approx(1 + 1 / 0.02, rel=0.05), 5)
     assert 0 < task.steps_used <= 0.03 * task.steps

@@ -91,7 +91,7 @@ def test_a_signal_does_not_wait_for_a_report_that_never_comes(monkeypatch):
         os.kill(os.getpid(), signal.SIGTERM)
         time.sleep(60)
 
-    monkeypatch.setattr(interrupts, "_PATIENCE", 0.05)
+    monkeypatch.setattr(interrupts, "_WAIT_SECONDS", 0.05)
     handler = signal.getsignal(signal.SIGTERM)
     run = aoi_gym.train(SLOW, agent)
     assert (run.interrupted, run.result.thresholds, run.seconds < 30) == (True, {0: 5}, True)
