@@ -24,7 +24,8 @@ from aoi_gym.two_way.solvers.compact_model import (
     check_work,
     sweep_work,
 )
-from aoi_gym.two_way.solvers.sweep import AGE_SUM, COST, NODES, SLOTS
+from aoi_gym.two_way.solvers.node_chain import NodeChain
+from aoi_gym.two_way.solvers.sweep import COST, FIRST_NODE
 from aoi_gym.two_way.solvers.thresholds import optimal_sends
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.tails import drain_time
@@ -33,9 +34,7 @@ DIRECT_CAP = 2000
 _MAX_ITERATIONS = 200
 # Thresholds too far out to affect the cost are still sought, while a sweep stays this cheap.
 _SEARCH_WORK = 30_000_000
-# A chance of restarting at each birth. It joins the recurrent classes of a policy that has
-# several, where the equations would otherwise be singular.
-_RESTART = 1e-12
+_PRECISION = 1e-9
 _LEAST_WINDOW = 128
 
 
@@ -129,58 +128,45 @@ def zero_wait_averages(system: System) -> Averages:
 
 def _iterate(model: CompactModel, margin: int) -> CompactOptimum:
     totals = model.follow(np.where(np.arange(len(model.loads)) == model.empty, 0, NEVER)).totals
-    gain, values = _node_values(totals, may_stop=False)
-    # Falling silent is offered only where it could win: its cost may be too large to mix in.
+    gain, values = NodeChain(totals).gain_and_values()
     may_stop = bool(model.charges[-1, COST] < gain)
     for iteration in range(1, _MAX_ITERATIONS + 1):
-        gain, values = _node_values(totals, may_stop)
         plans = model.improve(gain, values, may_stop=may_stop)
+        count = len(model.nodes) + may_stop
+        prices = np.concatenate([[1, 0, -gain], values])
+        savings = (totals[:count] - plans.totals[:count]) @ prices
         totals = plans.totals
-        rows = totals[: len(model.nodes) + may_stop]
-        residual = rows[:, COST] - gain * rows[:, SLOTS] + rows[:, NODES:] @ values
-        residual -= values[: len(rows)]
-        sizes = (
-            np.abs(rows[:, COST]) + abs(gain) * rows[:, SLOTS] + rows[:, NODES:] @ np.abs(values)
-        )
-        if np.all(residual >= -1e-10 * sizes):
+        if np.all(savings <= 1e-10 * (np.abs(totals[:count]) @ np.abs(prices))):
             averages = _averages(model, totals)
-            # Any plan takes a slot or more, which turns the residual into a bound on the gain.
-            lower = min(gain + min(float(residual.min()), 0), averages.cost)
+            # Any plan takes a slot or more, which turns the saving into a bound on the gain.
+            lower = min(gain - max(float(savings.max()), 0), averages.cost)
             advantage = plans.advantage[: model.horizon + 1 - margin]
-            bounds = lower, averages.cost
+            bounds = widened(lower, averages.cost)
             return CompactOptimum(model, averages, bounds, iteration, advantage, gain, values)
+        gain, values = NodeChain(totals).gain_and_values()
     raise ConvergenceError(
         f"Policy iteration has not converged after {_MAX_ITERATIONS} steps ({model.system}): "
         "try method='rvi' with a cap."
     )
 
 
-def _node_values(totals: Floats, may_stop: bool) -> tuple[float, Floats]:
-    """Solve value = cost − gain·slots + next value at every node, with node 0 worth 0."""
-    count = len(totals) - 2 + may_stop
-    rows = totals[:count]
-    matrix = np.eye(count) - (1 - _RESTART) * rows[:, NODES : NODES + count]
-    matrix[:, 0] = rows[:, SLOTS]
-    values = np.zeros(len(totals) - 1)
-    values[:count] = np.linalg.solve(matrix, rows[:, COST])
-    gain, values[0] = float(values[0]), 0
-    return gain, values
+def widened(lower: float, upper: float) -> tuple[float, float]:
+    """Bounds on the optimum, moved apart by what rounding, ties and the horizon can hide."""
+    return lower - _PRECISION * abs(lower), upper + _PRECISION * abs(upper)
 
 
 def _averages(model: CompactModel, totals: Floats) -> Averages:
-    """Weigh the nodes' plans by how often a run from the start follows each."""
-    moves, start = totals[:-1, NODES:], totals[-1, NODES:]
-    reached, before = start > 0, None
-    while before is None or (reached != before).any():
-        reached, before = reached | (reached @ moves > 0), reached
-    if reached[-1] and moves[-1, -1] == 1:
-        return Averages(float(model.charges[-1, COST]), model.system.age_cap or math.inf, 0.0)
-    matrix = np.eye(reached.sum()) - (1 - _RESTART) * moves[np.ix_(reached, reached)].T
-    source = _RESTART * start[reached]
-    matrix[0], source[0] = 1, 1
-    total = np.linalg.solve(matrix, source) @ totals[:-1][reached]
-    cost, age, rate = np.array([total[COST], total[AGE_SUM], 1]) / total[SLOTS]
-    return Averages(float(cost), float(age), float(rate))
+    """The long run from the start state: the mean over the recurrent classes that it may reach."""
+    chain = NodeChain(totals)
+    silent = len(model.nodes)
+    means = np.zeros(3)
+    for root in chain.roots:
+        if chain.probability_of(root) == 0:
+            continue
+        if root == silent and totals[silent, FIRST_NODE + silent] == 1:
+            return Averages(float(model.charges[-1, COST]), model.system.age_cap or math.inf, 0.0)
+        means += chain.probability_of(root) * chain.per_slot(root)
+    return Averages(*means.tolist())
 
 
 def _needed_horizon(optimum: CompactOptimum, margin: int, far_thresholds: bool) -> int:

@@ -31,7 +31,7 @@ from aoi_gym.two_way.dynamics.slot import (
 )
 from aoi_gym.two_way.dynamics.transitions import has_choice, successors
 from aoi_gym.two_way.penalty import check_rising
-from aoi_gym.two_way.solvers.sweep import COST, NODES, Aim, Tables, sweep
+from aoi_gym.two_way.solvers.sweep import COST, FIRST_NODE, Aim, Tables, sweep
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.tails import MAX_PENALTY, overflows, too_fast
 
@@ -126,10 +126,10 @@ class CompactModel:
         loads, nodes = len(self.loads), len(self.nodes) + 1
         check_shape("values", aim.node_values, nodes)
         plans = Plans(
-            np.zeros((nodes + 1, NODES + nodes)),
+            np.zeros((nodes + 1, FIRST_NODE + nodes)),
             np.zeros((self.horizon + 1, self.choice_of.max() + 1)),
         )
-        scratch = np.zeros(loads), np.zeros((loads + 1, NODES + nodes))
+        scratch = np.zeros(loads), np.zeros((loads + 1, FIRST_NODE + nodes))
         sweep(self._tables, aim, *scratch, plans.totals, plans.advantage)
         return plans
 

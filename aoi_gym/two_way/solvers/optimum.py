@@ -13,7 +13,7 @@ from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.solution import Averages, Solution
 from aoi_gym.two_way.dynamics.observation import columns_of, empty_states, observe_empty, states_of
 from aoi_gym.two_way.dynamics.slot import REQUESTS, UPDATE_SERVED, UPDATES
-from aoi_gym.two_way.solvers.compact import CompactOptimum, optimise
+from aoi_gym.two_way.solvers.compact import CompactOptimum, optimise, widened
 from aoi_gym.two_way.solvers.local import LocalOptimum, optimise_local
 from aoi_gym.two_way.solvers.thresholds import optimal_sends, read_thresholds
 from aoi_gym.two_way.system import System, with_fields
@@ -127,6 +127,7 @@ def _describe_local(local: LocalOptimum) -> Solution | None:
         attained: Averages = exact_occupancy(system, local).averages()
         if not math.isclose(attained.cost, cost, rel_tol=1e-7):
             return None
+    lower, upper = widened(cost, cost)
     return Solution(
         system=system,
         **local.averages.as_fields(),
@@ -134,8 +135,8 @@ def _describe_local(local: LocalOptimum) -> Solution | None:
         threshold_form=regular,
         waits=local.waits(),
         policy=local,
-        lower_bound=cost,
-        upper_bound=cost,
+        lower_bound=lower,
+        upper_bound=upper,
         method="local",
         iterations=local.iterations,
     )

@@ -10,7 +10,7 @@ from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.mdp.compiling import inlined, kernel
 
 # A plan's totals up to the next birth. Its chance of ending at each node follows them.
-COST, AGE_SUM, SLOTS, NODES = range(4)
+COST, AGE_SUM, SLOTS, FIRST_NODE = range(4)
 IDLE, SEND = range(2)
 
 # Sending and idling tie when their values agree to this relative precision.
@@ -133,7 +133,7 @@ def _extend_plan(model: Tables, x: int, load: int, sends: bool, stay: float, pla
         if model.births[move]:
             plan[COST] += chance * model.birth_charges[interval, target, COST]
             plan[AGE_SUM] += chance * model.birth_charges[interval, target, AGE_SUM]
-            plan[NODES + target] += chance
+            plan[FIRST_NODE + target] += chance
         elif x < model.horizon or target != load:
             for column in range(len(plan)):
                 plan[column] += chance * plans[target, column]
