@@ -1,7 +1,14 @@
 """Bring runs/reference up to date, and copy its tables and figure into the README and the manual.
 
-Only missing runs are trained, so it may be stopped at any time. With --part, --agent or --steps it
-trains just those, and publishes nothing. With --publish it trains nothing.
+Training writes a file for each run into runs/reference/GROUP/results/, which git ignores. Only
+missing runs are trained, so it may be stopped at any time.
+
+Publishing folds those files into GROUP/records.jsonl, and makes the reports and tables from that.
+An agent's records in a group are replaced only once all its new runs there are done, so no table
+mixes two revisions.
+
+With no flags the script does both. With --part, --agent or --steps it trains just those runs, and
+publishes nothing. With --publish it trains nothing.
 """
 
 import argparse
@@ -9,164 +16,234 @@ import os
 import re
 import sys
 from collections import defaultdict
+from contextlib import closing
 from pathlib import Path
 from statistics import fmean
+from typing import NamedTuple
 
 from aoi_gym import System
-from aoi_gym.bench import jobs, records, suite
-from aoi_gym.bench.report import write_report
+from aoi_gym.bench import records, suite
+from aoi_gym.bench.jobs import plan
+from aoi_gym.bench.policy_tables import count_true
+from aoi_gym.bench.report import Report
+from aoi_gym.bench.selection import missing_jobs, stored_results
 from aoi_gym.bench.standings import label_of, values
 from aoi_gym.bench.statistics import coverage
-from aoi_gym.bench.workers import run_missing
+from aoi_gym.bench.workers import run_jobs
 from aoi_gym.models import Harvesting
 from aoi_gym.report.text import Table, number
 
 REFERENCE = Path("runs/reference")
-PAGES = Path("README.md"), Path("docs/benchmark.md")
+LADDER_FIGURE = REFERENCE / "paper" / "ladder.png"
+PAGES = [Path("README.md"), Path("docs/benchmark.md")]
+AGENTS = [*suite.AGENTS, suite.SLOW_AGENT]
 LEARNERS = ["ppo", "dqn", "tabular"]
-# A budget of None is train's default.
-SLOW = {
+
+
+class Part(NamedTuple):
+    """Some of a group's runs. A budget of None is the default of ``train``."""
+
+    group: str
+    problems: dict
+    agents: list[str]
+    budget: int | None
+    seeds: int
+
+
+SLOW_LINKS = {
     f"K{packets}-mu{mu}": System(gamma=0.4, mu=mu, packets=packets)
     for mu in (0.05, 0.02, 0.01)
     for packets in (1, 2)
 }
-# Problems that were chosen after tuning had ended: (name, problem, agents, budget, seeds), as in
-# ("one", System(gamma=0.7, mu=0.15, age_cap=80), LEARNERS, 10**6, 5).
-HELD_OUT = [
-    ("two-middling", System(0.65, 0.33, 2, 50), LEARNERS, 10**6, 5),
-    ("harvesting-small", Harvesting(0.65, 0.55, 0.13, 4, 70), LEARNERS, 10**6, 5),
-    ("three-even", System(0.35, 0.27, 3, 60), ["plug-in"], 10**4, 5),
-    ("two-very-slow", System(0.6, 0.03, 2), ["ppo"], None, 3),
-    ("one-middling", System(0.85, 0.13, 1, 80), LEARNERS, 10**7, 3),
-]
-
-# (folder, problems, agents, budget, seeds), with the cheapest and most important first.
+# The cheapest and most important come first.
 PARTS = [
-    ("paper", suite.PAPER, suite.AGENTS, 10**4, 5),
-    ("paper", suite.PAPER, suite.AGENTS, 10**6, 5),
-    ("models", suite.MODELS, suite.AGENTS, 10**6, 5),
-    ("paper", suite.PAPER, suite.AGENTS, 10**5, 5),
-    ("extended", suite.GENERAL | suite.LOCAL, suite.AGENTS, 10**6, 5),
-    ("slow", SLOW, ["ppo"], None, 3),
-    *(("held-out", {name: problem}, *rest) for name, problem, *rest in HELD_OUT),
-    ("paper", suite.PAPER, suite.AGENTS, 10**7, 5),
-    ("paper", suite.PAPER, ["stock"], 10**4, 2),
-    ("paper", suite.PAPER, ["stock"], 10**5, 2),
+    Part("paper", suite.PAPER, suite.AGENTS, 10**4, 5),
+    Part("paper", suite.PAPER, suite.AGENTS, 10**6, 5),
+    Part("models", suite.MODELS, suite.AGENTS, 10**6, 5),
+    Part("paper", suite.PAPER, suite.AGENTS, 10**5, 5),
+    Part("extended", suite.GENERAL | suite.LOCAL, suite.AGENTS, 10**6, 5),
+    Part("slow", SLOW_LINKS, ["ppo"], None, 3),
+    # These problems were chosen after tuning had ended.
+    Part("held-out", {"two-middling": System(0.65, 0.33, 2, 50)}, LEARNERS, 10**6, 5),
+    Part("held-out", {"harvesting-small": Harvesting(0.65, 0.55, 0.13, 4, 70)}, LEARNERS, 10**6, 5),
+    Part("held-out", {"three-even": System(0.35, 0.27, 3, 60)}, ["plug-in"], 10**4, 5),
+    Part("held-out", {"two-very-slow": System(0.6, 0.03, 2)}, ["ppo"], None, 3),
+    Part("held-out", {"one-middling": System(0.85, 0.13, 1, 80)}, LEARNERS, 10**7, 3),
+    Part("paper", suite.PAPER, suite.AGENTS, 10**7, 5),
+    Part("paper", suite.PAPER, ["stock"], 10**4, 2),
+    Part("paper", suite.PAPER, ["stock"], 10**5, 2),
 ]
+GROUPS = list(dict.fromkeys(part.group for part in PARTS))
 
 
-def planned(folder, problems, agents, budget, seeds):
-    return jobs.plan(problems, {agent: [budget] for agent in agents}, range(seeds))
+def jobs_of(part):
+    budgets = {agent: [part.budget] for agent in part.agents}
+    return plan(part.problems, budgets, range(part.seeds))
 
 
-def train(arguments):
-    """Returns how many runs failed."""
-    errors = []
+def train(groups, agents, budgets, workers):
+    """Do the missing runs, at these budgets or at any, and return how many of them failed."""
+    folders = {}
+    for part in PARTS:
+        if part.group not in groups:
+            continue
+        folder = REFERENCE / part.group
+        for job in missing_jobs(folder, jobs_of(part)):
+            if job.agent in agents and (not budgets or job.steps in budgets):
+                folders[job] = folder
+    print(f"{len(folders)} runs to do", flush=True)
 
-    def done(job, error):
-        errors.append(error)
-        print(f"{job}, {job.settings.steps:,} steps: {error or 'done'}", flush=True)
+    failure_count = 0
+    with closing(run_jobs(list(folders), workers=workers)) as outcomes:
+        for job, record in outcomes:
+            records.store(folders[job], record)
+            print(f"{job}, {job.steps:,} steps: {record.get('error', 'done')}", flush=True)
+            if "error" in record:
+                failure_count += 1
+    return failure_count
 
-    missing = {
-        job: REFERENCE / part[0]
-        for part in PARTS
-        if part[0] in (arguments.part or [part[0]])
-        for job in planned(*part)
-        if job.settings.agent in (arguments.agent or [job.settings.agent])
-        and job.settings.steps in (arguments.steps or [job.settings.steps])
-        and not records.stored(job, REFERENCE / part[0])
-    }
-    print(f"{len(missing)} runs to do", flush=True)
-    run_missing(missing, workers=arguments.workers, scheduler=None, done=done)
-    return sum(map(bool, errors))
+
+def fold(group):
+    """Move each agent's new results into the group's file, and return that file's records."""
+    folder = REFERENCE / group
+    jobs = [job for part in PARTS if part.group == group for job in jobs_of(part)]
+    scenarios = list(dict.fromkeys(job.scenario for job in jobs))
+    results = stored_results(folder, jobs)
+    earlier = records.read_collection(folder)
+
+    published = []
+    for agent in AGENTS:
+        its_jobs = [job for job in jobs if job.agent == agent]
+        its_results = [results[job] for job in its_jobs if job in results]
+        if len(its_results) == len(its_jobs):
+            published += its_results
+            continue
+        print(
+            f"{group}: {agent} has {len(its_results)} of {len(its_jobs)} runs at "
+            f"{its_jobs[0].code}, so its published records stay as they are"
+        )
+        published += [
+            record
+            for record in earlier
+            if record["agent"] == agent and record["scenario"] in scenarios
+        ]
+
+    def order(record):
+        scenario_place = scenarios.index(record["scenario"])
+        return scenario_place, AGENTS.index(record["agent"]), record["steps"], record["seed"]
+
+    published.sort(key=order)
+    records.write_collection(folder, published)
+    # Only the files of these two sets go, so a result that is not yet published is never lost.
+    for record in earlier + published:
+        (folder / "results" / records.file_name(record)).unlink(missing_ok=True)
+    print(f"{group}: {len(published)} of {len(jobs)} runs are published")
+    return published
 
 
 def publish():
-    wanted, blocks, everything = defaultdict(list), {}, []
-    for part in PARTS:
-        wanted[part[0]] += planned(*part)
-    for name, its_jobs in wanted.items():
-        folder = REFERENCE / name
-        found = [record for job in its_jobs if (record := records.stored(job, folder))]
-        print(f"{name}: {len(found)} of {len(its_jobs)} runs")
-        if len(found) == len(its_jobs):
-            for path in {*folder.glob("results/*.json")} - {job.path(folder) for job in its_jobs}:
-                path.unlink()
-        if not found:
+    blocks = {}
+    all_records = []
+    for group in GROUPS:
+        published = fold(group)
+        if not published:
             continue
-        write_report(folder, found, {}, suite.GROUPS)
-        for section in (folder / "tables.md").read_text("utf-8").split("## ")[1:]:
-            title, rows, *_ = section.split("\n\n")
-            blocks[f"{name}: {title}"] = rows + "\n"
-        blocks[f"{name}: Cases"] = cases(found).markdown()
-        everything += found
-    if everything:
-        blocks["all: Coverage"] = coverages(everything).markdown()
+        report = Report(published, suite.GROUPS)
+        report.write(REFERENCE / group)
+        for table in [*report.tables, cases_table(published)]:
+            blocks[f"{group}: {table.title}"] = table.markdown()
+        all_records += published
+    if all_records:
+        blocks["all: Coverage"] = coverage_table(all_records).markdown()
+
     for page in PAGES:
-        figure = Path(os.path.relpath(REFERENCE / "paper" / "ladder.png", page.parent))
-        if (page.parent / figure).exists():
-            blocks["paper: Figure"] = f"![Score against budget]({figure.as_posix()})\n"
+        if LADDER_FIGURE.exists():
+            link = Path(os.path.relpath(LADDER_FIGURE, page.parent)).as_posix()
+            blocks["paper: Figure"] = f"![Score against budget]({link})\n"
         fill(page, blocks)
 
 
 def fill(page, blocks):
-    """Put under each marker, such as <!-- paper: Score by budget -->, the table that it names."""
+    """Put under each marker, such as <!-- paper: Score by budget -->, the block that it names."""
 
     def filled(match):
-        if match["name"] not in blocks:
-            print(f"{page}: there are no results for {match['name']!r}")
+        name = match["name"]
+        if name not in blocks:
+            print(f"{page}: there are no results for {name!r}")
             return match[0]
-        return f"<!-- {match['name']} -->\n{blocks[match['name']]}"
+        return f"<!-- {name} -->\n{blocks[name]}"
 
-    pattern = r"<!-- (?P<name>[\w-]+: [\w ,]+) -->\n((\||!\[).*\n)*"
-    page.write_text(re.sub(pattern, filled, page.read_text("utf-8")), "utf-8")
+    marker = r"<!-- (?P<name>[\w-]+: [\w ,]+) -->\n"
+    table_or_image_lines = r"((\||!\[).*\n)*"
+    text = re.sub(marker + table_or_image_lines, filled, page.read_text("utf-8"))
+    page.write_text(text, "utf-8")
 
 
-def by_case(found):
-    grouped = defaultdict(list)
-    for record in found:
+def runs_by_case(published):
+    """The runs that have a score, by problem, agent and budget."""
+    cases = defaultdict(list)
+    for record in published:
         if record.get("score") is not None:
-            grouped[record["description"], label_of(record), record["steps"]].append(record)
-    return grouped
+            cases[record["description"], label_of(record), record["steps"]].append(record)
+    return cases
 
 
-def cases(found):
-    """A row for each problem, agent and budget, for the parts whose budgets differ."""
+def cases_table(published):
+    """A row for each problem, agent and budget, for the groups whose budgets differ."""
     rows = []
-    for (problem, agent, steps), runs in by_case(found).items():
-        scores, stalls = values(runs, "score"), values(runs, "can_stall")
-        figures = number(fmean(scores), 3), number(min(scores), 3)
-        stalled = f"{sum(stalls):.0f} of {len(stalls)}" if stalls else "–"
-        rows.append([problem, agent, f"{steps:,}", f"{len(runs)}", *figures, stalled])
+    for (problem, agent, steps), runs in runs_by_case(published).items():
+        scores = values(runs, "score")
+        mean = number(fmean(scores), 3)
+        lowest = number(min(scores), 3)
+        can_stall = count_true(run["can_stall"] for run in runs)
+        rows.append([problem, agent, f"{steps:,}", f"{len(runs)}", mean, lowest, can_stall])
     header = ["problem", "agent", "steps", "seeds", "mean score", "lowest", "can stall"]
     return Table("Cases", header, rows)
 
 
-def coverages(found):
+def coverage_table(published):
     """How often the intervals cover the truth, in benchmarks resampled from these scores."""
-    pools = defaultdict(list)
-    for (_, agent, steps), runs in by_case(found).items():
+    pools_by_agent_and_budget = defaultdict(list)
+    for (_, agent, steps), runs in runs_by_case(published).items():
         if len(runs) >= 5:
-            pools[agent, steps].append(values(runs, "score"))
+            pools_by_agent_and_budget[agent, steps].append(values(runs, "score"))
+
     rows = []
     for scenarios, seeds in (1, 4), (3, 4), (3, 5), (5, 5):
-        enough = [each for each in pools.values() if len(each) >= scenarios]
-        counts = [coverage(each, scenarios, seeds, 50) for each in enough]
-        if given := sum(given for _, given in counts):
-            share = sum(covered for covered, _ in counts) / given
-            rows.append([f"{scenarios}", f"{seeds}", f"{given}", f"{share:.1%}"])
+        counts = [
+            coverage(pools, scenarios, seeds, trials=50)
+            for pools in pools_by_agent_and_budget.values()
+            if len(pools) >= scenarios
+        ]
+        covering = sum(count for count, _ in counts)
+        intervals = sum(count for _, count in counts)
+        if intervals:
+            rows.append([f"{scenarios}", f"{seeds}", f"{intervals}", f"{covering / intervals:.1%}"])
     return Table("Coverage", ["scenarios", "seeds", "intervals", "cover the truth"], rows)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", action="append", choices=sorted({part[0] for part in PARTS}))
-    parser.add_argument("--agent", action="append", choices=[*suite.AGENTS, "stock"])
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--part", action="append", choices=GROUPS, help="only this group")
+    parser.add_argument("--agent", action="append", choices=AGENTS, help="only this agent")
     parser.add_argument("--steps", action="append", type=int, help="only runs of this budget")
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--publish", action="store_true")
+    parser.add_argument("--workers", type=int, default=2, help="runs at a time")
+    parser.add_argument("--publish", action="store_true", help="train nothing")
     arguments = parser.parse_args()
-    failed = 0 if arguments.publish else train(arguments)
-    if arguments.publish or not (arguments.part or arguments.agent or arguments.steps):
+    if arguments.publish:
         publish()
-    sys.exit(f"{failed} runs failed." if failed else 0)
+        return
+
+    failure_count = train(
+        arguments.part or GROUPS, arguments.agent or AGENTS, arguments.steps, arguments.workers
+    )
+    if not (arguments.part or arguments.agent or arguments.steps):
+        publish()
+    if failure_count:
+        sys.exit(f"{failure_count} runs failed.")
+
+
+if __name__ == "__main__":
+    main()

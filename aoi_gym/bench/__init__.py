@@ -1,1 +1,6 @@
-"""The benchmark: its scenarios, its runs, and their stored results."""
+"""The benchmark, from its scenarios to its report.
+
+``suite`` names the scenarios, ``jobs`` plans the runs and does one, and ``workers`` does many.
+``records`` stores them, and ``selection`` picks those to do and to report. ``standings`` ranks the
+agents, and ``report`` writes that up with ``tables``, ``policy_tables`` and ``figures``.
+"""

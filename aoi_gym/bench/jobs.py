@@ -1,51 +1,81 @@
-"""The runs of a benchmark: scenarios × agents × budgets × seeds, with one result file each."""
+"""The runs of a benchmark: planning scenarios × agents × budgets × seeds, and doing one run."""
 
-import hashlib
 import inspect
 import traceback
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from aoi_gym.bench.records import Record
+from aoi_gym.bench.sources import digest_of_file, digest_of_imports
 from aoi_gym.errors import InputError, NotApplicableError
 from aoi_gym.exact.problems import Problem, problem_from_dict, problem_to_dict, view_of
-from aoi_gym.files import to_json
+from aoi_gym.exact.view import View
 from aoi_gym.learn.agents.registry import BUILT_IN, agent_spec, load_agent
-from aoi_gym.learn.loop import Run, Settings, make_settings, run_agent
-from aoi_gym.learn.runs import run_to_dict, settings_to_dict, versions
+from aoi_gym.learn.loop import Run, make_settings, run_agent
+from aoi_gym.learn.runs import run_to_dict, versions
 
 MAX_JOBS = 100_000
-_WORST_CHOICES = 6
-
-Record = dict[str, Any]
+# A record keeps this many of the policy's costliest mistakes.
+_MISTAKES_STORED = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One run.
+    """One run to do.
 
     Attributes:
-        identity: All that decides the result, as it was when the job was planned. Its ``code``
-            marks the version of the agent: a revision, or a digest of its file.
+        scenario: The problem's name in the report.
+        problem: The problem, with its cap.
+        description: The problem on one line.
+        system: The problem as plain data, as it was when the job was planned.
+        agent: The agent's name, as the user gave it.
+        code: The agent's version at that time: a revision, or a digest of its file.
+        seed: Decides the whole run.
+        steps: The budget in env steps.
         home: The caller's folder, from which the agent's file is named.
     """
 
     scenario: str
-    settings: Settings
-    identity: Record
+    problem: Problem
+    description: str
+    system: dict[str, Any]
+    agent: str
+    code: str
+    seed: int
+    steps: int
     home: Path = field(default_factory=Path.cwd)
 
     def __str__(self) -> str:
-        return f"{self.scenario}, {self.settings.agent}, seed {self.settings.seed}"
+        return f"{self.scenario}, {self.agent}, seed {self.seed}"
 
-    def path(self, folder: Path) -> Path:
-        """The name holds a digest of every setting, so a changed one never finds an old result."""
-        digest = hashlib.sha256(to_json(self.identity).encode()).hexdigest()[:12]
-        label = f"{self.scenario}_{self.settings.agent}_{self.settings.seed}"
-        safe = "".join(c if (c.isascii() and c.isalnum()) or c == "_" else "-" for c in label)
-        return folder / "results" / f"{safe[:80]}_{digest}.json"
+    @property
+    def identity(self) -> Record:
+        """All that decides the result."""
+        return {
+            "scenario": self.scenario,
+            "system": self.system,
+            "agent": self.agent,
+            "seed": self.seed,
+            "steps": self.steps,
+            "code": self.code,
+        }
+
+    @property
+    def runs_users_code(self) -> bool:
+        return self.agent not in BUILT_IN or is_users_model(self.system)
+
+    def record(self, **outcome: Any) -> Record:
+        """The job's record, with its figures or the reason that it has none."""
+        return {
+            **self.identity,
+            "description": self.description,
+            "knows_form": agent_spec(self.agent).knows_form,
+            "versions": versions(),
+            **outcome,
+        }
 
 
 def plan(
@@ -53,73 +83,132 @@ def plan(
     budgets: Mapping[str, Sequence[int | None]],
     seeds: Sequence[int],
 ) -> list[Job]:
-    """Every run, checked. ``budgets`` has each agent's, with None for ``train``'s default."""
-    if len(scenarios) * sum(map(len, budgets.values())) * len(seeds) > MAX_JOBS:
+    """Every run of a benchmark, checked before any time is spent.
+
+    Args:
+        scenarios: The problems, by name.
+        budgets: Each agent's budgets in env steps. None stands for the default of ``train``.
+        seeds: The seeds that each agent gets, on each scenario and at each budget.
+    """
+    budget_count = sum(map(len, budgets.values()))
+    if len(scenarios) * budget_count * len(seeds) > MAX_JOBS:
         raise InputError(f"The benchmark has over {MAX_JOBS:,} runs: use fewer seeds.")
     codes = {agent: code_of(agent) for agent in budgets}
-    capped = {name: view_of(problem).with_cap() for name, problem in scenarios.items()}
-    return [
-        Job(name, settings, {"scenario": name, **settings_to_dict(settings), "code": code})
-        for seed in dict.fromkeys(seeds)
-        for name, problem in capped.items()
-        for agent, code in codes.items()
-        for settings in (make_settings(problem, agent, seed, steps) for steps in budgets[agent])
-    ]
 
-
-def execute(job: Job) -> Record | str:
-    """A run's record, or the text of its error."""
-    settings, agent = job.settings, job.settings.agent
-    known = job.identity | {
-        "description": view_of(settings.system).name,
-        "knows_form": agent_spec(agent).knows_form,
-        "versions": versions(),
-    }
-    try:
-        # A worker may have started in another folder, or on a machine without the caller's.
-        if (job.home / agent.rpartition(":")[0]).is_file():
-            agent = str(job.home / agent)
-        source = job.identity["system"].get("source")
-        if source:
-            # A worker that lives on may hold the model's class from before an edit.
-            with suppress(InputError):
-                settings = replace(settings, system=problem_from_dict(job.identity["system"]))
-        found = code_of(agent), problem_to_dict(settings.system).get("source")
-        if found != (job.identity["code"], source):
-            return "The worker's agent or model differs from the caller's: install one version."
-        # In a short run, measuring the curve would take longer than the training.
-        points = 10 if settings.steps >= 10**7 else 5 if settings.steps >= 10**5 else 2
-        return known | _results(run_agent(settings, load_agent(agent), curve_points=points))
-    except NotApplicableError as error:
-        return known | {"not_applicable": str(error)}
-    except (Exception, SystemExit) as error:
-        where = traceback.extract_tb(error.__traceback__)[-1]
-        return f"{type(error).__name__}: {error} ({Path(where.filename).name}, line {where.lineno})"
+    jobs = []
+    for scenario, uncapped in scenarios.items():
+        problem = view_of(uncapped).with_cap()
+        view = view_of(problem)
+        system = _describe(problem)
+        for agent, code in codes.items():
+            for steps in budgets[agent]:
+                for seed in seeds:
+                    # The first seed settles a default budget, which takes a simulation.
+                    steps = make_settings(view, agent, seed, steps).steps
+                    jobs.append(Job(scenario, problem, view.name, system, agent, code, seed, steps))
+    # So a benchmark that is stopped early has its first seeds whole.
+    return sorted(jobs, key=lambda job: job.seed)
 
 
 def code_of(agent: str) -> str:
+    """The version of an agent: a built-in one's revision, or a digest of a user's file."""
     if agent in BUILT_IN:
         return f"revision {agent_spec(agent).revision}"
-    source = getattr(inspect.getmodule(load_agent(agent)), "__file__", None)
-    return hashlib.sha256(Path(source).read_bytes()).hexdigest()[:12] if source else "unknown"
+    path = _file_of(load_agent(agent))
+    return digest_of_file(path) if path else "unknown"
 
 
-def _results(run: Run) -> Record:
-    view = view_of(run.settings.system)
-    solution, losses = view.solution(), view.losses(run._occupancy)
-    # A simulated model is not tracked state by state.
-    known = solution and (losses or run.result.exact)
-    record = run_to_dict(run)
-    del record["age_distribution"]
-    worst = sorted(losses, key=lambda loss: -loss["regret"])[:_WORST_CHOICES]
-    return record | {
-        "curve": [*map(_rounded, record["curve"])],
+def is_users_model(system: Mapping[str, Any]) -> bool:
+    return "source" in system
+
+
+def _describe(problem: Problem) -> dict[str, Any]:
+    """The problem as plain data. A user's model also gets a digest of the files that it imports."""
+    system = problem_to_dict(problem)
+    path = _file_of(type(problem))
+    if is_users_model(system) and path:
+        imports = digest_of_imports(path)
+        if imports:
+            return system | {"imports": imports}
+    return system
+
+
+def _file_of(definition: Any) -> Path | None:
+    """The file in which a function or class is defined."""
+    name = getattr(inspect.getmodule(definition), "__file__", None)
+    return Path(name) if name and Path(name).is_file() else None
+
+
+def execute(job: Job) -> Record:
+    """Do a run, and return its record. A run that raises gives a record with the error."""
+    try:
+        agent = _locate_agent(job)
+        problem = _current_problem(job)
+        if code_of(agent) != job.code or _sources(_describe(problem)) != _sources(job.system):
+            return job.record(
+                error="The worker's agent or model differs from the caller's: install one version."
+            )
+        settings = make_settings(problem, job.agent, job.seed, job.steps)
+        run = run_agent(settings, load_agent(agent), curve_points=_curve_points(job.steps))
+        return job.record(**_figures(run, settings.view))
+    except NotApplicableError as error:
+        return job.record(not_applicable=str(error))
+    except (Exception, SystemExit) as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        place = f"{Path(frame.filename).name}, line {frame.lineno}"
+        return job.record(error=f"{type(error).__name__}: {error} ({place})")
+
+
+def _locate_agent(job: Job) -> str:
+    """A worker may have started in another folder, or on a machine without the caller's."""
+    file, _, _ = job.agent.rpartition(":")
+    if (job.home / file).is_file():
+        return str(job.home / job.agent)
+    return job.agent
+
+
+def _current_problem(job: Job) -> Problem:
+    """A worker that lives on may hold the class of a user's model from before an edit."""
+    if job.system.get("source"):
+        with suppress(InputError):
+            return problem_from_dict(job.system)
+    return job.problem
+
+
+def _sources(system: Mapping[str, Any]) -> tuple[str | None, str | None]:
+    return system.get("source"), system.get("imports")
+
+
+def _curve_points(steps: int) -> int:
+    """In a short run, measuring a fine curve would take longer than the training."""
+    if steps >= 10**7:
+        return 10
+    if steps >= 10**5:
+        return 5
+    return 2
+
+
+def _figures(run: Run, view: View) -> dict[str, Any]:
+    solution = view.solution()
+    mistakes = view.losses(run._occupancy)
+    costliest = sorted(mistakes, key=lambda mistake: -mistake["regret"])[:_MISTAKES_STORED]
+    # A simulated model is not tracked state by state, so there no mistakes does not mean no regret.
+    knows_regret = solution and (mistakes or run.result.exact)
+    total_regret = sum(mistake["regret"] for mistake in mistakes)
+
+    figures = run_to_dict(run)
+    del figures["age_distribution"]
+    return figures | {
+        "curve": [_rounded(point) for point in figures["curve"]],
         "optimal_thresholds": solution.thresholds if solution else {},
-        "total_regret": sum(loss["regret"] for loss in losses) if known else None,
-        "regret": [*map(_rounded, worst)],
+        "total_regret": total_regret if knows_regret else None,
+        "regret": [_rounded(mistake) for mistake in costliest],
     }
 
 
-def _rounded(entry: Record) -> Record:
-    """What is only drawn or listed needs few digits."""
-    return {k: float(f"{v:.6g}") if isinstance(v, float) else v for k, v in entry.items()}
+def _rounded(entry: dict[str, Any]) -> dict[str, Any]:
+    """What is only drawn or shown needs few digits."""
+    return {
+        name: float(f"{value:.6g}") if isinstance(value, float) else value
+        for name, value in entry.items()
+    }

@@ -1,101 +1,154 @@
-"""A benchmark's folder of results, which may hold those of several commands and releases."""
+"""The files of a benchmark's folder, which may come from several commands and releases.
 
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+- ``results/*.json`` has a file for each run that ended, or whose agent does not apply.
+- ``failures/*.json`` has a file for each run that failed, and has not succeeded since.
+- ``records.jsonl`` holds many results, one a line. Only the reference results use it.
+"""
+
+import hashlib
+import json
+import re
+import sys
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-from aoi_gym.bench import suite
-from aoi_gym.bench.jobs import Job, Record, code_of
-from aoi_gym.errors import InputError
-from aoi_gym.files import read_document, to_json, write_atomically
-from aoi_gym.learn.agents.registry import BUILT_IN
+from aoi_gym.errors import AoIWarning, InputError
+from aoi_gym.files import check_version, read_document, to_json, write_atomically
 from aoi_gym.two_way.system_file import system_from_dict
 
-FORMAT, VERSION = "aoi-gym-bench-run", 2
-_IDENTITY = {"scenario", "system", "agent", "seed", "steps", "code", "versions"}
-# What version 1 did not measure.
-_UNMEASURED = dict.fromkeys(("steps_used", "learning_regret", "fallback_share", "can_stall"))
+# One run, as its file holds it. Beside its identity it has the run's figures, or else the text
+# "not_applicable", or else the text "error".
+Record = dict[str, Any]
+
+FORMAT = "aoi-gym-bench-run"
+VERSION = 2
+COLLECTION = "records.jsonl"
+_COLLECTION_FORMAT = "aoi-gym-bench-runs"
+
+# All that decides a run's result. "code" is the version of the agent.
+_IDENTITY = ("scenario", "system", "agent", "seed", "steps", "code")
+_FIGURES = {"score", "curve", "regret"}
+_MISSING_FROM_VERSION_1 = {
+    "steps_used": None,
+    "learning_regret": None,
+    "fallback_share": None,
+    "can_stall": None,
+    "over_budget": False,
+    "knows_form": False,
+}
 
 
-def store(job: Job, folder: Path, record: Record) -> None:
-    content = {"format": FORMAT, "version": VERSION, **record}
-    write_atomically(job.path(folder), to_json(content, indent=None) + "\n")
+def is_finished(record: Record) -> bool:
+    """Whether the run has figures."""
+    return "error" not in record and "not_applicable" not in record
 
 
-def stored(job: Job, folder: Path) -> Record | None:
-    """The job's result, if an undamaged one is there."""
-    return _read(job.path(folder))
+def key_of(record: Record) -> str:
+    """A text that two records share only if they are of the same run."""
+    return to_json({name: record[name] for name in _IDENTITY})
 
 
-def gather(
-    folder: Path, planned: Sequence[Job], agents: Collection[str] | None
-) -> tuple[list[Record], int]:
-    """The records for a command's report, and how many others the folder has.
+def file_name(record: Record) -> str:
+    """A name with a digest of the run's identity, so that no other run takes its place."""
+    digest = hashlib.sha256(key_of(record).encode()).hexdigest()[:12]
+    label = f"{record['scenario']}_{record['agent']}_{record['seed']}"
+    safe_label = re.sub(r"[^A-Za-z0-9_]", "-", label)
+    return f"{safe_label[:80]}_{digest}.json"
 
-    They are the planned ones, and those that the command gave under an earlier release, which it
-    can no longer make. ``agents`` is None if the command named none.
+
+def store(folder: Path, record: Record) -> None:
+    """Write a run's file. A result clears the run's earlier failure."""
+    result_path = folder / "results" / file_name(record)
+    failure_path = folder / "failures" / file_name(record)
+    # A newer release may have written to the folder since it was read.
+    _refuse_if_newer(result_path)
+    _refuse_if_newer(failure_path)
+
+    text = to_json({"format": FORMAT, "version": VERSION, **record}, indent=None) + "\n"
+    if "error" in record:
+        write_atomically(failure_path, text)
+    else:
+        write_atomically(result_path, text)
+        failure_path.unlink(missing_ok=True)
+
+
+def read_folder(folder: Path) -> list[Record]:
+    """Every record in a folder, the latest first. A damaged file is left out with a warning.
+
+    Raises:
+        InputError: A newer release wrote one of the files.
     """
-    paths = {job.path(folder): None for job in planned}
-    records = [record for path in paths if (record := _read(path))]
-    others = _read_all(folder, but=paths)
-    asked = {(job.scenario, job.settings.seed) for job in planned}
-    earlier = [
-        record
-        for record in others
-        if (record["scenario"], record["seed"]) in asked
-        and (agents is None or record["agent"] in agents)
-        and (_is_outdated(record) or (record["steps_used"] is None and "score" in record))
-    ]
-    return _named_apart([*records, *earlier]), len(others) - len(earlier)
+    paths = sorted([*folder.glob("results/*.json"), *folder.glob("failures/*.json")])
+    paths.sort(key=_time_written, reverse=True)
+    records = []
+    for path in paths:
+        try:
+            records.append(_completed(path, read_document(path, FORMAT, VERSION)))
+        except InputError:
+            _refuse_if_newer(path)
+            message = f"{path} is damaged, and is left out: the command that made it makes it anew."
+            warnings.warn(message, AoIWarning, stacklevel=2)
+    return records + read_collection(folder)
 
 
-def everything(folder: Path) -> list[Record]:
-    records = _read_all(folder)
-    if not records:
-        raise InputError(f"{folder} holds no results: give the folder that aoi-gym bench wrote.")
-    return _named_apart(records)
+def read_collection(folder: Path) -> list[Record]:
+    """The records in a folder's ``records.jsonl``, if it has one."""
+    path = folder / COLLECTION
+    if not path.exists():
+        return []
+    try:
+        header, *records = [json.loads(line) for line in path.read_bytes().splitlines()]
+    except ValueError as error:
+        raise InputError(f"{path} is damaged ({error}): restore it.") from None
+    if not isinstance(header, dict) or header.get("format") != _COLLECTION_FORMAT:
+        raise InputError(f"{path} is not an {_COLLECTION_FORMAT} file: restore it or move it.")
+    check_version(path, header.get("version"), VERSION)
+    return [_completed(path, record) for record in records]
 
 
-def _read(path: Path) -> Record | None:
-    with suppress(InputError):
-        record = read_document(path, FORMAT, VERSION)
-        whole = "not_applicable" in record or record.keys() >= {"score", "curve", "regret"}
-        if not (whole and record.keys() >= _IDENTITY):
-            return None
-        if "description" not in record:
-            record["description"] = str(system_from_dict(record["system"]))
-        return _UNMEASURED | {"over_budget": False, "knows_form": False} | record
-    return None
+def write_collection(folder: Path, records: Iterable[Record]) -> None:
+    """Write ``records.jsonl``: a line with the format and its version, then one for each record."""
+    header = {"format": _COLLECTION_FORMAT, "version": VERSION}
+    lines = [to_json(content, indent=None) + "\n" for content in (header, *records)]
+    write_atomically(folder / COLLECTION, "".join(lines))
 
 
-def _read_all(folder: Path, but: Collection[Path] = ()) -> list[Record]:
-    """In the order of the suite and of the built-in agents."""
-
-    def order(record: Record) -> tuple[object, ...]:
-        scenario, agent = record["scenario"], record["agent"]
-        places = [*suite.SCENARIOS, scenario].index(scenario), [*BUILT_IN, agent].index(agent)
-        return places[0], scenario, _is_outdated(record), places[1], agent, record["seed"]
-
-    paths = (path for path in sorted(folder.glob("results/*.json")) if path not in but)
-    return sorted(filter(None, map(_read, paths)), key=order)
+def _time_written(path: Path) -> float:
+    try:
+        return path.stat().st_mtime
+    except OSError:
+        return 0.0
 
 
-def _is_outdated(record: Record) -> bool:
-    return record["agent"] in BUILT_IN and record["code"] != code_of(record["agent"])
+def _refuse_if_newer(path: Path) -> None:
+    """Raise if the file is sound, and only its version keeps this release from reading it."""
+    try:
+        read_document(path, FORMAT, sys.maxsize)
+    except InputError:
+        return
+    try:
+        read_document(path, FORMAT, VERSION)
+    except InputError:
+        raise InputError(
+            f"{path} was written by a newer release, in a format version above {VERSION}: "
+            "upgrade aoi-gym, or give another --out."
+        ) from None
 
 
-def _named_apart(records: list[Record]) -> list[Record]:
-    """Runs of other code, or on another system, never share a row or a column."""
-    codes: dict[str, str] = {}
-    systems: dict[str, list[object]] = {}
-    named = []
-    for record in records:
-        agent, scenario, code = record["agent"], record["scenario"], record["code"]
-        if _is_outdated(record) or codes.setdefault(agent, code) != code:
-            agent += f" ({code})"
-        met = systems.setdefault(scenario, [])
-        met += [] if record["system"] in met else [record["system"]]
-        if place := met.index(record["system"]):
-            scenario += f" ({place + 1})"
-        named.append(record | {"agent": agent, "scenario": scenario})
-    return named
+def _completed(path: Path, record: Any) -> Record:
+    """Check that a record is whole, and fill in what version 1 did not store."""
+    is_whole = (
+        isinstance(record, dict)
+        and record.keys() >= {*_IDENTITY, "versions"}
+        and isinstance(record["system"], dict)
+        and (record.keys() >= _FIGURES or not is_finished(record))
+    )
+    if not is_whole:
+        raise InputError(f"{path} is damaged, as a record lacks some of its keys: restore it.")
+    if "description" not in record:
+        record["description"] = str(system_from_dict(record["system"]))
+    for name, default in _MISSING_FROM_VERSION_1.items():
+        record.setdefault(name, default)
+    return record

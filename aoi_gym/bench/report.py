@@ -1,133 +1,275 @@
-"""A benchmark's results as CSV, Markdown, LaTeX and one HTML page."""
+"""A benchmark's results as plain data, CSV, Markdown, LaTeX and one HTML page."""
 
 import base64
 import io
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from matplotlib.figure import Figure
 from PIL import Image
 
-from aoi_gym.bench import figures as bench_figures
-from aoi_gym.bench import tables as bench_tables
-from aoi_gym.bench.standings import Record, Standing, by_budget, distinct, ladders
-from aoi_gym.bench.tables import Groups
+from aoi_gym.bench.figures import curves_figure, ladder_figure, ranking_figure
+from aoi_gym.bench.policy_tables import policy_tables, thresholds_right
+from aoi_gym.bench.records import Record, is_finished
+from aoi_gym.bench.standings import Standing, by_budget, distinct, ladders_of
+from aoi_gym.bench.tables import Groups, ladder_table, tables_of
 from aoi_gym.files import write_atomically
 from aoi_gym.report.figures import png
 from aoi_gym.report.text import Table, csv_text, number, thresholds_text
 
+# The columns of results.csv, which are also the keys of a run in the JSON output.
 _COLUMNS = (
-    *("scenario", "agent", "seed", "steps", "average_cost", "average_age", "request_rate"),
-    *("optimum", "optimum_exact", "gap", "score", "exact", "standard_error", "threshold_form"),
+    "scenario",
+    "agent",
+    "seed",
+    "steps",
+    "average_cost",
+    "average_age",
+    "request_rate",
+    "optimum",
+    "optimum_exact",
+    "gap",
+    "score",
+    "exact",
+    "standard_error",
+    "threshold_form",
+    "thresholds",
+    "optimal_thresholds",
+    "thresholds_right",
+    "seconds",
+    "steps_used",
+    "over_budget",
+    "learning_regret",
+    "fallback_share",
+    "can_stall",
+    "ranked",
+    "error",
 )
-_LAST_COLUMNS = "steps_used", "over_budget", "learning_regret", "fallback_share", "can_stall"
 
 
-@dataclass(frozen=True)
-class Summary:
-    """The report's main content: as plain data, and as its first tables."""
+class Report:
+    """The comparison of some runs.
 
-    data: dict[str, Any]
-    scores: list[Table]
+    Args:
+        records: The runs, in the order in which to show their scenarios and agents.
+        groups: The groups of scenarios that get a summary of their own, if they are complete.
+    """
+
+    def __init__(self, records: Sequence[Record], groups: Groups) -> None:
+        self._agents = distinct(records, "agent")
+        self._scenarios = distinct(records, "scenario")
+        self._standings = by_budget(records)
+        self._records = [record for standing in self._standings for record in standing.records]
+        self._ladders = ladders_of(self._standings)
+        self._ladder_tables = [ladder_table(self._ladders)] if self._ladders else []
+        self._tables_by_budget = {
+            standing.steps: tables_of(standing, groups) for standing in self._standings
+        }
+
+    @property
+    def tables(self) -> list[Table]:
+        """Every table that compares agents."""
+        tables = list(self._ladder_tables)
+        for own_tables in self._tables_by_budget.values():
+            tables += own_tables
+        return tables
+
+    @property
+    def headline_tables(self) -> list[Table]:
+        """The first table of each budget, and then the ladder's."""
+        return [tables[0] for tables in self._tables_by_budget.values()] + self._ladder_tables
+
+    @cached_property
+    def failures(self) -> dict[str, str]:
+        """The error of each failed run. Its name has the budget if the run had several."""
+        budget_counts = Counter(map(_name_of, self._records))
+        failures = {}
+        for record in self._records:
+            if "error" in record:
+                name = _name_of(record)
+                if budget_counts[name] > 1:
+                    name += f", {record['steps']:,} steps"
+                failures[name] = record["error"]
+        return failures
+
+    def as_dict(self) -> dict[str, Any]:
+        """What ``--json`` prints."""
+        budgets = [_budget_as_dict(standing) for standing in self._standings]
+        # An agent that had several budgets is given by its largest.
+        scores: dict[str, Any] = {}
+        for budget in budgets:
+            scores |= budget["scores"]
+            for agent in budget["failed"]:
+                scores.pop(agent, None)
+        return {
+            "runs": [row for row in self._rows if row["error"] is None],
+            "scores": scores,
+            "budgets": budgets,
+            "not_applicable": self._not_applicable,
+            "failures": self.failures,
+        }
+
+    def write(self, folder: Path) -> None:
+        """Write results.csv, tables.md, tables.tex, report.html and, with a ladder, ladder.png."""
+        tables = self.tables
+        markdown = [f"## {table.title}\n\n{table.markdown()}\n{table.note}\n" for table in tables]
+        latex = [f"% {table.title}. {table.note}\n{table.latex()}" for table in tables]
+        write_atomically(folder / "results.csv", csv_text(self._rows))
+        write_atomically(folder / "tables.md", "\n".join(markdown))
+        write_atomically(folder / "tables.tex", "\n".join(latex))
+        if self._ladders:
+            write_atomically(folder / "ladder.png", png(self._ladder_figure))
+        else:
+            (folder / "ladder.png").unlink(missing_ok=True)
+        write_atomically(folder / "report.html", self._html())
+
+    @cached_property
+    def _rows(self) -> list[dict[str, Any]]:
+        """A row for each run that finished or failed."""
+        rows = []
+        for standing in self._standings:
+            for scenario in standing.scenarios:
+                for agent in standing.labels:
+                    records = standing.runs(agent, [scenario])
+                    records += standing.failures(agent, [scenario])
+                    ranked = standing.is_ranked(agent, [scenario])
+                    rows += [_row(record, ranked) for record in records]
+        return rows
+
+    @cached_property
+    def _not_applicable(self) -> dict[str, str]:
+        return {
+            f"{record['scenario']}, {record['agent']}": record["not_applicable"]
+            for record in self._records
+            if "not_applicable" in record
+        }
+
+    @cached_property
+    def _ladder_figure(self) -> Figure:
+        return ladder_figure(self._ladders, self._agents)
+
+    def _html(self) -> str:
+        sections = [self._scenario_section(scenario) for scenario in self._scenarios]
+        versions = {
+            f"{package} {version}"
+            for record in self._records
+            for package, version in record["versions"].items()
+        }
+        loader = jinja2.PackageLoader("aoi_gym.bench", "")
+        templates = jinja2.Environment(loader=loader, autoescape=True)
+        return templates.get_template("report.html.jinja").render(
+            run_count=sum(map(is_finished, self._records)),
+            failures=self.failures,
+            comparisons=self._comparisons(),
+            not_applicable=self._not_applicable,
+            scenarios=[section for section in sections if section],
+            versions=sorted(versions),
+        )
+
+    def _comparisons(self) -> list[dict[str, Any]]:
+        """The first parts of the page: the ladder, and then each budget."""
+        comparisons = []
+        if self._ladders:
+            image = _data_url(self._ladder_figure)
+            tables = self._ladder_tables
+            comparisons.append({"image": image, "alt": "Score against budget", "tables": tables})
+        for standing in self._standings:
+            image = _data_url(ranking_figure(standing, self._agents)) if standing.overall else ""
+            tables = self._tables_by_budget[standing.steps]
+            comparisons.append({"image": image, "alt": "Each agent's score", "tables": tables})
+        return comparisons
+
+    def _scenario_section(self, scenario: str) -> dict[str, Any] | None:
+        """A scenario in detail: each agent at the largest budget that it had there."""
+        largest: dict[str, Standing] = {}
+        finished: list[Record] = []
+        for standing in self._standings:
+            for agent in standing.labels:
+                runs = standing.runs(agent, [scenario])
+                finished += runs
+                if runs or standing.failures(agent, [scenario]):
+                    largest[agent] = standing
+        if not finished:
+            return None
+
+        budgets = []
+        for standing in reversed(self._standings):
+            agents = [agent for agent in largest if largest[agent] is standing]
+            if agents:
+                budgets.append(self._budget_section(standing, scenario, agents))
+        return {
+            "name": scenario,
+            "description": finished[0]["description"],
+            "optimum": _optimum_text(finished[0]),
+            "budgets": budgets,
+        }
+
+    def _budget_section(
+        self, standing: Standing, scenario: str, agents: Sequence[str]
+    ) -> dict[str, Any]:
+        failure_marks = {}
+        runs_by_agent = {}
+        for agent in agents:
+            if standing.failures(agent, [scenario]):
+                failure_marks[standing.labels[agent]] = standing.failure_mark(agent, [scenario])
+            else:
+                runs_by_agent[agent] = standing.runs(agent, [scenario])
+
+        section: dict[str, Any] = {"steps": f"{standing.steps:,}", "failure_marks": failure_marks}
+        if runs_by_agent:
+            section["curves"] = _data_url(curves_figure(runs_by_agent, self._agents))
+            section["tables"] = policy_tables(runs_by_agent)
+        return section
 
 
-def write_report(
-    folder: Path, records: list[Record], failures: dict[str, str], groups: Groups
-) -> Summary:
-    standings, agents = by_budget(records), distinct(records, "agent")
-    by_standing = [bench_tables.tables_of(standing, groups) for standing in standings]
-    climbs = ladders(standings)
-    ladder = [bench_tables.ladder_table(climbs)] if climbs else []
-    tables = [*ladder, *(table for each in by_standing for table in each)]
-    rows = [
-        _row(run)
-        for standing in standings
-        for name in standing.scenarios
-        for agent in standing.labels
-        for run in standing.runs(agent, name)
-    ]
-    skipped = {
-        f"{record['scenario']}, {record['agent']}": record["not_applicable"]
-        for record in records
-        if "not_applicable" in record
+def _name_of(record: Record) -> str:
+    return f"{record['scenario']}, {record['agent']}, seed {record['seed']}"
+
+
+def _row(record: Record, ranked: bool) -> dict[str, Any]:
+    row = {name: record.get(name) for name in _COLUMNS}
+    row["ranked"] = ranked
+    if is_finished(record):
+        row["thresholds"] = thresholds_text(record["thresholds"] or {})
+        row["optimal_thresholds"] = thresholds_text(record["optimal_thresholds"] or {})
+        row["thresholds_right"] = thresholds_right(record)
+        row["seconds"] = round(record["seconds"], 2)
+    return row
+
+
+def _budget_as_dict(standing: Standing) -> dict[str, Any]:
+    scores = {
+        agent: summary._asdict() | {"steps": standing.steps}
+        for agent, summary in standing.overall.items()
     }
-
-    write_atomically(folder / "results.csv", csv_text(rows))
-    markdown = (f"## {table.title}\n\n{table.markdown()}\n{table.note}\n" for table in tables)
-    write_atomically(folder / "tables.md", "\n".join(markdown))
-    latex = (f"% {table.title}. {table.note}\n{table.latex()}" for table in tables)
-    write_atomically(folder / "tables.tex", "\n".join(latex))
-    parts: list[dict[str, Any]] = []
-    if climbs:
-        figure = bench_figures.ladder(climbs, agents)
-        write_atomically(folder / "ladder.png", png(figure))
-        parts.append({"image": _image(figure), "alt": "Score against budget", "tables": ladder})
-    else:
-        (folder / "ladder.png").unlink(missing_ok=True)
-    for standing, own in zip(standings, by_standing, strict=True):
-        image = standing.overall and _image(bench_figures.scores(standing, agents))
-        parts.append({"image": image, "alt": "Each agent's score", "tables": own})
-    pages = jinja2.Environment(loader=jinja2.PackageLoader("aoi_gym.bench", ""), autoescape=True)
-    sections = (_section(name, standings, agents) for name in distinct(records, "scenario"))
-    page = pages.get_template("report.html.jinja").render(
-        runs=len(rows),
-        parts=parts,
-        failures=failures,
-        skipped=skipped,
-        scenarios=[section for section in sections if section],
-        versions=sorted({f"{k} {v}" for record in records for k, v in record["versions"].items()}),
-    )
-    write_atomically(folder / "report.html", page)
-
-    budgets = [_budget(standing) for standing in standings]
-    # An agent that had several budgets is given by its largest.
-    scores = {agent: found for each in budgets for agent, found in each["scores"].items()}
-    data = {"runs": rows, "scores": scores, "budgets": budgets, "not_applicable": skipped}
-    return Summary(data, [*(own[0] for own in by_standing), *ladder])
-
-
-def _row(record: Record) -> dict[str, Any]:
+    beats = {}
+    for agent in standing.ranked:
+        rivals = [rival for rival in standing.ranked if rival != agent]
+        beats[agent] = {rival: standing.beats(agent, rival) for rival in rivals}
     return {
-        **{name: record[name] for name in _COLUMNS},
-        "thresholds": thresholds_text(record["thresholds"] or {}),
-        "optimal_thresholds": thresholds_text(record["optimal_thresholds"] or {}),
-        "thresholds_right": bench_tables.thresholds_right(record),
-        "seconds": round(record["seconds"], 2),
-        **{name: record[name] for name in _LAST_COLUMNS},
-    }
-
-
-def _budget(standing: Standing) -> dict[str, Any]:
-    steps, ranked = {"steps": standing.steps}, standing.ranked
-    return steps | {
-        "scores": {agent: each._asdict() | steps for agent, each in standing.overall.items()},
-        "beats": {a: {b: standing.beats(a, b) for b in ranked if b != a} for a in ranked},
+        "steps": standing.steps,
+        "scores": scores,
+        "beats": beats,
         "over_budget": standing.over_budget,
+        "failed": standing.failed,
     }
 
 
-def _section(name: str, standings: list[Standing], agents: list[str]) -> dict[str, Any] | None:
-    """A scenario in detail: each agent at the largest budget that it had there."""
-    largest = {agent: each for each in standings for agent in each.labels if each.runs(agent, name)}
-    budgets = []
-    for standing in reversed(standings):
-        by_agent = {a: each.runs(a, name) for a, each in largest.items() if each is standing}
-        if by_agent:
-            first = next(iter(by_agent.values()))[0]
-            curves = _image(bench_figures.curves(by_agent, agents))
-            tables = bench_tables.scenario_tables(by_agent)
-            budgets.append({"steps": f"{standing.steps:,}", "curves": curves, "tables": tables})
-    if not budgets:
-        return None
-    optimum = "unknown"
-    if first["optimum"] is not None:
-        optimum = number(first["optimum"]) + ("" if first["optimum_exact"] else " or more")
-    return {"name": name, "system": first["description"], "optimum": optimum, "budgets": budgets}
+def _optimum_text(run: Record) -> str:
+    if run["optimum"] is None:
+        return "unknown"
+    if run["optimum_exact"]:
+        return number(run["optimum"])
+    return f"{number(run['optimum'])} or more"
 
 
-def _image(figure: Any) -> str:
-    """With a palette, a plot takes a third of the room."""
-    out, image = io.BytesIO(), Image.open(io.BytesIO(png(figure, dpi=110))).convert("RGB")
-    image.quantize(128, dither=Image.Dither.NONE).save(out, "png")
-    return "data:image/png;base64," + base64.b64encode(out.getvalue()).decode()
+def _data_url(figure: Figure) -> str:
+    """A figure to embed in the page. With a palette, it takes a third of the room."""
+    image = Image.open(io.BytesIO(png(figure, dpi=110))).convert("RGB")
+    compressed = io.BytesIO()
+    image.quantize(128, dither=Image.Dither.NONE).save(compressed, "png")
+    return "data:image/png;base64," + base64.b64encode(compressed.getvalue()).decode()

@@ -1,14 +1,19 @@
-"""A benchmark's runs, sorted by budget: agents are compared only where they had the same one."""
+"""A benchmark's runs, sorted by budget: agents are compared only where they had the same one.
 
-from collections.abc import Collection, Iterable
+Leaving out a failed run would flatter its agent, and so would leaving out the scenario on which it
+failed. So an agent with a failed run has no figure on that scenario, nor in any summary that covers
+the scenario.
+"""
+
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from aoi_gym.bench.statistics import Estimate, chance_of_beating, estimate
+from aoi_gym.bench.records import Record, is_finished
+from aoi_gym.bench.statistics import Estimate, estimate, probability_of_beating
 
-# One run of a benchmark, as its file holds it.
-Record = dict[str, Any]
+NOT_RANKED = "not ranked"
 
 
 def values(runs: Iterable[Record], name: str) -> list[float]:
@@ -17,16 +22,37 @@ def values(runs: Iterable[Record], name: str) -> list[float]:
 
 
 def label_of(record: Record) -> str:
-    return record["agent"] + " (knows the form)" * record["knows_form"]
+    """What a report calls the record's agent."""
+    if record["knows_form"]:
+        return f"{record['agent']} (knows the form)"
+    return record["agent"]
 
 
 def distinct(records: Iterable[Record], name: str) -> list[Any]:
+    """The values of one key, each once, in the order in which they first appear."""
     return list(dict.fromkeys(record[name] for record in records))
+
+
+def with_partial_refusals_failed(records: Sequence[Record]) -> list[Record]:
+    """The records, with an error for each ``NotApplicableError`` that other seeds did not raise."""
+
+    def case_of(record: Record) -> tuple[str, str, int]:
+        return record["agent"], record["scenario"], record["steps"]
+
+    applicable = {case_of(record) for record in records if "not_applicable" not in record}
+    checked = []
+    for record in records:
+        if "not_applicable" in record and case_of(record) in applicable:
+            record = record.copy()
+            reason = record.pop("not_applicable")
+            record["error"] = f"NotApplicableError on some seeds only: {reason}"
+        checked.append(record)
+    return checked
 
 
 @dataclass(frozen=True)
 class Standing:
-    """The records at one budget, with those of agents that do not apply."""
+    """All records at one budget, with those of failed runs and of agents that do not apply."""
 
     steps: int
     records: list[Record]
@@ -42,77 +68,162 @@ class Standing:
 
     @cached_property
     def over_budget(self) -> list[str]:
+        """The agents that overspent in some run."""
         return distinct((record for record in self.records if record.get("over_budget")), "agent")
 
     @cached_property
+    def failed(self) -> dict[str, list[str]]:
+        """Each agent that has a failed run, with the scenarios on which it has one."""
+        return {
+            agent: distinct(self.failures(agent), "scenario")
+            for agent in self.labels
+            if self.failures(agent)
+        }
+
+    @cached_property
     def ranked(self) -> list[str]:
-        return [a for a in self.labels if a not in self.over_budget and self.runs(a)]
+        """The agents that are compared over all scenarios."""
+        return [agent for agent in self.labels if self.is_ranked(agent) and self.runs(agent)]
 
     @cached_property
     def overall(self) -> dict[str, Estimate]:
         return self.estimates(self.scenarios)
 
-    @cached_property
-    def _cells(self) -> dict[tuple[str, str], list[Record]]:
-        cells: dict[tuple[str, str], list[Record]] = {}
-        for record in self.records:
-            cells.setdefault((record["agent"], record["scenario"]), []).append(record)
-        return cells
+    def runs(self, agent: str, scenarios: Collection[str] | None = None) -> list[Record]:
+        """The agent's finished runs, on these scenarios or on all."""
+        return [record for record in self._records_of(agent, scenarios) if is_finished(record)]
 
-    def runs(self, agent: str, scenario: str | None = None) -> list[Record]:
-        names = self.scenarios if scenario is None else [scenario]
-        found = (run for name in names for run in self._cells.get((agent, name), ()))
-        return [run for run in found if "not_applicable" not in run]
+    def failures(self, agent: str, scenarios: Collection[str] | None = None) -> list[Record]:
+        return [record for record in self._records_of(agent, scenarios) if "error" in record]
+
+    def failure_mark(self, agent: str, scenarios: Collection[str] | None = None) -> str:
+        """Words such as "1 of 5 runs failed", or none if no run failed."""
+        failed = len(self.failures(agent, scenarios))
+        total = failed + len(self.runs(agent, scenarios))
+        return f"{failed} of {total} runs failed" if failed else ""
+
+    def is_ranked(self, agent: str, scenarios: Collection[str] | None = None) -> bool:
+        return agent not in self.over_budget and not self.failures(agent, scenarios)
 
     def applies(self, agent: str, scenario: str) -> bool:
-        return not any("not_applicable" in run for run in self._cells.get((agent, scenario), ()))
+        return not any("not_applicable" in record for record in self._records_of(agent, [scenario]))
 
     def scores(self, agent: str, scenarios: Collection[str]) -> list[list[float]]:
-        return [found for name in scenarios if (found := values(self.runs(agent, name), "score"))]
+        """The scores of the agent's runs, for each of the scenarios on which it has any."""
+        by_scenario = (values(self.runs(agent, [scenario]), "score") for scenario in scenarios)
+        return [scores for scores in by_scenario if scores]
+
+    def has_score(self, scenario: str) -> bool:
+        return any(self.scores(agent, [scenario]) for agent in self.labels)
 
     def estimates(self, scenarios: Collection[str]) -> dict[str, Estimate]:
-        return {a: estimate(found) for a in self.ranked if (found := self.scores(a, scenarios))}
+        """The summary over these scenarios, for each agent that is ranked on all of them."""
+        estimates = {}
+        for agent in self.labels:
+            scores = self.scores(agent, scenarios)
+            if scores and self.is_ranked(agent, scenarios):
+                estimates[agent] = estimate(scores)
+        return estimates
 
     def shortfall(self, agent: str, scenarios: Collection[str]) -> str:
         """Words for an agent whose summary covers fewer scenarios than the others'."""
-        scored = sum(any(self.scores(each, [name]) for each in self.labels) for name in scenarios)
-        own = len(self.scores(agent, scenarios))
-        return f" on {own} of {scored} scenarios" if own < scored else ""
+        covered = len(self.scores(agent, scenarios))
+        return _shortfall(covered, sum(map(self.has_score, scenarios)))
 
     def beats(self, agent: str, rival: str) -> float | None:
-        """On the scenarios that both ran."""
-        pairs = [
-            [values(self.runs(each, name), "average_cost") for each in (agent, rival)]
-            for name in self.scenarios
-        ]
-        shared = [pair for pair in pairs if all(pair)]
-        return chance_of_beating(*zip(*shared, strict=True)) if shared and agent != rival else None
+        """The probability that one ranked agent beats another, on the scenarios that both ran."""
+        if agent == rival:
+            return None
+        own_costs = []
+        rival_costs = []
+        for scenario in self.scenarios:
+            ours = values(self.runs(agent, [scenario]), "average_cost")
+            theirs = values(self.runs(rival, [scenario]), "average_cost")
+            if ours and theirs:
+                own_costs.append(ours)
+                rival_costs.append(theirs)
+        return probability_of_beating(own_costs, rival_costs) if own_costs else None
+
+    def _records_of(self, agent: str, scenarios: Collection[str] | None) -> list[Record]:
+        records = []
+        for scenario in self.scenarios if scenarios is None else scenarios:
+            records += self._by_agent_and_scenario.get((agent, scenario), [])
+        return records
+
+    @cached_property
+    def _by_agent_and_scenario(self) -> dict[tuple[str, str], list[Record]]:
+        groups: dict[tuple[str, str], list[Record]] = {}
+        for record in self.records:
+            groups.setdefault((record["agent"], record["scenario"]), []).append(record)
+        return groups
 
 
-def by_budget(records: list[Record]) -> list[Standing]:
+def by_budget(records: Sequence[Record]) -> list[Standing]:
+    """A standing for each budget, from the smallest up."""
+    records = with_partial_refusals_failed(records)
     return [
         Standing(steps, [record for record in records if record["steps"] == steps])
         for steps in sorted(distinct(records, "steps"))
     ]
 
 
-def ladders(standings: list[Standing]) -> dict[str, dict[int, Estimate]]:
-    """Each agent's summary by budget, on the scenarios that it ran at all of its budgets.
+@dataclass(frozen=True)
+class Ladder:
+    """One agent's score against its budget.
 
-    Empty unless some agent has several budgets.
+    Attributes:
+        agent: The agent's name.
+        label: What to call it, with a remark if it covers only some of the scenarios.
+        estimates: Its summary at each budget at which it is ranked.
+        failure_marks: For each budget at which some of its runs failed, the words that say so.
     """
-    labels = {agent: label for each in standings for agent, label in each.labels.items()}
-    everywhere = {
-        name for s in standings for name in s.scenarios for a in s.labels if s.scores(a, [name])
+
+    agent: str
+    label: str
+    estimates: dict[int, Estimate]
+    failure_marks: dict[int, str]
+
+    @property
+    def budgets(self) -> list[int]:
+        return sorted([*self.estimates, *self.failure_marks])
+
+
+def ladders_of(standings: Sequence[Standing]) -> list[Ladder]:
+    """Each agent's ladder, on the scenarios that it ran at all of its budgets.
+
+    There are none unless some agent has several budgets.
+    """
+    labels: dict[str, str] = {}
+    scored_scenarios: set[str] = set()
+    for standing in standings:
+        labels |= standing.labels
+        scored_scenarios.update(filter(standing.has_score, standing.scenarios))
+    if not scored_scenarios:
+        return []
+
+    ladders = [
+        _ladder(agent, label, standings, scored_scenarios) for agent, label in labels.items()
+    ]
+    if all(len(ladder.budgets) <= 1 for ladder in ladders):
+        return []
+    return [ladder for ladder in ladders if ladder.budgets]
+
+
+def _ladder(agent: str, label: str, standings: Sequence[Standing], scenarios: set[str]) -> Ladder:
+    rungs = [standing for standing in standings if agent in standing.overall]
+    shared = {name for name in scenarios if all(rung.scores(agent, [name]) for rung in rungs)}
+    estimates = {}
+    if shared:
+        for rung in rungs:
+            in_order = [name for name in rung.scenarios if name in shared]
+            estimates[rung.steps] = estimate(rung.scores(agent, in_order))
+    failure_marks = {
+        standing.steps: standing.failure_mark(agent)
+        for standing in standings
+        if agent in standing.failed
     }
-    found = {}
-    for agent, label in labels.items():
-        rungs = [each for each in standings if agent in each.overall]
-        shared = [n for n in sorted(everywhere) if all(each.scores(agent, [n]) for each in rungs)]
-        if rungs and shared:
-            partly = f" on {len(shared)} of {len(everywhere)} scenarios"
-            found[label + partly * (len(shared) < len(everywhere))] = {
-                each.steps: estimate(each.scores(agent, [n for n in each.scenarios if n in shared]))
-                for each in rungs
-            }
-    return found if any(len(rungs) > 1 for rungs in found.values()) else {}
+    return Ladder(agent, label + _shortfall(len(shared), len(scenarios)), estimates, failure_marks)
+
+
+def _shortfall(covered: int, total: int) -> str:
+    return f" on {covered} of {total} scenarios" if covered < total else ""

@@ -1,4 +1,4 @@
-"""The interquartile mean, its interval, and the chance that one agent beats another.
+"""The interquartile mean, its interval, and the probability that one agent beats another.
 
 The two measures follow Agarwal, Schwarzer, Castro, Courville and Bellemare, "Deep Reinforcement
 Learning at the Edge of the Statistical Precipice" (2021). Their percentile interval is too narrow
@@ -11,13 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
+from aoi_gym.arrays import Floats
+
 # With fewer, an agent's rare bad runs are too often missed altogether.
 LEAST_SEEDS = 4
 # Scores are skewed, so it takes this quantile of Student's t to cover nine times in ten.
 _QUANTILE = 0.99
 _RESAMPLES = 1000
 
-Scores = Sequence[Sequence[float]]
+# For each scenario, a figure of each run.
+ByScenario = Sequence[Sequence[float]]
 
 
 class Estimate(NamedTuple):
@@ -31,64 +34,93 @@ class Estimate(NamedTuple):
 def interquartile_mean(values: Any) -> Any:
     """The mean without the lowest and highest quarter, each rounded down to whole runs."""
     ordered = np.sort(values, axis=-1)
-    cut = ordered.shape[-1] // 4
-    return ordered[..., cut : ordered.shape[-1] - cut].mean(axis=-1)
+    count = ordered.shape[-1]
+    quarter = count // 4
+    return ordered[..., quarter : count - quarter].mean(axis=-1)
 
 
-def estimate(scores_by_scenario: Scores) -> Estimate:
-    """Pool all runs. The interval is for more seeds on these same scenarios.
+def estimate(scores_by_scenario: ByScenario) -> Estimate:
+    """The interquartile mean of all runs. The interval is for more seeds on these scenarios.
 
     Its standard error is the larger of two: that of a bootstrap within each scenario, and that
     of the mean, with outliers pulled in to Tukey's fences. The second is needed when runs that
     the first always trims would have counted, had there been a few more of them.
     """
-    groups = [np.asarray(scores, float) for scores in scores_by_scenario]
-    pooled, seeds = np.concatenate(groups), min(map(len, groups))
+    samples = [np.asarray(scores, float) for scores in scores_by_scenario]
+    pooled = np.concatenate(samples)
+    seeds = min(map(len, samples))
     iqm = float(interquartile_mean(pooled))
     if seeds < LEAST_SEEDS or not np.isfinite(pooled).all():
         return Estimate(iqm, None, None)
-    generator = np.random.default_rng(0)
-    resampled = np.hstack([generator.choice(each, (_RESAMPLES, len(each))) for each in groups])
-    first, third = np.quantile(pooled, [0.25, 0.75])
-    fences = first - 1.5 * (third - first), third + 1.5 * (third - first)
-    error = max(
-        _middle_half(resampled).std() * np.sqrt(seeds / (seeds - 1)),
-        np.sqrt(sum(len(each) * each.clip(*fences).var(ddof=1) for each in groups)) / len(pooled),
-    )
+
+    small_sample_factor = np.sqrt(seeds / (seeds - 1))
+    error = max(_bootstrap_error(samples) * small_sample_factor, _clipped_mean_error(samples))
     if error < 1e-9:
         return Estimate(iqm, None, None)
-    centre, reach = _middle_half(pooled), stats.t.ppf(_QUANTILE, seeds - 1) * error
+
+    centre = _middle_half(pooled)
+    half_width = stats.t.ppf(_QUANTILE, seeds - 1) * error
+    low = centre - half_width
     # No true score is above 1.
-    return Estimate(iqm, float(min(iqm, centre - reach)), float(max(iqm, min(centre + reach, 1))))
+    high = min(centre + half_width, 1)
+    return Estimate(iqm, float(min(iqm, low)), float(max(iqm, high)))
 
 
-def coverage(pools: Scores, scenarios: int, seeds: int, trials: int) -> tuple[int, int]:
-    """How many intervals cover the truth, and how many there are, in benchmarks drawn at random.
+def _bootstrap_error(samples: Sequence[Floats]) -> float:
+    generator = np.random.default_rng(0)
+    resampled = [generator.choice(sample, (_RESAMPLES, len(sample))) for sample in samples]
+    return _middle_half(np.hstack(resampled)).std()
 
-    Each pool holds one agent's scores on one scenario, and stands for the law of its scores.
+
+def _clipped_mean_error(samples: Sequence[Floats]) -> float:
+    pooled = np.concatenate(samples)
+    first_quartile, third_quartile = np.quantile(pooled, [0.25, 0.75])
+    margin = 1.5 * (third_quartile - first_quartile)
+    clipped = [sample.clip(first_quartile - margin, third_quartile + margin) for sample in samples]
+    variance_of_sum = sum(len(sample) * sample.var(ddof=1) for sample in clipped)
+    return np.sqrt(variance_of_sum) / len(pooled)
+
+
+def coverage(pools: ByScenario, scenarios: int, seeds: int, trials: int) -> tuple[int, int]:
+    """How often the interval covers the truth, in benchmarks drawn at random.
+
+    Args:
+        pools: One agent's scores on each scenario, which stand for the distribution of its scores.
+        scenarios: How many of the pools a benchmark has.
+        seeds: How many scores it draws from each.
+        trials: How many benchmarks to draw.
+
+    Returns:
+        How many intervals cover the truth, and how many benchmarks have an interval.
     """
-    generator, covered, given = np.random.default_rng(0), 0, 0
+    generator = np.random.default_rng(0)
+    covering = 0
+    intervals = 0
     for _ in range(trials):
-        chosen = [pools[i] for i in generator.choice(len(pools), scenarios, replace=False)]
+        chosen = [pools[index] for index in generator.choice(len(pools), scenarios, replace=False)]
+        # Every scenario weighs the same, whatever the size of its pool.
         size = np.lcm.reduce([len(pool) for pool in chosen])
         truth = _middle_half(np.hstack([np.repeat(pool, size // len(pool)) for pool in chosen]))
         _, low, high = estimate([generator.choice(pool, seeds).tolist() for pool in chosen])
-        if low is not None and high is not None:
-            covered, given = covered + bool(low - 1e-9 <= truth <= high + 1e-9), given + 1
-    return covered, given
+        if low is None or high is None:
+            continue
+        intervals += 1
+        if low - 1e-9 <= truth <= high + 1e-9:
+            covering += 1
+    return covering, intervals
 
 
-def chance_of_beating(costs: Scores, rivals: Scores) -> float:
-    """The chance that a run costs less than a rival's on a scenario picked at random.
+def probability_of_beating(costs: ByScenario, rival_costs: ByScenario) -> float:
+    """The probability that a run costs less than a rival's, on a scenario picked at random.
 
     A tie counts half.
     """
-
-    def wins(ours: Any, theirs: Any) -> float:
-        ours, theirs = np.meshgrid(ours, theirs)
-        return float(np.where(np.isclose(ours, theirs, 1e-9, 1e-12), 0.5, ours < theirs).mean())
-
-    return float(np.mean([wins(*pair) for pair in zip(costs, rivals, strict=True)]))
+    by_scenario = []
+    for own_runs, rival_runs in zip(costs, rival_costs, strict=True):
+        ours, theirs = np.meshgrid(own_runs, rival_runs)
+        ties = np.isclose(ours, theirs, rtol=1e-9, atol=1e-12)
+        by_scenario.append(np.where(ties, 0.5, ours < theirs).mean())
+    return float(np.mean(by_scenario))
 
 
 def _middle_half(values: Any) -> Any:

@@ -38,17 +38,18 @@ GROUPS = {"paper": PAPER, "general": GENERAL, "local": LOCAL, "models": MODELS, 
 STEPS = 10**6
 LADDER = 10**4, 10**5, 10**6, 10**7
 # It takes a minute for each 10^5 steps, so it joins only the ladder's low rungs, or when named.
-SLOW_AGENT, _SLOW_AGENTS_TOP = "stock", 10**5
+SLOW_AGENT = "stock"
+_SLOW_AGENTS_MOST_STEPS = 10**5
 AGENTS = [name for name in BUILT_IN if name != SLOW_AGENT]
 
 
-def ladder(agents: list[str] | None = None, top: int = LADDER[-1]) -> dict[str, list[int]]:
-    """Each agent's budgets on the ladder."""
-    tops = {SLOW_AGENT: min(top, _SLOW_AGENTS_TOP)}
-    return {
-        name: [steps for steps in LADDER if steps <= tops.get(name, top)]
-        for name in agents or [*AGENTS, SLOW_AGENT]
-    }
+def ladder(agents: list[str] | None = None, most_steps: int = LADDER[-1]) -> dict[str, list[int]]:
+    """The budgets on the ladder, up to ``most_steps``, of these agents or of all built-in ones."""
+    budgets = {}
+    for agent in agents or [*AGENTS, SLOW_AGENT]:
+        limit = min(most_steps, _SLOW_AGENTS_MOST_STEPS) if agent == SLOW_AGENT else most_steps
+        budgets[agent] = [steps for steps in LADDER if steps <= limit]
+    return budgets
 
 
 def scenario(name: str) -> Problem:

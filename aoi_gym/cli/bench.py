@@ -1,7 +1,7 @@
 """``aoi-gym bench``."""
 
 import os
-from itertools import count
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,10 +14,14 @@ from aoi_gym.two_way.system_file import load_system
 
 if TYPE_CHECKING:
     from aoi_gym.bench.jobs import Job
+    from aoi_gym.bench.records import Record
     from aoi_gym.exact.problems import Problem
 
 _QUICK_SCENARIOS = ["one-slow-v1", "two-even-v1"]
 _QUICK_STEPS = 100_000
+_QUICK_SEEDS = 2
+_SEEDS = 5
+_MAX_WORKERS = 1024
 _SCENARIO_HELP = (
     "A scenario, a group (paper, general, local, models, all), or a system file. "
     "Repeat for more.  [default: paper]"
@@ -36,10 +40,7 @@ def bench(
     flags: SystemFlags,
     out: Annotated[Path, Option(help="The folder for results and reports.")] = Path("runs/bench"),
     scenario: Annotated[list[str] | None, Option(help=_SCENARIO_HELP)] = None,
-    agent: Annotated[
-        list[str] | None,
-        Option(help=_AGENT_HELP),
-    ] = None,
+    agent: Annotated[list[str] | None, Option(help=_AGENT_HELP)] = None,
     seeds: Annotated[int | None, Option(help="How many seeds.  [default: 5]")] = None,
     first_seed: Annotated[int, Option(help="The first of them.")] = 0,
     steps: Annotated[list[str] | None, Option(help=_STEPS_HELP)] = None,
@@ -55,115 +56,143 @@ def bench(
     Run again with the same --out, it does only what is missing. System flags with no --scenario
     describe one system, as --model does a model; with it, they change each scenario.
     """
-    from aoi_gym.bench import jobs, records, suite
-    from aoi_gym.bench.report import write_report
+    from aoi_gym.bench import jobs, selection
 
-    failures: dict[str, str] = {}
     if report:
         if flags or scenario or agent or steps or ladder or quick or seeds is not None:
             raise InputError("--report covers all that --out holds: drop the other flags.")
-        found = records.everything(out)
-    else:
-        seeds = check_whole(
-            "--seeds", (2 if quick else 5) if seeds is None else seeds, 1, jobs.MAX_JOBS
-        )
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        workers = check_whole("--workers", (cores or 1) if workers is None else workers, 1, 1024)
-        budgets = _budgets(agent, steps or [], ladder=ladder, quick=quick)
-        systems = _scenarios(flags, scenario, _QUICK_SCENARIOS if quick else ["paper"])
-        planned = jobs.plan(systems, budgets, range(first_seed, first_seed + seeds))
-        failures = _run(planned, out, workers, scheduler)
-        found, others = records.gather(out, planned, agent)
-        if others:
-            say(f"{others} results in {out} are from other commands: --report covers them all.")
+        _report(selection.all_records(out), out, as_json=json)
+        return
 
-    summary = write_report(out, found, failures, suite.GROUPS)
-    if json:
-        print_json(summary.data | {"failures": failures, "out": str(out)})
-    else:
-        for table in summary.scores:
-            print_table(table)
-        print(f"The report is {out / 'report.html'}")
-    if failures:
-        say(f"{len(failures)} of {len(planned)} runs failed. Run the command again to retry them.")
+    if seeds is None:
+        seeds = _QUICK_SEEDS if quick else _SEEDS
+    seeds = check_whole("--seeds", seeds, 1, jobs.MAX_JOBS)
+    if workers is None:
+        workers = _count_cores()
+    workers = check_whole("--workers", workers, 1, _MAX_WORKERS)
+    budgets = _budgets(agent, steps or [], ladder=ladder, quick=quick)
+    problems = _scenarios(flags, scenario, default=_QUICK_SCENARIOS if quick else ["paper"])
+    planned = jobs.plan(problems, budgets, range(first_seed, first_seed + seeds))
+
+    _run_missing(planned, out, workers, scheduler)
+
+    records, other_count = selection.records_of_command(out, planned, agent)
+    if other_count:
+        say(f"{other_count} results in {out} are from other commands: --report covers them all.")
+    _report(records, out, as_json=json)
+    failed = selection.missing_jobs(out, planned)
+    if failed:
+        say(f"{len(failed)} of {len(planned)} runs failed. Run the command again to retry them.")
         raise Exit(1)
 
 
-def _run(planned: list["Job"], out: Path, workers: int, scheduler: str | None) -> dict[str, str]:
-    """Do the runs that are missing, and return the errors of those that fail."""
-    from aoi_gym.bench.records import stored
-    from aoi_gym.bench.workers import run_missing
+def _count_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _run_missing(planned: list["Job"], out: Path, workers: int, scheduler: str | None) -> None:
+    """Do the runs that have no result yet, the shortest first, and store each as it ends."""
+    from aoi_gym.bench.records import store
+    from aoi_gym.bench.selection import missing_jobs
+    from aoi_gym.bench.workers import run_jobs
 
     out.mkdir(parents=True, exist_ok=True)
-    missing = [job for job in planned if stored(job, out) is None]
-    missing.sort(key=lambda job: job.settings.steps)
+    missing = sorted(missing_jobs(out, planned), key=lambda job: job.steps)
     say(f"{len(planned)} runs: {len(planned) - len(missing)} done already, {len(missing)} to do.")
-    several = len(set(map(str, planned))) < len(planned)
-    failures: dict[str, str] = {}
-    finished = count(1)
-    if missing:
-        with progress("bench", len(missing)) as show:
+    if not missing:
+        return
 
-            def done(job: "Job", error: str | None) -> None:
-                name = f"{job}, {job.settings.steps:,} steps" if several else str(job)
-                show(next(finished), name)
-                if error:
-                    failures[name] = error
-                    say(f"failed: {name}: {error}")
+    has_several_budgets = len({str(job) for job in planned}) < len(planned)
+    outcomes = run_jobs(missing, workers=workers, scheduler=scheduler)
+    # Closing stops the workers at once, on Ctrl-C or an error.
+    with progress("bench", len(missing)) as show, closing(outcomes):
+        for done, (job, record) in enumerate(outcomes, start=1):
+            store(out, record)
+            name = f"{job}, {job.steps:,} steps" if has_several_budgets else str(job)
+            show(done, name)
+            if "error" in record:
+                say(f"failed: {name}: {record['error']}")
 
-            run_missing(
-                dict.fromkeys(missing, out), workers=workers, scheduler=scheduler, done=done
-            )
-    return failures
+
+def _report(records: list["Record"], out: Path, *, as_json: bool) -> None:
+    """Write the report's files, and print its main content."""
+    from aoi_gym.bench import suite
+    from aoi_gym.bench.report import Report
+
+    report = Report(records, suite.GROUPS)
+    report.write(out)
+    if as_json:
+        print_json(report.as_dict() | {"out": str(out)})
+        return
+    for table in report.headline_tables:
+        print_table(table)
+    print(f"The report is {out / 'report.html'}")
 
 
 def _scenarios(
     flags: SystemFlags, names: list[str] | None, default: list[str]
 ) -> dict[str, "Problem"]:
+    """The problems that the flags and ``--scenario`` ask for, each under its name in the report."""
     from aoi_gym.bench import suite
 
-    describes_one = flags.changes.keys() & {"gamma", "mu", "request_delay", "update_delay"}
-    if names is None and describes_one and not (flags.file or flags.model):
-        return {"custom": flags.system()}
-    found: dict[str, Problem] = {}
+    problems: dict[str, Problem] = {}
+    describes_links = flags.changes.keys() & {"gamma", "mu", "request_delay", "update_delay"}
     if flags.file or flags.model:
         problem = flags.problem()
-        found[flags.file.stem if flags.file else type(problem).__name__] = problem
+        label = flags.file.stem if flags.file else type(problem).__name__
+        problems[label] = problem
+    elif not names and describes_links:
+        problems["custom"] = flags.system()
+    elif not names:
+        names = default
+
     changes = SystemFlags(None, flags.changes)
-    for name in names or ([] if found else default):
-        if name in suite.GROUPS:
-            named = suite.GROUPS[name]
-        elif name not in suite.SCENARIOS and Path(name).is_file():
-            named = {Path(name).stem: load_system(name)}
-        else:
-            named = {name: suite.scenario(name)}
-        for label, base in named.items():
-            system = changes.problem(default=base)
-            # A suite's name always means its own system.
-            label += "" if suite.SCENARIOS.get(label, base) == system else " (changed)"
-            if found.setdefault(label, system) != system:
+    for name in names or []:
+        for label, original in _problems_named(name).items():
+            problem = changes.problem(default=original)
+            # A name of the suite always means the suite's own problem.
+            if problem != suite.SCENARIOS.get(label, original):
+                label += " (changed)"
+            if problems.setdefault(label, problem) != problem:
                 raise InputError(f"Two scenarios are both named {label!r}: rename one's file.")
-    return found
+    return problems
+
+
+def _problems_named(name: str) -> dict[str, "Problem"]:
+    """What one ``--scenario`` stands for: a group, a system file, or a scenario of the suite."""
+    from aoi_gym.bench import suite
+
+    if name in suite.GROUPS:
+        return suite.GROUPS[name]
+    if name not in suite.SCENARIOS and Path(name).is_file():
+        return {Path(name).stem: load_system(name)}
+    return {name: suite.scenario(name)}
 
 
 def _budgets(
-    named: list[str] | None, entries: list[str], *, ladder: bool, quick: bool
+    agents: list[str] | None, steps_flags: list[str], *, ladder: bool, quick: bool
 ) -> dict[str, list[int]]:
-    """Each agent that takes part, with its budgets."""
+    """Each agent that takes part, with its budgets. ``agents`` is None if none was named."""
     from aoi_gym.bench import suite
 
-    if ladder and entries:
+    if ladder and steps_flags:
         raise InputError("--ladder and --steps are both given: give one.")
     if ladder:
-        return suite.ladder(named, _QUICK_STEPS if quick else suite.LADDER[-1])
-    budgets = {name: [_QUICK_STEPS if quick else suite.STEPS] for name in named or suite.AGENTS}
-    known = named or [*suite.AGENTS, suite.SLOW_AGENT]
-    for entry in sorted(entries, key=lambda entry: "=" in entry):
-        name, _, amount = entry.rpartition("=")
-        if not amount.isdecimal() or (name and name not in known):
+        return suite.ladder(agents, _QUICK_STEPS if quick else suite.LADDER[-1])
+
+    default_steps = _QUICK_STEPS if quick else suite.STEPS
+    budgets = {agent: [default_steps] for agent in agents or suite.AGENTS}
+    known_agents = agents or [*suite.AGENTS, suite.SLOW_AGENT]
+    # AGENT=N comes last, so that it overrides a plain N.
+    for text in sorted(steps_flags, key=lambda text: "=" in text):
+        named_agent, _, amount = text.rpartition("=")
+        if not amount.isdecimal() or (named_agent and named_agent not in known_agents):
             raise InputError(
-                f"--steps is {entry!r}: give a whole number, or AGENT=N for one of "
-                f"{', '.join(known)}."
+                f"--steps is {text!r}: give a whole number, or AGENT=N for one of "
+                f"{', '.join(known_agents)}."
             )
-        budgets |= {each: [int(amount)] for each in ([name] if name else budgets)}
+        for agent in [named_agent] if named_agent else list(budgets):
+            budgets[agent] = [int(amount)]
     return budgets

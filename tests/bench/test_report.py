@@ -1,5 +1,4 @@
 import csv
-import json
 from collections import defaultdict
 
 import numpy as np
@@ -8,10 +7,11 @@ from scipy import stats
 from support import ROOT
 
 from aoi_gym import System
-from aoi_gym.bench import figures as bench_figures
 from aoi_gym.bench import jobs, records
-from aoi_gym.bench.report import write_report
-from aoi_gym.bench.statistics import chance_of_beating, coverage, estimate
+from aoi_gym.bench.figures import curves_figure
+from aoi_gym.bench.report import Report
+from aoi_gym.bench.selection import stored_results
+from aoi_gym.bench.statistics import coverage, estimate, probability_of_beating
 
 NAMES = ["<b>x</b>", "=1+1", "a|b_$c$"]
 
@@ -21,25 +21,32 @@ def runs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs")
     planned = jobs.plan(dict.fromkeys(NAMES, System(0.4, 0.4, 2, 30)), {"tabular": [2000]}, [0, 1])
     for job in planned:
-        records.store(job, folder, jobs.execute(job))
-    return [records.stored(job, folder) for job in planned]
+        records.store(folder, jobs.execute(job))
+    return list(stored_results(folder, planned).values())
 
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory, runs):
     folder = tmp_path_factory.mktemp("report")
-    write_report(folder, runs, {"<i>": "<script>"}, {})
+    failure = runs[0] | {"agent": "<i>", "error": "<script>"}
+    Report([*runs, failure], {}).write(folder)
     return folder
 
 
+@pytest.mark.slow
 def test_users_text_stays_text_in_csv_markdown_and_latex(report):
     rows = list(csv.DictReader((report / "results.csv").read_text().splitlines()))
-    assert [row["scenario"] for row in rows[::2]] == ["<b>x</b>", "'=1+1", "a|b_$c$"]
+    assert [row["scenario"] for row in rows if row["seed"] == "1"] == [
+        "<b>x</b>",
+        "'=1+1",
+        "a|b_$c$",
+    ]
     assert float(rows[0]["score"]) < 1
     assert r"| \<b\>x\</b\> |" in (report / "tables.md").read_text()
     assert r"a\textbar{}b\_\$c\$ &" in (report / "tables.tex").read_text()
 
 
+@pytest.mark.slow
 def test_the_page_is_self_contained_and_users_text_stays_text(report, page):
     page.goto((report / "report.html").as_uri())
     assert page.locator("section h2").all_inner_texts() == NAMES
@@ -51,34 +58,35 @@ def test_the_page_is_self_contained_and_users_text_stays_text(report, page):
     )
 
 
-def test_budgets_are_kept_apart_and_an_overspender_is_not_ranked(runs, tmp_path):
+def test_budgets_are_kept_apart_and_an_overspender_is_not_ranked(runs, tmp_path, no_page):
     def made(agent, steps, scores, **more):
         more |= {"scenario": "s", "agent": agent, "steps": steps}
-        return [runs[0] | more | {"score": each, "average_cost": 9 - each} for each in scores]
+        return [runs[0] | more | {"score": score, "average_cost": 9 - score} for score in scores]
 
-    found = [
+    mixed = [
         *made("a", 10, [0, 0, 0, 0.8]),
         *made("b", 10, [0, 0.5]),
         *made("c", 10, [1], over_budget=True),
         *made("d", 10, [1], not_applicable="no links", knows_form=True),
         *made("a", 1000, [0.9]),
     ]
-    summary = write_report(tmp_path, found, {}, {})
-    small, large, ladder = summary.scores
+    report = Report(mixed, {})
+    report.write(tmp_path)
+    small, large, ladder = report.headline_tables
     assert (small.title, large.title) == ("Score at 10 steps", "Score at 1,000 steps")
     assert small.header[-1] == "d (knows the form)"
     assert small.rows[0] == ["s", "0.200", "0.250", "1.000 (over budget)", "does not apply"]
     assert small.rows[1][2:] == ["0.250", "not ranked", "–"]
     assert [(row[0], row[2]) for row in ladder.rows] == [("a", "0.900"), ("b", "–")]
     # Of the eight pairs, a wins two and ties three.
-    assert summary.data["budgets"][0]["beats"] == {"a": {"b": 3.5 / 8}, "b": {"a": 4.5 / 8}}
-    assert summary.data["scores"].keys() == {"a", "b"}
+    assert report.as_dict()["budgets"][0]["beats"] == {"a": {"b": 3.5 / 8}, "b": {"a": 4.5 / 8}}
+    assert report.as_dict()["scores"].keys() == {"a", "b"}
     assert (tmp_path / "ladder.png").exists()
 
 
 def test_one_bad_run_does_not_flatten_the_other_curves(runs):
     bad = runs[0] | {"agent": "bad", "curve": [{"steps": 2000, "score": -300}]}
-    (panel,) = bench_figures.curves({"tabular": runs[:1], "bad": [bad]}, ["tabular", "bad"]).axes
+    (panel,) = curves_figure({"tabular": runs[:1], "bad": [bad]}, ["tabular", "bad"]).axes
     assert np.ptp(panel.get_ylim()) < 2
 
 
@@ -94,18 +102,19 @@ def test_an_interval_needs_four_seeds_that_differ():
 
 @pytest.mark.parametrize(("scenarios", "seeds"), [(1, 4), (3, 4), (5, 5)])
 def test_intervals_cover_the_truth_on_resampled_real_scores(scenarios, seeds):
-    pools = defaultdict(lambda: defaultdict(list))
-    for path in sorted(ROOT.glob("runs/reference/paper/results/*.json")):
-        run = json.loads(path.read_text())
+    scores = defaultdict(lambda: defaultdict(list))
+    for run in records.read_collection(ROOT / "runs/reference/paper"):
         if run.get("score") is not None:
-            pools[run["agent"], run["steps"]][run["scenario"]].append(run["score"])
-    full = [list(each.values()) for each in pools.values() if min(map(len, each.values())) >= 5]
-    counts = [coverage(each, scenarios, seeds, 400 // len(full)) for each in full]
-    covered, given = np.sum(counts, axis=0)
-    assert covered >= 0.9 * given > 100
+            scores[run["agent"], run["steps"]][run["scenario"]].append(run["score"])
+    cases = [list(by_scenario.values()) for by_scenario in scores.values()]
+    full_cases = [pools for pools in cases if min(map(len, pools)) >= 5]
+    trials = 400 // len(full_cases)
+    counts = [coverage(pools, scenarios, seeds, trials) for pools in full_cases]
+    covering, intervals = np.sum(counts, axis=0)
+    assert covering >= 0.9 * intervals > 100
 
 
-def test_the_chance_of_beating_is_the_mean_of_mann_whitneys_statistic():
+def test_the_probability_of_beating_is_the_mean_of_mann_whitneys_statistic():
     ours, theirs = np.random.default_rng(0).integers(4, size=(2, 3, 7))
     expected = stats.mannwhitneyu(theirs, ours, axis=1).statistic.mean() / 49
-    assert chance_of_beating(ours, theirs) == pytest.approx(expected)
+    assert probability_of_beating(ours, theirs) == pytest.approx(expected)
