@@ -101,7 +101,7 @@ def test_a_script_runs_and_leaves_the_published_files_as_they_are(run, script):
     published = ["README.md", "docs/benchmark.md", "docs/synthetic_trace.csv"]
     for name in [
         *published,
-        *(path.relative_to(ROOT) for path in ROOT.glob("runs/reference/*/tables.md")),
+        *(path.relative_to(ROOT) for path in ROOT.glob("runs/reference/*/records.jsonl")),
     ]:
         assert (run.project / name).read_text() == (ROOT / name).read_text()
 
