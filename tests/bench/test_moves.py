@@ -41,9 +41,6 @@ AGENT = """
 from pathlib import Path
 
 def scrap(task):
-    envs = task.make_vec(2)
-    envs.reset(seed=task.seed)
-    envs.step([0, 1])
     level = int(Path(__file__).with_name("level.txt").read_text())
     return lambda seen: [[1, 0, 0] if row[0] < level else [0, 0, 1] for row in seen]
 """
