@@ -13,26 +13,45 @@ def as_keys(observations: Floats) -> Ints:
 
 
 class LookupPolicy:
-    """Gives the listed answer at each listed observation, and action 1 (send) at any other.
+    """A table of observations and probabilities. At any other observation it takes action 1.
 
-    ``sends`` is what a policy returns for those observations: shape (n,) or (n, actions).
+    Args:
+        observations: Shape (n, d).
+        probabilities: Of each action, shape (n, actions), or of action 1 of two, shape (n,).
     """
 
-    def __init__(self, observations: np.ndarray, sends: np.ndarray) -> None:
+    def __init__(self, observations: np.ndarray, probabilities: np.ndarray) -> None:
         observations = np.asarray(observations)
-        self._whole = observations.dtype.kind != "f"
-        self.observations = observations.astype(np.int32 if self._whole else np.float32, copy=False)
-        self.sends = np.asarray(sends, float)
-        self._index = RowIndex(self.observations.shape[1])
+        self._has_integers = observations.dtype.kind != "f"
+        dtype = np.int32 if self._has_integers else np.float32
+        self.observations = observations.astype(dtype, copy=False)
+        self.probabilities = np.asarray(probabilities, float)
+
+        self._index = RowIndex(self.column_count)
         numbers = self._index.add(self._keys(self.observations))
-        # An unlisted observation is number −1, which picks the last entry.
-        self._by_number = np.empty((self._index.count + 1, *self.sends.shape[1:]))
-        self._by_number[-1] = 1 if self.sends.ndim == 1 else np.arange(self.sends.shape[1]) == 1
-        self._by_number[numbers] = self.sends
+        self._by_number = np.empty((self._index.count + 1, *self.probabilities.shape[1:]))
+        self._by_number[numbers] = self.probabilities
+        # An unknown observation is number −1, which picks the last entry.
+        if self.probabilities.ndim == 1:
+            self._by_number[-1] = 1
+        else:
+            self._by_number[-1] = np.arange(self.action_count) == 1
+
+    @property
+    def action_count(self) -> int:
+        """How many actions there are."""
+        return 2 if self.probabilities.ndim == 1 else self.probabilities.shape[1]
+
+    @property
+    def column_count(self) -> int:
+        """The length of an observation."""
+        return self.observations.shape[1]
 
     def __call__(self, observations: Floats) -> Floats:
-        batch = as_batch(observations, self.observations.shape[1])
+        batch = as_batch(observations, self.column_count)
         return self._by_number[self._index.find(self._keys(batch))]
 
     def _keys(self, observations: np.ndarray) -> Ints:
-        return observations.astype(np.int32, copy=False) if self._whole else as_keys(observations)
+        if self._has_integers:
+            return observations.astype(np.int32, copy=False)
+        return as_keys(observations)

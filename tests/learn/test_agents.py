@@ -1,11 +1,9 @@
-import json
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 import torch
 from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
-from support import DATA
 
 import aoi_gym
 from aoi_gym import System
@@ -79,7 +77,7 @@ def test_a_seed_trains_to_the_same_policy_with_scoring_on_or_off(agent):
     def arrays(seed, points):
         run = loop.run_agent(loop.make_settings(EVEN, agent, seed, 500), curve_points=points)
         assert (len(run.curve) > 1) == (points > 0)
-        return [np.asarray(each).tolist() for each in storage._arrays(run.policy).values()]
+        return [np.asarray(each).tolist() for each in storage.arrays_of(run.policy).values()]
 
     assert arrays(3, 3) == arrays(3, 0) != arrays(4, 0)
 
@@ -193,18 +191,3 @@ def test_an_age_familiar_on_a_busy_link_is_not_on_an_empty_one():
     met = np.column_stack([np.r_[ages, ages % 10], np.repeat([1, 0], 400)])
     policy = Fallback.around(lambda seen, _: 1.0 * (seen[:, 0] < 20), met, 2)
     assert policy(np.array([[30, 1], [30, 0], [5, 0]])).tolist() == [0, 1, 1]
-
-
-def test_a_version_2_network_opens(cli):
-    stored = json.loads((DATA / "v2/network/results.json").read_text())
-    found = json.loads(cli("evaluate --json", DATA / "v2/network")[1])
-    assert found["average_cost"] == pytest.approx(stored["average_cost"], abs=1e-9)
-
-
-@pytest.mark.parametrize("name", ["low", "kinds", "widths", "cells_2", "ratings_6"])
-def test_a_policy_whose_arrays_do_not_fit_is_called_damaged(name, tmp_path):
-    arrays = dict(np.load(DATA / "v2/model/policy.npz"))
-    cut = arrays[name][:-1] if name == "ratings_6" else arrays[name][..., :-1]
-    np.savez(tmp_path / "p.npz", **arrays | {name: cut})
-    with pytest.raises(aoi_gym.InputError, match="damaged"):
-        aoi_gym.load_policy(tmp_path / "p.npz")

@@ -17,7 +17,7 @@ from aoi_gym.envs.sb3 import MaskedVecEnv, VecStep
 from aoi_gym.errors import InputError, check_whole
 from aoi_gym.learn.agents.experience import ExperienceSample
 from aoi_gym.learn.policies.fallback import Fallback
-from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy, expand
+from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy, features_of
 from aoi_gym.learn.task import Task
 
 _Policy = TypeVar("_Policy")
@@ -45,7 +45,7 @@ class CentredVecEnv(MaskedVecEnv):
         self._hold, self._show_masks = found.hold, show_masks
         self._centre = RewardCentre(found.mean_reward)
         self._reward_scale = reward_size / found.reward_spread
-        features = expand(found.observations.astype(float))
+        features = features_of(found.observations.astype(float))
         spread = features.std(axis=0)
         self._mean, self._spread = features.mean(axis=0), np.where(spread > 1e-9, spread, 1)
         surveyed = found.observations[:: len(found.observations) // 1000 + 1]
@@ -77,7 +77,7 @@ class CentredVecEnv(MaskedVecEnv):
 
     def reset(self) -> Floats:
         """The current features. Play goes on, since nothing here ends."""
-        features = (expand(self.choices.observations) - self._mean) / self._spread
+        features = (features_of(self.choices.observations) - self._mean) / self._spread
         if self._show_masks:
             features = np.hstack([features, self.choices.masks])
         return features.astype(np.float32)

@@ -14,6 +14,7 @@ import numpy as np
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import CapWarning, NotApplicableError
 from aoi_gym.exact.solver import solve
+from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.task import Task
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.delay import Delay
@@ -44,9 +45,23 @@ def train(task: Task) -> Policy:
     for part, share in enumerate(np.array_split(np.arange(rounds), _REPORTS)):
         link_counts.play(envs, None if part else task.seed * 4096, len(share), send=True)
         with warnings.catch_warnings(action="ignore", category=CapWarning):
-            policy: Any = solve(link_counts.estimate()).policy
+            policy = PlugInPolicy(solve(link_counts.estimate()).policy)
         task.report(task.steps_used, policy)
     return policy
+
+
+class PlugInPolicy(LearnedPolicy):
+    """The optimal policy of the estimated system."""
+
+    def __init__(self, optimal_policy: Any) -> None:
+        self._optimal_policy = optimal_policy
+
+    @property
+    def action_count(self) -> int:
+        return 2
+
+    def __call__(self, observations: Floats) -> Floats:
+        return self._optimal_policy(observations)
 
 
 class LinkCounts:

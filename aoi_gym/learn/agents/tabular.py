@@ -19,8 +19,9 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.envs.choices import Survey, random_actions, survey
 from aoi_gym.learn.agents.experience import ExperienceSample
+from aoi_gym.learn.policies.base import best_allowed
 from aoi_gym.learn.policies.fallback import Fallback
-from aoi_gym.learn.policies.network import best_allowed, signed_log
+from aoi_gym.learn.policies.network import signed_log
 from aoi_gym.learn.policies.pooled import PooledPolicy, cells_of
 from aoi_gym.learn.task import Task
 from aoi_gym.mdp.lookup import as_keys

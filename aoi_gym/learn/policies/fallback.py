@@ -6,6 +6,7 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import InputError, check_whole
+from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.mdp.checked_policy import as_batch
 from aoi_gym.mdp.lookup import as_keys
 from aoi_gym.mdp.row_index import RowIndex
@@ -21,7 +22,7 @@ _LEAST_GROUP_SIZE = 30
 _VERSION_2_ESCAPE_PROBABILITY = 0.02
 
 
-class Fallback:
+class Fallback(LearnedPolicy):
     """Wraps a learned policy, and decides for it at observations that training seldom reached.
 
     Observations that agree in their discrete columns, such as flags and counts, form a group.
@@ -57,6 +58,8 @@ class Fallback:
         >>> policy = Fallback(sends_at_3_to_7, low, high, np.array([False]), actions=2)
         >>> policy(np.array([[2], [5], [9], [50]])).tolist()
         [0.0, 1.0, 0.0, 1.0]
+        >>> policy.predict([50], action_masks=[True, False])
+        (array(0), None)
     """
 
     def __init__(
@@ -119,6 +122,11 @@ class Fallback:
         ]
         low, high = np.stack([*ranges, overall_range], axis=1)
         return cls(policy, low, high, discrete, actions, escape_action=escape_action)
+
+    @property
+    def action_count(self) -> int:
+        """How many actions there are."""
+        return self.actions
 
     def __call__(self, observations: Floats, action_masks: Bools | None = None) -> Floats:
         """The action at each observation, shape (n,). With masks, it is an allowed one."""

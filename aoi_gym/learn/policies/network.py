@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats
+from aoi_gym.learn.policies.base import LearnedPolicy, best_allowed
 from aoi_gym.mdp.checked_policy import as_batch
 
 ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
-    "relu": lambda signal: np.maximum(signal, 0),
+    "relu": lambda inputs: np.maximum(inputs, 0),
 }
 
 
@@ -19,17 +20,22 @@ def signed_log(values: Floats) -> Floats:
     return np.copysign(np.log1p(np.abs(values)), values)
 
 
-def expand(observations: Floats) -> Floats:
-    """Each entry and its logarithm: values are near linear in age, and thresholds are low."""
+def features_of(observations: Floats) -> Floats:
+    """Each entry and then each entry's logarithm, shape (n, 2d).
+
+    A state's value is nearly linear in the age, while thresholds lie at low ages, which the
+    logarithm spreads out.
+    """
     return np.hstack([observations, signed_log(observations)])
 
 
 @dataclass(frozen=True, eq=False)
-class NetworkPolicy:
-    """Takes the allowed action that a network of ``expand(observation)`` rates highest.
+class NetworkPolicy(LearnedPolicy):
+    """Takes the allowed action with the highest output of a network of ``features_of``.
 
     Attributes:
-        layers: The weights, shape (in, out), and biases of each layer. The last rates each action.
+        layers: The weights, shape (in, out), and biases of each layer. The last layer has an
+            output for each action.
         activation: A key of ``ACTIVATIONS``.
         unfamiliar_age: Action 1 is taken once column 0 reaches this, as in files of version 1.
     """
@@ -38,18 +44,24 @@ class NetworkPolicy:
     activation: str
     unfamiliar_age: float = np.inf
 
+    @property
+    def action_count(self) -> int:
+        last_weights, _ = self.layers[-1]
+        return last_weights.shape[1]
+
+    @property
+    def column_count(self) -> int:
+        """The length of an observation."""
+        first_weights, _ = self.layers[0]
+        return len(first_weights) // 2
+
     def __call__(self, observations: Floats, action_masks: Bools | None = None) -> Floats:
-        batch = as_batch(observations, len(self.layers[0][0]) // 2).astype(np.float64)
-        signal = expand(batch)
+        batch = as_batch(observations, self.column_count).astype(np.float64)
+        activation = ACTIVATIONS[self.activation]
+        hidden = features_of(batch)
         for weights, biases in self.layers[:-1]:
-            signal = ACTIVATIONS[self.activation](signal @ weights + biases)
-        ratings = signal @ self.layers[-1][0] + self.layers[-1][1]
-        ratings[batch[:, 0] >= self.unfamiliar_age, 1] = np.inf
-        return best_allowed(ratings, action_masks)
-
-
-def best_allowed(ratings: Floats, masks: Bools | None) -> Floats:
-    """The allowed action that each row rates highest. A tie goes to the later one, such as send."""
-    if masks is not None:
-        ratings = np.where(masks, ratings, -np.inf)
-    return ratings.shape[1] - 1.0 - ratings[:, ::-1].argmax(axis=1)
+            hidden = activation(hidden @ weights + biases)
+        weights, biases = self.layers[-1]
+        outputs = hidden @ weights + biases
+        outputs[batch[:, 0] >= self.unfamiliar_age, 1] = np.inf
+        return best_allowed(outputs, action_masks)

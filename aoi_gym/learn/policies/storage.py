@@ -1,76 +1,126 @@
-"""Policies as ``.npz`` files of plain arrays, which load without running any stored code."""
+"""Policies as ``.npz`` files of plain arrays, which load without running any stored code.
+
+Every file has ``version`` and ``kind``. The other arrays are:
+
+| kind | arrays |
+|---|---|
+| ``table`` | ``observations``, and their probabilities as ``sends`` |
+| ``network`` | ``activation``, ``depth``, ``weights_i``, ``biases_i``, ``unfamiliar_age`` |
+| ``pooled`` | ``widths``, ``cells_i``, and the advantages as ``ratings_i`` |
+
+From version 2, a fallback around the policy adds ``low``, ``high``, ``kinds`` and ``actions``.
+Version 3 adds ``escape_action``. A fallback without it escapes at random, as in version 2.
+"""
 
 import io
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats
+from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.view import View
 from aoi_gym.files import check_version, write_atomically
+from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.policies.fallback import Fallback, RandomFallback
 from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy
 from aoi_gym.learn.policies.pooled import PooledPolicy
-from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
+from aoi_gym.learn.policies.table import TablePolicy, tabulate
 from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.solution import Policy
 
 VERSION = 3
 _MAX_BYTES = 2**30
+# What NumPy, zipfile and the readers below raise for a damaged file.
+_DAMAGE = OSError, ValueError, LookupError, TypeError, zipfile.BadZipFile, zlib.error
 
-Stored = Fallback | NetworkPolicy | PooledPolicy | LookupPolicy
+Arrays = Mapping[str, Any]
 
 
-def storable(problem: Problem, policy: Policy) -> Stored | None:
-    """The policy in a form that can be stored, if it has one.
+def storable(problem: Problem | View, policy: Policy) -> Policy | None:
+    """The policy in a form that ``write_policy`` takes, or None if it has no such form.
 
-    A user's policy becomes a table of every choice that its exact evaluation asks for.
+    A policy of this package is that already. Any other becomes a table for this problem.
     """
-    inner = policy.policy if isinstance(policy, Fallback) else policy
-    if isinstance(policy, Stored) and isinstance(
-        inner, NetworkPolicy | PooledPolicy | LookupPolicy
-    ):
+    if _is_plain_arrays(policy):
         return policy
-    if has_memory(policy):
-        return None
-    asked: list[tuple[Floats, Floats]] = []
-    caller = CheckedPolicy(policy)
-
-    def recorder(observations: Floats, action_masks: Bools) -> Floats:
-        asked.append((observations.copy(), caller(observations, action_masks)))
-        return asked[-1][1]
-
-    view = view_of(problem)
-    try:
-        view.occupancy(recorder)
-    except (TooLargeError, UnrepeatableError):
-        return None
-    nothing = np.empty((0, len(view.columns)), np.float32), np.empty((0, len(view.actions)))
-    observations, probabilities = map(np.concatenate, zip(nothing, *asked, strict=True))
-    observations, first = np.unique(observations, axis=0, return_index=True)
-    return LookupPolicy(
-        observations, probabilities[first, 1] if len(view.actions) == 2 else probabilities[first]
-    )
+    return tabulate(view_of(problem), policy)
 
 
-def write_policy(path: Path, policy: Stored) -> None:
+def _is_plain_arrays(policy: Any) -> bool:
+    # The classes must match exactly, as a user's subclass may act in a way that no array holds.
+    if type(policy) in (Fallback, RandomFallback):
+        return type(policy.policy) in (NetworkPolicy, PooledPolicy)
+    return type(policy) in (NetworkPolicy, PooledPolicy, TablePolicy, LookupPolicy)
+
+
+def write_policy(path: Path, policy: Policy) -> None:
+    """Write a policy that ``storable`` returned."""
     content = io.BytesIO()
-    np.savez_compressed(content, version=VERSION, **_arrays(policy))
+    np.savez_compressed(content, version=VERSION, **arrays_of(policy))
     write_atomically(path, content.getvalue())
 
 
-def read_policy(path: Path) -> Policy:
+def arrays_of(policy: Any) -> dict[str, Any]:
+    """The arrays of a policy's file, by name."""
+    if isinstance(policy, Fallback):
+        return arrays_of(policy.policy) | _fallback_arrays(policy)
+    if isinstance(policy, LookupPolicy):
+        return {"kind": "table", "observations": policy.observations, "sends": policy.probabilities}
+    if isinstance(policy, PooledPolicy):
+        return _pooled_arrays(policy)
+    return _network_arrays(policy)
+
+
+def _fallback_arrays(policy: Fallback) -> dict[str, Any]:
+    arrays = {
+        "low": policy.low,
+        "high": policy.high,
+        "kinds": policy.kinds,
+        "actions": policy.actions,
+    }
+    if not isinstance(policy, RandomFallback):
+        arrays["escape_action"] = policy.escape_action
+    return arrays
+
+
+def _pooled_arrays(policy: PooledPolicy) -> dict[str, Any]:
+    arrays: dict[str, Any] = {"kind": "pooled", "widths": policy.widths}
+    for level, cells in enumerate(policy.cells):
+        arrays[f"cells_{level}"] = cells
+        arrays[f"ratings_{level}"] = policy.advantages[level]
+    return arrays
+
+
+def _network_arrays(policy: NetworkPolicy) -> dict[str, Any]:
+    arrays: dict[str, Any] = {
+        "kind": "network",
+        "activation": policy.activation,
+        "depth": len(policy.layers),
+        "unfamiliar_age": policy.unfamiliar_age,
+    }
+    for layer, (weights, biases) in enumerate(policy.layers):
+        arrays[f"weights_{layer}"] = weights
+        arrays[f"biases_{layer}"] = biases
+    return arrays
+
+
+def read_policy(path: Path) -> LearnedPolicy:
+    """Read a policy file of any version.
+
+    Raises:
+        InputError: If the file is missing, damaged, too large, or from a newer release.
+    """
     try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
-                raise TooLargeError(f"{path} unpacks to over 1 GiB: give a policy file.")
+        _check_unpacked_size(path)
         with np.load(path, allow_pickle=False) as arrays:
             check_version(path, arrays["version"].item(), VERSION)
-            return _build(arrays)
+            return _policy_from(arrays)
     except InputError:
         raise
     except FileNotFoundError:
@@ -78,76 +128,72 @@ def read_policy(path: Path) -> Policy:
             f"{path} is missing: the run has not finished, or its policy could not be stored. "
             "Train it again."
         ) from None
-    except (OSError, ValueError, LookupError, TypeError, zipfile.BadZipFile, zlib.error) as error:
+    except _DAMAGE as error:
         raise InputError(f"{path} is damaged ({error}): restore it or train again.") from None
 
 
-def _arrays(policy: Any) -> dict[str, Any]:
-    if isinstance(policy, Fallback):
-        around = {name: getattr(policy, name) for name in ("low", "high", "kinds", "actions")}
-        if not isinstance(policy, RandomFallback):
-            around["escape_action"] = policy.escape_action
-        return _arrays(policy.policy) | around
-    if isinstance(policy, LookupPolicy):
-        return {"kind": "table", "observations": policy.observations, "sends": policy.sends}
-    arrays: dict[str, Any]
-    if isinstance(policy, PooledPolicy):
-        arrays = {"kind": "pooled", "widths": policy.widths}
-        for level, (cells, ratings) in enumerate(zip(policy.cells, policy.ratings, strict=True)):
-            arrays |= {f"cells_{level}": cells, f"ratings_{level}": ratings}
-        return arrays
-    arrays = {"kind": "network", "activation": policy.activation, "depth": len(policy.layers)}
-    for depth, (weights, biases) in enumerate(policy.layers):
-        arrays |= {f"weights_{depth}": weights, f"biases_{depth}": biases}
-    return arrays | {"unfamiliar_age": policy.unfamiliar_age}
+def _check_unpacked_size(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
+    if unpacked_bytes > _MAX_BYTES:
+        raise TooLargeError(f"{path} unpacks to over 1 GiB: give a policy file.")
 
 
-def _build(arrays: Any) -> Policy:
-    policy, width = _READERS[str(arrays["kind"])](arrays)
-    if "low" in arrays:
-        low, high = _finite(arrays, "low"), _finite(arrays, "high")
-        kinds, actions = arrays["kinds"], int(arrays["actions"])
-        if "escape_action" in arrays:
-            escape_action = int(arrays["escape_action"])
-            policy = Fallback(policy, low, high, kinds, actions, escape_action=escape_action)
-        else:
-            policy = RandomFallback(policy, low, high, kinds, actions)
+def _policy_from(arrays: Arrays) -> LearnedPolicy:
+    readers = {"table": _read_table, "pooled": _read_pooled, "network": _read_network}
+    inner: Any = readers[str(arrays["kind"])](arrays)
+    policy = _read_fallback(arrays, inner) if "low" in arrays else inner
     try:
         # One call shows whether the shapes fit together.
-        policy(np.ones((1, width)))
+        policy(np.ones((1, inner.column_count)))
     except InputError:
         raise ValueError("its arrays differ in width") from None
     return policy
 
 
-def _read_table(arrays: Any) -> tuple[Any, int]:
-    policy = LookupPolicy(arrays["observations"], arrays["sends"])
-    return policy, policy.observations.shape[1]
+def _read_fallback(arrays: Arrays, inner: NetworkPolicy | PooledPolicy) -> Fallback:
+    low = _finite(arrays, "low")
+    high = _finite(arrays, "high")
+    discrete = arrays["kinds"]
+    actions = int(arrays["actions"])
+    if actions != inner.action_count:
+        raise ValueError("its arrays differ in the number of actions")
+    if "escape_action" not in arrays:
+        return RandomFallback(inner, low, high, discrete, actions)
+    escape_action = int(arrays["escape_action"])
+    if escape_action not in (0, 1):
+        raise ValueError(f"its escape_action is {escape_action}")
+    return Fallback(inner, low, high, discrete, actions, escape_action=escape_action)
 
 
-def _read_pooled(arrays: Any) -> tuple[Any, int]:
+def _read_table(arrays: Arrays) -> TablePolicy:
+    return TablePolicy(arrays["observations"], arrays["sends"])
+
+
+def _read_pooled(arrays: Arrays) -> PooledPolicy:
     widths = _finite(arrays, "widths")
     levels = range(len(widths) + 1)
     cells = [arrays[f"cells_{level}"] for level in levels]
-    ratings = [_finite(arrays, f"ratings_{level}") for level in levels]
-    if [each.shape for each in cells] != [(len(each), widths.shape[1]) for each in ratings]:
-        raise ValueError("its cells do not match its ratings")
-    return PooledPolicy(widths, cells, ratings), widths.shape[1]
+    advantages = [_finite(arrays, f"ratings_{level}") for level in levels]
+    for level in levels:
+        if cells[level].shape != (len(advantages[level]), widths.shape[1]):
+            raise ValueError("its cells do not match its ratings")
+    return PooledPolicy(widths, cells, advantages)
 
 
-def _read_network(arrays: Any) -> tuple[Any, int]:
-    depth, activation = range(int(arrays["depth"])), str(arrays["activation"])
-    layers = tuple((_finite(arrays, f"weights_{i}"), _finite(arrays, f"biases_{i}")) for i in depth)
+def _read_network(arrays: Arrays) -> NetworkPolicy:
+    activation = str(arrays["activation"])
     if activation not in ACTIVATIONS:
         raise ValueError(f"the activation {activation!r:.60} is unknown")
-    policy = NetworkPolicy(layers, activation, float(arrays["unfamiliar_age"]))
-    return policy, len(layers[0][0]) // 2
+    layers = tuple(
+        (_finite(arrays, f"weights_{layer}"), _finite(arrays, f"biases_{layer}"))
+        for layer in range(int(arrays["depth"]))
+    )
+    return NetworkPolicy(layers, activation, float(arrays["unfamiliar_age"]))
 
 
-def _finite(arrays: Any, name: str) -> Floats:
-    if not np.isfinite(values := arrays[name]).all():
+def _finite(arrays: Arrays, name: str) -> Floats:
+    values = arrays[name]
+    if not np.isfinite(values).all():
         raise ValueError(f"{name} has numbers that are not finite")
     return values
-
-
-_READERS = {"table": _read_table, "pooled": _read_pooled, "network": _read_network}
