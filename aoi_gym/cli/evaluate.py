@@ -8,14 +8,17 @@ from typer import Argument, Option
 
 from aoi_gym.cli.options import Json, SystemFlags, with_problem_flags
 from aoi_gym.cli.printing import say
+from aoi_gym.cli.stored_result import NOT_TRUSTED, model_flag, print_stored_result
 from aoi_gym.cli.train import print_result
 from aoi_gym.errors import AoIWarning, InputError, check_whole
-from aoi_gym.mdp.model_data import model_from_data
+from aoi_gym.learn import trust
+from aoi_gym.mdp import model_data
 from aoi_gym.report.text import number
 
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
     from aoi_gym.exact.problems import Problem
+    from aoi_gym.exact.view import View
 
 
 @with_problem_flags
@@ -27,107 +30,158 @@ def evaluate(
 ) -> None:
     """Measure a run's policy, on its own problem or on one changed by the flags.
 
-    For a model of your own, it imports the file that the run names, unless --model names one.
+    A run's model is imported only if you have trained on it, or name it with --model now or have
+    done so before. For any other, the stored evaluation is printed, and no code is run.
     """
-    from aoi_gym.exact import evaluation
-    from aoi_gym.exact.problems import problem_to_dict
     from aoi_gym.learn import runs
 
-    problem, policy = _problem(flags, run, runs.load_settings(run)), runs.load_policy(run)
-    result = evaluation.evaluate(problem, policy)
-    extra = {"system": problem_to_dict(problem), "unfinished": not runs.is_finished(run)}
-    lines = [f"Mean peak age: {number(result.mean_peak_age)}"] if result.mean_peak_age else []
+    settings = runs.load_settings(run)
+    model_name = settings["system"].get("model", "")
+    if flags.model or trust.is_trusted(model_name):
+        _recompute(flags, run, settings, deadline, as_json=json)
+    elif flags or deadline is not None:
+        raise InputError(
+            f"These flags need a new evaluation, and {NOT_TRUSTED}: if you trust its code, add "
+            f"{model_flag(model_name)}."
+        )
+    else:
+        print_stored_result(run, settings["system"], as_json=json)
+
+
+def _recompute(
+    flags: SystemFlags, run: Path, settings: dict[str, Any], deadline: int | None, *, as_json: bool
+) -> None:
+    """Evaluate the stored policy, and print the result."""
+    from aoi_gym.exact import evaluation
+    from aoi_gym.exact.problems import problem_to_dict, view_of
+    from aoi_gym.learn import runs
+
+    trained_on, problem = _problems(flags, run, settings["system"])
+    view = view_of(problem)
+    _check_policy_fits(view, trained_on, settings)
+    _warn_if_model_may_differ(problem, settings["system"])
+    policy = runs.load_policy(run)
+    result = evaluation.evaluate(view, policy)
+
+    extra = {
+        "system": problem_to_dict(problem),
+        "unfinished": not runs.is_finished(run),
+        "stored": False,
+    }
+    lines = []
+    if result.mean_peak_age:
+        lines.append(f"Mean peak age: {number(result.mean_peak_age)}")
     if deadline is not None:
-        late, cap = _past_the_cap(problem, policy, result, check_whole("deadline", deadline, 0))
-        chance = late.deadline_probability(deadline)
-        extra |= {"deadline_probability": chance, "deadline_age_cap": cap}
-        extra["deadline_exact"] = late.exact
-        lines.append(f"P(age > {deadline}): {number(chance)}{'' if late.exact else ' (simulated)'}")
-    print_result(problem, run.resolve().name, policy, result, extra if json else None)
-    if lines and not json:
+        check_whole("deadline", deadline, 0)
+        late_result, cap = _past_the_cap(view, policy, result, deadline)
+        probability = late_result.deadline_probability(deadline)
+        extra["deadline_probability"] = probability
+        extra["deadline_age_cap"] = cap
+        extra["deadline_exact"] = late_result.exact
+        remark = "" if late_result.exact else " (simulated)"
+        lines.append(f"P(age > {deadline}): {number(probability)}{remark}")
+
+    print_result(view, run.resolve().name, policy, result, extra if as_json else None)
+    if lines and not as_json:
         print(*lines, sep="\n")
 
 
-def _problem(flags: SystemFlags, run: Path, settings: dict[str, Any]) -> "Problem":
-    """The run's problem with the flags applied, if the policy suits it."""
-    from aoi_gym.exact.problems import problem_from_dict, problem_to_dict, view_of
+def _problems(flags: SystemFlags, run: Path, stored: dict[str, Any]) -> tuple["Problem", "Problem"]:
+    """The problem that the run was trained on, and the one that the flags make of it."""
+    from aoi_gym.exact.problems import problem_from_dict
+
+    model_name = stored.get("model", "")
+    if flags.model and model_name:
+        if flags.file or _class_name(flags.model) != _class_name(model_name):
+            other_model = flags.problem()
+            return other_model, other_model
+        # The class has perhaps moved, and keeps the fields that it was trained with.
+        model = model_data.model_from_data(stored, flags.model)
+        trust.remember(model)
+        return model, model_data.with_fields(model, **flags.changes)
+
+    if ":" in model_name:
+        say(f"Importing the run's model, {model_name}.")
+    try:
+        trained_on = problem_from_dict(stored)
+    except InputError as error:
+        fix = "Name its model with --model." if model_name else "Restore the file."
+        raise InputError(f"{run / 'settings.json'} cannot be used: {error} {fix}") from None
+    return trained_on, flags.problem(default=trained_on)
+
+
+def _class_name(model_name: str) -> str:
+    return model_name.rpartition(":")[2].lower()
+
+
+def _check_policy_fits(view: "View", trained_on: "Problem", settings: dict[str, Any]) -> None:
+    """Raise unless the run's policy can act in the problem of this view."""
+    from aoi_gym.exact.problems import problem_to_dict, view_of
     from aoi_gym.learn.agents.registry import BUILT_IN
 
-    saved = settings["system"]
-    name = str(saved.get("model", ""))
-    if flags.model and name:
-        # The class has perhaps moved, and keeps the fields that it was trained with.
-        same = flags.model.rpartition(":")[2].lower() == name.rpartition(":")[2].lower()
-        trained_on = model_from_data(saved, flags.model) if same else flags.problem()
-        problem = view_of(trained_on).with_fields(**flags.changes)
-    else:
-        _check_import(name, run)
-        try:
-            trained_on = problem_from_dict(saved)
-        except InputError as error:
-            fix = "Name its model with --model." if name else "Restore the file."
-            raise InputError(f"{run / 'settings.json'} cannot be used: {error} {fix}") from None
-        problem = flags.problem(default=trained_on)
-
-    view, before, now = view_of(problem), view_of(trained_on), problem_to_dict(problem)
     for part in "columns", "actions":
-        old, new = tuple(settings.get(part, getattr(before, part))), getattr(view, part)
-        if old != new:
+        # Version 1 stored neither.
+        names = settings[part] if part in settings else getattr(view_of(trained_on), part)
+        if tuple(names) != getattr(view, part):
             raise InputError(
-                f"The policy has the {part} {old}, and this problem {new}: for a system, keep K, "
-                "the information, and which links are geometric."
+                f"The policy has the {part} {tuple(names)}, and this problem "
+                f"{getattr(view, part)}: for a system, keep K, the information, and which links "
+                "are geometric."
             )
-    if saved.get("source") not in (None, now.get("source")):
-        note = "The model's file has changed since the run: these figures are for it as it is now."
-        warnings.warn(note, AoIWarning, stacklevel=2)
-    changed = now.get("fields") != saved.get("fields") if name else problem != trained_on
-    recipe = BUILT_IN.get(str(settings.get("agent")))
-    if changed and (recipe is None or recipe.knows_form):
+
+    stored = settings["system"]
+    if "model" in stored:
+        is_changed = problem_to_dict(view.problem).get("fields") != stored.get("fields")
+    else:
+        is_changed = view.problem != trained_on
+    agent = str(settings.get("agent"))
+    is_table = agent not in BUILT_IN or BUILT_IN[agent].knows_form
+    if is_changed and is_table:
         raise InputError(
-            f"The policy of {settings.get('agent')} is stored as a table for its own system only: "
+            f"The policy of {agent} is stored as a table for its own system only: "
             "drop the flags, or pass the policy itself to aoi_gym.evaluate."
         )
-    return problem
 
 
-def _check_import(name: str, run: Path) -> None:
-    """A run's folder may come from anyone, so no code inside it is run unasked."""
-    source = name.rpartition(":")[0]
-    if not source:
-        return
-    file = Path(source if source.endswith(".py") else source.partition(".")[0]).resolve()
-    if file.is_relative_to(run.resolve()):
-        raise InputError(
-            f"The run's model is {name!r}, which lies inside its folder: if you trust that code, "
-            "name it with --model."
+def _warn_if_model_may_differ(problem: "Problem", stored: dict[str, Any]) -> None:
+    from aoi_gym.exact.problems import problem_to_dict
+
+    if stored.get("source") not in (None, problem_to_dict(problem).get("source")):
+        note = "The model's file has changed since the run: these figures are for it as it is now."
+        warnings.warn(note, AoIWarning, stacklevel=2)
+    if incomplete := model_data.incomplete_values(stored):
+        warnings.warn(
+            f"A run's files cannot hold the model's {' and '.join(incomplete)}: these figures are "
+            "for what its class gives by default.",
+            AoIWarning,
+            stacklevel=2,
         )
-    say(f"Importing the run's model, {name}.")
 
 
 def _past_the_cap(
-    problem: "Problem", policy: Any, result: "Evaluation", deadline: int
+    view: "View", policy: Any, result: "Evaluation", deadline: int
 ) -> tuple["Evaluation", int | None]:
     """An evaluation of the same policy whose cap lets ages pass the deadline, and that cap."""
     import numpy as np
 
     from aoi_gym.exact.evaluation import measure, warn_if_unreliable
-    from aoi_gym.exact.problems import view_of
     from aoi_gym.mdp.checked_policy import CheckedPolicy
 
-    view = view_of(problem)
     if view.age_cap is None or deadline < view.age_cap:
         return result, view.age_cap
+    higher_cap = deadline + 1
     say(
         f"The age cap of {view.age_cap} would hide every age above the deadline, so that figure is "
-        f"for a cap of {deadline + 1}. The policy still sees ages clipped at {view.age_cap}."
+        f"for a cap of {higher_cap}. The policy still sees ages clipped at {view.age_cap}."
     )
-    high, caller = view.bounds()[1], CheckedPolicy(policy)
+    _, high = view.bounds()
     # A large model's bounds are not known, and there the ages are what grows.
     high = np.where(high < 2**31, high, view.age_cap).astype(np.float32)
+    checked_policy = CheckedPolicy(policy)
 
     def clipped(observations: Any, action_masks: Any) -> Any:
-        return caller(np.minimum(observations, high), action_masks)
+        return checked_policy(np.minimum(observations, high), action_masks)
 
-    late, _ = measure(view.with_fields(age_cap=deadline + 1), clipped)
-    warn_if_unreliable(late)
-    return late, deadline + 1
+    late_result, _ = measure(view.with_fields(age_cap=higher_cap), clipped)
+    warn_if_unreliable(late_result)
+    return late_result, higher_cap

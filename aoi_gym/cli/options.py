@@ -12,6 +12,7 @@ from typer import Option
 
 from aoi_gym import models
 from aoi_gym.errors import InputError
+from aoi_gym.learn import trust
 from aoi_gym.mdp import model_data
 from aoi_gym.mdp.model import Model
 from aoi_gym.two_way.system import System, with_fields
@@ -56,7 +57,9 @@ class SystemFlags:
         if len(named := [flag for flag, value in given.items() if value]) > 1:
             raise InputError(f"{named[0]} and {named[1]} are both given: give one.")
         if self.model:
-            return model_data.model_named(self.model, self.changes)
+            model = model_data.model_named(self.model, self.changes)
+            trust.remember(model)
+            return model
         if scenario:
             from aoi_gym.bench import suite
 

@@ -7,6 +7,7 @@ there. What that run learned moves to ``earlier/``, as a run folder of its own.
 
 import json
 import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -14,9 +15,10 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from aoi_gym.errors import InputError
+from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.exact.problems import view_of
 from aoi_gym.files import read_document, to_json, write_document
+from aoi_gym.learn import trust
 from aoi_gym.learn.loop import Settings
 from aoi_gym.learn.runs import PROGRESS, VERSION, is_finished, settings_to_dict, versions
 
@@ -50,6 +52,13 @@ def claim(folder: Path, settings: Settings) -> Iterator[None]:
     content = settings_to_dict(settings) | {"columns": view.columns, "actions": view.actions}
     content["versions"] = versions()
     check_free(folder, settings)
+    if not trust.remember(settings.system):
+        warnings.warn(
+            "Your model's file could not be recorded in your state folder, so aoi-gym evaluate "
+            "will need --model: set XDG_STATE_HOME to a folder that you can write.",
+            AoIWarning,
+            stacklevel=2,
+        )
     new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / _LOCK, timeout=0)

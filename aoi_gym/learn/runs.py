@@ -61,9 +61,24 @@ def load_settings(run: str | Path) -> dict[str, Any]:
             "give the folder that aoi-gym train wrote."
         )
     content = read_document(path, "aoi-gym-run", VERSION)
-    if not isinstance(content.get("system"), dict):
+    problem = content.get("system")
+    if not isinstance(problem, dict):
         raise InputError(f"{path} is damaged, as it describes no system: restore it.")
+    _check_types(path, content, {"columns": list, "actions": list})
+    _check_types(path, problem, {"model": str, "fields": dict, "attributes": dict})
     return content
+
+
+def _check_types(path: Path, content: dict[str, Any], types: dict[str, type]) -> None:
+    for key, expected_type in types.items():
+        if key in content and not isinstance(content[key], expected_type):
+            raise InputError(f"{path} is damaged, as {key} is {content[key]!r:.60}: restore it.")
+
+
+def load_results(folder: Path) -> dict[str, Any] | None:
+    """A run's results as plain data, or None if it has none yet."""
+    path = folder / "results.json"
+    return read_document(path, "aoi-gym-results", VERSION) if path.exists() else None
 
 
 def versions() -> dict[str, str]:

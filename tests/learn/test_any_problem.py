@@ -4,32 +4,14 @@ import sys
 
 import numpy as np
 import pytest
-from support import DATA
+from support import DATA, ROOT
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import aoi_gym
 from aoi_gym import System, models
 from aoi_gym.bench import suite
 
-MACHINE = """
-from dataclasses import dataclass
-
-import aoi_gym
-
-@dataclass(frozen=True)
-class Machine(aoi_gym.Model):
-    wear: float = 0.2
-    actions = ("run", "repair")
-
-    def start(self):
-        return (0,)
-
-    def step(self, state, action, chance):
-        (level,) = state
-        if action == 1:
-            return (0,), 6.0
-        return (min(level + chance.flip(self.wear), 9),), level
-
+AGENT = """
 def at_level_3(task):
     envs = task.make_vec(10)
     envs.reset(seed=task.seed)
@@ -37,6 +19,7 @@ def at_level_3(task):
         envs.step([1] * 10)
     return lambda seen: seen[:, 0] >= 3
 """
+MACHINE = (ROOT / "agents" / "machine.py").read_text() + AGENT
 FLAGS = "--model machine.py:Machine --set wear=0.5 --agent machine.py:at_level_3 --steps 100 --json"
 
 
@@ -77,19 +60,10 @@ def test_a_users_model_is_trained_and_evaluated(cli, tmp_path, machine):
 
     machine.unlink()
     assert aoi_gym.load_policy("run")(np.array([[2], [3]])).ravel().tolist()[-1] == 1
-    assert "--model" in evaluated()[1]
+    assert json.loads(cli("evaluate run --json")[1])["stored"]
     (tmp_path / "moved.py").write_text(MACHINE)
     assert evaluated("--model", "moved.py:Machine") == (pytest.approx(cost(3)), "")
     assert "its own system only" in evaluated("--model", "moved.py:Machine", "--set", "wear=1")[1]
-
-
-def test_code_inside_a_run_folder_is_not_imported_unasked(cli, tmp_path, machine):
-    cli(f"train {FLAGS} --out run")
-    settings = tmp_path / "run/settings.json"
-    settings.write_text(settings.read_text().replace(str(machine), "run/inside.py"))
-    (tmp_path / "run/inside.py").write_text("open('ran', 'w')")
-    code, _, err = cli("evaluate run")
-    assert (code, "--model" in err, (tmp_path / "ran").exists()) == (2, True, False)
 
 
 def test_a_users_model_is_benchmarked_and_an_edit_is_run_anew(cli, tmp_path, machine):

@@ -1,0 +1,99 @@
+"""What ``aoi-gym evaluate`` prints for a run whose model this user has not named.
+
+All of it is read from the run's files, which may hold anything.
+"""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from aoi_gym.cli.printing import print_json, print_table, printable
+from aoi_gym.errors import InputError
+from aoi_gym.report.text import Table, number, percent
+
+NOT_TRUSTED = "the run's model is not one that you have named before, or has moved"
+
+# What results.json says of the training, and not of the policy.
+_TRAINING_KEYS = {
+    "curve",
+    "fallback_share",
+    "interrupted",
+    "learning_regret",
+    "over_budget",
+    "seconds",
+    "steps_done",
+    "steps_used",
+}
+_AVERAGES = {
+    "average_cost": "average cost",
+    "average_age": "average age",
+    "request_rate": "requests/slot",
+}
+
+
+def model_flag(model_name: str) -> str:
+    """The flag that names a stored model, in a form that is safe to paste into a shell."""
+    class_name = model_name.rpartition(":")[2].rpartition(".")[2]
+    has_no_file = model_name.startswith("__main__:") or "<locals>" in model_name
+    if has_no_file or not model_name.isprintable():
+        return f"--model FILE.py:{class_name if class_name.isidentifier() else 'Class'}"
+    return f"--model {shlex.quote(model_name)}"
+
+
+def print_stored_result(run: Path, problem_data: dict[str, Any], *, as_json: bool) -> None:
+    """Print the evaluation that was made when the run ended, and how to make it again."""
+    from aoi_gym.learn import runs
+
+    flag = model_flag(problem_data["model"])
+    results = runs.load_results(run)
+    if results is None:
+        raise InputError(
+            f"{run} has no stored evaluation, and {NOT_TRUSTED}: if you trust its code, add {flag}."
+        )
+    try:
+        table = _table(run.resolve().name, results)
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise InputError(
+            f"{run / 'results.json'} is damaged ({error!r:.80}): restore it, or, if you trust the "
+            f"model's code, add {flag}."
+        ) from None
+
+    if as_json:
+        evaluation = {key: value for key, value in results.items() if key not in _TRAINING_KEYS}
+        about_run = {
+            "system": problem_data,
+            "unfinished": not runs.is_finished(run),
+            "stored": True,
+            "recompute_with": flag,
+        }
+        print_json({"can_stall": None, "doubt": ""} | evaluation | about_run)
+        return
+    print_table(table)
+    if not runs.is_finished(run):
+        print("The run was stopped before its end.")
+    if results.get("doubt"):
+        print(f"Stored warning: {printable(str(results['doubt']))}")
+    print(f"These figures are stored, and not recomputed, as {NOT_TRUSTED}.")
+    print("If you trust its code, this flag recomputes them. Give the path that its file has here.")
+    print(f"  {flag}")
+
+
+def _table(run_name: str, results: dict[str, Any]) -> Table:
+    """The stored policy beside the stored optimum and baselines."""
+    label = f"{run_name} (stored)" if results["exact"] else f"{run_name} (stored, simulated)"
+    rows = [results | {"policy": label}, *results.get("baselines", [])]
+    averages = [key for key in _AVERAGES if results[key] is not None]
+
+    lines = []
+    for row in rows:
+        cells = [number(_figure(row[key])) for key in averages]
+        gap = _figure(row["gap"])
+        gap_text = "–" if gap is None else percent(gap)
+        lines.append([str(row["policy"]), *cells, gap_text, number(_figure(row["score"]), 3)])
+    header = ["policy", *(_AVERAGES[key] for key in averages), "gap", "score"]
+    return Table("Stored evaluation", header, lines)
+
+
+def _figure(stored: Any) -> float | None:
+    """JSON holds a number that is not finite as text."""
+    return None if stored is None else float(stored)
