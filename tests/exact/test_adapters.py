@@ -1,6 +1,7 @@
 """Models are held to their real wrappers, and to thresholds written into their weights."""
 
 import copy
+from contextlib import closing
 from dataclasses import dataclass
 
 import gymnasium as gym
@@ -9,12 +10,16 @@ import pytest
 import torch
 from gymnasium import wrappers
 from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib.common.wrappers import ActionMasker, TimeFeatureWrapper
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common import vec_env
+from stable_baselines3.common import atari_wrappers, vec_env
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 from torch import nn
 
+import aoi_gym
 from aoi_gym import InputError, Model, System, evaluate, models, policies
 from aoi_gym.envs import DictObservation, DiscreteObservation, RecordRegret, ScaledObservation
 from aoi_gym.envs.sb3 import BatchedVecEnv
@@ -54,7 +59,7 @@ def make(problem=SYSTEM):
     return gym.make(view.env_id, **{view.env_keyword: problem})
 
 
-def single(*layers, problem=SYSTEM):
+def env_maker(*layers, problem=SYSTEM):
     def build():
         env = make(problem)
         for layer in layers:
@@ -64,62 +69,95 @@ def single(*layers, problem=SYSTEM):
     return build
 
 
-def trained(envs, kind=PPO):
-    name = (
-        "MultiInputPolicy" if isinstance(envs.observation_space, gym.spaces.Dict) else "MlpPolicy"
-    )
-    name = "MlpLstmPolicy" if kind is RecurrentPPO else name
-    settings = {"buffer_size": 200} if kind is DQN else {"n_steps": 64, "n_epochs": 1}
-    return kind(name, envs, seed=0, policy_kwargs={"net_arch": []}, **settings).learn(128)
+def dummy(*layers, problem=SYSTEM):
+    return DummyVecEnv([env_maker(*layers, problem=problem)])
+
+
+def in_worker(*layers, problem=SYSTEM):
+    maker = env_maker(*layers, problem=problem)
+    return closing(vec_env.SubprocVecEnv([maker], start_method="fork"))
+
+
+def trained(envs, algorithm=PPO):
+    """A linear model, after 128 steps."""
+    if algorithm is RecurrentPPO:
+        policy = "MlpLstmPolicy"
+    elif isinstance(envs.observation_space, gym.spaces.Dict):
+        policy = "MultiInputPolicy"
+    else:
+        policy = "MlpPolicy"
+    settings = {"buffer_size": 200} if algorithm is DQN else {"n_steps": 64, "n_epochs": 1}
+    return algorithm(policy, envs, seed=0, policy_kwargs={"net_arch": []}, **settings).learn(128)
 
 
 def sending_from(model, level):
     """Make a linear model send once the first entry that it sees is above the level."""
     layer = model.q_net.q_net[0] if isinstance(model, DQN) else model.policy.action_net
     with torch.no_grad():
-        layer.weight.zero_(), layer.bias.zero_()
-        layer.weight[1, 0], layer.bias[1] = 1, -float(level)
+        layer.weight.zero_()
+        layer.bias.zero_()
+        layer.weight[1, 0] = 1
+        layer.bias[1] = -float(level)
     return model
 
 
 def threshold_cost(age, system=SYSTEM):
-    return pytest.approx(evaluate(system, lambda seen: seen[:, 0] >= age).average_cost)
+    return pytest.approx(evaluate(system, lambda rows: rows[:, 0] >= age).average_cost)
 
 
-def normalised(kind=PPO):
+def normalised(algorithm=PPO):
+    """A model that sends from age 5, and its VecNormalize."""
     envs = VecNormalize(BatchedVecEnv(SYSTEM, 2))
-    model = trained(envs, kind)
+    model = trained(envs, algorithm)
     return sending_from(model, (4.5 - envs.obs_rms.mean[0]) / envs.obs_rms.var[0] ** 0.5), envs
 
 
 def halved(env):
-    return wrappers.TransformObservation(env, lambda seen: seen[::-1] / 2, env.observation_space)
+    return wrappers.TransformObservation(
+        env, lambda observations: observations[::-1] / 2, env.observation_space
+    )
 
 
 class OverCap(gym.ObservationWrapper):
-    def observation(self, seen):
-        seen[0] /= self.unwrapped.system.age_cap
-        return seen
+    def observation(self, observations):
+        observations[0] /= self.unwrapped.system.age_cap
+        return observations
 
 
-class Counting(gym.Wrapper):
-    resets = 0
+class Bonus(gym.RewardWrapper):
+    def reward(self, reward):
+        return reward + 5
 
-    def reset(self, **settings):
-        self.resets += 1
-        return super().reset(**settings)
+
+class QuietMonitor(Monitor):
+    def __init__(self, env):
+        super().__init__(env, filename=None)
+
+    def close(self):
+        self.env.close()
+
+
+LEAVE_OBSERVATIONS_ALONE = (
+    RecordRegret,
+    lambda env: wrappers.TimeLimit(env, 50),
+    wrappers.RecordEpisodeStatistics,
+    wrappers.NormalizeReward,
+    lambda env: wrappers.TransformReward(env, lambda reward: reward / 10),
+    lambda env: wrappers.ClipReward(env, -9, 0),
+    Bonus,
+    lambda env: ActionMasker(env, lambda inner: inner.unwrapped.action_masks()),
+    gym.Wrapper,
+    QuietMonitor,
+    Monitor,
+)
 
 
 def stacked(padding="reset"):
     return lambda env: wrappers.FrameStackObservation(env, 3, padding_type=padding)
 
 
-def dummy(*layers, problem=SYSTEM):
-    return DummyVecEnv([single(*layers, problem=problem)])
-
-
 WRAPPED = {
-    "raw": lambda: dummy(RecordRegret, Counting, wrappers.NormalizeReward, Monitor),
+    "raw": lambda: vec_env.VecCheckNan(dummy(*LEAVE_OBSERVATIONS_ALONE)),
     "VecNormalize": lambda: vec_env.VecMonitor(VecNormalize(dummy(), clip_obs=1.5)),
     "VecFrameStack": lambda: VecFrameStack(BatchedVecEnv(SYSTEM), 3),
     "stack, then normalise": lambda: VecNormalize(VecFrameStack(dummy(ScaledObservation), 2)),
@@ -141,9 +179,11 @@ WRAPPED = {
 
 def check_sees_what_the_env_shows(model, problem=SYSTEM):
     """Step the real wrappers beside a bare env with the same seed."""
-    policy, envs, bare = as_policy(view_of(problem), model), model.get_env(), make(problem)
+    policy = as_policy(view_of(problem), model)
+    envs = model.get_env()
+    bare_env = make(problem)
     shown = []
-    model.predict = lambda seen, **_: (shown.append(seen), None)
+    model.predict = lambda observations, **_: (shown.append(observations), None)
     if normaliser := model.get_vec_normalize_env():
         normaliser.training = False
     if envs.has_attr("update_running_mean"):
@@ -151,55 +191,119 @@ def check_sees_what_the_env_shows(model, problem=SYSTEM):
     if has_memory(policy):
         policy.reset(1)
     envs.seed(3)
-    expected, (raw, info) = envs.reset(), bare.reset(seed=3)
+    expected = envs.reset()
+    raw, info = bare_env.reset(seed=3)
     for action in np.random.default_rng(0).integers(2, size=25):
         policy(raw[None], info["action_mask"][None].astype(bool))
         for key in expected if isinstance(expected, dict) else [...]:
             np.testing.assert_allclose(shown[-1][key], expected[key], atol=1e-6)
-        expected, (raw, *_, info) = envs.step(np.array([action]))[0], bare.step(action)
+        expected, *_ = envs.step(np.array([action]))
+        raw, *_, info = bare_env.step(action)
 
 
 @pytest.mark.parametrize("name", WRAPPED)
-def test_a_model_is_shown_what_its_wrappers_would_show(name):
-    model, problem = trained(WRAPPED[name]()), Tank() if name == "model" else SYSTEM
+def test_a_model_is_shown_what_its_wrappers_would_show_and_is_flagged_without_them(name, tmp_path):
+    problem = Tank() if name == "model" else SYSTEM
+    model = trained(WRAPPED[name]())
+    model.save(tmp_path / "model")
     if not has_memory(as_policy(view_of(problem), model)):
         assert evaluate(problem, model).exact
     check_sees_what_the_env_shows(model, problem)
 
+    # A file keeps only the space, which these leave looking like the problem's own.
+    looks_raw = name in ("raw", "VecNormalize", "key")
+    with pytest.raises(AoIWarning if looks_raw else InputError, match=r"load\(path, env="):
+        evaluate(problem, PPO.load(tmp_path / "model"))
 
-def test_wrappers_in_another_process_are_found_and_its_worker_lives_on(tmp_path):
+
+@pytest.mark.parametrize(
+    "layers",
+    [
+        LEAVE_OBSERVATIONS_ALONE,
+        [ScaledObservation, stacked("zero")],
+        [wrappers.NormalizeObservation, stacked(), wrappers.FlattenObservation],
+    ],
+    ids=["raw", "scaled", "normalised"],
+)
+def test_wrappers_in_a_worker_are_applied_and_the_worker_lives_on(layers, tmp_path):
+    # Neither an open file nor a lambda can be pickled.
     log = str(tmp_path / "log")
-    layers = lambda env: Monitor(env, log), halved, wrappers.NormalizeObservation, stacked()
-    envs = vec_env.SubprocVecEnv(
-        [single(*layers, wrappers.FlattenObservation)], start_method="fork"
-    )
-    try:
-        model = trained(envs)
-        check_sees_what_the_env_shows(model)
-    finally:
-        envs.close()
-    with pytest.raises(InputError, match="an open env"):
-        evaluate(SYSTEM, model)
+    with in_worker(*layers, lambda env: Monitor(env, log)) as envs:
+        check_sees_what_the_env_shows(trained(envs))
 
 
-@pytest.mark.parametrize("kind", [PPO, MaskablePPO, DQN])
-def test_a_normalised_threshold_has_its_exact_cost_and_keeps_its_statistics(kind):
-    model, envs = normalised(kind)
+def test_a_users_observation_wrapper_in_a_worker_is_applied_with_a_warning():
+    with in_worker(OverCap) as envs:
+        model = sending_from(trained(envs), 4.5 / SYSTEM.age_cap)
+        with pytest.warns(AoIWarning, match="OverCap is in a SubprocVecEnv's worker"):
+            assert evaluate(SYSTEM, model).average_cost == threshold_cost(5)
+
+
+@pytest.mark.parametrize(
+    ("layers", "words"),
+    [
+        ([OverCap, wrappers.FlattenObservation], "OverCap is hidden by another"),
+        ([DictObservation], "DictObservation needs its env"),
+    ],
+)
+def test_a_wrapper_that_a_worker_cannot_show_is_named(layers, words):
+    with in_worker(*layers) as envs, pytest.raises(InputError, match=words):
+        evaluate(SYSTEM, trained(envs))
+
+
+def test_a_closed_worker_gives_a_warning():
+    with in_worker(Monitor) as envs:
+        model = sending_from(trained(envs), 4.5)
+        assert evaluate(SYSTEM, model).average_cost == threshold_cost(5)
+    with pytest.warns(AoIWarning, match="closed.*an open env"):
+        assert evaluate(SYSTEM, model).average_cost == threshold_cost(5)
+
+
+@pytest.mark.parametrize(
+    "make_envs",
+    [
+        lambda task: task.make_env(),
+        lambda task: task.make_sb3(2),
+        lambda task: VecNormalize(make_vec_env(task.make_env, 2), norm_obs=False),
+    ],
+    ids=["make_env", "make_sb3", "make_vec_env"],
+)
+def test_an_agent_may_return_a_model_trained_on_its_tasks_envs(make_envs):
+    def agent(task):
+        return sending_from(trained(make_envs(task), MaskablePPO), 4.5)
+
+    run = aoi_gym.train(SYSTEM, agent, steps=128)
+    assert run.result.average_cost == threshold_cost(5)
+    assert run.steps_used == 128
+
+
+def test_a_function_with_predict_and_no_space_is_a_plain_policy():
+    def policy(observations):
+        return observations[:, 0] >= 5
+
+    policy.predict = lambda observation, action_masks=None: (0, None)
+    assert as_policy(view_of(SYSTEM), policy) is policy
+
+
+@pytest.mark.parametrize("algorithm", [PPO, MaskablePPO, DQN])
+def test_a_normalised_threshold_has_its_exact_cost_and_keeps_its_statistics(algorithm):
+    model, envs = normalised(algorithm)
     before = copy.deepcopy(vars(envs.obs_rms))
     assert evaluate(SYSTEM, model).average_cost == threshold_cost(5)
     np.testing.assert_equal(vars(envs.obs_rms), before)
     assert envs.training
 
 
-def test_gymnasiums_normaliser_keeps_its_statistics():
-    env = wrappers.NormalizeObservation(Counting(make()))
-    model = trained(Counting(env))
+def test_gymnasiums_normaliser_keeps_its_statistics_and_the_env_is_not_played(monkeypatch):
+    env = wrappers.NormalizeObservation(make())
+    model = trained(env)
     before = copy.deepcopy(vars(env.obs_rms))
     sending_from(model, (4.5 - before["mean"][0]) / before["var"][0] ** 0.5)
+    for method in "reset", "step":
+        monkeypatch.setattr(env.unwrapped, method, lambda *_, **__: pytest.fail("It was played."))
     assert evaluate(SYSTEM, model).average_cost == threshold_cost(5)
     np.testing.assert_equal(vars(env.obs_rms), before)
     assert env.update_running_mean
-    assert model.get_env().get_attr("resets") == [env.env.resets] == [1]
 
 
 def test_a_stacked_threshold_is_simulated():
@@ -209,8 +313,9 @@ def test_a_stacked_threshold_is_simulated():
         def reset(self, runs):
             self.ages = np.zeros(runs)
 
-        def __call__(self, seen):
-            before, self.ages = self.ages, seen[:, 0].copy()
+        def __call__(self, observations):
+            before = self.ages
+            self.ages = observations[:, 0].copy()
             return before >= 5
 
     settings = {"method": "simulate", "steps": 40_000}
@@ -221,123 +326,264 @@ def test_a_recurrent_model_is_normalised_too():
     check_sees_what_the_env_shows(trained(VecNormalize(dummy()), RecurrentPPO))
 
 
-@pytest.mark.parametrize("kind", [PPO, DQN])
-def test_a_loaded_model_needs_its_statistics(kind, tmp_path):
-    (model, envs), path = normalised(kind), tmp_path / "model"
-    model.save(path), envs.save(tmp_path / "statistics")
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_a_loaded_model_needs_its_statistics(algorithm, tmp_path):
+    model, envs = normalised(algorithm)
+    path = tmp_path / "model"
+    model.save(path)
+    envs.save(tmp_path / "statistics")
     restored = VecNormalize.load(tmp_path / "statistics", dummy())
-    assert evaluate(SYSTEM, kind.load(path, env=restored)).average_cost == threshold_cost(5)
-    for loaded in kind.load(path), kind.load(path, env=make(), force_reset=False):
-        with pytest.raises(InputError, match=r"last saw .*VecNormalize\.load"):
-            evaluate(SYSTEM, loaded)
-    with pytest.raises(InputError, match="VecNormalize is new"):
-        evaluate(SYSTEM, kind.load(path, env=(fresh := VecNormalize(dummy()))))
-    fresh.reset()
-    with pytest.warns(AoIWarning, match="has seen only 1"):
-        evaluate(SYSTEM, kind.load(path, env=fresh))
+    assert evaluate(SYSTEM, algorithm.load(path, env=restored)).average_cost == threshold_cost(5)
+
+    for without_env in algorithm.load(path), model.policy:
+        with pytest.warns(AoIWarning, match=r"has no env.*VecNormalize\.load"):
+            evaluate(SYSTEM, without_env)
+    loaded = algorithm.load(path, env=make())
+    loaded.set_logger(Logger(None, []))
     with pytest.warns(AoIWarning, match="trained behind VecNormalize"):
-        evaluate(SYSTEM, kind.load(path, env=make()))
-    with pytest.warns(AoIWarning, match="has no env"):
-        evaluate(SYSTEM, model.policy)
+        evaluate(SYSTEM, loaded)
+
+    other = VecNormalize(dummy())
+    with pytest.raises(InputError, match="VecNormalize is new"):
+        evaluate(SYSTEM, algorithm.load(path, env=other))
+    other.reset()
+    with pytest.warns(AoIWarning, match=r"128 steps, and its VecNormalize has seen 1\."):
+        evaluate(SYSTEM, algorithm.load(path, env=other))
+    for _ in range(300):
+        other.step(np.array([1]))
+    with pytest.warns(AoIWarning, match="has seen 301"):
+        evaluate(SYSTEM, algorithm.load(path, env=other))
 
 
-@pytest.mark.parametrize("name", [name for name in WRAPPED if name != "raw"])
-def test_a_model_loaded_without_its_wrappers_is_refused(name, tmp_path):
-    trained(WRAPPED[name]()).save(tmp_path / "model")
-    loaded = PPO.load(tmp_path / "model")
-    if name == "key":
-        assert evaluate(SYSTEM, loaded).exact
-        return
-    with pytest.raises(InputError, match=r"load\(path, env="):
-        evaluate(Tank() if name == "model" else SYSTEM, loaded)
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_a_model_that_is_given_a_new_env_gives_a_warning(algorithm):
+    model, _ = normalised(algorithm)
+    model.set_env(BatchedVecEnv(SYSTEM, 2))
+    with pytest.warns(AoIWarning, match="given a new env"):
+        evaluate(SYSTEM, model)
+    if algorithm is PPO:
+        model.get_env().reset()
+        with pytest.warns(AoIWarning, match="given a new env"):
+            evaluate(SYSTEM, model)
+    model.learn(128)
+    assert evaluate(SYSTEM, model).exact
+
+
+def test_a_model_may_learn_many_times_behind_one_normaliser():
+    model, _ = normalised()
+    model.learn(128).learn(128)
+    assert evaluate(SYSTEM, model).exact
 
 
 def test_a_scaled_model_is_known_by_its_space_alone(tmp_path):
-    model = sending_from(trained(dummy(ScaledObservation)), np.log(5.5) / np.log(13))
-    model._last_obs[:] = 1, 0, 0, 0
-    model.save(path := tmp_path / "model")
+    path = tmp_path / "model"
+    sending_from(trained(dummy(ScaledObservation)), np.log(5.5) / np.log(13)).save(path)
     with pytest.raises(InputError, match="ScaledObservation"):
         evaluate(SYSTEM, PPO.load(path))
     loaded = PPO.load(path, env=ScaledObservation(make()))
-    assert evaluate(SYSTEM, loaded).average_cost == threshold_cost(5)
+    with pytest.warns(AoIWarning, match="was loaded"):
+        assert evaluate(SYSTEM, loaded).average_cost == threshold_cost(5)
 
 
-@pytest.mark.parametrize("kind", [PPO, DQN])
-@pytest.mark.parametrize("rewards", [False, True])
-def test_a_raw_model_runs_on_other_caps_and_rates(kind, rewards, tmp_path):
-    envs = VecNormalize(dummy(), norm_obs=False) if rewards else dummy()
-    model = sending_from(trained(envs, kind), 4.5)
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+@pytest.mark.parametrize("normalise_rewards", [False, True])
+def test_a_raw_model_runs_on_other_caps_and_rates(algorithm, normalise_rewards, tmp_path):
+    envs = VecNormalize(dummy(), norm_obs=False) if normalise_rewards else dummy()
+    model = sending_from(trained(envs, algorithm), 4.5)
     model.save(tmp_path / "model")
+    loaded = algorithm.load(tmp_path / "model")
     for system in System(0.9, 0.3, 1, 40), System(0.5, 0.5, 1, 6):
-        for each in model, kind.load(tmp_path / "model"):
-            assert evaluate(system, each).average_cost == threshold_cost(5, system)
+        assert evaluate(system, model).average_cost == threshold_cost(5, system)
+        with pytest.warns(AoIWarning, match="has no env"):
+            assert evaluate(system, loaded).average_cost == threshold_cost(5, system)
     with pytest.raises(InputError, match="keep K, the information"):
         evaluate(System(0.4, 0.4, 1, 12, information="local"), model)
 
 
-def test_a_raw_model_takes_no_normaliser(tmp_path):
-    trained(dummy()).save(path := tmp_path / "model")
-    assert evaluate(SYSTEM, PPO.load(path, env=make())).exact
-    with pytest.raises(InputError, match="trained without VecNormalize"):
-        evaluate(SYSTEM, PPO.load(path, env=normalised()[1]))
-
-
 @pytest.mark.parametrize("problem", [Tank(), models.Harvesting()], ids=["Tank", "Harvesting"])
-def test_a_loaded_model_of_a_model_is_raw_or_flagged(problem, tmp_path):
-    raw = trained(BatchedVecEnv(problem, 2), MaskablePPO)
-    raw.save(path := tmp_path / "model")
-    assert evaluate(problem, MaskablePPO.load(path)) == evaluate(problem, raw)
-    trained(VecNormalize(BatchedVecEnv(problem, 2)), MaskablePPO).save(path)
-    with pytest.raises((InputError, AoIWarning), match="behind VecNormalize"):
-        evaluate(problem, MaskablePPO.load(path))
+def test_a_loaded_model_of_a_model_has_the_same_figures_and_a_warning(problem, tmp_path):
+    model = trained(BatchedVecEnv(problem, 2), MaskablePPO)
+    model.save(tmp_path / "model")
+    expected = evaluate(problem, model)
+    with pytest.warns(AoIWarning, match="has no env"):
+        assert evaluate(problem, MaskablePPO.load(tmp_path / "model")) == expected
 
 
-class Hidden(gym.Wrapper):
-    def reset(self, **settings):
-        seen, info = super().reset(**settings)
-        return seen * 2, info
+class DoubledLater(gym.Wrapper):
+    """Its first observation is the env's own."""
 
     def step(self, action):
-        seen, *rest = super().step(action)
-        return seen * 2, *rest
+        observation, *rest = self.env.step(action)
+        return observation * 2, *rest
 
 
-class VecHidden(vec_env.VecEnvWrapper):
+class Repeating(gym.Wrapper):
+    def step(self, action):
+        self.env.step(action)
+        return self.env.step(action)
+
+
+class RepeatingMonitor(Monitor):
+    def step(self, action):
+        self.env.step(action)
+        return super().step(action)
+
+
+class RepeatingBonus(Repeating, Bonus):
+    pass
+
+
+class Peeking(gym.ObservationWrapper):
+    def observation(self, observation):
+        return observation + self.unwrapped.state.age
+
+
+class Differences(gym.ObservationWrapper):
+    previous = 0
+
+    def observation(self, observation):
+        difference = observation - self.previous
+        self.previous = observation
+        return difference
+
+
+class Clipped(wrappers.NormalizeObservation):
+    def observation(self, observation):
+        return super().observation(observation).clip(-1, 1)
+
+
+class VecDoubled(vec_env.VecEnvWrapper):
     def reset(self):
         return self.venv.reset() * 2
 
     def step_wait(self):
-        seen, *rest = self.venv.step_wait()
-        return seen * 2, *rest
+        observations, *rest = self.venv.step_wait()
+        return observations * 2, *rest
 
 
-class Peeking(gym.ObservationWrapper):
-    def observation(self, seen):
-        return seen + self.unwrapped.state.age
+class VecContrary(vec_env.VecMonitor):
+    def step_async(self, actions):
+        super().step_async(1 - actions)
+
+
+class DummyContrary(DummyVecEnv):
+    def step_async(self, actions):
+        super().step_async(1 - actions)
+
+
+def noisy(env):
+    generator = np.random.default_rng(0)
+    return wrappers.TransformObservation(env, lambda row: row + generator.random(), None)
+
+
+def with_replaced_step(env):
+    wrapper = gym.Wrapper(env)
+    wrapper.step = lambda action: env.step(1 - action)
+    return wrapper
+
+
+REFUSED = {
+    "DoubledLater overrides step": lambda: dummy(DoubledLater),
+    "Repeating overrides step": lambda: dummy(Repeating, Monitor),
+    "RepeatingMonitor overrides step": lambda: dummy(RepeatingMonitor),
+    "RepeatingBonus overrides step": lambda: dummy(RepeatingBonus),
+    "Wrapper has had its step replaced": lambda: dummy(with_replaced_step),
+    "Peeking fails apart from its env": lambda: dummy(Peeking),
+    "Differences has memory": lambda: dummy(Differences),
+    "TransformObservation has memory, or adds noise": lambda: dummy(noisy),
+    "Clipped overrides observation": lambda: dummy(Clipped),
+    "VecDoubled overrides reset and step_wait": lambda: VecDoubled(dummy()),
+    "VecContrary overrides step_async": lambda: VecContrary(dummy()),
+    "DummyContrary overrides step_async": lambda: DummyContrary([make]),
+    "TimeAwareObservation": lambda: dummy(wrappers.TimeAwareObservation),
+    "TimeFeatureWrapper": lambda: dummy(TimeFeatureWrapper),
+    "DelayObservation": lambda: dummy(lambda env: wrappers.DelayObservation(env, 2)),
+    "MaxAndSkipObservation": lambda: dummy(wrappers.MaxAndSkipObservation),
+    "MaxAndSkipEnv": lambda: dummy(atari_wrappers.MaxAndSkipEnv),
+    "StickyAction": lambda: dummy(lambda env: wrappers.StickyAction(env, 0.5)),
+    "TransformAction": lambda: dummy(
+        lambda env: wrappers.TransformAction(env, lambda action: 1 - action, None)
+    ),
+}
+
+
+@pytest.mark.parametrize("words", REFUSED)
+def test_a_wrapper_that_cannot_be_applied_is_named(words):
+    model = PPO("MlpPolicy", REFUSED[words]())
+    with pytest.raises(InputError, match=f"wrapper {words}.*pass a function"):
+        evaluate(SYSTEM, model)
 
 
 @pytest.mark.parametrize(
-    ("name", "envs"),
+    ("name", "parent"),
     [
-        ("Hidden", lambda: dummy(Hidden)),
-        ("VecHidden", lambda: VecHidden(dummy())),
-        ("Peeking", lambda: dummy(Peeking)),
-        ("TimeAware", lambda: dummy(wrappers.TimeAwareObservation)),
-        ("Delay", lambda: dummy(lambda env: wrappers.DelayObservation(env, 2))),
-        (
-            "TransformAction",
-            lambda: dummy(lambda e: wrappers.TransformAction(e, lambda a: 1 - a, None)),
-        ),
+        ("Monitor", Repeating),
+        ("RecordRegret", Repeating),
+        ("Autoreset", wrappers.Autoreset),
+        ("Unheard", Repeating),
     ],
 )
-def test_a_wrapper_that_cannot_be_applied_is_named(name, envs):
-    with pytest.raises(InputError, match=f"wrapper {name}.*pass a function"):
-        evaluate(SYSTEM, trained(envs()))
+def test_a_known_name_does_not_make_a_wrapper_known(name, parent):
+    def repeat(self, action):
+        self.env.step(action)
+        return self.env.step(action)
+
+    namesake = type(name, (parent,), {"step": repeat})
+    with pytest.raises(InputError, match=f"wrapper {name} overrides step"):
+        evaluate(SYSTEM, trained(dummy(namesake)))
+    with in_worker(namesake) as envs, pytest.raises(InputError, match=f"{name} overrides step"):
+        evaluate(SYSTEM, trained(envs))
+    # The real class is still known, though its namesake is in the program.
+    if name == "RecordRegret":
+        with in_worker(RecordRegret) as envs:
+            assert evaluate(SYSTEM, trained(envs)).exact
+
+
+def test_a_class_that_only_the_worker_has_is_refused():
+    def wrap(env):
+        return type("RenderCollection", (Repeating,), {})(env)
+
+    with in_worker(wrap) as envs, pytest.raises(InputError, match="does not tell its class"):
+        evaluate(SYSTEM, trained(envs))
+
+
+def test_a_namesake_of_our_observation_wrapper_is_given_one_row_at_a_time():
+    class ScaledObservation(gym.ObservationWrapper):
+        def observation(self, observation):
+            observation[0] /= 10
+            return observation
+
+    model = sending_from(trained(dummy(ScaledObservation)), 0.45)
+    assert evaluate(SYSTEM, model).average_cost == threshold_cost(5)
+
+
+def test_masks_that_are_not_the_problems_give_a_warning():
+    envs = dummy(lambda env: ActionMasker(env, lambda inner: np.array([True, False])))
+    with pytest.warns(AoIWarning, match="ActionMasker makes masks of its own"):
+        evaluate(SYSTEM, trained(envs, MaskablePPO))
+
+
+def test_an_env_that_is_not_ours_gives_a_warning():
+    class RepeatingEnv(aoi_gym.envs.KPacketEnv):
+        def step(self, action):
+            super().step(action)
+            return super().step(action)
+
+    with pytest.warns(AoIWarning, match="not ours"):
+        evaluate(SYSTEM, trained(RepeatingEnv(system=SYSTEM)))
+
+
+def test_each_of_our_wrappers_is_held_to_its_real_observations():
+    """Our wrappers are trusted by their module, so a new one needs a place in WRAPPED."""
+    exported = [getattr(aoi_gym.envs, name) for name in aoi_gym.envs.__all__]
+    ours = {cls for cls in exported if isinstance(cls, type) and issubclass(cls, gym.Wrapper)}
+    assert ours == {DictObservation, DiscreteObservation, RecordRegret, ScaledObservation}
 
 
 def linear(weights, biases):
     layer = nn.Linear(*np.shape(weights)[::-1])
-    layer.weight.data, layer.bias.data = torch.tensor(weights), torch.tensor(biases)
+    layer.weight.data = torch.tensor(weights)
+    layer.bias.data = torch.tensor(biases)
     return layer
 
 
@@ -354,8 +600,8 @@ def test_a_module_acts_greedily_and_is_left_as_it_was():
 
 
 def test_a_module_takes_the_best_allowed_action():
-    def fill_or_drain(seen):
-        return np.where(seen[:, 0] < 2, 2, 1)
+    def fill_or_drain(observations):
+        return np.where(observations[:, 0] < 2, 2, 1)
 
     module = linear([[0.0], [0], [0]], [-3.0, -2, -1])
     assert evaluate(Tank(), module) == evaluate(Tank(), fill_or_drain)
@@ -363,8 +609,8 @@ def test_a_module_takes_the_best_allowed_action():
 
 def test_a_module_from_arrays_to_probabilities_is_a_plain_policy():
     class Coin(nn.Module):
-        def forward(self, seen):
-            return torch.from_numpy(seen.astype(np.float64))[:, 0] * 0 + 0.3
+        def forward(self, observations):
+            return torch.from_numpy(observations.astype(np.float64))[:, 0] * 0 + 0.3
 
     expected = evaluate(SYSTEM, policies.random(SYSTEM, 0.3)).average_cost
     assert evaluate(SYSTEM, Coin()).average_cost == pytest.approx(expected)

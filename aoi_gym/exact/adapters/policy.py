@@ -1,8 +1,8 @@
-"""Other libraries' agents as policies."""
+"""``as_policy``: whatever a user may pass to ``evaluate``, as a function of observations."""
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,99 +18,129 @@ _WHAT_TO_PASS = (
     "give a function from observations, shape (n, d), to probabilities, shape (n,) or "
     "(n, actions), a Stable-Baselines3 model, or a torch module with one output for each action."
 )
-_PARTS = {
-    "tianshou": " With Tianshou, give lambda obs, action_masks: "
+_ADVICE_BY_LIBRARY = {
+    "tianshou": "With Tianshou, give lambda obs, action_masks: "
     'policy(Batch(obs={"obs": obs, "mask": action_masks}, info={})).act.',
-    "torchrl": " With TorchRL, that is the plain network inside the actor.",
-    "tensordict": " With TorchRL, that is the plain network inside the actor.",
+    "torchrl": "With TorchRL, that is the plain network inside the actor.",
+    "tensordict": "With TorchRL, that is the plain network inside the actor.",
 }
 
 
 def as_policy(view: View, policy: Any) -> Policy:
-    """A function as it is. A Stable-Baselines3 model or a torch module acts greedily."""
+    """A function is returned as it is. A Stable-Baselines3 model or a torch module acts greedily.
+
+    Raises:
+        InputError: The policy is none of those, or does not fit the problem.
+    """
+    # Our own learned policies have predict too, but no observation space.
     if hasattr(policy, "predict") and hasattr(policy, "observation_space"):
         return policy_of_model(view, policy)
     if isinstance(policy, Solution):
         raise InputError("policy is a Solution: give its attribute .policy.")
     if not callable(policy):
         raise InputError(f"policy is {policy!r:.60}: {_WHAT_TO_PASS}")
-    # A module cannot exist unless torch is loaded.
-    if "torch" in sys.modules and isinstance(policy, sys.modules["torch"].nn.Module):
+    # A module cannot exist unless torch is loaded, and loading it takes seconds.
+    torch = sys.modules.get("torch")
+    if torch is not None and isinstance(policy, torch.nn.Module):
         return _policy_of_module(view, policy)
     return policy
 
 
 def _policy_of_module(view: View, module: Any) -> Policy:
-    """One call shows what kind of module it is."""
+    """The module is tried on three start states, so that an unusable one is refused at once."""
     start = view.batch(np.zeros(3, np.uint64))
-    observations, masks = start.observations(), start.masks()
-    greedy = _Module(module)
+    observations = start.observations()
+    masks = start.masks()
+    if _is_plain_policy(module, observations, masks):
+        return module
+
+    policy = _GreedyModule(module)
     if has_memory(module):
-        greedy.reset = module.reset  # type: ignore[attr-defined]
-        module.reset(len(masks))
-    with suppress(Exception), _inference(module):
-        extra = {"action_masks": masks} if greedy.takes_masks else {}
-        if np.shape(module(observations.copy(), **extra)) == (len(masks),):
-            return module
-    if has_memory(module):
+        policy.reset = module.reset  # type: ignore[attr-defined]
         module.reset(len(masks))
     try:
-        greedy(observations, masks)
+        policy(observations, masks)
     except InputError:
         raise
     except Exception as error:
-        problem = f"fails on a tensor of shape {observations.shape} ({error!r:.160})"
-        raise _unusable(module, problem) from error
-    return greedy
+        fault = f"fails on a tensor of shape {observations.shape} ({error!r:.160})"
+        raise _unusable(module, fault) from error
+    return policy
 
 
-class _Module:
+def _is_plain_policy(module: Any, observations: Floats, masks: Bools) -> bool:
+    """Whether the module takes NumPy arrays and returns one number a row, as a function would."""
+    if has_memory(module):
+        module.reset(len(masks))
+    keywords = {"action_masks": masks} if takes_masks(module.forward) else {}
+    try:
+        with _inference_mode(module):
+            return np.shape(module(observations.copy(), **keywords)) == (len(masks),)
+    except Exception:
+        # Most modules take only tensors.
+        return False
+
+
+class _GreedyModule:
     """Takes the allowed action with the highest output: a value, a logit or a probability."""
 
     def __init__(self, module: Any) -> None:
-        self.module, self.takes_masks = module, takes_masks(module.forward)
+        self.module = module
+        self._takes_masks = takes_masks(module.forward)
 
     def __call__(self, observations: Floats, action_masks: Bools | None = None) -> Floats:
-        import torch
-
-        weights = (each for each in self.module.parameters() if each.is_floating_point())
-        like = next(weights, torch.zeros(0))
-        extra = {}
-        if self.takes_masks and action_masks is not None:
-            extra["action_masks"] = torch.tensor(action_masks, device=like.device)
-        with _inference(self.module):
-            answer = self.module(torch.tensor(observations).to(like), **extra)
-        if not isinstance(answer, torch.Tensor):
-            raise _unusable(self.module, f"returns a {type(answer).__name__}")
-        outputs = answer.detach().cpu().double().numpy()
+        outputs = self._outputs(observations, action_masks)
         if outputs.shape == (len(observations),):
             return outputs
         masks = np.ones(outputs.shape, bool) if action_masks is None else action_masks
         if outputs.shape != masks.shape:
             raise _unusable(self.module, f"returns shape {outputs.shape}, and not {masks.shape}")
         outputs = np.where(masks, outputs, -np.inf)
-        for row in np.flatnonzero(np.isnan(outputs).any(axis=1))[:1]:
+        has_nan = np.isnan(outputs).any(axis=1)
+        if has_nan.any():
             raise InputError(
-                f"The module returned NaN at {observations[row].tolist()}: its training has "
-                "diverged, so train it again."
+                f"The module returned NaN at {observations[has_nan.argmax()].tolist()}: its "
+                "training has diverged, so train it again."
             )
         return outputs.argmax(axis=1)
 
+    def _outputs(self, observations: Floats, action_masks: Bools | None) -> Floats:
+        """Call the module on its own device, and in the precision of its weights."""
+        import torch
+
+        weights = (weight for weight in self.module.parameters() if weight.is_floating_point())
+        first_weight = next(weights, torch.zeros(0))
+        inputs = torch.tensor(observations).to(first_weight)
+        keywords = {}
+        if self._takes_masks and action_masks is not None:
+            keywords["action_masks"] = torch.tensor(action_masks, device=first_weight.device)
+        with _inference_mode(self.module):
+            outputs = self.module(inputs, **keywords)
+        if not isinstance(outputs, torch.Tensor):
+            raise _unusable(self.module, f"returns a {type(outputs).__name__}")
+        return outputs.detach().cpu().double().numpy()
+
 
 @contextmanager
-def _inference(module: Any) -> Iterator[None]:
+def _inference_mode(module: Any) -> Iterator[None]:
     """No dropout and no change to running statistics. Each part then gets its own mode back."""
+    import torch
+
     modes = [(part, part.training) for part in module.modules()]
     module.eval()
     try:
-        with sys.modules["torch"].no_grad():
+        with torch.no_grad():
             yield
     finally:
-        for part, mode in modes:
-            part.training = mode
+        for part, was_training in modes:
+            part.training = was_training
 
 
-def _unusable(module: Any, problem: str) -> InputError:
-    libraries = (kind.__module__.partition(".")[0] for kind in type(module).__mro__)
-    part = next((_PARTS[name] for name in libraries if name in _PARTS), "")
-    return InputError(f"The {type(module).__name__} {problem}: {_WHAT_TO_PASS}{part}")
+def _unusable(module: Any, fault: str) -> InputError:
+    """The error for a module, with advice for the library that it comes from."""
+    message = f"The {type(module).__name__} {fault}: {_WHAT_TO_PASS}"
+    for cls in type(module).__mro__:
+        library = cls.__module__.partition(".")[0]
+        if library in _ADVICE_BY_LIBRARY:
+            return InputError(f"{message} {_ADVICE_BY_LIBRARY[library]}")
+    return InputError(message)

@@ -8,152 +8,190 @@ from gymnasium import spaces
 
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import AoIWarning, InputError
-from aoi_gym.exact.adapters.sb3_wrappers import OWN_FUNCTION, Stage, Wrapping, wrapping_of
+from aoi_gym.exact.adapters.known_wrappers import PASS_A_FUNCTION
+from aoi_gym.exact.adapters.sb3_wrappers import Wrapping, wrapping_of
+from aoi_gym.exact.adapters.stages import FrameStack, Stage
 from aoi_gym.exact.view import View
-from aoi_gym.mdp.batch import stream_keys
 from aoi_gym.mdp.checked_policy import takes_masks
 from aoi_gym.solution import Policy
-from aoi_gym.two_way.dynamics.observation import layout
-from aoi_gym.two_way.system import System
 
-_FIX = (
+_RESTORE_WRAPPERS = (
     "give the model an open env with the wrappers that it was trained behind, as in "
-    f"load(path, env=VecNormalize.load(statistics, envs)), or {OWN_FUNCTION}"
+    f"load(path, env=VecNormalize.load(statistics, envs)), or {PASS_A_FUNCTION}"
 )
 
 
 def policy_of_model(view: View, model: Any) -> Policy:
+    """The model's greedy policy, behind the wrappers of its env.
+
+    It warns if those may not be the wrappers that the model was trained behind.
+
+    Raises:
+        InputError: A wrapper cannot be applied, or the model does not fit the problem.
+    """
     envs = model.get_env() if hasattr(model, "get_env") else None
-    found = Wrapping(model.observation_space) if envs is None else wrapping_of(envs)
-    _check_spaces(view, model, found)
-    # Only learn() gives a model a logger, and a new env makes it forget its last observations.
-    trained_here = hasattr(model, "_logger") and getattr(model, "_last_obs", None) is not None
-    if getattr(model, "num_timesteps", 1) and not (trained_here and found.problem is not None):
-        doubt = _check_history(view, model, found)
-        if not trained_here and (doubt := _check_statistics(model, found) or doubt):
-            warnings.warn(
-                f"{doubt}. If it was trained on other observations than it is now shown, its "
-                f"figures are wrong: {_FIX}",
-                AoIWarning,
-                stacklevel=5,
-            )
-    recurrent = hasattr(getattr(model, "policy", model), "lstm_actor")
-    remembers = recurrent or any(hasattr(stage, "reset") for stage in found.stages)
-    return (_ModelWithMemory if remembers else _Model)(model, found.stages, len(view.actions))
+    wrapping = Wrapping(model.observation_space) if envs is None else wrapping_of(envs)
+    _check_columns(view, wrapping)
+    _check_spaces(view, model, wrapping)
+    # An untrained model is as good behind one wrapper as behind another.
+    if getattr(model, "num_timesteps", None) != 0:
+        _check_training(view, model, wrapping)
+    for message in wrapping.warnings:
+        warnings.warn(message, AoIWarning, stacklevel=5)
+
+    is_recurrent = hasattr(getattr(model, "policy", model), "lstm_actor")
+    if is_recurrent or any(isinstance(stage, FrameStack) for stage in wrapping.stages):
+        return _GreedyModelWithMemory(model, wrapping.stages, len(view.actions))
+    return _GreedyModel(model, wrapping.stages, len(view.actions))
 
 
-class _Model:
-    def __init__(self, model: Any, stages: list[Stage], actions: int) -> None:
-        self.model, self._stages, self._actions = model, stages, actions
-        self._maskable = takes_masks(model.predict)
+class _GreedyModel:
+    """Passes observations through the stages, and then to ``predict``."""
+
+    def __init__(self, model: Any, stages: list[Stage], num_actions: int) -> None:
+        self.model = model
+        self._stages = stages
+        self._num_actions = num_actions
+        self._takes_masks = takes_masks(model.predict)
 
     def __call__(self, observations: Floats, action_masks: Bools | None = None) -> Floats:
-        everything = np.ones((len(observations), self._actions), bool)
-        masks = everything if action_masks is None else action_masks
+        if action_masks is None:
+            action_masks = np.ones((len(observations), self._num_actions), bool)
         for stage in self._stages:
-            observations = stage(observations, masks)
-        extra = {"action_masks": masks} if self._maskable else {}
-        return self._predict(observations, len(masks), extra)
+            observations = stage(observations, action_masks)
+        keywords = {"action_masks": action_masks} if self._takes_masks else {}
+        return self._predict(observations, len(action_masks), keywords)
 
-    def _predict(self, seen: Any, runs: int, extra: dict[str, Any]) -> Floats:
-        return self.model.predict(seen, deterministic=True, **extra)[0]
+    def _predict(self, observations: Any, runs: int, keywords: dict[str, Any]) -> Floats:
+        actions, _ = self.model.predict(observations, deterministic=True, **keywords)
+        return actions
 
 
-class _ModelWithMemory(_Model):
-    memory: Any = None
+class _GreedyModelWithMemory(_GreedyModel):
+    """For a recurrent model, or one behind a frame stack."""
+
+    _hidden_state: Any = None
 
     def reset(self, runs: int) -> None:
-        self.memory = None
+        self._hidden_state = None
         for stage in self._stages:
-            if hasattr(stage, "reset"):
+            if isinstance(stage, FrameStack):
                 stage.reset()
 
-    def _predict(self, seen: Any, runs: int, extra: dict[str, Any]) -> Floats:
-        starts = np.full(runs, self.memory is None)
-        actions, self.memory = self.model.predict(
-            seen, state=self.memory, episode_start=starts, deterministic=True, **extra
+    def _predict(self, observations: Any, runs: int, keywords: dict[str, Any]) -> Floats:
+        actions, self._hidden_state = self.model.predict(
+            observations,
+            state=self._hidden_state,
+            episode_start=np.full(runs, self._hidden_state is None),
+            deterministic=True,
+            **keywords,
         )
         return actions
 
 
-def _check_spaces(view: View, model: Any, found: Wrapping) -> None:
-    space, wanted = found.space, (len(view.columns),)
-    if space.shape != wanted:
-        shown = f"of shape {space.shape}" if space.shape else f"from {space!r:.60}"
-        fix = _FIX if found.problem is None else "evaluate it on a problem like its own."
+def _check_columns(view: View, wrapping: Wrapping) -> None:
+    columns = wrapping.columns
+    if type(wrapping.problem) is type(view.problem):
+        columns = type(view)(wrapping.problem).columns  # type: ignore[call-arg]
+    if columns is not None and columns != view.columns:
         raise InputError(
-            f"The model takes observations {shown}, and this system's have shape {wanted}: {fix}"
+            f"The policy observes ({', '.join(columns)}), and this problem shows "
+            f"({', '.join(view.columns)}): evaluate it on a problem like its own. For a System, "
+            "keep K, the information, and which links are geometric."
         )
-    if isinstance(found.problem, System) and isinstance(view.problem, System):
-        old, new = (", ".join(layout(each)) for each in (found.problem, view.problem))
-        if old != new:
-            raise InputError(
-                f"The policy observes ({old}), and this system shows ({new}): "
-                "keep K, the information, and which links are geometric."
-            )
+
+
+def _check_spaces(view: View, model: Any, wrapping: Wrapping) -> None:
+    space = wrapping.space
+    shape = (len(view.columns),)
+    if space is not None and space.shape != shape:
+        described = f"of shape {space.shape}" if space.shape else f"from {space!r:.60}"
+        fix = "evaluate it on a problem like its own." if wrapping.complete else _RESTORE_WRAPPERS
+        raise InputError(
+            f"The model takes observations {described}, and this problem's have shape {shape}: "
+            f"{fix}"
+        )
     actions = getattr(model, "action_space", None)
     if isinstance(actions, spaces.Discrete) and actions.n != len(view.actions):
         raise InputError(
             f"The model has {actions.n} actions, and this problem has {len(view.actions)}: "
-            f"evaluate it on a problem like its own, or {OWN_FUNCTION}"
+            f"evaluate it on a problem like its own, or {PASS_A_FUNCTION}"
         )
 
 
-def _check_history(view: View, model: Any, found: Wrapping) -> str:
-    """Refuse a model whose first stage plainly took other observations. Returns any doubt."""
-    space, seen = found.space, found.seen if found.stages else getattr(model, "_last_obs", None)
-    if isinstance(space, spaces.Box) and (space.high == 1).all() and view.bounds()[1].max() > 1:
-        raise InputError(
-            "The model takes observations of at most 1, as from ScaledObservation, and this "
-            f"system's are larger: {_FIX}"
+def _check_training(view: View, model: Any, wrapping: Wrapping) -> None:
+    """Refuse a model that was plainly trained behind other wrappers, and warn if it may have been.
+
+    A model's file holds no wrappers, and ``load`` and ``set_env`` accept any env of the same space.
+    """
+    if not _has_learned(model):
+        _refuse_new_normalisers(wrapping)
+    if not wrapping.complete:
+        _refuse_if_scaled(view, wrapping.space)
+        reason = "The model has no env, or one that is closed or not ours"
+    elif model.get_vec_normalize_env() is not None:
+        reason = _mismatch_of_steps(model)
+    elif not _learned_on_its_env(model, wrapping):
+        reason = (
+            "The model was loaded or given a new env, and nothing shows whether it was trained "
+            "behind VecNormalize or the like"
         )
-    if seen is not None and seen.shape[1:] == space.shape:
-        usual = _usual_observations(view)
-        whole = (usual == usual.round()).all()
-        odd = seen != seen.round() if whole else np.zeros(seen.shape, bool)
-        if isinstance(space, spaces.Box):
-            odd |= (seen < space.low) & (usual >= space.low).all(axis=0)
-        for row in seen[odd.any(axis=1)][:1]:
+    else:
+        reason = ""
+    if reason:
+        wrapping.warnings.append(
+            f"{reason}. If it was trained on other observations than it is now shown, its figures "
+            f"are wrong: {_RESTORE_WRAPPERS}"
+        )
+
+
+def _refuse_if_scaled(view: View, space: Any) -> None:
+    if isinstance(space, spaces.Box) and (space.high == 1).all():
+        _, highest = view.bounds()
+        if highest.max() > 1:
             raise InputError(
-                f"The model last saw {row.astype(float).round(3).tolist()}, which this system "
-                f"never shows, so it was trained behind VecNormalize or the like: {_FIX}"
+                "The model takes observations of at most 1, as from ScaledObservation, and this "
+                f"problem's are larger: {_RESTORE_WRAPPERS}"
             )
-        if whole or not set(map(tuple, usual)).isdisjoint(map(tuple, seen)):
-            return ""
-    if getattr(model, "_vec_normalize_env", None) is not None:
-        return ""
-    if getattr(model, "_last_original_obs", None) is not None:
-        # An off-policy model keeps that attribute with VecNormalize or without.
-        if hasattr(model, "replay_buffer"):
-            return "Nothing shows whether the model was trained behind VecNormalize"
-        return "The model was trained behind VecNormalize, and has none now"
-    if found.problem is None and seen is None:
-        return "The policy has no env, and remembers no observation"
+
+
+def _refuse_new_normalisers(wrapping: Wrapping) -> None:
+    for name, statistics in wrapping.normalisers:
+        if not statistics.mean.any() and (statistics.var == 1).all():
+            raise InputError(
+                f"The model's {name} is new, without the statistics of its training: "
+                f"{_RESTORE_WRAPPERS}"
+            )
+
+
+def _mismatch_of_steps(model: Any) -> str:
+    """The ``VecNormalize`` that a model was trained behind has seen as many steps as the model."""
+    normaliser = model.get_vec_normalize_env()
+    statistics = normaliser.obs_rms if normaliser.norm_obs else normaliser.ret_rms
+    if isinstance(statistics, dict):
+        statistics = next(iter(statistics.values()))
+    too_few = statistics.count < model.num_timesteps / 2
+    # Each call of learn restarts the model's count, and not the normaliser's.
+    too_many = statistics.count > 2 * model.num_timesteps and not _has_learned(model)
+    if too_few or too_many:
+        return (
+            f"The model trained for {model.num_timesteps:,} steps, and its VecNormalize has seen "
+            f"{statistics.count:,.0f}"
+        )
     return ""
 
 
-def _check_statistics(model: Any, found: Wrapping) -> str:
-    """Refuse a normaliser that a loaded model was not trained with. Returns any doubt."""
-    doubt = ""
-    for name, kept in found.statistics:
-        if name == "VecNormalize" and model._last_original_obs is None:
-            raise InputError("The model was trained without VecNormalize: take it off its env.")
-        if not kept.mean.any() and (kept.var == 1).all():
-            raise InputError(
-                f"The model's {name} is new, without the statistics of its training: {_FIX}"
-            )
-        # Gymnasium's normaliser sees one copy's steps, out of an unknown number of copies.
-        if kept.count < min(model.num_timesteps / 2, np.inf if name == "VecNormalize" else 100):
-            doubt = (
-                f"The model trained for {model.num_timesteps:,} steps, and its {name} has seen "
-                f"only {kept.count:,.0f}"
-            )
-    return doubt
+def _has_learned(model: Any) -> bool:
+    """Whether ``learn`` has run in this process. It makes the logger, which no file holds."""
+    return hasattr(model, "logger")
 
 
-def _usual_observations(view: View) -> Floats:
-    """What a short run of random actions shows."""
-    generator = np.random.default_rng(0)
-    batch = view.batch(stream_keys(generator, 64))
-    steps = (batch.step(generator.integers(len(view.actions), size=64)) for _ in range(50))
-    return np.concatenate([observations.copy() for observations, *_ in steps])
+def _learned_on_its_env(model: Any, wrapping: Wrapping) -> bool:
+    """False after ``load``, and after ``set_env`` as far as that shows."""
+    has_been_reset = any(model.get_env().unwrapped.reset_infos)
+    if not (_has_learned(model) and has_been_reset):
+        return False
+    if wrapping.stages or not hasattr(model, "rollout_buffer"):
+        return True
+    # Normalised observations fall below the env's own space.
+    return bool((model.rollout_buffer.observations >= wrapping.space.low).all())

@@ -1,29 +1,23 @@
-"""What the wrappers of a Stable-Baselines3 ``VecEnv`` do to observations, apart from the env.
+"""Follow a Stable-Baselines3 ``VecEnv`` through its wrappers, and turn them into stages.
 
 Nothing here steps or resets the user's env, or changes its running statistics.
 """
 
 import copy
-import io
-import pickle
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from aoi_gym.arrays import Bools
-from aoi_gym.errors import InputError
+from aoi_gym.exact.adapters.known_wrappers import acts_as_our_env, is_ours, known_base, refusal
+from aoi_gym.exact.adapters.stages import FrameStack, RowByRow, Stage
 
-# From a batch of observations and its masks to the next form. One with memory has ``reset``.
-Stage = Callable[[Any, Bools], Any]
-
-OWN_FUNCTION = (
-    "pass a function that applies its wrappers and calls predict with deterministic=True."
-)
-_TAKE_BATCHES = {f"{name}Observation.observation" for name in ("Scaled", "Discrete", "Normalize")}
-_KNOWN_LIBRARIES = "aoi_gym", "gymnasium", "sb3_contrib", "stable_baselines3"
+_LIBRARIES = "aoi_gym.", "gymnasium.", "sb3_contrib.", "stable_baselines3."
 
 
 @dataclass
@@ -31,125 +25,111 @@ class Wrapping:
     """What lies between an env and a model.
 
     Attributes:
+        space: Of the observations that the first stage takes. None if a worker hides it.
+        complete: Whether every wrapper could be seen, down to one of our envs.
+        problem: That env's, if it is in this process.
+        columns: The names of that env's columns, if it is in a worker and tells them.
         stages: Innermost first.
-        space: Of the observations that the first stage takes.
-        problem: The innermost env's, if that is one of ours and every wrapper could be examined.
-        seen: The latest observations that the first stage took, if it keeps them.
-        statistics: Each normaliser's name and its running statistics.
+        normalisers: The name of each wrapper that normalises observations, and its statistics.
+        warnings: What could not be checked, each as a whole message.
     """
 
     space: Any
-    stages: list[Stage] = field(default_factory=list)
+    complete: bool = False
     problem: Any = None
-    seen: Any = None
-    statistics: list[tuple[str, Any]] = field(default_factory=list)
+    columns: tuple[str, ...] | None = None
+    stages: list[Stage] = field(default_factory=list)
+    normalisers: list[tuple[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def wrapping_of(envs: Any) -> Wrapping:
     """Where each copy has wrappers of its own, the first copy's are taken."""
     from stable_baselines3.common import vec_env
 
-    if isinstance(envs, vec_env.DummyVecEnv):
-        return _wrapping_of_one(envs.envs[0])
-    if isinstance(envs, vec_env.SubprocVecEnv):
+    if not isinstance(envs, vec_env.VecEnvWrapper | vec_env.DummyVecEnv | vec_env.SubprocVecEnv):
+        return _wrapping_of_bare_env(envs)
+    base = _known_base_of(envs)
+    if base is vec_env.DummyVecEnv:
+        return _wrapping_of_gym_env(envs.envs[0])
+    if base is vec_env.SubprocVecEnv:
         return _wrapping_in_worker(envs)
-    if not isinstance(envs, vec_env.VecEnvWrapper):
-        return Wrapping(envs.observation_space, problem=getattr(envs, "system", None))
 
-    found, first = wrapping_of(envs.venv), None
-    if isinstance(envs, vec_env.VecNormalize):
-        if not envs.norm_obs:
-            return found
-        each = envs.obs_rms.values() if isinstance(envs.obs_rms, dict) else [envs.obs_rms]
-        found.statistics += [("VecNormalize", kept) for kept in each]
-        stage, first = (lambda seen, _: envs.normalize_obs(seen)), vars(envs).get("old_obs")
+    wrapping = wrapping_of(envs.venv)
+    if isinstance(envs, vec_env.VecNormalize) and envs.norm_obs:
+        wrapping.stages.append(lambda observations, _: envs.normalize_obs(observations))
+        statistics = envs.obs_rms.values() if isinstance(envs.obs_rms, dict) else [envs.obs_rms]
+        wrapping.normalisers += [("VecNormalize", part) for part in statistics]
     elif isinstance(envs, vec_env.VecFrameStack):
-        stage = _Frames(envs.stacked_obs.n_stack, _joiner(envs.stacked_obs), 0)
-        if not found.stages and len(found.space.shape or ()) == 1:
-            first = envs.stacked_obs.stacked_obs[:, -found.space.shape[0] :]
+        stack = envs.stacked_obs
+        wrapping.stages.append(FrameStack(stack.n_stack, padding=0, axis=_stack_axis(stack)))
     elif isinstance(envs, vec_env.VecExtractDictObs):
-        stage = lambda seen, _: seen[envs.key]  # noqa: E731
-    else:
-        _check_harmless(envs, [envs.venv], found)
-        return found
-    found.seen = found.seen if found.stages else first
-    found.stages.append(stage)
-    return found
+        wrapping.stages.append(lambda observations, _: observations[envs.key])
+    return wrapping
 
 
-def _wrapping_of_one(env: Any) -> Wrapping:
+def _known_base_of(wrapper: Any) -> type:
+    """``known_base``, for an object, whose methods may have been replaced."""
+    for method in "reset", "step", "step_async", "step_wait":
+        if method in vars(wrapper):
+            raise refusal(type(wrapper).__name__, f"has had its {method} replaced")
+    return known_base(type(wrapper))
+
+
+def _stack_axis(stack: Any) -> Any:
+    if isinstance(stack.observation_space, gym.spaces.Dict):
+        return {key: part.stack_dimension for key, part in stack.sub_stacked_observations.items()}
+    return stack.stack_dimension
+
+
+def _wrapping_of_bare_env(env: Any) -> Wrapping:
+    if not (acts_as_our_env(type(env)) and hasattr(env, "system")):
+        return Wrapping(env.observation_space)
+    return Wrapping(env.observation_space, complete=True, problem=env.system)
+
+
+def _wrapping_of_gym_env(env: Any) -> Wrapping:
     if not isinstance(env, gym.Wrapper):
-        return Wrapping(env.observation_space, problem=getattr(env, "system", None))
-    found, below = _wrapping_of_one(env.env), _layers(env.env)
-    if isinstance(env, gym.wrappers.FrameStackObservation):
-        padding = None if env.padding_type == "reset" else env.padding_value
-        found.stages.append(_Frames(env.stack_size, _on_new_axis, padding))
-    elif isinstance(env, gym.ObservationWrapper):
-        found.stages.append(stage := _Observer(env, below))
-        if isinstance(env, gym.wrappers.NormalizeObservation):
-            found.statistics.append(("NormalizeObservation", stage.wrapper.obs_rms))
-    elif isinstance(env, gym.ActionWrapper) or type(env).__name__ == "MaxAndSkipObservation":
-        raise _cannot_apply(env, "changes its actions")
+        return _wrapping_of_bare_env(env)
+    wrapping = _wrapping_of_gym_env(env.env)
+    base = _known_base_of(env)
+    if base is gym.ObservationWrapper:
+        wrapping.stages.append(_observation_stage(env))
     else:
-        _check_harmless(env, below, found)
-    return found
+        _add_stateful_stage(wrapping, base, partial(getattr, env))
+    if hasattr(env, "action_masks") and not _passes_masks_on(env):
+        wrapping.warnings.append(
+            f"The model's wrapper {type(env).__name__} makes masks of its own, and the figures are "
+            "for the problem's. If those differ, pass a function that applies yours."
+        )
+    return wrapping
 
 
-def _layers(env: Any) -> list[Any]:
-    return [env, *(_layers(env.env) if isinstance(env, gym.Wrapper) else ())]
+def _add_stateful_stage(wrapping: Wrapping, base: type, attribute: Callable[[str], Any]) -> None:
+    """Rebuild Gymnasium's frame stack or normaliser. Its other known classes need no stage.
 
-
-class _Visit(type):
-    """Runs ``_wrapping_of_one`` in a worker, as the class that ``env_is_wrapped`` looks for.
-
-    No other request shows a worker's outermost wrapper to our code. Asking for the wrappers
-    themselves would kill the worker if one held a lambda or an open file.
+    Args:
+        wrapping: Gets the stage.
+        base: The wrapper's known class.
+        attribute: From a name to that attribute of the wrapper, which may be in another process.
     """
-
-    def __instancecheck__(cls, env: Any) -> bool:
-        try:
-            env._aoi_gym_wrapping = _pickled(_wrapping_of_one(env), _layers(env))
-        except InputError as error:
-            env._aoi_gym_wrapping = pickle.dumps(error)
-        except Exception as error:
-            refusal = _cannot_apply(env, f"or one under it cannot leave its process ({error})")
-            env._aoi_gym_wrapping = pickle.dumps(refusal)
-        return True
-
-
-class _Visitor(metaclass=_Visit):
-    pass
+    if base is gym.wrappers.FrameStackObservation:
+        padding = None if attribute("padding_type") == "reset" else attribute("padding_value")
+        wrapping.stages.append(FrameStack(attribute("stack_size"), padding))
+    elif base is gym.wrappers.NormalizeObservation:
+        statistics = attribute("obs_rms")
+        mean = statistics.mean.copy()
+        deviation = np.sqrt(statistics.var + attribute("epsilon"))
+        wrapping.stages.append(lambda rows, _: np.float32((rows - mean) / deviation))
+        wrapping.normalisers.append(("NormalizeObservation", statistics))
 
 
-def _pickled(found: Wrapping, layers: list[Any]) -> bytes:
-    """Gymnasium's wrappers hold lambdas, and those hold the env, which stays behind."""
-    import cloudpickle
-
-    class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, value: Any) -> Any:
-            if any(value is layer for layer in layers):
-                return copy.copy, (_StandIn(value),)
-            return super().reducer_override(value)
-
-    Pickler(content := io.BytesIO()).dump(found)
-    return content.getvalue()
-
-
-def _wrapping_in_worker(envs: Any) -> Wrapping:
-    answers = not (envs.closed or envs.waiting) and envs.processes[0].is_alive()
-    if not (answers and envs.env_is_wrapped(_Visitor, 0)[0]):
-        return Wrapping(envs.observation_space)
-    found = pickle.loads(envs.get_attr("_aoi_gym_wrapping", 0)[0])
-    if isinstance(found, InputError):
-        raise found
-    return found
-
-
-class _StandIn(gym.Env[Any, Any]):
-    """All that a copy of a wrapper may know of its env: what never changes, and one mask."""
+class _StatelessEnv(gym.Env[Any, Any]):
+    """All that a wrapper may know of its env: what never changes, and the present mask."""
 
     def __init__(self, env: Any) -> None:
-        self.observation_space, self.action_space = env.observation_space, env.action_space
+        self.observation_space = env.observation_space
+        self.action_space = env.action_space
         self.system = self.model = getattr(env.unwrapped, "system", None)
         self.mask = np.ones(getattr(env.action_space, "n", 2), bool)
 
@@ -157,122 +137,125 @@ class _StandIn(gym.Env[Any, Any]):
         return self.mask
 
 
-def _detached(wrapper: Any, below: list[Any]) -> tuple[Any, _StandIn]:
-    stand_in, twin = _StandIn(below[0]), object.__new__(type(wrapper))
-    replaced = {id(env): stand_in for env in below} | {id(wrapper): twin}
-    # A VecEnvWrapper keeps its class's members there, and they cannot be copied.
-    own = {name: kept for name, kept in vars(wrapper).items() if name != "class_attributes"}
-    twin.class_attributes = {}
-    vars(twin).update(copy.deepcopy(own, replaced))
-    return twin, stand_in
+def _copy_onto(wrapper: Any, stateless_env: _StatelessEnv) -> Any:
+    """A copy of a wrapper, in which every env under it is replaced. It fails if it reads one."""
+    replacements = {}
+    layer = wrapper
+    while isinstance(layer, gym.Wrapper):
+        layer = layer.env
+        replacements[id(layer)] = stateless_env
+    return copy.deepcopy(wrapper, memo=replacements)
 
 
-class _Observer:
-    """An ``ObservationWrapper`` that is a function of the observation and the mask."""
-
-    def __init__(self, wrapper: Any, below: list[Any]) -> None:
-        kind = type(wrapper)
-        if kind.step is not gym.ObservationWrapper.step:
-            raise _cannot_apply(wrapper, "keeps a state of its own")
-        self._batched = kind.observation.__qualname__ in _TAKE_BATCHES
-        try:
-            self.wrapper, self._env = _detached(wrapper, below)
-            if hasattr(self.wrapper, "update_running_mean"):
-                self.wrapper.update_running_mean = False
-            steady = self._batched or self._is_steady()
-        except Exception as error:
-            raise _cannot_apply(wrapper, f"does not work without its env ({error!r})") from error
-        if not steady:
-            raise _cannot_apply(wrapper, "has memory, or adds noise")
-
-    def __call__(self, observations: Any, masks: Bools) -> Any:
-        if self._batched:
-            return self.wrapper.observation(observations)
-        rows = []
-        for row, self._env.mask in enumerate(masks):
-            one = _each(lambda part, row=row: part[row].copy(), observations)
-            rows.append(_each(np.array, self.wrapper.observation(one)))
-        return _each(lambda *parts: np.array(parts), *rows)
-
-    def _is_steady(self) -> bool:
-        samples = _samples(self._env.observation_space, 3)
-        masks = np.tile(self._env.mask, (3, 1))
-        return _same(self(samples, masks), self(samples, masks))
-
-
-class _Frames:
-    """The latest observations together. With no padding, the first one fills the stack."""
-
-    def __init__(self, count: int, join: Callable[[list[Any]], Any], padding: Any) -> None:
-        self.count, self.join, self.padding = count, join, padding
-        self.frames: list[Any] = []
-
-    def reset(self) -> None:
-        self.frames = []
-
-    def __call__(self, observations: Any, masks: Bools) -> Any:
-        if not self.frames:
-            padding = observations if self.padding is None else self.padding
-            blank = _each(lambda like, part: np.zeros_like(like) + part, observations, padding)
-            self.frames = [blank] * self.count
-        self.frames = [*self.frames[1:], _each(np.array, observations)]
-        return self.join(self.frames)
-
-
-def _on_new_axis(frames: list[Any]) -> Any:
-    return _each(lambda *parts: np.stack(parts, axis=1), *frames)
-
-
-def _joiner(stack: Any) -> Callable[[list[Any]], Any]:
-    parts = getattr(stack, "sub_stacked_observations", None)
-    axes = _each(lambda part: part.stack_dimension, parts or stack)
-    return lambda frames: _each(lambda axis, *parts: np.concatenate(parts, axis), axes, *frames)
-
-
-def _check_harmless(wrapper: Any, below: list[Any], found: Wrapping) -> None:
-    """A wrapper that changes observations must change the first one, so a copy is reset."""
-    inner = below[0]
-    changes = wrapper.observation_space.shape != inner.observation_space.shape
-    library = type(wrapper).reset.__module__.partition(".")[0]
-    if not changes and library not in _KNOWN_LIBRARIES:
-        single = isinstance(wrapper, gym.Wrapper)
-        start = _samples(inner.observation_space, 1 if single else wrapper.num_envs)
-        start = _each(lambda part: part[0], start) if single else start
-        try:
-            twin, stand_in = _detached(wrapper, below)
-            given = copy.deepcopy(start)
-            vars(stand_in)["reset"] = lambda **_: (given, {}) if single else given
-            changes = not _same(twin.reset()[0] if single else twin.reset(), start)
-        except Exception:
-            # It needs its real env or its files, as a logger does. The model's past must decide.
-            found.problem = None
-            changes = wrapper.observation_space != inner.observation_space
-    if changes:
-        raise _cannot_apply(wrapper, "changes observations, and is no ObservationWrapper")
-
-
-def _samples(space: Any, count: int) -> Any:
-    space = copy.deepcopy(space)
-    space.seed(0)
-    # Whole numbers, in case the wrapper uses them as indices.
-    return _each(lambda *parts: np.round(parts), *(space.sample() for _ in range(count)))
-
-
-def _same(first: Any, second: Any) -> bool:
-    equal = _each(lambda one, other: np.array_equal(one, other, equal_nan=True), first, second)
-    return all(equal.values()) if isinstance(equal, dict) else equal
-
-
-def _each(function: Callable[..., Any], *values: Any) -> Any:
-    """The function of arrays. If the first value is a dict, it is applied key by key."""
-    if not isinstance(values[0], dict):
-        return function(*values)
-    return {
-        key: _each(function, *(each[key] if isinstance(each, dict) else each for each in values))
-        for key in values[0]
-    }
-
-
-def _cannot_apply(wrapper: Any, why: str) -> InputError:
+def _observation_stage(wrapper: Any) -> Stage:
     name = type(wrapper).__name__
-    return InputError(f"The model's wrapper {name} {why}, so it cannot be applied: {OWN_FUNCTION}")
+    if is_ours(type(wrapper)) and name in ("ScaledObservation", "DiscreteObservation"):
+        # These take a whole batch.
+        return lambda observations, _: wrapper.observation(observations)
+    stateless_env = _StatelessEnv(wrapper.env)
+    try:
+        duplicate = _copy_onto(wrapper, stateless_env)
+    except Exception as error:
+        raise refusal(name, f"cannot be copied ({error!r})") from error
+
+    def transform(observation: Any, mask: Bools) -> Any:
+        stateless_env.mask = mask
+        return duplicate.observation(observation)
+
+    return RowByRow(name, transform)
+
+
+def _passes_masks_on(wrapper: Any) -> bool:
+    """Whether a wrapper's ``action_masks``, as of an ``ActionMasker``, only repeats its env's."""
+    stateless_env = _StatelessEnv(wrapper.env)
+    actions = len(stateless_env.mask)
+    try:
+        duplicate = _copy_onto(wrapper, stateless_env)
+        for mask in np.ones(actions, bool), np.arange(actions) == 0:
+            stateless_env.mask = mask
+            if not np.array_equal(duplicate.action_masks(), mask):
+                return False
+    except Exception:
+        return False
+    return True
+
+
+def _wrapping_in_worker(envs: Any) -> Wrapping:
+    """Ask only for names and numbers. A worker dies if it cannot pickle its answer."""
+    if envs.closed or envs.waiting or not envs.processes[0].is_alive():
+        return Wrapping(envs.observation_space)
+
+    def attribute(name: str) -> Any:
+        return envs.get_attr(name, indices=0)[0]
+
+    # Gymnasium prints an env as <Monitor<TimeLimit<OnePacketEnv<AoI/OnePacket-v0>>>>.
+    description = envs.env_method("__str__", indices=0)[0]
+    *names, env_name = re.findall(r"<(\w+)(?=<| instance)", description) or [""]
+    env_classes = _classes_named(env_name)
+    wrapping = Wrapping(
+        space=None,
+        complete=bool(env_classes) and all(map(acts_as_our_env, env_classes)),
+        columns=attribute("columns") if envs.has_attr("columns") else None,
+    )
+    classes = [_class_in_worker(envs, name, names) for name in names]
+    for depth, cls in reversed(list(enumerate(classes))):
+        base = known_base(cls)
+        # A worker answers with the attribute of the outermost wrapper that has one of that name.
+        changes_observations = issubclass(
+            base, gym.ObservationWrapper | gym.wrappers.FrameStackObservation
+        )
+        if changes_observations and any(issubclass(outer, base) for outer in classes[:depth]):
+            raise refusal(cls.__name__, "is hidden by another, in a SubprocVecEnv's worker")
+        if base is gym.ObservationWrapper:
+            _add_stage_in_worker(wrapping, envs, cls)
+        else:
+            _add_stateful_stage(wrapping, base, attribute)
+    if not wrapping.stages:
+        wrapping.space = envs.observation_space
+    return wrapping
+
+
+def _class_in_worker(envs: Any, name: str, names: list[str]) -> type:
+    """The class of this name. If there are several, they must all act as one known class."""
+    candidates = _classes_named(name)
+    for cls in _classes_named(name):
+        # Only a library's class is sure to be found by the worker.
+        if not cls.__module__.startswith(_LIBRARIES):
+            continue
+        if not envs.env_is_wrapped(cls, indices=0)[0]:
+            candidates = [other for other in candidates if other is not cls]
+        elif names.count(name) == 1:
+            candidates = [other for other in candidates if issubclass(other, cls)]
+    if len({known_base(cls) for cls in candidates}) != 1:
+        raise refusal(name, "is in a SubprocVecEnv's worker, and its name does not tell its class")
+    return candidates[-1]
+
+
+def _classes_named(name: str, root: type = gym.Env) -> list[type]:
+    """The classes of envs and wrappers in this process that have this name, parents first."""
+    classes = [root] if root.__name__ == name else []
+    for subclass in root.__subclasses__():
+        classes += _classes_named(name, subclass)
+    return classes
+
+
+def _add_stage_in_worker(wrapping: Wrapping, envs: Any, cls: type) -> None:
+    """An ``ObservationWrapper`` cannot be copied out of its worker, so it is called there."""
+    name = cls.__name__
+
+    def transform(observation: Any, mask: Bools) -> Any:
+        if envs.closed:
+            raise refusal(name, "is in a SubprocVecEnv that has been closed")
+        return envs.env_method("observation", observation, indices=0)[0]
+
+    if is_ours(cls) and name == "ScaledObservation":
+        wrapping.stages.append(transform)
+        return
+    if any(is_ours(parent) for parent in cls.__mro__):
+        raise refusal(name, "needs its env, which is in a SubprocVecEnv's worker")
+    wrapping.stages.append(RowByRow(name, transform))
+    if not cls.__module__.startswith(_LIBRARIES) or cls is gym.wrappers.TransformObservation:
+        wrapping.warnings.append(
+            f"The model's wrapper {name} is in a SubprocVecEnv's worker, where it cannot be "
+            "checked. If it reads the env's state or mask, the figures are wrong: use DummyVecEnv."
+        )
