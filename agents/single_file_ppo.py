@@ -1,12 +1,24 @@
 """A masked PPO in one file, in CleanRL's manner: torch, a vector env, and nothing hidden."""
 
 import argparse
+from typing import NamedTuple
 
 import gymnasium as gym
 import torch
 from torch import nn
+from torch.distributions import Categorical
 
 import aoi_gym
+
+NUM_ENVS = 256
+ROLLOUT_SLOTS = 64
+EPOCHS = 3
+MINIBATCHES = 8
+DISCOUNT = 0.9
+GAE_LAMBDA = 0.5
+CLIP_RANGE = 0.2
+ENTROPY_WEIGHT = 0.02
+LEARNING_RATE = 5e-3
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--steps", type=int, default=2_000_000, help="env steps")
@@ -15,69 +27,106 @@ arguments = parser.parse_args()
 torch.set_num_threads(1)
 torch.manual_seed(arguments.seed)
 
-COPIES, HORIZON, EPOCHS, MINIBATCHES = 256, 64, 3, 8
-DISCOUNT, TRACE, CLIP, ENTROPY, LEARNING_RATE = 0.9, 0.5, 0.2, 0.02, 5e-3
-
 system = aoi_gym.System(gamma=0.4, mu=0.4, packets=2, age_cap=50)
 # The task has no end, so without truncation there is no reset to handle.
-envs = gym.make_vec("AoI/TwoPacket-v0", COPIES, system=system, max_episode_steps=None, strict=True)
+envs = gym.make_vec(
+    "AoI/TwoPacket-v0", NUM_ENVS, system=system, max_episode_steps=None, strict=True
+)
 
 
 class Network(nn.Sequential):
     def __init__(self, outputs: int) -> None:
-        width = envs.single_observation_space.shape[0]
-        hidden = nn.Linear(width, 32), nn.Tanh(), nn.Linear(32, 32), nn.Tanh()
-        super().__init__(*hidden, nn.Linear(32, outputs))
+        inputs = envs.single_observation_space.shape[0]
+        super().__init__(
+            nn.Linear(inputs, 32), nn.Tanh(), nn.Linear(32, 32), nn.Tanh(), nn.Linear(32, outputs)
+        )
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        # The logarithm spreads out the low ages, where the thresholds are.
         return super().forward(observations.log1p() * 2 - 1)
 
 
-actor, critic = Network(envs.single_action_space.n), Network(1)
+class Steps(NamedTuple):
+    """One slot of every env, or many slots stacked."""
+
+    observations: torch.Tensor
+    masks: torch.Tensor
+    actions: torch.Tensor
+    log_probabilities: torch.Tensor
+    rewards: torch.Tensor
+
+
+actor = Network(outputs=envs.single_action_space.n)
+critic = Network(outputs=1)
 weights = [*actor.parameters(), *critic.parameters()]
 optimiser = torch.optim.Adam(weights)
 
 
-def choices(observations: torch.Tensor, masks: torch.Tensor) -> torch.distributions.Categorical:
+def action_distribution(observations: torch.Tensor, masks: torch.Tensor) -> Categorical:
     logits = actor(observations).masked_fill(~masks, -1e9)
-    return torch.distributions.Categorical(logits=logits, validate_args=False)
+    return Categorical(logits=logits, validate_args=False)
 
 
-observations, info = envs.reset(seed=arguments.seed * COPIES)
-slots = arguments.steps // COPIES
-for played in range(0, slots, HORIZON):
-    optimiser.param_groups[0]["lr"] = LEARNING_RATE * (1 - played / slots)
-    rollout = []
-    with torch.no_grad():
-        for _ in range(min(HORIZON, slots - played)):
-            seen, masks = torch.tensor(observations), torch.tensor(info["action_mask"]).bool()
-            offered = choices(seen, masks)
-            actions = offered.sample()
-            observations, rewards, _, _, info = envs.step(actions.numpy())
-            rollout.append((seen, masks, actions, offered.log_prob(actions), torch.tensor(rewards)))
-        seen, masks, actions, log_chances, rewards = map(torch.stack, zip(*rollout, strict=True))
+@torch.no_grad()
+def collect(observations: torch.Tensor, slots: int) -> tuple[Steps, torch.Tensor]:
+    """Play on from these observations. Returns the rollout, and the observations after it."""
+    steps = []
+    for _ in range(slots):
+        masks = torch.tensor(envs.action_masks())
+        distribution = action_distribution(observations, masks)
+        actions = distribution.sample()
+        log_probabilities = distribution.log_prob(actions)
+        next_observations, rewards, _, _, _ = envs.step(actions.numpy())
+        steps.append(Steps(observations, masks, actions, log_probabilities, torch.tensor(rewards)))
+        observations = torch.tensor(next_observations)
+    rollout = Steps(*(torch.stack(column) for column in zip(*steps, strict=True)))
+    return rollout, observations
 
-        # Centred and scaled rewards keep the values near 0.
-        rewards = (rewards - rewards.mean()).float() / 10
-        values = critic(torch.cat([seen, torch.tensor(observations)[None]]))[..., 0]
-        advantages = rewards + DISCOUNT * values[1:] - values[:-1]
-        for slot in reversed(range(len(advantages) - 1)):
-            advantages[slot] += DISCOUNT * TRACE * advantages[slot + 1]
-        targets = advantages + values[:-1]
-        advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
 
-    data = [each.flatten(0, 1) for each in (seen, masks, actions, log_chances, advantages, targets)]
+@torch.no_grad()
+def estimate(rollout: Steps, last_observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """The standardised advantages, by generalised advantage estimation, and the value targets."""
+    # Centred and scaled rewards keep the values near 0.
+    rewards = (rollout.rewards - rollout.rewards.mean()).float() / 10
+    values = critic(torch.cat([rollout.observations, last_observations[None]])).squeeze(-1)
+    advantages = rewards + DISCOUNT * values[1:] - values[:-1]
+    for slot in reversed(range(len(advantages) - 1)):
+        advantages[slot] += DISCOUNT * GAE_LAMBDA * advantages[slot + 1]
+    targets = advantages + values[:-1]
+    return (advantages - advantages.mean()) / (advantages.std() + 1e-8), targets
+
+
+def update(minibatch: Steps, advantages: torch.Tensor, targets: torch.Tensor) -> None:
+    """One gradient step on the clipped objective, the value error and the entropy."""
+    distribution = action_distribution(minibatch.observations, minibatch.masks)
+    ratios = (distribution.log_prob(minibatch.actions) - minibatch.log_probabilities).exp()
+    objective = torch.min(
+        ratios * advantages, ratios.clamp(1 - CLIP_RANGE, 1 + CLIP_RANGE) * advantages
+    )
+    value_errors = critic(minibatch.observations).squeeze(-1) - targets
+    loss = value_errors**2 / 2 - objective - ENTROPY_WEIGHT * distribution.entropy()
+    optimiser.zero_grad()
+    loss.mean().backward()
+    nn.utils.clip_grad_norm_(weights, 0.5)
+    optimiser.step()
+
+
+first_observations, _ = envs.reset(seed=arguments.seed * NUM_ENVS)
+observations = torch.tensor(first_observations)
+total_slots = arguments.steps // NUM_ENVS
+for slots_played in range(0, total_slots, ROLLOUT_SLOTS):
+    optimiser.param_groups[0]["lr"] = LEARNING_RATE * (1 - slots_played / total_slots)
+    rollout, observations = collect(observations, min(ROLLOUT_SLOTS, total_slots - slots_played))
+    advantages, targets = estimate(rollout, observations)
+
+    # From here on there is one row for each slot of each env.
+    rollout = Steps(*(column.flatten(0, 1) for column in rollout))
+    advantages = advantages.flatten()
+    targets = targets.flatten()
     for _ in range(EPOCHS):
-        for rows in torch.randperm(len(data[0])).chunk(MINIBATCHES):
-            seen, masks, actions, log_chances, advantages, targets = (each[rows] for each in data)
-            offered = choices(seen, masks)
-            ratios = (offered.log_prob(actions) - log_chances).exp()
-            gains = torch.min(ratios * advantages, ratios.clamp(1 - CLIP, 1 + CLIP) * advantages)
-            errors = critic(seen)[:, 0] - targets
-            optimiser.zero_grad()
-            (errors**2 / 2 - gains - ENTROPY * offered.entropy()).mean().backward()
-            nn.utils.clip_grad_norm_(weights, 0.5)
-            optimiser.step()
+        for rows in torch.randperm(len(targets)).chunk(MINIBATCHES):
+            minibatch = Steps(*(column[rows] for column in rollout))
+            update(minibatch, advantages[rows], targets[rows])
 
 result = aoi_gym.evaluate(system, actor)
 print(f"average age {result.average_age:.4f}, score {result.score:.3f}")
