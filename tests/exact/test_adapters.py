@@ -225,6 +225,7 @@ def test_a_model_is_shown_what_its_wrappers_would_show_and_is_flagged_without_th
     ],
     ids=["raw", "scaled", "normalised"],
 )
+@pytest.mark.slow
 def test_wrappers_in_a_worker_are_applied_and_the_worker_lives_on(layers, tmp_path):
     # Neither an open file nor a lambda can be pickled.
     log = str(tmp_path / "log")
@@ -232,6 +233,7 @@ def test_wrappers_in_a_worker_are_applied_and_the_worker_lives_on(layers, tmp_pa
         check_sees_what_the_env_shows(trained(envs))
 
 
+@pytest.mark.slow
 def test_a_users_observation_wrapper_in_a_worker_is_applied_with_a_warning():
     with in_worker(OverCap) as envs:
         model = sending_from(trained(envs), 4.5 / SYSTEM.age_cap)
@@ -251,6 +253,7 @@ def test_a_wrapper_that_a_worker_cannot_show_is_named(layers, words):
         evaluate(SYSTEM, trained(envs))
 
 
+@pytest.mark.slow
 def test_a_closed_worker_gives_a_warning():
     with in_worker(Monitor) as envs:
         model = sending_from(trained(envs), 4.5)
@@ -268,6 +271,7 @@ def test_a_closed_worker_gives_a_warning():
     ],
     ids=["make_env", "make_sb3", "make_vec_env"],
 )
+@pytest.mark.slow
 def test_an_agent_may_return_a_model_trained_on_its_tasks_envs(make_envs):
     def agent(task):
         return sending_from(trained(make_envs(task), MaskablePPO), 4.5)
@@ -306,6 +310,7 @@ def test_gymnasiums_normaliser_keeps_its_statistics_and_the_env_is_not_played(mo
     assert env.update_running_mean
 
 
+@pytest.mark.slow
 def test_a_stacked_threshold_is_simulated():
     model = sending_from(trained(VecFrameStack(dummy(), 2)), 4.5)
 
@@ -322,6 +327,7 @@ def test_a_stacked_threshold_is_simulated():
     assert evaluate(SYSTEM, model, **settings) == evaluate(SYSTEM, OneSlotLate(), **settings)
 
 
+@pytest.mark.slow
 def test_a_recurrent_model_is_normalised_too():
     check_sees_what_the_env_shows(trained(VecNormalize(dummy()), RecurrentPPO))
 
@@ -401,6 +407,7 @@ def test_a_raw_model_runs_on_other_caps_and_rates(algorithm, normalise_rewards, 
 
 
 @pytest.mark.parametrize("problem", [Tank(), models.Harvesting()], ids=["Tank", "Harvesting"])
+@pytest.mark.slow
 def test_a_loaded_model_of_a_model_has_the_same_figures_and_a_warning(problem, tmp_path):
     model = trained(BatchedVecEnv(problem, 2), MaskablePPO)
     model.save(tmp_path / "model")
@@ -523,6 +530,7 @@ def test_a_wrapper_that_cannot_be_applied_is_named(words):
         ("Unheard", Repeating),
     ],
 )
+@pytest.mark.slow
 def test_a_known_name_does_not_make_a_wrapper_known(name, parent):
     def repeat(self, action):
         self.env.step(action)
@@ -530,13 +538,13 @@ def test_a_known_name_does_not_make_a_wrapper_known(name, parent):
 
     namesake = type(name, (parent,), {"step": repeat})
     with pytest.raises(InputError, match=f"wrapper {name} overrides step"):
-        evaluate(SYSTEM, trained(dummy(namesake)))
+        evaluate(SYSTEM, PPO("MlpPolicy", dummy(namesake)))
     with in_worker(namesake) as envs, pytest.raises(InputError, match=f"{name} overrides step"):
-        evaluate(SYSTEM, trained(envs))
+        evaluate(SYSTEM, PPO("MlpPolicy", envs))
     # The real class is still known, though its namesake is in the program.
     if name == "RecordRegret":
         with in_worker(RecordRegret) as envs:
-            assert evaluate(SYSTEM, trained(envs)).exact
+            assert evaluate(SYSTEM, PPO("MlpPolicy", envs)).exact
 
 
 def test_a_class_that_only_the_worker_has_is_refused():
@@ -544,7 +552,7 @@ def test_a_class_that_only_the_worker_has_is_refused():
         return type("RenderCollection", (Repeating,), {})(env)
 
     with in_worker(wrap) as envs, pytest.raises(InputError, match="does not tell its class"):
-        evaluate(SYSTEM, trained(envs))
+        evaluate(SYSTEM, PPO("MlpPolicy", envs))
 
 
 def test_a_namesake_of_our_observation_wrapper_is_given_one_row_at_a_time():

@@ -49,10 +49,10 @@ def wrapping_of(envs: Any) -> Wrapping:
 
     if not isinstance(envs, vec_env.VecEnvWrapper | vec_env.DummyVecEnv | vec_env.SubprocVecEnv):
         return _wrapping_of_bare_env(envs)
-    base = _known_base_of(envs)
-    if base is vec_env.DummyVecEnv:
+    _refuse_if_unknown(envs)
+    if isinstance(envs, vec_env.DummyVecEnv):
         return _wrapping_of_gym_env(envs.envs[0])
-    if base is vec_env.SubprocVecEnv:
+    if isinstance(envs, vec_env.SubprocVecEnv):
         return _wrapping_in_worker(envs)
 
     wrapping = wrapping_of(envs.venv)
@@ -68,12 +68,11 @@ def wrapping_of(envs: Any) -> Wrapping:
     return wrapping
 
 
-def _known_base_of(wrapper: Any) -> type:
-    """``known_base``, for an object, whose methods may have been replaced."""
+def _refuse_if_unknown(wrapper: Any) -> None:
+    known_base(type(wrapper))
     for method in "reset", "step", "step_async", "step_wait":
         if method in vars(wrapper):
             raise refusal(type(wrapper).__name__, f"has had its {method} replaced")
-    return known_base(type(wrapper))
 
 
 def _stack_axis(stack: Any) -> Any:
@@ -92,7 +91,8 @@ def _wrapping_of_gym_env(env: Any) -> Wrapping:
     if not isinstance(env, gym.Wrapper):
         return _wrapping_of_bare_env(env)
     wrapping = _wrapping_of_gym_env(env.env)
-    base = _known_base_of(env)
+    _refuse_if_unknown(env)
+    base = known_base(type(env))
     if base is gym.ObservationWrapper:
         wrapping.stages.append(_observation_stage(env))
     else:
@@ -231,7 +231,7 @@ def _class_in_worker(envs: Any, name: str, names: list[str]) -> type:
     return candidates[-1]
 
 
-def _classes_named(name: str, root: type = gym.Env) -> list[type]:
+def _classes_named(name: str, root: Any = gym.Env) -> list[type]:
     """The classes of envs and wrappers in this process that have this name, parents first."""
     classes = [root] if root.__name__ == name else []
     for subclass in root.__subclasses__():
