@@ -8,28 +8,48 @@ import numpy as np
 from scipy import sparse
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.mdp.enumeration import TransitionTable
+from aoi_gym.mdp.masks import effective_actions
+from aoi_gym.mdp.transition_table import TransitionTable
 
 
 class Pairs(NamedTuple):
-    """One row for each state and allowed action. A state's rows begin at ``firsts[state]``."""
+    """The allowed pairs of a state and an action, in order of state. Solvers work on these.
+
+    Attributes:
+        firsts: The pairs of state s are those from ``firsts[s]`` up to ``firsts[s + 1]``.
+        states: The state of each pair.
+        actions: The action of each pair.
+        transitions: Shape (pairs, n): the probability of each next state.
+        costs: The expected cost of each pair.
+    """
 
     firsts: Ints
+    states: Ints
+    actions: Ints
     transitions: sparse.csr_array
     costs: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MDP:
-    """The n states that can be reached from the start, which is state 0.
+    """A Markov decision process (MDP) as arrays, for a solver of your own. ``build_mdp`` makes it.
+
+    It holds the n states that can be reached from the start, which is state 0.
 
     Attributes:
         system: The system or model described.
         states: Shape (n, d): each state as the env's observation.
-        transitions: An (n, n) CSR array for each action.
+        transitions: For each action, an (n, n) SciPy CSR array of transition probabilities.
         costs: Shape (n, actions): the expected cost of the step.
         masks: Shape (n, actions): the allowed actions. A masked action has the row and the cost of
             the first allowed one, so a solver may ignore the masks.
+
+    Example:
+        >>> import aoi_gym
+        >>> mdp = aoi_gym.build_mdp(aoi_gym.System(gamma=0.8, mu=0.9, age_cap=10))
+        >>> idle, send = mdp.transitions
+        >>> mdp.states[0].tolist(), mdp.costs[0].tolist(), float(send[[0]].sum())
+        ([1.0, 0.0, 0.0, 0.0], [2.0, 2.0], 1.0)
     """
 
     system: Any
@@ -44,35 +64,41 @@ class MDP:
     @cached_property
     def _pairs(self) -> Pairs:
         states, actions = np.nonzero(self.masks)
-        rows = sparse.vstack(self.transitions, "csr")[actions * len(self.masks) + states]
+        stacked = sparse.vstack(self.transitions, "csr")
+        transitions = stacked[actions * len(self.states) + states]
         firsts = np.append(0, np.cumsum(self.masks.sum(axis=1)))
-        return Pairs(firsts, rows, self.costs[self.masks])
+        return Pairs(firsts, states, actions, transitions, self.costs[self.masks])
 
-    def _look_ahead(self, values: Floats, *, costs: bool = True) -> Floats:
+    def _q_values(self, values: Floats) -> Floats:
         """Shape (n, actions): the cost plus the next state's value, infinite where masked."""
-        found = np.full(self.masks.shape, np.inf)
-        found[self.masks] = self._pairs.transitions @ values + costs * self._pairs.costs
-        return found
+        q_values = np.full(self.masks.shape, np.inf)
+        q_values[self.masks] = self._pairs.costs + self._pairs.transitions @ values
+        return q_values
 
     def _chain(self, probabilities: Floats) -> sparse.csr_array:
-        """The Markov chain of the policy with these chances of each action in each state."""
+        """The Markov chain of the policy with these probabilities of each action in each state."""
         pairs = self._pairs
-        mix = sparse.csr_array(
-            (probabilities[self.masks], np.arange(len(pairs.costs)), pairs.firsts.copy())
-        )
-        mix.eliminate_zeros()
-        return mix @ pairs.transitions
+        pair_numbers = np.arange(len(pairs.costs))
+        weights = sparse.csr_array((probabilities[self.masks], pair_numbers, pairs.firsts.copy()))
+        weights.eliminate_zeros()
+        return weights @ pairs.transitions
 
 
 def mdp_of(model: Any, table: TransitionTable) -> MDP:
-    size, count = table.masks.shape
-    outcomes = table.probabilities, table.targets, table.firsts
-    rows = sparse.csr_array(outcomes, shape=(size * count, size), copy=True)
+    """The MDP of a model whose states have been enumerated."""
+    state_count, action_count = table.masks.shape
+    # Row s·A + a is for state s and action a, and is empty where the action is masked.
+    rows = sparse.csr_array(
+        (table.probabilities, table.targets, table.firsts),
+        shape=(table.masks.size, state_count),
+        copy=True,
+    )
     rows.sum_duplicates()
     rows.eliminate_zeros()
-    pair_of = np.repeat(np.arange(size * count), np.diff(table.firsts))
-    costs = np.bincount(pair_of, table.probabilities * table.costs, size * count).astype(float)
-    acts_as = np.where(table.masks, np.arange(count), table.masks.argmax(axis=1)[:, None])
-    pairs = acts_as + count * np.arange(size)[:, None]
-    transitions = tuple(rows[each] for each in pairs.T)
-    return MDP(model, table.observations, transitions, costs[pairs], table.masks)
+    row_of_outcome = np.repeat(np.arange(table.masks.size), np.diff(table.firsts))
+    row_costs = np.bincount(row_of_outcome, table.probabilities * table.costs, table.masks.size)
+
+    rows_taken = action_count * np.arange(state_count)[:, None] + effective_actions(table.masks)
+    transitions = tuple(rows[rows_taken[:, action]] for action in range(action_count))
+    costs = row_costs.astype(float)[rows_taken]
+    return MDP(model, table.observations, transitions, costs, table.masks)

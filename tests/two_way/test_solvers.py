@@ -9,7 +9,7 @@ from support import BURSTY, DATA, assert_mean, run_in_envs, systems
 
 import aoi_gym
 from aoi_gym import System, build_mdp, evaluate, policies, solve
-from aoi_gym.mdp.solvers.rvi import iterate, sweeps
+from aoi_gym.mdp.solvers.rvi import sweeps
 from aoi_gym.two_way.cap import sufficient_cap
 
 OPTIMA = list(csv.DictReader((DATA / "optima.csv").read_text().splitlines()))
@@ -90,7 +90,8 @@ def test_regret_is_the_same_on_the_papers_state(system):
     mdp = build_mdp(system)
     if solve(system).request_rate > 0 and (system.gamma or 1) * (system.mu or 1) < 1:
         regrets = [aoi_gym.regret(system, mdp.states, action) for action in (0, 1)]
-        advantage = iterate(mdp, 1e-10, 50_000).advantage
+        settled = (each for each in sweeps(mdp) if each.upper_bound - each.lower_bound <= 1e-10)
+        advantage = next(settled).advantage
         assert regrets[1] - regrets[0] == pytest.approx(advantage, abs=1e-5)
 
 

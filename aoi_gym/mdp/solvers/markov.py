@@ -1,4 +1,13 @@
-"""The long run of a finite Markov chain from its state 0."""
+"""The long run of a finite Markov chain from its state 0.
+
+A run ends up in a closed class: a set of states that all lead to each other, and to no other. The
+states outside every closed class are transient. A state's long-run share of the time is the
+probability of ending in its class, times its share in that class's stationary distribution.
+
+Every share is accurate relative to its own size, since a rare state may have a huge cost.
+"""
+
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
@@ -7,106 +16,164 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import ConvergenceError
 from aoi_gym.mdp.compiling import check_shape, kernel
+from aoi_gym.mdp.solvers.reduction import Reduction
 
-_MAX_SWEEPS = 3000
-_MAX_DENSE, _MAX_DIRECT = 150, 200_000
+# What to allow for the relative error of a share.
+SHARE_ERROR = 1e-9
+# Two iterations from different starts must agree this closely, in every state.
+_AGREEMENT = 1e-11
+# A larger chain is first given this many sweeps of iteration, which is often far quicker.
+_MAX_STATES_REDUCED_AT_ONCE = 150
+_FIRST_SWEEPS = 3000
+# The sweeps times the transitions, when iteration is the last resort.
+_MAX_ITERATION_WORK = 2e10
 
 
 def long_run(chain: sparse.csr_array) -> Floats:
-    """The share of time in each state. The chain may be periodic and have several classes."""
+    """The share of time in each state. The chain may be periodic and have several classes.
+
+    Raises:
+        ConvergenceError: If the chain is both too slow for iteration and too large for reduction.
+    """
     size = chain.shape[0]
     check_shape("transitions", chain, size, size)
     reached = np.sort(breadth_first_order(chain, 0, return_predecessors=False))
-    if len(reached) < size:
-        chain = chain[reached][:, reached]
-    label = closed_classes(chain)
-    closed, counts = np.unique(label[label >= 0], return_counts=True)
-    chances = _absorption(chain.tocoo(), label, closed) if len(closed) > 1 else [1.0]
-    classes = np.split(np.argsort(label, kind="stable")[-counts.sum() :], np.cumsum(counts)[:-1])
+    chain = _restricted(chain, reached)
+    labels = closed_classes(chain)
+    classes = members_of_classes(labels)
+
     shares = np.zeros(size)
-    for members, chance in zip(classes, chances, strict=True):
-        whole = len(members) == len(reached)
-        law = _stationary(chain if whole else chain[members][:, members]) if members[1:].size else 1
-        shares[reached[members]] = chance * law
+    for members, probability in zip(classes, _absorption(chain, labels), strict=True):
+        stationary = _stationary(_restricted(chain, members)) if len(members) > 1 else 1.0
+        shares[reached[members]] = probability * stationary
     return shares
 
 
 def closed_classes(chain: sparse.csr_array) -> Ints:
-    """A label for each state's recurrent class, and −1 for a transient state."""
-    count, label = connected_components(chain, connection="strong")
-    sources, is_open = np.repeat(label, np.diff(chain.indptr)), np.zeros(count, bool)
-    is_open[sources[sources != label[chain.indices]]] = True
-    return np.where(is_open[label], -1, label)
+    """The number of each state's closed class, from 0 up, and −1 for a transient state."""
+    count, components = connected_components(chain, connection="strong")
+    sources = np.repeat(components, np.diff(chain.indptr))
+    leaves = sources != components[chain.indices]
+    is_closed = np.ones(count, bool)
+    is_closed[sources[leaves]] = False
+    return np.where(is_closed, np.cumsum(is_closed) - 1, -1)[components]
 
 
-def _absorption(edges: sparse.coo_array, label: Ints, closed: Ints) -> Floats:
-    """The chance of ending in each closed class: shrink each to a node that starts a new run."""
-    transient = ~np.isin(label, closed)
-    first = int(transient.sum())
-    node = np.where(transient, np.cumsum(transient) - 1, first + np.searchsorted(closed, label))
-    kept, ends = transient[edges.row], first + np.arange(len(closed))
-    rows = np.append(node[edges.row[kept]], ends)
-    columns = np.append(node[edges.col[kept]], np.zeros_like(ends))
-    data = np.append(edges.data[kept], np.ones(len(ends)))
-    visits = _stationary(sparse.csr_array((data, (rows, columns)), shape=(ends[-1] + 1,) * 2))
-    return visits[first:] / visits[first:].sum()
+def members_of_classes(labels: Ints) -> list[Ints]:
+    """The states of each class, from the result of ``closed_classes``."""
+    recurrent = np.flatnonzero(labels >= 0)
+    by_class = recurrent[np.argsort(labels[recurrent], kind="stable")]
+    sizes = np.bincount(labels[recurrent])
+    return np.split(by_class, np.cumsum(sizes)[:-1])
 
 
-def _stationary(chain: sparse.csr_array) -> Floats:
-    """The stationary law of an irreducible chain."""
+def _restricted(chain: sparse.csr_array, states: Ints) -> sparse.csr_array:
+    return chain if len(states) == chain.shape[0] else chain[states][:, states]
+
+
+def _absorption(chain: sparse.csr_array, labels: Ints) -> Floats:
+    """The probability of ending in each closed class.
+
+    Shrink each class to one node that leads back to the start. The nodes of this new chain are
+    then visited in proportion to those probabilities.
+    """
+    class_count = labels.max() + 1
+    if class_count == 1:
+        return np.ones(1)
+    is_transient = labels < 0
+    transient_count = int(is_transient.sum())
+    nodes = np.where(is_transient, np.cumsum(is_transient) - 1, transient_count + labels)
+    ends = transient_count + np.arange(class_count)
+
+    edges = chain.tocoo()
+    from_transient = is_transient[edges.row]
+    sources = np.append(nodes[edges.row[from_transient]], ends)
+    targets = np.append(nodes[edges.col[from_transient]], np.zeros_like(ends))
+    probabilities = np.append(edges.data[from_transient], np.ones(class_count))
+    size = transient_count + class_count
+    restarting = sparse.csr_array((probabilities, (sources, targets)), shape=(size, size))
+    return _stationary(restarting, among=slice(transient_count, None))
+
+
+def _stationary(chain: sparse.csr_array, among: slice = slice(None)) -> Floats:
+    """The stationary distribution of a chain with one class, given that it is ``among`` these."""
     size = chain.shape[0]
-    if size <= _MAX_DENSE:
-        return _eliminate(chain.toarray())
-    # Adding up the ways out, and not taking 1 − P(stay), keeps a rare exit accurate.
-    moves = sparse.csr_array(chain - sparse.diags_array(chain.diagonal()))
-    leaving, arrivals = moves.sum(axis=1), moves.tocsc()
-    shares = np.full(size, 1 / size)
-    # States are numbered much in the order that a run meets them, which suits Gauss–Seidel.
-    for sweep in range(_MAX_SWEEPS):
-        before = shares.copy()
-        _gauss_seidel(arrivals.indptr, arrivals.indices, arrivals.data, leaving, shares)
-        shares /= shares.sum()
-        if np.all(np.abs(shares - before) <= 1e-11 * shares + 1e-200):
-            return shares
-        if sweep > 60:
-            # A periodic chain can make the sweeps swing.
-            shares = (shares + before) / 2
-    if size > _MAX_DIRECT:
+    is_large = size > _MAX_STATES_REDUCED_AT_ONCE
+    weights = _iterate(chain, _FIRST_SWEEPS, among) if is_large else None
+    if weights is None:
+        with suppress(ConvergenceError):
+            log_visits = Reduction(chain, np.zeros(1, int)).log_visits()[among]
+            weights = np.exp(log_visits - log_visits.max())
+    if weights is None:
+        weights = _iterate(chain, int(_MAX_ITERATION_WORK / chain.nnz), among)
+    if weights is None:
         raise ConvergenceError(
-            f"The stationary law of {size:,} states has not converged: use method='simulate'."
+            f"The long run of a chain of {size:,} states cannot be found: it crosses too rarely "
+            "between its regions for iteration, and is too large to be solved directly. Make the "
+            "problem smaller, or its rare events likelier."
         )
-    return _solve_directly(sparse.csc_array(sparse.diags_array(leaving) - moves.T), shares)
+    return weights / weights.sum()
 
 
-def _eliminate(chain: Floats) -> Floats:
-    """The method of Grassmann, Taksar and Heyman. It never subtracts, so no rare move is lost."""
-    for last in range(len(chain) - 1, 0, -1):
-        chain[:last, last] /= max(chain[last, :last].sum(), 1e-300)
-        chain[:last, :last] += np.outer(chain[:last, last], chain[last, :last])
-    shares = np.ones(len(chain))
-    for state in range(1, len(chain)):
-        shares[state] = shares[:state] @ chain[:state, state]
-        shares[: state + 1] /= shares[: state + 1].sum()
-    return shares
+def _iterate(chain: sparse.csr_array, max_sweeps: int, among: slice) -> Floats | None:
+    """The stationary weights by Gauss–Seidel iteration, or None if that does not converge.
 
+    One iteration alone proves nothing by standing still: where crossings are rare, each region
+    just keeps the weight that it started with. So two run side by side from very different starts,
+    until they agree.
+    """
+    size = chain.shape[0]
+    moves = sparse.csr_array(chain - sparse.diags_array(chain.diagonal()))
+    leaving = moves.sum(axis=1)
+    arrivals = moves.tocsc()
+    firsts = arrivals.indptr.astype(np.uint32)
+    sources = arrivals.indices.astype(np.uint32)
 
-def _solve_directly(balance: sparse.csc_array, guess: Floats) -> Floats:
-    from scipy.sparse.linalg import spsolve
-
-    anchor = int(guess.argmax())
-    others = np.arange(len(guess)) != anchor
-    shares = np.ones(len(guess))
-    rows = balance[others]
-    shares[others] = spsolve(rows[:, others].tocsc(), -rows[:, [anchor]].toarray().ravel())
-    return shares.clip(0) / shares.sum()
+    uneven = np.random.default_rng(0).random(size) * np.geomspace(1, 1e-3, size)
+    weights = np.column_stack([np.full(size, 1 / size), uneven / uneven.sum()])
+    # States are numbered much in the order that a run meets them, which suits Gauss–Seidel.
+    if not _gauss_seidel(firsts, sources, arrivals.data, leaving, weights, max_sweeps):
+        return None
+    wanted = weights[among, 0]
+    # Weights that are all near underflow have no accuracy left.
+    return wanted if wanted.max() > 1e-100 else None
 
 
 @kernel
 def _gauss_seidel(
-    firsts: Ints, sources: Ints, chances: Floats, leaving: Floats, shares: Floats
-) -> None:
-    for state in range(len(shares)):
-        inflow = 0.0
-        for edge in range(firsts[state], firsts[state + 1]):
-            inflow += shares[sources[edge]] * chances[edge]
-        shares[state] = inflow / leaving[state]
+    firsts: Ints,
+    sources: Ints,
+    probabilities: Floats,
+    leaving: Floats,
+    weights: Floats,
+    max_sweeps: int,
+) -> bool:
+    """Balance the flows into and out of each state. Returns whether both columns came to agree."""
+    for sweep in range(max_sweeps):
+        # Whole steps can swing for ever in a periodic chain, so later ones keep part of the old.
+        inertia = 0.0 if sweep < 60 else 0.25
+        first_total = second_total = 0.0
+        for state in range(len(weights)):
+            first = second = 0.0
+            for entry in range(firsts[state], firsts[state + 1]):
+                first += weights[sources[entry], 0] * probabilities[entry]
+                second += weights[sources[entry], 1] * probabilities[entry]
+            scale = (1 - inertia) / leaving[state]
+            weights[state, 0] = inertia * weights[state, 0] + scale * first
+            weights[state, 1] = inertia * weights[state, 1] + scale * second
+            first_total += weights[state, 0]
+            second_total += weights[state, 1]
+        if not (0 < first_total < np.inf and 0 < second_total < np.inf):
+            return False
+
+        first_scale = 1 / first_total
+        second_scale = 1 / second_total
+        agree = True
+        for state in range(len(weights)):
+            weights[state, 0] *= first_scale
+            weights[state, 1] *= second_scale
+            difference = abs(weights[state, 0] - weights[state, 1])
+            agree &= difference <= _AGREEMENT * weights[state, 0] + 1e-300
+        if agree:
+            return True
+    return False

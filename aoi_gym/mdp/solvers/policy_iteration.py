@@ -1,84 +1,263 @@
 """Howard's policy iteration, for any finite MDP: the best cost may depend on the start.
 
-A policy with chain P and costs c has a gain g and a bias h in each state:
+A policy with chain P and costs c has a gain g, its average cost, and a bias h in each state:
 
-    g = P g        h = c − g + P h        h = 0 in the first state of each closed class.
+    g = P g        h = c − g + P h        h = 0 in one state of each closed class.
 
 An action is better if it leads to a lower gain, or to the same gain and a lower bias. The method
 is that of Puterman, "Markov Decision Processes" (1994), for multichain models.
+
+An action counts as better only by more than its rounding error, so too few digits can end the
+search early. The lower bound shows whether they did, and the caller then asks again with more.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import ConvergenceError
 from aoi_gym.mdp.explicit import MDP
-from aoi_gym.mdp.solvers.markov import closed_classes
+from aoi_gym.mdp.masks import effective_actions
+from aoi_gym.mdp.solvers.arithmetic import FLOATS, Arithmetic, Numbers
+from aoi_gym.mdp.solvers.bounds import Residuals
+from aoi_gym.mdp.solvers.markov import closed_classes, members_of_classes
+from aoi_gym.mdp.solvers.reduction import Reduction
 
-_MAX_ITERATIONS = 500
+# In operations on floats. That is a minute or two.
+MAX_WORK = 1e11
+# What one iteration takes besides the elimination: for each transition, and whatever the size.
+_WORK_OF_A_TRANSITION = 10
+_WORK_OF_AN_ITERATION = 3e6
+# A tiny problem is quick in any arithmetic, so it gets many digits at once.
+_TINY_STATES = 30
+_TINY_DIGITS = 400
+# Costs are lowered by this many times their rounding error, as by the margin of RVI.
+_MARGIN = 100
 
 
-class Improved(NamedTuple):
-    """``regrets`` is by state and action, and infinite where an action raises the gain."""
+class Improvement(NamedTuple):
+    """A policy that no action improves on, as far as the digits show.
+
+    Attributes:
+        actions: Its action in each state.
+        regrets: By state and action. Infinite where an action is masked or raises the gain.
+        gains: Its average cost from each state.
+        lower_bound: No policy costs less from the start.
+        iterations: The policies evaluated so far.
+    """
 
     actions: Ints
-    gains: Floats
     regrets: Floats
+    gains: Floats
+    lower_bound: float
     iterations: int
 
 
-def improve(mdp: MDP, actions: Ints) -> Improved:
-    """Improve a deterministic policy until it is optimal from every state."""
-    states, scale = np.arange(len(actions)), np.abs(mdp.costs).max()
-    for iteration in range(1, _MAX_ITERATIONS + 1):
-        chain = mdp._chain(np.eye(mdp.masks.shape[1])[actions])
-        gains, biases = _gains_and_biases(chain, mdp.costs[states, actions])
-        ahead = mdp._look_ahead(gains - gains[0], costs=False)
-        keeps_gain = ahead <= ahead.min(axis=1, keepdims=True) + 1e-11 * scale
-        q = np.where(keeps_gain, mdp._look_ahead(biases), np.inf)
-        regrets = q - q.min(axis=1, keepdims=True)
+class _Values(NamedTuple):
+    """A policy, as the pair that it takes in each state, with its gains and biases."""
+
+    policy: Ints
+    gains: Numbers
+    biases: Numbers
+
+
+def improvements(mdp: MDP, actions: Ints) -> Iterator[Improvement]:
+    """Improve on ``actions`` with ever more digits, until the caller is satisfied.
+
+    Raises:
+        ConvergenceError: When that would take too long.
+    """
+    search = _Search(mdp)
+    policy = search.pair_of[np.arange(len(actions)), actions]
+    arithmetic = Arithmetic(_TINY_DIGITS) if len(actions) <= _TINY_STATES else FLOATS
+    while True:
+        wanted_digits = 40
+        try:
+            for with_margin in False, True:
+                # The context must not stay in force while the caller has control.
+                with arithmetic.context():
+                    values, improvement = search.run(arithmetic, policy, with_margin=with_margin)
+                    wanted_digits = 40 + _digits_lost(values)
+                policy = values.policy
+                yield improvement
+        except OverflowError:
+            policy = search.latest_policy
+        arithmetic = Arithmetic(max(wanted_digits, 2 * (arithmetic.digits or 0)))
+
+
+def _digits_lost(values: _Values) -> int:
+    """How many digits the largest bias has above the start's gain."""
+    largest_bias = Decimal(np.abs(values.biases).max())
+    return max(largest_bias.adjusted() - Decimal(values.gains[0]).adjusted(), 0)
+
+
+class _Search:
+    """Policy iteration on one MDP, within one budget of work.
+
+    Attributes:
+        pair_of: Shape (n, actions): the number of the pair that each action takes.
+        latest_policy: The one that was evaluated last.
+    """
+
+    arithmetic: Arithmetic
+    residuals: Residuals
+    costs: Numbers
+    latest_policy: Ints
+
+    def __init__(self, mdp: MDP) -> None:
+        self.pairs = mdp._pairs
+        self.masks = mdp.masks
+        numbers = np.cumsum(mdp.masks).reshape(mdp.masks.shape) - 1
+        self.pair_of = np.take_along_axis(numbers, effective_actions(mdp.masks), axis=1)
+        self.iterations = 0
+        self.work = 0.0
+
+    def run(
+        self, arithmetic: Arithmetic, policy: Ints, *, with_margin: bool
+    ) -> tuple[_Values, Improvement]:
+        """Iterate from a policy. Raises ``OverflowError`` if floats cannot hold the values."""
+        self.arithmetic = arithmetic
+        self._spend(0)
+        self.residuals = Residuals(self.pairs, arithmetic)
+        self.costs = costs = arithmetic.convert(self.pairs.costs)
+        if with_margin:
+            _, errors = self.residuals(costs, self._evaluate(policy, costs).biases)
+            costs = costs - _MARGIN * (errors + errors[policy][self.pairs.states])
+        values = self._iterate(policy, costs)
+        improvement = Improvement(
+            actions=self.pairs.actions[values.policy],
+            regrets=self._regrets(values),
+            gains=values.gains.astype(float),
+            lower_bound=self._lower_bound(values),
+            iterations=self.iterations,
+        )
+        return values, improvement
+
+    def _iterate(self, policy: Ints, costs: Numbers) -> _Values:
+        """Stop at the first policy that comes again, which is mostly the one just evaluated."""
+        tried = set()
+        while hash(policy.tobytes()) not in tried:
+            tried.add(hash(policy.tobytes()))
+            values = self._evaluate(policy, costs)
+            policy = self._improve(values, costs)
+        return values
+
+    def _improve(self, values: _Values, costs: Numbers) -> Ints:
+        policy = values.policy
+        keeps_gain = self._keeps_gain(values)
+        residuals, errors = self.residuals(costs, values.biases)
+        best, best_residuals = self._least_by_state(residuals + errors, keeps_gain)
         # The gain comes first: mixing the two kinds of change could go round in a circle.
-        worse = ~keeps_gain[states, actions]
-        if not worse.any():
-            worse = regrets[states, actions] > 1e-11 * scale + 1e-13 * np.abs(biases).max()
-        if not worse.any():
-            return Improved(actions, gains, regrets, iteration)
-        actions = np.where(worse, q.argmin(axis=1), actions)
-    raise ConvergenceError(
-        f"Policy iteration has not converged after {_MAX_ITERATIONS} steps: some probabilities "
-        "may be too small beside the others. Round them to 0, or raise them."
-    )
+        is_worse = ~keeps_gain[policy]
+        if not is_worse.any():
+            is_worse = residuals[policy] - errors[policy] > best_residuals
+        return np.where(is_worse, best, policy)
 
+    def _keeps_gain(self, values: _Values) -> Bools:
+        """Whether each pair leads to the lowest gain that its state can reach in one step."""
+        changes, errors = self._gain_changes(values)
+        least = (changes + errors)[self.pair_of].min(axis=1)
+        return changes - errors <= least[self.pairs.states]
 
-def _gains_and_biases(chain: sparse.csr_array, costs: Floats) -> tuple[Floats, Floats]:
-    # Adding up the ways out, and not taking 1 − P(stay), keeps a rare exit accurate.
-    moves = sparse.csr_array(chain - sparse.diags_array(chain.diagonal()))
-    balance = sparse.csr_array(sparse.diags_array(moves.sum(axis=1)) - moves)
-    label = closed_classes(chain)
-    closed, passing = np.flatnonzero(label >= 0), np.flatnonzero(label < 0)
-    gains, biases = np.zeros(len(costs)), np.zeros(len(costs))
+    def _gain_changes(self, values: _Values) -> tuple[Numbers, Numbers]:
+        return self.residuals(self.arithmetic.full(len(self.costs), 0), values.gains)
 
-    # Each class's gain takes the place, among the unknowns, of the bias that is 0.
-    _, anchors, member = np.unique(label[closed], return_index=True, return_inverse=True)
-    kept, rows = np.ones(len(closed)), np.arange(len(closed))
-    kept[anchors] = 0
-    matrix = balance[closed][:, closed] @ sparse.diags_array(kept)
-    matrix += sparse.csr_array((np.ones(len(rows)), (rows, anchors[member])), shape=matrix.shape)
-    try:
-        found = splu(matrix.tocsc()).solve(costs[closed])
-        solve = splu(balance[passing][:, passing].tocsc()).solve if passing.size else None
-    except RuntimeError:
-        raise ConvergenceError(
-            "Policy iteration met a chain that takes too long to settle for floating point: "
-            "round the smallest probabilities to 0, or raise them."
-        ) from None
-    gains[closed], biases[closed] = found[anchors[member]], found * kept
-    if solve:
-        least = gains[closed].min()
-        gains[passing] = least + solve(chain[passing][:, closed] @ (gains[closed] - least))
-        biases[passing] = solve(costs[passing] - gains[passing] + chain[passing] @ biases)
-    return gains, biases
+    def _least_by_state(self, by_pair: Numbers, eligible: Bools) -> tuple[Ints, Numbers]:
+        """In each state, the eligible pair with the least entry, and that entry."""
+        table = np.where(eligible, by_pair, self.arithmetic.full(1, np.inf))[self.pair_of]
+        best = self.pair_of[np.arange(len(table)), table.argmin(axis=1)]
+        return best, by_pair[best]
+
+    def _evaluate(self, policy: Ints, costs: Numbers) -> _Values:
+        """Solve for a policy's gains and biases."""
+        self.iterations += 1
+        self.latest_policy = policy
+        arithmetic = self.arithmetic
+        size = len(policy)
+        anchors, reduction = self._reduce(policy)
+        factors = reduction.factorise(arithmetic)
+
+        # A class's gain is the cost of a round trip from its anchor, over the trip's length.
+        trip_costs = reduction.accumulate(arithmetic, factors, costs[policy])
+        trip_lengths = reduction.accumulate(arithmetic, factors, arithmetic.full(size, 1))
+        gains = arithmetic.full(size, 0)
+        gains[anchors] = self._merge_ties(trip_costs[anchors] / trip_lengths[anchors])
+        gains = reduction.propagate(arithmetic, factors, gains)
+
+        excess_costs = reduction.accumulate(arithmetic, factors, costs[policy] - gains)
+        excess_costs[anchors] *= 0
+        biases = reduction.propagate(arithmetic, factors, excess_costs)
+        if arithmetic == FLOATS and not np.abs(biases).max() < 1e300:
+            raise OverflowError
+        return _Values(policy, gains, biases)
+
+    def _reduce(self, policy: Ints) -> tuple[Ints, Reduction]:
+        """The anchors, where the bias is 0, and a reduction that keeps them.
+
+        A class's anchor is its commonest state. From a rare one, every bias would be a small
+        difference between the huge cost and the huge time of getting there.
+        """
+        chain = self.pairs.transitions[policy]
+        classes = members_of_classes(closed_classes(chain))
+        anchors = np.array([members[0] for members in classes])
+        reduction = Reduction(chain, anchors)
+        self._spend(reduction.operations)
+        log_visits = reduction.log_visits()
+        if log_visits.max() > 0:
+            anchors = np.array([members[log_visits[members].argmax()] for members in classes])
+            reduction = Reduction(chain, anchors)
+        return anchors, reduction
+
+    def _merge_ties(self, gains: Numbers) -> Numbers:
+        """Make gains equal where they differ only by rounding, as those of twin classes do."""
+        order = np.argsort(gains)
+        closeness = 1000 * self.arithmetic.epsilon
+        for lower, higher in pairwise(order):
+            if gains[higher] - gains[lower] <= closeness * abs(gains[lower]):
+                gains[higher] = gains[lower]
+        return gains
+
+    def _regrets(self, values: _Values) -> Floats:
+        keeps_gain = self._keeps_gain(values)
+        residuals, errors = self.residuals(self.costs, values.biases)
+        _, least = self._least_by_state(residuals, keeps_gain)
+        excess = residuals - least[self.pairs.states]
+        by_pair = np.where(excess > errors, excess, 0).astype(float)
+        by_pair[~keeps_gain] = np.inf
+        by_pair[values.policy] = 0
+        return np.where(self.masks, by_pair[self.pair_of], np.inf)
+
+    def _lower_bound(self, values: _Values) -> float:
+        """The start's gain, less all that rounding could hide.
+
+        No run takes a pair that raises the gain for ever. So in the long run a policy pays the
+        gain of the states that it ends in, less the shortfall of any other pair's residual.
+        """
+        changes, change_errors = self._gain_changes(values)
+        least_changes = changes - change_errors
+        residuals, errors = self.residuals(self.costs, values.biases)
+        shortfalls = values.gains[self.pairs.states] - (residuals - errors)
+        bound: Any = values.gains[0] - shortfalls[least_changes <= 0].max(initial=0)
+
+        if (least_changes < 0).any():
+            # Falls in the gain that are too small to see may add up over a long run. The most
+            # that they can add up to is the optimum of a problem in which they are the costs.
+            falls = self._iterate(values.policy, least_changes)
+            if falls.gains.min() < 0:
+                return -np.inf
+            bound += min(falls.biases[0], 0)
+        return float(bound)
+
+    def _spend(self, operations: int) -> None:
+        """Count the work of one evaluation, before it is done."""
+        operations += _WORK_OF_A_TRANSITION * self.pairs.transitions.nnz
+        self.work += _WORK_OF_AN_ITERATION + 3 * operations * self.arithmetic.slowdown
+        if self.work > MAX_WORK:
+            raise ConvergenceError(
+                f"Policy iteration would take too long on its {len(self.masks):,} states: make the "
+                "problem smaller, or its rarest events likelier."
+            )

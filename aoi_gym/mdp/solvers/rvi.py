@@ -1,22 +1,27 @@
-"""Relative value iteration, with bounds.
+"""Relative value iteration (RVI), with bounds.
 
 With (TV)(s) = min over a of C(s, a) + Σ P(s' | s, a) V(s'), any V gives
 
     min (TV − V)  ≤  the optimal average cost  ≤  max (TV − V).
 
-Each step moves V a share ``damping`` of the way to TV, and subtracts the start state's value.
-The whole step never settles in a periodic problem. A shorter step is the same as letting every
-state sometimes repeat itself, which changes neither optimum nor policy.
+Each step moves V a share ``damping`` of the way to TV, and subtracts the change in one reference
+state, whose value so stays 0. The whole step never settles in a periodic problem. A shorter step
+is the same as letting every state sometimes repeat itself, which changes neither the optimum nor
+the policy.
+
+Where V is huge, as at a high age under an exponential cost, its rounding error alone would keep
+the bounds apart. A ``margin`` m cures that: each state's cost is lowered by 2·m·|V(s)|, so that
+TV − V settles safely above the optimum there. States with huge values are rare in the long run, so
+the optimum hardly moves.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import count
 
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.errors import ConvergenceError
 from aoi_gym.mdp.compiling import kernel
 from aoi_gym.mdp.explicit import MDP
 
@@ -34,7 +39,7 @@ class Sweep:
     @property
     def q(self) -> Floats:
         """Shape (n, actions): C(s, a) + Σ P(s' | s, a) V(s'), infinite where a is masked."""
-        return self.mdp._look_ahead(self.values)
+        return self.mdp._q_values(self.values)
 
     @property
     def advantage(self) -> Floats:
@@ -43,56 +48,66 @@ class Sweep:
         return np.where(np.isfinite(first + second), second - first, 0)
 
 
-def sweeps(mdp: MDP, damping: float = 0.9) -> Iterator[Sweep]:
-    """The steps of RVI from V = 0, without end."""
-    firsts, matrix, costs = mdp._pairs
+def sweeps(
+    mdp: MDP,
+    damping: float = 0.9,
+    *,
+    margin: float = 0.0,
+    reference: int = 0,
+    after: Sweep | None = None,
+) -> Iterator[Sweep]:
+    """The steps of RVI, without end.
+
+    Args:
+        mdp: The problem.
+        damping: The share of the way that a step goes.
+        margin: As above. With a margin, a sweep's bounds serve only to tell when to stop.
+        reference: The state whose value is 0.
+        after: A sweep to go on from. By default V starts at 0.
+    """
+    pairs = mdp._pairs
+    matrix = pairs.transitions
     # Unsigned indices spare the kernel its test for negative ones.
-    indices = [each.astype(np.uint32) for each in (firsts, matrix.indptr, matrix.indices)]
-    values: Floats = np.zeros(len(mdp.states))
-    for iteration in count(1):
-        following = np.empty_like(values)
-        lower, upper = _improve(*indices, matrix.data, costs, values, damping, following)
+    indices = [array.astype(np.uint32) for array in (pairs.firsts, matrix.indptr, matrix.indices)]
+    problem = *indices, matrix.data, pairs.costs
+    values = after.values - after.values[reference] if after else np.zeros(len(mdp.states))
+    for iteration in count(after.iteration + 1 if after else 1):
+        next_values = np.empty_like(values)
+        lower, upper = _sweep(*problem, values, damping, margin, reference, next_values)
         yield Sweep(mdp, iteration, values, lower, upper)
-        values = following
-
-
-def iterate(mdp: MDP, tolerance: float, max_iterations: int) -> Sweep:
-    """The first step whose bounds are within ``tolerance`` of each other."""
-    for sweep in islice(sweeps(mdp), max_iterations):
-        if sweep.upper_bound - sweep.lower_bound <= tolerance:
-            return sweep
-    raise not_converged(sweep, "Raise max_iterations or tolerance, or use the default solver.")
-
-
-def not_converged(sweep: Sweep, fix: str) -> ConvergenceError:
-    return ConvergenceError(
-        f"RVI has not converged after {sweep.iteration:,} iterations: the optimum is between "
-        f"{sweep.lower_bound:.9g} and {sweep.upper_bound:.9g}. {fix}"
-    )
+        values = next_values
 
 
 @kernel
-def _improve(
-    first_action: Ints,
-    first_outcome: Ints,
+def _sweep(
+    first_pairs: Ints,
+    first_outcomes: Ints,
     targets: Ints,
     probabilities: Floats,
     costs: Floats,
     values: Floats,
     damping: float,
-    following: Floats,
+    margin: float,
+    reference: int,
+    next_values: Floats,
 ) -> tuple[float, float]:
     """Fill in the next values, and return the least and greatest of TV − V."""
-    lower, upper, at_start = np.inf, -np.inf, 0.0
+    lower = np.inf
+    upper = -np.inf
     for state in range(len(values)):
         best = np.inf
-        for action in range(first_action[state], first_action[state + 1]):
-            worth = costs[action]
-            for outcome in range(first_outcome[action], first_outcome[action + 1]):
-                worth += probabilities[outcome] * values[targets[outcome]]
-            best = min(best, worth)
-        change = best - values[state]
-        at_start = change if state == 0 else at_start
-        following[state] = values[state] + damping * (change - at_start)
-        lower, upper = min(lower, change), max(upper, change)
+        for pair in range(first_pairs[state], first_pairs[state + 1]):
+            q_value = costs[pair]
+            for outcome in range(first_outcomes[pair], first_outcomes[pair + 1]):
+                q_value += probabilities[outcome] * values[targets[outcome]]
+            best = min(best, q_value)
+        slack = margin * abs(values[state])
+        change = best - values[state] - 2 * slack
+        next_values[state] = change
+        lower = min(lower, change + slack)
+        upper = max(upper, change - slack)
+
+    reference_change = next_values[reference]
+    for state in range(len(values)):
+        next_values[state] = values[state] + damping * (next_values[state] - reference_change)
     return lower, upper

@@ -1,0 +1,74 @@
+"""Floats or decimals: the solvers' loops are written once, and run on either.
+
+A float has 16 digits, and some ordinary problems need hundreds. If a run takes 10^100 steps to
+cross between two regions, then the values of neighbouring states agree in their first 100 digits,
+and the best action depends on the rest.
+"""
+
+import decimal
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.mdp.compiling import Kernel
+
+# An array of floats, or an array of objects that are decimals.
+Numbers = np.ndarray
+
+
+@dataclass(frozen=True)
+class Arithmetic:
+    """Decimals with this many ``digits``, or floats if that is None."""
+
+    digits: int | None = None
+
+    @property
+    def epsilon(self) -> Any:
+        """A bound on the relative error of one operation."""
+        if self.digits is None:
+            return np.finfo(float).eps
+        return decimal.Decimal(f"1e{1 - self.digits}")
+
+    @property
+    def slowdown(self) -> float:
+        """Roughly how many times longer an operation takes than one on floats, compiled."""
+        if self.digits is None:
+            return 1
+        return 300 + self.digits**2 / 100
+
+    def context(self) -> AbstractContextManager[Any]:
+        """All work must be done inside this. Floats may overflow silently, and decimals cannot."""
+        if self.digits is None:
+            return np.errstate(all="ignore")
+        context = decimal.Context(self.digits, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
+        return decimal.localcontext(context)
+
+    def convert(self, floats: Any) -> Numbers:
+        """A flat array of floats as these numbers."""
+        if self.digits is None:
+            return np.asarray(floats, float)
+        to_decimal = decimal.getcontext().create_decimal_from_float
+        return np.array([to_decimal(value) for value in np.asarray(floats, float).tolist()], object)
+
+    def full(self, size: int, value: float) -> Numbers:
+        return self.convert([value]).repeat(size)
+
+    def run(self, loop: Kernel, *arguments: Any) -> Any:
+        """Run a kernel: compiled for floats, and as plain Python for decimals."""
+        if self.digits is None:
+            return loop(*arguments)
+        return loop.function(*map(_indices_as_lists, arguments))
+
+
+FLOATS = Arithmetic()
+
+
+def _indices_as_lists(argument: Any) -> Any:
+    """Plain Python reads integers from a list several times faster than from an array."""
+    if isinstance(argument, tuple):
+        return tuple(map(_indices_as_lists, argument))
+    if isinstance(argument, np.ndarray) and argument.dtype.kind in "iu":
+        return argument.tolist()
+    return argument
