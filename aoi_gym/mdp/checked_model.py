@@ -1,4 +1,4 @@
-"""A model's methods, with an error for each mistake that names the state, the action and a mend."""
+"""A model's methods, with an error for each mistake that names the state, the action and a fix."""
 
 import copy
 import dataclasses
@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.errors import InputError
-from aoi_gym.mdp.chance import Chance, ChanceError
+from aoi_gym.mdp.chance import Chance, ChanceError, Draw
 from aoi_gym.mdp.model import Model
+from aoi_gym.mdp.repeatable import Generators, answers_alike
 
-# Of an observation. The width of its space must still fit a float32.
+# The largest entry of an observation. The width of its space must still fit a float32.
 LARGEST = 1e38
+_START_REPEATS = 32
 
 
 class CheckedState(NamedTuple):
@@ -26,53 +28,47 @@ class CheckedState(NamedTuple):
 
 
 class CheckedModel:
-    """Calls a model, and checks all that it returns."""
+    """Calls a model, and checks all that it returns.
+
+    Attributes:
+        model: The model.
+        name: Its class's name.
+        actions: Its actions' names.
+        start: Its start state.
+    """
 
     def __init__(self, model: Model) -> None:
-        self.model, self.name = model, type(model).__name__
-        self.actions = _actions(model)
+        self.model = model
+        self.name = type(model).__name__
+        self.actions = _action_names(model)
         for method in "start", "step":
             if getattr(type(model), method) is getattr(Model, method):
                 raise InputError(f"{self.name} has no method {method}: define it.")
-        self.width: int | None = None
-        state = model.start()
-        self.start = self.place(state, "the start")
-        self.width = len(self.start.observation)
-        if copy.deepcopy(state) != state:
-            raise InputError(
-                f"{self.name}: the start state {state!r:.80} does not equal its own copy, so no "
-                "state could be met twice: use a tuple, a NamedTuple or a frozen dataclass."
-            )
+        self._observation_length: int | None = None
+        self.start = self.check_state(model.start(), "the start")
+        self._observation_length = len(self.start.observation)
+        self._check_start()
 
     def where(self, state: Any, action: int) -> str:
+        """The opening words of a message about one step."""
         return f"{self.name}, in state {state!r:.120}, action {action} ({self.actions[action]!r})"
 
-    def place(self, state: Any, origin: str) -> CheckedState:
-        """Check a state that did not come from ``step``."""
+    def check_state(self, state: Any, origin: str) -> CheckedState:
+        """Check a state that did not come from ``step``. A message calls it ``origin``."""
         try:
-            return self._place(state)
+            return self._checked_state(state)
         except _StateError as error:
             raise InputError(f"{self.name}: {origin} is {error}") from None
 
     def step(self, state: Any, action: int, chance: Chance) -> tuple[CheckedState, float]:
-        given = state if is_immutable(state) else copy.deepcopy(state)
-        try:
-            result = self.model.step(given, action, chance)
-        except ChanceError as error:
-            raise type(error)(f"{self.where(state, action)}: {error}") from None
-        except Exception as error:
-            if isinstance(error, AttributeError | TypeError) and _assigns(error):
-                raise self._mutated(state, action) from error
-            error.add_note(f"This was {self.where(state, action)}.")
-            raise
-        if given is not state and given != state:
-            raise self._mutated(state, action)
+        """The next state and the cost."""
+        result = self._call_step(state, action, chance)
         if not (isinstance(result, tuple | list) and len(result) == 2):
             raise InputError(
                 f"{self.where(state, action)}: step returned {result!r:.80}: "
                 "return the next state and the cost."
             )
-        after, cost = result
+        next_state, cost = result
         if not _is_finite(cost):
             shown = "NaN (nan)" if isinstance(cost, Real) and math.isnan(cost) else repr(cost)
             raise InputError(
@@ -80,52 +76,115 @@ class CheckedModel:
                 "return the next state, then a finite number."
             )
         try:
-            return self._place(after), float(cost)
+            return self._checked_state(next_state), float(cost)
         except _StateError as error:
             raise InputError(f"{self.where(state, action)}: step leads to {error}") from None
 
-    def _mutated(self, state: Any, action: int) -> InputError:
+    def check_repeatable(
+        self, state: Any, action: int, stream: int, generators: Generators | None = None
+    ) -> Any:
+        """Step twice with the same draws, and return the next state.
+
+        Raises:
+            InputError: If the results differ, or if the step uses one of the ``generators``.
+        """
+
+        def step() -> tuple[CheckedState, float]:
+            return self.step(state, action, Draw(stream))
+
+        result = step()
+        if step() != result or (generators and generators.are_used_by(step)):
+            raise InputError(
+                f"{self.where(state, action)}: step has randomness, or memory, that did not come "
+                "from chance: draw with chance.flip and chance.choose alone, and keep all that "
+                "changes in the state."
+            )
+        return result[0].state
+
+    def _check_start(self) -> None:
+        state = self.start.state
+        if copy.deepcopy(state) != state:
+            raise InputError(
+                f"{self.name}: the start state {state!r:.80} does not equal its own copy, so no "
+                "state could be met twice: use a tuple, a NamedTuple or a frozen dataclass."
+            )
+        start = self.model.start
+        if not answers_alike(start, _START_REPEATS) or Generators(self.model).are_used_by(start):
+            raise InputError(
+                f"{self.name}: start must not be random, as every figure is for one start state: "
+                "return a fixed state, and draw the real start from chance in its step. To begin "
+                "an episode elsewhere, use env.reset(options={'state': ...})."
+            )
+
+    def _call_step(self, state: Any, action: int, chance: Chance) -> Any:
+        argument = state if is_immutable(state) else copy.deepcopy(state)
+        try:
+            result = self.model.step(argument, action, chance)
+        except ChanceError as error:
+            raise type(error)(f"{self.where(state, action)}: {error}") from None
+        except Exception as error:
+            if _is_refused_assignment(error):
+                raise self._mutation_error(state, action) from error
+            error.add_note(f"This was {self.where(state, action)}.")
+            raise
+        if argument is not state and argument != state:
+            raise self._mutation_error(state, action)
+        return result
+
+    def _mutation_error(self, state: Any, action: int) -> InputError:
         return InputError(
             f"{self.where(state, action)}: step mutates the state that it was given: "
             "leave that as it is, and return a new one, as state._replace(...) does."
         )
 
-    def _place(self, state: Any) -> CheckedState:
+    def _checked_state(self, state: Any) -> CheckedState:
         try:
             hash(state)
         except TypeError:
-            fix = "which is unhashable: use tuples in place of lists, dicts and arrays"
-            raise _StateError(state, fix) from None
-        allowed, seen = self.model.allowed(state), self.model.observe(state)
+            fault = "which is unhashable: use tuples in place of lists, dicts and arrays"
+            raise _StateError(state, fault) from None
+        return CheckedState(state, self._mask(state), self._observation(state))
+
+    def _mask(self, state: Any) -> tuple[bool, ...]:
+        allowed = self.model.allowed(state)
         mask = _as_tuple(allowed)
-        if len(mask) != len(self.actions) or not all(each in (0, 1) for each in mask):
+        if len(mask) != len(self.actions) or not all(entry in (0, 1) for entry in mask):
             fix = f"return a bool for each of the {len(self.actions)} actions"
             raise _StateError(state, f"where allowed returns {allowed!r:.60}: {fix}")
         if not any(mask):
             raise _StateError(state, "where no action is allowed: allow at least one")
-        numbers = _as_tuple(seen)
-        if not (numbers and all(_is_finite(each) and abs(each) <= LARGEST for each in numbers)):
+        return mask
+
+    def _observation(self, state: Any) -> tuple[float, ...]:
+        observed = self.model.observe(state)
+        observation = _as_tuple(observed)
+        fits_float32 = all(_is_finite(entry) and abs(entry) <= LARGEST for entry in observation)
+        if not (observation and fits_float32):
             fix = "define observe(state) to return a flat tuple of finite numbers"
-            raise _StateError(state, f"whose observation is {seen!r:.60}: {fix}")
-        if self.width not in (None, len(numbers)):
+            raise _StateError(state, f"whose observation is {observed!r:.60}: {fix}")
+        if self._observation_length not in (None, len(observation)):
             raise _StateError(
                 state,
-                f"whose observation has length {len(numbers)}, where the start's has "
-                f"{self.width}: pad it in observe(state), so that the length never changes",
+                f"whose observation has length {len(observation)}, where the start's has "
+                f"{self._observation_length}: pad it in observe(state), so that the length never "
+                "changes",
             )
-        return CheckedState(state, mask, numbers)
+        return observation
 
 
 class _StateError(Exception):
+    """The end of a message about a state. The caller adds where the state came from."""
+
     def __init__(self, state: Any, fault: str) -> None:
         super().__init__(f"the state {state!r:.120}, {fault}.")
 
 
 def is_immutable(value: Any) -> bool:
+    """Whether ``step`` could not change this value, even by mistake."""
     if isinstance(value, tuple | frozenset):
-        return all(type(each) is int or is_immutable(each) for each in value)
+        return all(type(part) is int or is_immutable(part) for part in value)
     if dataclasses.is_dataclass(value) and value.__dataclass_params__.frozen:  # type: ignore[union-attr]
-        return all(is_immutable(getattr(value, each.name)) for each in dataclasses.fields(value))
+        return all(is_immutable(getattr(value, field.name)) for field in dataclasses.fields(value))
     return value is None or isinstance(value, int | float | str | bytes | Enum | np.generic)
 
 
@@ -137,18 +196,22 @@ def _is_finite(value: Any) -> bool:
 
 
 def _as_tuple(values: Any) -> tuple[Any, ...]:
+    """The values in order, or nothing if they are no sequence."""
     try:
         return () if isinstance(values, set | frozenset | dict) else tuple(values)
     except TypeError:
         return ()
 
 
-def _assigns(error: Exception) -> bool:
+def _is_refused_assignment(error: Exception) -> bool:
     """Whether Python refused to change a tuple or a frozen dataclass."""
-    return any(words in str(error) for words in ("item assignment", "can't set", "cannot assign"))
+    phrases = "item assignment", "can't set", "cannot assign"
+    return isinstance(error, AttributeError | TypeError) and any(
+        phrase in str(error) for phrase in phrases
+    )
 
 
-def _actions(model: Model) -> tuple[str, ...]:
+def _action_names(model: Model) -> tuple[str, ...]:
     actions = getattr(model, "actions", None)
     names = () if isinstance(actions, str) else tuple(map(str, _as_tuple(actions)))
     if not names or len(set(names)) < len(names):

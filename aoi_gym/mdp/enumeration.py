@@ -1,6 +1,6 @@
-"""Every state that a model can reach, with every way in which a step from it can end.
+"""Enumerating a model: every state that it can reach, and every outcome of a step from each.
 
-``step`` is called again and again with a chance that takes each outcome in turn. For speed the
+``step`` is called again and again with a chance that takes each outcome in turn. For speed, the
 results are checked a chunk at a time. If one is wrong, the states are gone through again with
 ``CheckedModel``, which names the mistake.
 """
@@ -8,66 +8,67 @@ results are checked a chunk at a time. If one is wrong, the states are gone thro
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import chain
-from typing import Any, NamedTuple
+from itertools import chain, count
+from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.mdp.chance import Chance, EndlessDrawsError, EveryPath
 from aoi_gym.mdp.checked_model import LARGEST, CheckedModel, is_immutable
 from aoi_gym.mdp.growth import growing_part, progress_bar
 from aoi_gym.mdp.model import Model
-from aoi_gym.mdp.repeatable import Repeats
+from aoi_gym.mdp.repeatable import Generators
+from aoi_gym.mdp.state_types import NumbersByType, hold_ambiguous_parts, typed_key
+from aoi_gym.mdp.transition_table import TransitionTable
 
 MAX_STATES = 500_000
-MAX_OUTCOMES, MAX_STEP_OUTCOMES = 20_000_000, 100_000
-# Of a state written out. A state that keeps its history would fill the memory long before the rest.
-MAX_STATE_LETTERS = 10_000
-# An env waits for no more than this many outcomes to be listed.
+MAX_OUTCOMES = 20_000_000
+MAX_STEP_OUTCOMES = 100_000
+# Of a state's repr. A state that keeps its history would fill the memory long before the rest.
+MAX_STATE_CHARACTERS = 10_000
+# An env waits for no more than this many outcomes to be enumerated.
 QUICK_OUTCOMES = 500_000
-_CHUNK = 8192
+_CHUNK_OUTCOMES = 8192
 # In a small model, stray randomness has few states to show in, so each is asked many times.
-_SMALL_OUTCOMES, _SMALL_REPEATS = 1000, 128
+_SMALL_MODEL_OUTCOMES = 1000
+_SMALL_MODEL_REPEATS = 128
+
+StepFunction = Callable[[Any, int, Chance], tuple[Any, float]]
 
 
-class TransitionTable(NamedTuple):
-    """The outcomes of state s and action a are those from ``firsts[s·A + a]`` to the next first.
-
-    State 0 is the start. A masked action has no outcomes.
-    """
-
-    observations: Floats
-    masks: Bools
-    firsts: Ints
-    targets: Ints
-    probabilities: Floats
-    costs: Floats
+class _TypesMatterError(Exception):
+    """Two states may be equal in Python and still differ, so the enumeration must start again."""
 
 
 class Enumeration:
-    """A model's table, listed when first asked for. A listing that was cut short goes on."""
+    """A model's states, enumerated when first asked for. An enumeration cut short goes on later.
+
+    Attributes:
+        checked: The model.
+        states: Those found so far, in the order of their numbers. The start is first.
+        numbers: The number of each of those states.
+    """
+
+    states: list[Any]
+    numbers: dict[Any, int]
 
     def __init__(self, checked: CheckedModel) -> None:
         self.checked = checked
-        self.states = [checked.start.state]
-        self.numbers = {checked.start.state: 0}
         self._table: TransitionTable | None = None
-        self._chunks: list[TransitionTable] = []
-        self._done = self._outcomes = 0
         self._refusal: TooLargeError | None = None
+        self._restart({}, watch_types=True)
 
     def table(self) -> TransitionTable:
         """The whole table. Raises ``TooLargeError`` past the limits."""
         with progress_bar(self.checked.name) as show:
             while self._table is None:
                 self._advance()
-                show(self._done, len(self.states))
+                show(self._expanded, len(self.states))
         return self._table
 
     def table_if_quick(self) -> TransitionTable | None:
-        """The table if it is listed already, or is quick to list."""
+        """The table, if it is complete already or is quick to complete."""
         try:
             while self._table is None and self._outcomes <= QUICK_OUTCOMES:
                 self._advance()
@@ -75,88 +76,163 @@ class Enumeration:
             return None
         return self._table
 
+    def number_of(self, state: Any) -> int | None:
+        """The number of a state that a user wrote, perhaps with plain tuples for NamedTuples."""
+        number = self.numbers.get(state)
+        if number is None and isinstance(self.numbers, NumbersByType) and state in self.states:
+            return self.states.index(state)
+        return number
+
+    def _restart(self, numbers: dict[Any, int], *, watch_types: bool) -> None:
+        self.states = [self.checked.start.state]
+        self.numbers = numbers
+        self.numbers[self.checked.start.state] = 0
+        self._watch_types = watch_types
+        self._chunks: list[TransitionTable] = []
+        self._expanded = 0
+        self._outcomes = 0
+
     def _advance(self) -> None:
+        """Enumerate one more chunk."""
         if self._refusal:
             raise self._refusal
         try:
             self._check_size()
-            with _no_collection():
+            with _no_garbage_collection():
                 chunk = self._checked_chunk()
         except TooLargeError as error:
-            self._refusal, self._chunks, self.states, self.numbers = error, [], [], {}
+            self._refusal = error
+            self._restart({}, watch_types=False)
             raise
+        except _TypesMatterError:
+            self._restart(NumbersByType(), watch_types=False)
+            return
         self._chunks.append(chunk._replace(firsts=chunk.firsts + self._outcomes))
-        self._done += len(chunk.masks)
+        self._expanded += len(chunk.masks)
         self._outcomes += len(chunk.targets)
-        if self._done == len(self.states):
-            whole = TransitionTable(*map(np.concatenate, zip(*self._chunks, strict=True)))
-            self._table = whole._replace(firsts=np.append(whole.firsts, self._outcomes))
-            self._chunks = []
+        if self._expanded == len(self.states):
+            self._finish()
+
+    def _finish(self) -> None:
+        table = TransitionTable(*map(np.concatenate, zip(*self._chunks, strict=True)))
+        table = table._replace(firsts=np.append(table.firsts, self._outcomes))
+        self._chunks = []
+        if isinstance(self.numbers, NumbersByType) and self._has_only_harmless_twins(table):
+            self._restart({}, watch_types=False)
+        else:
+            self._table = table
+
+    def _has_only_harmless_twins(self, table: TransitionTable) -> bool:
+        """Whether some states are equal but for their types, and all such states act alike.
+
+        They do if, say, ``start`` gives a NamedTuple and ``step`` a plain tuple. They are then
+        meant as one state.
+        """
+        first_numbers: dict[Any, int] = {}
+        originals = np.array(
+            [first_numbers.setdefault(state, number) for number, state in enumerate(self.states)]
+        )
+        twins = np.flatnonzero(originals != np.arange(len(originals)))
+        return twins.size > 0 and all(
+            table.act_alike(twin, originals[twin], originals) for twin in twins
+        )
 
     def _checked_chunk(self) -> TransitionTable:
-        checked, repeats = self.checked, Repeats(self.checked)
-        marks = repeats.marks()
-        plain = is_immutable(self.states[self._done]) and is_immutable(self.states[-1])
+        generators = Generators(self.checked.model)
+        before = generators.snapshot()
+        first = self._expanded
+        known_count = len(self.states)
+        cannot_mutate = is_immutable(self.states[first]) and is_immutable(self.states[-1])
+        step = self.checked.model.step if cannot_mutate else self._checked_step
         try:
-            chunk = self._expand(self._done, checked.model.step if plain else self._careful_step)
-        except TooLargeError:
+            chunk = self._expand(first, step)
+        except (TooLargeError, _TypesMatterError):
             raise
         except Exception:
-            self._expand(0, self._careful_step, until=len(self.states))
+            # This raises a better error, if the model makes the same mistake again.
+            self._expand(0, self._checked_step, until=len(self.states))
             raise
-        states, drew = self.states[self._done : self._done + len(chunk.masks)], repeats.marks()
-        if drew != marks:
-            for state, mask in zip(states, chunk.masks, strict=True):
-                repeats.check(state, mask, watch=True)
-        small = self._outcomes + len(chunk.targets) < _SMALL_OUTCOMES
-        count = _SMALL_REPEATS if small else 2 if self._done else 4
-        for place in np.linspace(len(states) - 1, 0, count).astype(int):
-            repeats.check(states[place], chunk.masks[place])
+
+        rows = np.arange(len(chunk.masks))
+        if generators.snapshot() != before:
+            self._repeat_steps(chunk, rows, generators)
+        if self._outcomes + len(chunk.targets) < _SMALL_MODEL_OUTCOMES:
+            repeats = _SMALL_MODEL_REPEATS
+        else:
+            repeats = 2 if first else 4
+        reached = self._repeat_steps(chunk, np.linspace(rows[-1], 0, repeats).astype(int))
+        if self._watch_types and hold_ambiguous_parts(self.states[known_count - 1 :] + reached):
+            raise _TypesMatterError
         return chunk
 
-    def _careful_step(self, state: Any, action: int, chance: Chance) -> tuple[Any, float]:
-        place, cost = self.checked.step(state, action, chance)
-        return place.state, cost
+    def _repeat_steps(
+        self, chunk: TransitionTable, rows: np.ndarray, generators: Generators | None = None
+    ) -> list[Any]:
+        """Check that the steps from these states of the chunk repeat. Returns where they led."""
+        reached: list[Any] = []
+        for row in rows:
+            state = self.states[self._expanded + row]
+            for action in np.flatnonzero(chunk.masks[row]).tolist():
+                stream = len(reached) + 1
+                reached.append(self.checked.check_repeatable(state, action, stream, generators))
+        return reached
 
-    def _expand(
-        self, at: int, step: Callable[..., tuple[Any, float]], until: int = 0
-    ) -> TransitionTable:
-        """List the states from ``at`` on: up to ``until``, or else for one chunk."""
-        model, states, numbers = self.checked.model, self.states, self.numbers
-        allowed, observe, actions = model.allowed, model.observe, range(len(self.checked.actions))
-        seen, masks, firsts, probabilities, costs = [], [], [], [], []
+    def _checked_step(self, state: Any, action: int, chance: Chance) -> tuple[Any, float]:
+        reached, cost = self.checked.step(state, action, chance)
+        return reached.state, cost
+
+    def _expand(self, first: int, step: StepFunction, until: int | None = None) -> TransitionTable:
+        """The outcomes of the states from ``first`` on: up to ``until``, or else for one chunk.
+
+        Nearly all the time of an enumeration is spent here, so this calls as little as it can.
+        """
+        model = self.checked.model
+        states = self.states
+        numbers = self.numbers
+        actions = range(len(self.checked.actions))
+        # With few outcomes in a state, calling the default `allowed` would be much of the work.
+        fixed_mask = model.allowed(states[0]) if type(model).allowed is Model.allowed else None
+        observations, masks, firsts, probabilities, costs = [], [], [], [], []
         targets: list[int] = []
-        chance, outcomes = EveryPath(), range(MAX_STEP_OUTCOMES)
+        chance = EveryPath()
         no_draws = chance.replay
-        # With few outcomes in a state, calling the default would be much of the work.
-        every = allowed(states[0]) if type(model).allowed is Model.allowed else None
-        others, path = chance.others, chance.path
-        while at < until if until else at < len(states) and len(targets) < _CHUNK:
-            state, at = states[at], at + 1
-            mask = every or allowed(state)
+        path = chance.path
+        other_paths = chance.others
+        attempts = range(MAX_STEP_OUTCOMES)
+
+        for number in count(first) if until is None else range(first, until):
+            if until is None and (number == len(states) or len(targets) >= _CHUNK_OUTCOMES):
+                break
+            state = states[number]
+            mask = fixed_mask or model.allowed(state)
             masks.append(mask)
-            seen.append(observe(state))
+            observations.append(model.observe(state))
             for action in actions:
                 firsts.append(len(targets))
                 if not mask[action]:
                     continue
                 path.clear()
-                chance.replay, chance.probability, chance.certain = no_draws, 1.0, 0
-                for _ in outcomes:
+                chance.replay = no_draws
+                chance.probability = 1.0
+                chance.certain = 0
+                for _ in attempts:
                     try:
-                        after, cost = step(state, action, chance)
+                        next_state, cost = step(state, action, chance)
                     except EndlessDrawsError as error:
                         raise self._too_large(state, action, str(error)) from None
-                    number = numbers.get(after)
-                    if number is None:
-                        number = numbers[after] = len(states)
-                        states.append(after)
-                    targets.append(number)
+                    target = numbers.get(next_state)
+                    if target is None:
+                        target = numbers[next_state] = len(states)
+                        states.append(next_state)
+                    elif type(next_state) is not type(states[target]):
+                        self._compare_types(next_state, states[target])
+                    targets.append(target)
                     costs.append(cost)
                     probabilities.append(chance.probability)
-                    if not others:
+                    if not other_paths:
                         break
-                    depth, outcome, chance.probability = others.pop()
+                    # Go back to the last draw with an outcome left to take, and take it.
+                    depth, outcome, chance.probability = other_paths.pop()
                     del path[depth:]
                     path.append(outcome)
                     chance.replay = iter(path)
@@ -167,67 +243,76 @@ class Enumeration:
                         f"step draws without end, or has over {MAX_STEP_OUTCOMES:,} outcomes: "
                         "make fewer draws, as one choose in place of many flips.",
                     )
+
         with np.errstate(over="ignore"):
-            # Adding 0 turns −0.0 into 0.0, since observations are looked up by their bits.
-            observations = _rows(seen, len(self.checked.start.observation), np.float32) + 0
+            observation_rows = _as_rows(observations, len(self.checked.start.observation), "f4")
         chunk = TransitionTable(
-            observations,
-            _rows(masks, len(actions), bool),
-            np.fromiter(firsts, np.int32, len(firsts)),
-            np.fromiter(targets, np.int32, len(targets)),
-            np.fromiter(probabilities, float, len(targets)),
-            np.fromiter(costs, float, len(targets)),
+            # Adding 0 turns −0.0 into 0.0, since observations are looked up by their bits.
+            observations=observation_rows + 0,
+            masks=_as_rows(masks, len(actions), "bool"),
+            firsts=np.fromiter(firsts, np.int32, len(firsts)),
+            targets=np.fromiter(targets, np.int32, len(targets)),
+            probabilities=np.fromiter(probabilities, float, len(targets)),
+            costs=np.fromiter(costs, float, len(targets)),
         )
-        finite = np.isfinite(chunk.costs).all() and np.abs(observations).max() <= LARGEST
-        if not (finite and chunk.masks.any(axis=1).all()):
-            raise _unchecked()
+        is_finite = np.isfinite(chunk.costs).all() and np.abs(chunk.observations).max() <= LARGEST
+        if not (is_finite and chunk.masks.any(axis=1).all()):
+            raise _inconsistency_error()
         return chunk
 
+    def _compare_types(self, state: Any, equal_state: Any) -> None:
+        if self._watch_types and typed_key(state) != typed_key(equal_state):
+            raise _TypesMatterError
+
     def _too_large(self, state: Any, action: int, cause: str) -> TooLargeError:
-        named = cause.startswith(self.checked.name)
-        return TooLargeError(cause if named else f"{self.checked.where(state, action)}: {cause}")
+        if cause.startswith(self.checked.name):
+            return TooLargeError(cause)
+        return TooLargeError(f"{self.checked.where(state, action)}: {cause}")
 
     def _check_size(self) -> None:
         if len(self.states) > MAX_STATES:
             limit = f"{MAX_STATES:,} states"
         elif self._outcomes > MAX_OUTCOMES:
             limit = f"{MAX_OUTCOMES:,} outcomes"
-        elif len(repr(self.states[-1])) > MAX_STATE_LETTERS:
-            limit = f"{MAX_STATE_LETTERS:,} characters in a state"
+        elif len(repr(self.states[-1])) > MAX_STATE_CHARACTERS:
+            limit = f"{MAX_STATE_CHARACTERS:,} characters in a state"
         else:
             return
-        # The last chunk may have been where the newest state was found.
-        chunk, actions = self._chunks[-1:], len(self.checked.actions)
-        where = self.checked.name
-        if chunk:
-            outcome = self._outcomes - len(chunk[0].targets) + chunk[0].targets.argmax()
-            pair = int(np.searchsorted(chunk[0].firsts, outcome, "right")) - 1
-            state = self.states[self._done - len(chunk[0].masks) + pair // actions]
-            where = self.checked.where(state, pair % actions)
         raise TooLargeError(
-            f"{where}: the listing passes the limit of {limit}, and {growing_part(self.states)} "
-            "still grows: clip it, as min(value, cap) does, or lower the caps."
+            f"{self._where_it_grew()}: the enumeration passes the limit of {limit}, and "
+            f"{growing_part(self.states)} still grows: clip it, as min(value, cap) does, or lower "
+            "the caps."
         )
 
+    def _where_it_grew(self) -> str:
+        """The step of the last chunk that led to the newest state."""
+        if not self._chunks:
+            return self.checked.name
+        chunk = self._chunks[-1]
+        outcome = self._outcomes - len(chunk.targets) + chunk.targets.argmax()
+        pair = int(np.searchsorted(chunk.firsts, outcome, "right")) - 1
+        row, action = divmod(pair, len(self.checked.actions))
+        return self.checked.where(self.states[self._expanded - len(chunk.masks) + row], action)
 
-def _rows(rows: list[Any], width: int, kind: Any) -> np.ndarray:
+
+def _as_rows(rows: list[Any], width: int, dtype: str) -> np.ndarray:
     if set(map(len, rows)) != {width}:
-        raise _unchecked()
-    return np.fromiter(chain.from_iterable(rows), kind, len(rows) * width).reshape(-1, width)
+        raise _inconsistency_error()
+    return np.fromiter(chain.from_iterable(rows), dtype, len(rows) * width).reshape(-1, width)
 
 
-def _unchecked() -> InputError:
-    """This is seen only if the mistake is not made again when ``CheckedModel`` looks for it."""
+def _inconsistency_error() -> InputError:
+    """A user sees this only if the mistake is not made again when ``CheckedModel`` looks for it."""
     return InputError("The model answers differently when asked again: let it keep no memory.")
 
 
 @contextmanager
-def _no_collection() -> Iterator[None]:
+def _no_garbage_collection() -> Iterator[None]:
     """Python would search the new states for cycles again and again, for a tenth of the time."""
-    enabled = gc.isenabled()
+    was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        if enabled:
+        if was_enabled:
             gc.enable()

@@ -1,52 +1,51 @@
-"""Finding randomness that did not come from ``chance``, which would make a listing wrong."""
+"""The rule that a model's only randomness is ``chance``, and two cheap checks of it.
 
+Enumeration would freeze any other random draw at one outcome, and so solve the wrong problem.
+The first check repeats some calls, and compares the answers. That misses a rare outcome, so the
+second compares the states of the usual random generators before and after.
+"""
+
+import pickle
 import random
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.errors import InputError
-from aoi_gym.mdp.chance import Draw
-from aoi_gym.mdp.checked_model import CheckedModel
-
-_GENERATORS = random.Random, np.random.Generator, np.random.RandomState
+_GENERATOR_TYPES = random.Random, np.random.Generator, np.random.RandomState
 
 
-class Repeats:
-    """Asks ``step`` the same thing twice, and watches the generators that it might use."""
+class Generators:
+    """The global generators, and those in a model's attributes or in its module's variables."""
 
-    def __init__(self, checked: CheckedModel) -> None:
-        self.checked, model = checked, checked.model
-        scopes = getattr(model, "__dict__", {}), vars(type(model))
-        near = [value for scope in scopes for value in scope.values()]
-        near += getattr(model.step, "__globals__", {}).values()
-        self.generators = [random, np.random, *(v for v in near if isinstance(v, _GENERATORS))]
-        self.tries = 0
+    def __init__(self, model: Any) -> None:
+        namespaces = [
+            getattr(model, "__dict__", {}),
+            vars(type(model)),
+            getattr(model.step, "__globals__", {}),
+        ]
+        self._own = [
+            value
+            for namespace in namespaces
+            for value in namespace.values()
+            if isinstance(value, _GENERATOR_TYPES) and not isinstance(value, random.SystemRandom)
+        ]
 
-    def marks(self) -> list[Any]:
-        """Something that changes whenever one of the generators is used."""
-        return [_mark(generator) for generator in self.generators]
+    def snapshot(self) -> bytes:
+        """Something that changes whenever one of them is used."""
+        return pickle.dumps([random.getstate(), np.random.get_state(), self._own])  # noqa: NPY002
 
-    def check(self, state: Any, mask: Any, *, watch: bool = False) -> None:
-        for action in np.flatnonzero(mask).tolist():
-            self.tries += 1
-            before = self.marks() if watch else None
-            first = self.checked.step(state, action, Draw(self.tries))
-            between = self.marks() if watch else None
-            second = self.checked.step(state, action, Draw(self.tries))
-            # Another thread may draw once by chance, but hardly during both calls.
-            if first != second or (before != between != self.marks()):
-                raise InputError(
-                    f"{self.checked.where(state, action)}: step has randomness, or memory, that "
-                    "did not come from chance: draw with chance.flip and chance.choose alone, and "
-                    "keep all that changes in the state."
-                )
+    def are_used_by(self, call: Callable[[], Any]) -> bool:
+        """Another thread may happen to draw during one call, so it takes two to tell."""
+        for _ in range(2):
+            before = self.snapshot()
+            call()
+            if self.snapshot() == before:
+                return False
+        return True
 
 
-def _mark(generator: Any) -> Any:
-    if isinstance(generator, np.random.Generator):
-        return str(generator.bit_generator.state)
-    if hasattr(generator, "get_state"):
-        _, key, *place = generator.get_state()
-        return key.tobytes(), place
-    return None if isinstance(generator, random.SystemRandom) else generator.getstate()
+def answers_alike(call: Callable[[], Any], times: int) -> bool:
+    """Whether so many calls all give one answer."""
+    first = call()
+    return all(call() == first for _ in range(times - 1))
