@@ -1,86 +1,111 @@
-"""Where a policy spends its slots in a model, computed or counted."""
+"""A policy's occupancy in a model: from its Markov chain, or from a simulation."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.arrays import Floats, Ints
+from aoi_gym.errors import InputError
 from aoi_gym.mdp.batch import Batch
+from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.model import Model
-from aoi_gym.mdp.row_index import RowIndex
+from aoi_gym.mdp.occupancy import ChoiceCounter, Occupancy
 from aoi_gym.models.base import AgeModel
-from aoi_gym.solution import Averages
 
 # A simulation keeps count of no more observations than this.
-_MOST_COUNTED = 200_000
+_MAX_COUNTED = 200_000
 
 
-@dataclass(frozen=True, eq=False)
-class ModelOccupancy:
-    """The first five hold the states that are visited and have a choice.
-
-    Attributes:
-        numbers: Their numbers in the listing, or None if they were counted.
-        ages: Entry d is the share of slots, and of sources, with age d. Empty with no ages.
-        action_shares: The share of slots in which each action is taken.
-    """
-
-    observations: Floats
-    masks: Bools
-    shares: Floats
-    probabilities: Floats
-    numbers: Ints | None
-    system: Model
-    cost: float
-    ages: Floats
-    action_shares: Floats
-
-    def averages(self) -> Averages:
-        age = float(self.ages @ np.arange(len(self.ages))) if len(self.ages) else math.nan
-        rates = dict(zip(self.system.actions, self.action_shares.tolist(), strict=True))
-        return Averages(self.cost, age, rates.get("send", math.nan))
-
-    def mean_peak_age(self) -> None:
-        """A model does not say which steps are deliveries."""
+def chain_occupancy(mdp: MDP, probabilities: Floats, shares: Floats) -> Occupancy:
+    """From a policy's probability of each action, and its share of the time, in every state."""
+    rows = np.flatnonzero((shares > 0) & (mdp.masks.sum(axis=1) > 1))
+    action_shares = shares @ probabilities
+    return Occupancy(
+        observations=mdp.states[rows],
+        masks=mdp.masks[rows],
+        shares=shares[rows],
+        probabilities=probabilities[rows],
+        states=rows,
+        system=mdp.system,
+        cost=float(shares @ np.einsum("ij,ij->i", probabilities, mdp.costs)),
+        mean_absolute_cost=float(shares @ np.einsum("ij,ij->i", probabilities, np.abs(mdp.costs))),
+        ages=_age_shares(mdp.system, mdp.states, shares),
+        action_shares=action_shares,
+        request_rate=_request_rate(mdp.system, action_shares),
+    )
 
 
-def age_shares(model: Model, observations: Floats, shares: Floats) -> Floats:
-    if not isinstance(model, AgeModel):
-        return np.zeros(0)
-    ages = model.ages(observations).astype(int)
-    each = np.repeat(shares / ages.shape[1], ages.shape[1])
-    return np.bincount(ages.ravel(), each, model.age_cap + 1).astype(float)
-
-
-class Tally:
-    """Counts a simulation's slots by observation."""
+class ModelVisitCounter:
+    """Counts a simulation's slots by observation, as a large model's states have no numbers."""
 
     def __init__(self, model: Model, width: int) -> None:
-        self.model, self.width, actions = model, width, len(model.actions)
-        self.index, self.taken = RowIndex(width + actions), np.zeros((_MOST_COUNTED, actions))
-        self.ages: Any = 0
-        self.action_shares = np.zeros(actions)
+        action_count = len(model.actions)
+        self._model = model
+        self._width = width
+        self._choices = ChoiceCounter(width + action_count, action_count, _MAX_COUNTED)
+        self._ages: Any = 0
+        self._action_shares = np.zeros(action_count)
 
     @staticmethod
-    def states(batch: Batch) -> Ints:
-        """The bits of each observation, then its mask."""
+    def rows_of(batch: Batch) -> Ints:
+        """For each copy: the bits of its observation, then its mask."""
         return np.hstack([batch.observations().view(np.int32), batch.masks()])
 
     def add(self, states: Ints, probabilities: Floats, weights: Floats) -> None:
-        observations, masks = states[:, : self.width].view(np.float32), states[:, self.width :]
-        self.ages += age_shares(self.model, observations, weights)
-        self.action_shares += weights @ probabilities
-        kept = (masks.sum(axis=1) > 1) & (weights > 0)
-        rows = states[kept]
-        room = self.index.count + len(rows) <= _MOST_COUNTED
-        numbers = self.index.add(rows) if room else self.index.find(rows)
-        known = numbers >= 0
-        np.add.at(self.taken, numbers[known], (weights[:, None] * probabilities)[kept][known])
+        observations = states[:, : self._width].view(np.float32)
+        self._ages += _age_shares(self._model, observations, weights)
+        self._action_shares += weights @ probabilities
+        has_choice = states[:, self._width :].sum(axis=1) > 1
+        self._choices.add(states, probabilities, weights * has_choice)
 
-    def occupancy(self) -> ModelOccupancy:
-        rows, taken = self.index.rows, self.taken[: self.index.count]
-        seen, shares = rows[:, : self.width].copy().view(np.float32), taken.sum(axis=1)
-        states = seen, rows[:, self.width :].astype(bool), shares, taken / shares[:, None]
-        return ModelOccupancy(*states, None, self.model, math.nan, self.ages, self.action_shares)
+    def occupancy(self) -> Occupancy:
+        rows, shares, probabilities = self._choices.totals()
+        return Occupancy(
+            observations=rows[:, : self._width].copy().view(np.float32),
+            masks=rows[:, self._width :].astype(bool),
+            shares=shares,
+            probabilities=probabilities,
+            states=None,
+            system=self._model,
+            cost=math.nan,
+            mean_absolute_cost=math.nan,
+            ages=self._ages,
+            action_shares=self._action_shares,
+            request_rate=_request_rate(self._model, self._action_shares),
+        )
+
+
+def ages_at(model: AgeModel, observations: Floats) -> Ints:
+    """The model's ages, checked: a row for each observation, and a column for each source."""
+    name = type(model).__name__
+    ages = np.asarray(model.ages(observations))
+    if ages.ndim not in (1, 2) or len(ages) != len(observations):
+        raise InputError(
+            f"{name}.ages returned shape {ages.shape} for observations of shape "
+            f"{observations.shape}: return a row for each, with a column for each source."
+        )
+    ages = ages[:, None] if ages.ndim == 1 else ages
+    is_valid = (ages >= 0) & (ages <= model.age_cap) & (ages == np.round(ages))
+    if not is_valid.all():
+        raise InputError(
+            f"{name} has the age {ages[~is_valid][0]:g}, and age_cap is {model.age_cap}: keep each "
+            "age a whole number from 0 to the cap, and define ages if the observation's first "
+            "entry is not the age."
+        )
+    return ages.astype(int)
+
+
+def _age_shares(model: Model, observations: Floats, shares: Floats) -> Floats:
+    """Entry d is the share of slots, and of sources, with age d."""
+    if not isinstance(model, AgeModel):
+        return np.zeros(0)
+    ages = ages_at(model, observations)
+    source_count = ages.shape[1]
+    weights = np.repeat(shares / source_count, source_count)
+    return np.bincount(ages.ravel(), weights, int(model.age_cap) + 1).astype(float)
+
+
+def _request_rate(model: Model, action_shares: Floats) -> float:
+    shares_by_name = dict(zip(model.actions, action_shares.tolist(), strict=True))
+    return shares_by_name.get("send", math.nan)

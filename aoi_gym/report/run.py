@@ -8,7 +8,8 @@ from matplotlib.ticker import EngFormatter
 from aoi_gym.exact.evaluation import Evaluation
 from aoi_gym.exact.problems import view_of
 from aoi_gym.exact.scoring import best_baseline, gap_and_score
-from aoi_gym.exact.view import Occupancy, View
+from aoi_gym.exact.view import View
+from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.report.figures import GAP_LABEL, legend_below, new_figure, plain, scale_for_gaps
 from aoi_gym.report.policy import policy_report
 from aoi_gym.solution import Policy

@@ -91,8 +91,8 @@ class ModelPolicyReport(PolicyReport):
         shares = np.zeros(len(view.enumeration.states))
         for occupancy in [view.optimal_occupancy(), *other_occupancies]:
             # A simulated occupancy does not know its states' numbers.
-            if occupancy.numbers is not None:
-                np.maximum.at(shares, occupancy.numbers, occupancy.shares)
+            if occupancy.states is not None:
+                np.maximum.at(shares, occupancy.states, occupancy.shares)
 
         with_choice = view.choices()
         commonest_first = with_choice[np.argsort(-shares[with_choice], kind="stable")]

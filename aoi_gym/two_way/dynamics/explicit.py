@@ -5,6 +5,7 @@ from math import comb
 import numpy as np
 from scipy import sparse
 
+from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.row_index import RowIndex
@@ -16,40 +17,51 @@ from aoi_gym.two_way.system import System
 MAX_STATES = 5_000_000
 _CHUNK = 4096
 
+# Some rows of a matrix: their probabilities, the columns of those, and the length of each row.
+_Rows = tuple[Floats, Ints, Ints]
+
 
 def explicit_mdp(system: System) -> MDP:
     """Enumerate a capped, fully observed system of at most ``MAX_STATES`` states."""
-    most = _check_size(system)
-    rules, hazards = rules_of(system), hazards_of(system)
+    max_states = _check_size(system)
+    rules = rules_of(system)
+    hazards = hazards_of(system)
     start = start_states(rules, 1)
-    index = RowIndex(start.shape[1], room=most + 4 * _CHUNK)
+    index = RowIndex(start.shape[1], room=max_states + 4 * _CHUNK)
     index.add(start)
-    pieces: tuple[list[tuple[np.ndarray, ...]], ...] = [], []
-    done = 0
-    while done < index.count:
-        states = index.rows[done : done + _CHUNK]
-        for send, rows in enumerate([states, states[has_choice(states, system.packets)]]):
-            sends = np.full(len(rows), bool(send))
-            sources, targets, probabilities, _ = successors(rows, sends, rules, hazards)
-            pieces[send].append((probabilities.copy(), index.add(targets), np.bincount(sources)))
-        done += len(states)
 
-    idle, allowed = (_matrix(found, index.count) for found in pieces)
-    masks = np.column_stack([np.ones(index.count, bool), has_choice(index.rows, system.packets)])
+    def rows_from(states: Ints, *, send: bool) -> _Rows:
+        sends = np.full(len(states), send)
+        sources, next_states, probabilities, _ = successors(states, sends, rules, hazards)
+        return probabilities.copy(), index.add(next_states), np.bincount(sources)
+
+    idle_rows: list[_Rows] = []
+    send_rows: list[_Rows] = []
+    expanded = 0
+    while expanded < index.count:
+        states = index.rows[expanded : expanded + _CHUNK]
+        idle_rows.append(rows_from(states, send=False))
+        send_rows.append(rows_from(states[has_choice(states, system.packets)], send=True))
+        expanded += len(states)
+
+    size = index.count
+    may_send = has_choice(index.rows, system.packets)
+    idle = _matrix(idle_rows, size)
+    stacked = sparse.vstack([idle, _matrix(send_rows, size)], "csr")
     # Where sending is masked it takes idling's row.
-    own_row = index.count - 1 + np.cumsum(masks[:, 1])
-    send = sparse.vstack([idle, allowed], "csr")[
-        np.where(masks[:, 1], own_row, np.arange(index.count))
-    ]
+    send = stacked[np.where(may_send, size - 1 + np.cumsum(may_send), np.arange(size))]
+    del stacked
+
     penalties = system.penalty_at(np.arange(rules.cap + 1))[index.rows[:, AGE]]
-    price = system.request_cost * masks[:, 1]
-    costs = np.column_stack([idle @ penalties, send @ penalties + price])
+    costs = np.column_stack([idle @ penalties, send @ penalties + system.request_cost * may_send])
+    masks = np.column_stack([np.ones(size, bool), may_send])
     return MDP(system, observe(system, index.rows), (idle, send), costs, masks)
 
 
-def _matrix(pieces: list[tuple[np.ndarray, ...]], size: int) -> sparse.csr_array:
-    probabilities, columns, lengths = map(np.concatenate, zip(*pieces, strict=True))
-    pieces.clear()
+def _matrix(chunks: list[_Rows], size: int) -> sparse.csr_array:
+    """Join the chunks, and empty their list to free the memory."""
+    probabilities, columns, lengths = map(np.concatenate, zip(*chunks, strict=True))
+    chunks.clear()
     starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
     matrix = sparse.csr_array((probabilities, columns, starts), shape=(len(lengths), size))
     matrix.sum_duplicates()
@@ -57,7 +69,7 @@ def _matrix(pieces: list[tuple[np.ndarray, ...]], size: int) -> sparse.csr_array
 
 
 def _check_size(system: System) -> int:
-    """Refuse what cannot be listed, and return a bound on the states."""
+    """Refuse what cannot be enumerated, and return a bound on the states."""
     if system.information == "local":
         raise InputError(
             "information is 'local', and the explicit MDP and RVI see the whole state: "
@@ -78,15 +90,17 @@ def _check_size(system: System) -> int:
 def _most_states(system: System, cap: int) -> int:
     """An upper bound: the ages are ordered, and a table's length bounds an update's age."""
     packets = system.packets
-    request_slots, update_slots = (
-        len(system.request_law.hazards()),
-        len(system.update_law.hazards()),
-    )
-    oldest = cap if system.mu else min(cap, packets * update_slots)
+    request_slots = len(system.request_law.hazards())
+    update_slots = len(system.update_law.hazards())
+    oldest_update = cap if system.mu else min(cap, packets * update_slots)
     total = 0
     for updates in range(packets + 1):
-        ages = min(comb(cap + updates, updates + 1), cap * comb(oldest + updates, updates))
+        age_combinations = min(
+            comb(cap + updates, updates + 1), cap * comb(oldest_update + updates, updates)
+        )
         # With K = 1 no update queues, so its age gives away its slots served.
-        served = update_slots if updates and (packets > 1 or update_slots > cap) else 1
-        total += ages * served * (1 + (packets - updates) * request_slots)
+        counts_slots_served = updates > 0 and (packets > 1 or update_slots > cap)
+        update_link_states = update_slots if counts_slots_served else 1
+        request_link_states = 1 + (packets - updates) * request_slots
+        total += age_combinations * update_link_states * request_link_states
     return total

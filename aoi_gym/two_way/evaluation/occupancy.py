@@ -1,13 +1,11 @@
-"""Where a policy spends its slots in the long run."""
+"""A policy's occupancy in a system: from its shares of the slots, computed or counted."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.mdp.row_index import RowIndex
-from aoi_gym.solution import Averages
+from aoi_gym.arrays import Floats, Ints
+from aoi_gym.mdp.occupancy import ChoiceCounter, Occupancy
 from aoi_gym.two_way.dynamics.observation import observe
 from aoi_gym.two_way.dynamics.slot import (
     AGE,
@@ -21,80 +19,86 @@ from aoi_gym.two_way.dynamics.transitions import has_choice
 from aoi_gym.two_way.system import System
 
 
-@dataclass(frozen=True, eq=False)
-class Occupancy:
-    """Long-run shares of slots, computed or counted.
+def system_occupancy(
+    system: System,
+    states: Ints,
+    shares: Floats,
+    sends: Floats,
+    *,
+    ages: Floats,
+    peak_ages: Floats,
+    stall_probability: float = 0.0,
+) -> Occupancy:
+    """Put together a policy's long run.
 
-    Attributes:
-        states: The states visited in which the policy has a choice.
+    Args:
+        system: The system that it runs on.
+        states: The states visited in which it has a choice.
         shares: The share of all slots spent in each.
-        sends: The probability of sending in each.
+        sends: Its probability of sending in each.
         ages: Entry d is the share of slots with age d.
-        peaks: Entry d is the share of slots with age d that end in a delivery.
-        silent: With no cap, the probability of never sending again, which ``ages`` leaves out.
+        peak_ages: Entry d is the share of slots with age d that end in a delivery.
+        stall_probability: With no cap, the probability of never sending again.
     """
-
-    system: System
-    states: Ints
-    shares: Floats
-    sends: Floats
-    ages: Floats
-    peaks: Floats
-    silent: float = 0.0
-
-    @property
-    def observations(self) -> Floats:
-        return observe(self.system, self.states)
-
-    @property
-    def masks(self) -> Bools:
-        return np.ones((len(self.states), 2), bool)
-
-    @property
-    def probabilities(self) -> Floats:
-        return np.column_stack([1 - self.sends, self.sends])
-
-    def averages(self) -> Averages:
-        ages = np.flatnonzero(self.ages)
-        rate = float(self.shares @ self.sends)
-        cost = self.ages[ages] @ self.system.penalty_at(ages) + self.system.request_cost * rate
-        if not self.silent:
-            return Averages(float(cost), float(self.ages[ages] @ ages), rate)
-        late, last = self.system.penalty_at([AGE_CEILING // 2, AGE_CEILING])
-        limit = last if math.isclose(late, last, rel_tol=1e-8) else math.inf
-        return Averages(float(cost + self.silent * limit), math.inf, rate)
-
-    def mean_peak_age(self) -> float | None:
-        """The mean age in the slot before a delivery, or None if nothing is delivered."""
-        deliveries = self.peaks.sum()
-        return float(self.peaks @ np.arange(len(self.peaks)) / deliveries) if deliveries else None
+    request_rate = float(shares @ sends)
+    ages_met = np.flatnonzero(ages)
+    penalties = system.penalty_at(ages_met)
+    other_costs = system.request_cost * request_rate
+    if stall_probability:
+        other_costs += stall_probability * _penalty_in_the_limit(system)
+    delivery_rate = peak_ages.sum()
+    total_peak_age = peak_ages @ np.arange(len(peak_ages))
+    return Occupancy(
+        observations=observe(system, states),
+        masks=np.ones((len(states), 2), bool),
+        shares=shares,
+        probabilities=np.column_stack([1 - sends, sends]),
+        states=states,
+        system=system,
+        cost=float(ages[ages_met] @ penalties + other_costs),
+        mean_absolute_cost=float(ages[ages_met] @ np.abs(penalties) + abs(other_costs)),
+        ages=ages,
+        action_shares=np.array([1 - request_rate, request_rate]),
+        request_rate=request_rate,
+        mean_peak_age=float(total_peak_age / delivery_rate) if delivery_rate else None,
+        stall_probability=stall_probability,
+    )
 
 
-class Tally:
+def _penalty_in_the_limit(system: System) -> float:
+    """As the age grows without end. That is finite for a penalty such as a deadline."""
+    late, last = system.penalty_at([AGE_CEILING // 2, AGE_CEILING])
+    return last if math.isclose(late, last, rel_tol=1e-8) else math.inf
+
+
+def delivery_probabilities(system: System, states: Ints) -> Floats:
+    """The probability that an update arrives in the next slot, from each state."""
+    return system.update_law.hazards()[states[:, UPDATE_SERVED]] * (states[:, UPDATES] > 0)
+
+
+class SystemVisitCounter:
     """Counts a simulation's slots by age, and by state where there is a choice."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.hazards = system, system.update_law.hazards()
-        self.index = RowIndex(start_states(rules_of(system), 1).shape[1])
-        self.counts = {name: np.zeros(2) for name in ("visits", "sends", "ages", "peaks")}
+        self._system = system
+        self._choices = ChoiceCounter(start_states(rules_of(system), 1).shape[1], 2)
+        self._ages: Floats = np.zeros(2)
+        self._peak_ages: Floats = np.zeros(2)
 
     def add(self, states: Ints, probabilities: Floats, weights: Floats) -> None:
-        choice = has_choice(states, self.system.packets) & (weights > 0)
-        numbers = self.index.add(states[choice])
-        delivers = self.hazards[states[:, UPDATE_SERVED]] * (states[:, UPDATES] > 0)
-        self._count("visits", numbers, weights[choice])
-        self._count("sends", numbers, (weights * probabilities[:, 1])[choice])
-        self._count("ages", states[:, AGE], weights)
-        self._count("peaks", states[:, AGE], weights * delivers)
+        self._choices.add(states, probabilities, weights * has_choice(states, self._system.packets))
+        ages = states[:, AGE]
+        oldest = int(ages.max(initial=0))
+        if oldest >= len(self._ages):
+            self._ages = np.pad(self._ages, (0, oldest + 1))
+            self._peak_ages = np.pad(self._peak_ages, (0, oldest + 1))
+        np.add.at(self._ages, ages, weights)
+        np.add.at(self._peak_ages, ages, weights * delivery_probabilities(self._system, states))
 
     def occupancy(self) -> Occupancy:
-        visits, sends = (self.counts[name][: self.index.count] for name in ("visits", "sends"))
-        ages = np.trim_zeros(self.counts["ages"], "b")
-        peaks = self.counts["peaks"][: len(ages)]
-        return Occupancy(self.system, self.index.rows, visits, sends / visits, ages, peaks)
-
-    def _count(self, name: str, places: Ints, amounts: Floats) -> None:
-        top = int(places.max(initial=0))
-        if top >= len(self.counts[name]):
-            self.counts[name] = np.pad(self.counts[name], (0, top + 1))
-        np.add.at(self.counts[name], places, amounts)
+        states, shares, probabilities = self._choices.totals()
+        ages = np.trim_zeros(self._ages, "b")
+        peak_ages = self._peak_ages[: len(ages)]
+        return system_occupancy(
+            self._system, states, shares, probabilities[:, 1], ages=ages, peak_ages=peak_ages
+        )

@@ -1,0 +1,99 @@
+"""A policy's occupancy: the long-run share of the time that it spends in each state."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.mdp.row_index import RowIndex
+from aoi_gym.solution import Averages
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Occupancy:
+    """A policy's long run on any problem, computed exactly or counted in a simulation.
+
+    The first five attributes have a row for each state that is visited and offers a choice.
+
+    Attributes:
+        observations: What the policy sees there.
+        masks: The actions allowed there.
+        shares: The share of all slots spent there.
+        probabilities: The policy's probability of each action there.
+        states: Those states in the problem's own form: a system's rows, or a model's state
+            numbers. None for a simulated model.
+        system: The system or model.
+        cost: The average cost. NaN for a simulated model, whose simulation has it.
+        mean_absolute_cost: The same with all signs dropped. Rounding errors are relative to this.
+        ages: Entry d is the share of slots with age d. Empty for a model without ages.
+        action_shares: The share of slots in which each action is taken.
+        request_rate: That share for sending. NaN for a model with no action named ``"send"``.
+        mean_peak_age: The mean age in the slot before a delivery, if deliveries are known.
+        stall_probability: With no age cap, the probability of never sending again. ``ages`` leaves
+            those runs out.
+    """
+
+    observations: Floats
+    masks: Bools
+    shares: Floats
+    probabilities: Floats
+    states: Ints | None
+    system: Any
+    cost: float
+    mean_absolute_cost: float
+    ages: Floats
+    action_shares: Floats
+    request_rate: float
+    mean_peak_age: float | None = None
+    stall_probability: float = 0.0
+
+    def averages(self) -> Averages:
+        if self.stall_probability:
+            age = math.inf
+        elif len(self.ages):
+            age = float(self.ages @ np.arange(len(self.ages)))
+        else:
+            age = math.nan
+        return Averages(self.cost, age, self.request_rate)
+
+    def cancellation_warning(self) -> str | None:
+        """A warning if the cost is a small difference between large positive and negative ones."""
+        if not abs(self.cost) < 1e-5 * self.mean_absolute_cost:
+            return None
+        return (
+            f"Positive and negative costs nearly cancel: their mean size is "
+            f"{self.mean_absolute_cost:.3g}, and their average only {self.cost:.3g}. Rounding may "
+            f"move that by about {1e-11 * self.mean_absolute_cost:.1g}, and a gap means little. "
+            "Add a constant to every cost."
+        )
+
+
+class ChoiceCounter:
+    """Counts the actions that a simulation takes in each state. A state is a row of integers.
+
+    Once it knows about ``max_states`` states, it passes over new ones.
+    """
+
+    def __init__(self, width: int, action_count: int, max_states: float = math.inf) -> None:
+        self._index = RowIndex(width)
+        self._weights: Floats = np.zeros((0, action_count))
+        self._max_states = max_states
+
+    def add(self, states: Ints, probabilities: Floats, weights: Floats) -> None:
+        counted = weights > 0
+        states = states[counted]
+        by_action = weights[counted, None] * probabilities[counted]
+        has_room = self._index.count + len(states) <= self._max_states
+        numbers = self._index.add(states) if has_room else self._index.find(states)
+        if self._index.count > len(self._weights):
+            self._weights = np.pad(self._weights, [(0, self._index.count), (0, 0)])
+        known = numbers >= 0
+        np.add.at(self._weights, numbers[known], by_action[known])
+
+    def totals(self) -> tuple[Ints, Floats, Floats]:
+        """The states, each one's share of the slots, and the probability of each action there."""
+        weights = self._weights[: self._index.count]
+        shares = weights.sum(axis=1)
+        return self._index.rows, shares, weights / shares[:, None]
