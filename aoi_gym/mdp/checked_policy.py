@@ -7,9 +7,12 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError
+from aoi_gym.mdp.masks import effective_actions
 from aoi_gym.solution import Policy
 
-_CHUNK = 65_536
+# The most observations in one call of a policy.
+_MAX_BATCH = 65_536
+# How many answers are asked for again, to see whether a policy samples its actions.
 _REPEATED_ROWS = 8192
 
 
@@ -41,87 +44,106 @@ def takes_masks(policy: Policy) -> bool:
 
 
 class CheckedPolicy:
-    """A policy as a function from observations and masks to the chance of each action."""
+    """Any policy as a function from observations and masks to the probability of each action."""
 
     def __init__(self, policy: Policy) -> None:
-        self.policy, self._takes_masks = policy, takes_masks(policy)
+        self.policy = policy
+        self._takes_masks = takes_masks(policy)
 
     def __call__(self, observations: Floats, masks: Bools) -> Floats:
-        """Shape (n, actions). A masked action's chance goes to the first allowed one."""
-        if len(observations) > _CHUNK:
-            parts = np.array_split(np.arange(len(observations)), len(observations) // _CHUNK + 1)
-            return np.concatenate([self(observations[rows], masks[rows]) for rows in parts])
-        if len(observations) == 0:
+        """Shape (n, actions). A masked action's probability goes to the action that it acts as."""
+        count = len(observations)
+        if count == 0:
             return np.empty(masks.shape)
-        extra = {"action_masks": masks.copy()} if self._takes_masks else {}
+        if count > _MAX_BATCH:
+            batches = np.array_split(np.arange(count), count // _MAX_BATCH + 1)
+            return np.concatenate([self(observations[rows], masks[rows]) for rows in batches])
+
+        keywords = {"action_masks": masks.copy()} if self._takes_masks else {}
         try:
-            answer = self.policy(observations, **extra)
+            answer = self.policy(observations, **keywords)
         except (ValueError, TypeError, IndexError) as error:
             shape = observations.shape
             error.add_note(f"The policy was given a batch of observations, shape {shape}.")
             raise
-        probabilities = as_probabilities(
-            answer, observations, masks.shape[1], "The policy returned"
-        )
-        if not masks.all():
-            astray = (probabilities * ~masks).sum(axis=1)
-            probabilities = probabilities * masks
-            probabilities[np.arange(len(masks)), masks.argmax(axis=1)] += astray
-        return probabilities
+        asked = as_probabilities(answer, observations, masks.shape[1], "The policy returned")
+        if masks.all():
+            return asked
+        cells = masks.shape[1] * np.arange(count)[:, None] + effective_actions(masks)
+        return np.bincount(cells.ravel(), asked.ravel(), masks.size).reshape(masks.shape)  # type: ignore[return-value]
 
     def at_choices(self, observations: Floats, masks: Bools) -> Floats:
-        """The same, without asking where only one action is allowed."""
+        """The same, without asking the policy where only one action is allowed."""
         probabilities = masks.astype(float)
-        choice = np.flatnonzero(probabilities @ np.ones(masks.shape[1]) > 1)
-        probabilities[choice] = self(observations[choice], masks[choice])
+        # A product sums short rows far faster than `sum` does.
+        allowed_counts = probabilities @ np.ones(masks.shape[1])
+        rows = np.flatnonzero(allowed_counts > 1)
+        probabilities[rows] = self(observations[rows], masks[rows])
         return probabilities
 
     def check_repeatable(self, observations: Floats, masks: Bools, probabilities: Floats) -> None:
-        """Ask again, many times over, for answers that the policy has given."""
-        rows = np.arange(_REPEATED_ROWS if len(observations) else 0) % max(len(observations), 1)
+        """Ask again, many times over, for the ``probabilities`` that the policy has given."""
+        if len(observations) == 0:
+            return
+        rows = np.arange(_REPEATED_ROWS) % len(observations)
         again = self(observations[rows], masks[rows])
-        for row in rows[(np.abs(again - probabilities[rows]) > 1e-4).any(axis=1)][:1]:
+        differs = (np.abs(again - probabilities[rows]) > 1e-4).any(axis=1)
+        if differs.any():
+            observation = observations[rows[differs.argmax()]]
             raise UnrepeatableError(
-                f"The policy gives different answers at {observations[row].tolist()}. For an exact "
+                f"The policy gives different answers at {observation.tolist()}. For an exact "
                 "result, return the probabilities and do not sample from them, or call a "
                 "model's predict with deterministic=True."
             )
 
 
 def send_probabilities(policy: Policy, observations: Floats) -> Floats:
-    """The chance of action 1, where two actions are allowed."""
-    return CheckedPolicy(policy)(observations, np.ones((len(observations), 2), bool))[:, 1]
+    """The probability of action 1, where two actions are allowed."""
+    masks = np.ones((len(observations), 2), bool)
+    return CheckedPolicy(policy)(observations, masks)[:, 1]
 
 
-def as_probabilities(answer: Any, observations: Floats, actions: int, source: str) -> Floats:
-    """Shape (n, actions), from that shape or from shape (n,).
+def as_probabilities(answer: Any, observations: Floats, action_count: int, source: str) -> Floats:
+    """A policy's answer as the probability of each action, shape (n, actions).
 
-    With two actions the latter is the chance of action 1, and otherwise it is the action.
+    Args:
+        answer: Of that shape, or of shape (n,). With two actions the latter is the probability of
+            action 1, and otherwise it is the action.
+        observations: Those that were asked about.
+        action_count: How many actions there are.
+        source: The opening words of an error, such as "The policy returned".
     """
     try:
-        given = np.asarray(answer.detach() if hasattr(answer, "detach") else answer).astype(float)
+        is_tensor = hasattr(answer, "detach")
+        numbers = np.asarray(answer.detach() if is_tensor else answer).astype(float)
     except (TypeError, ValueError):
         raise InputError(
             f"{source} a {type(answer).__name__}: give one array of probabilities."
         ) from None
-    count, wanted = len(observations), "one probability" if actions == 2 else "one action"
-    if given.shape == (count, actions):
-        totals = given.sum(axis=1, keepdims=True)
-        good = (given >= 0).all(axis=1) & (np.abs(totals[:, 0] - 1) < 1e-4)
-        fix = f"in shape {given.shape}, give probabilities that sum to 1, and not logits or values"
-    elif given.shape != (count,):
-        raise InputError(
-            f"{source} shape {given.shape} for observations of shape {observations.shape}: "
-            f"give {wanted} a row, shape ({count},), or probabilities, shape {count, actions}."
+
+    def require(is_valid: Bools, fix: str) -> None:
+        if not is_valid.all():
+            row = is_valid.argmin()
+            place = observations[row].tolist()
+            raise InputError(f"{source} {numbers[row].tolist()} at {place}: {fix}.")
+
+    count = len(observations)
+    if numbers.shape == (count, action_count):
+        totals = numbers.sum(axis=1)
+        require(
+            (numbers >= 0).all(axis=1) & (np.abs(totals - 1) < 1e-4),
+            f"in shape {numbers.shape}, give probabilities that sum to 1, and not logits or values",
         )
-    elif actions == 2:
-        good, fix = (given >= 0) & (given <= 1), "give a probability from 0 to 1"
-    else:
-        good = (given >= 0) & (given < actions) & (given == given.round())
-        fix = f"give an action from 0 to {actions - 1}"
-    if not good.all():
-        row = good.argmin()
-        raise InputError(f"{source} {given[row].tolist()} at {observations[row].tolist()}: {fix}.")
-    if given.ndim == 2:
-        return given / totals
-    return np.array([1 - given, given]).T if actions == 2 else np.eye(actions)[given.astype(int)]
+        return numbers / totals[:, None]
+    if numbers.shape != (count,):
+        wanted = "one probability" if action_count == 2 else "one action"
+        raise InputError(
+            f"{source} shape {numbers.shape} for observations of shape {observations.shape}: "
+            f"give {wanted} a row, shape ({count},), or probabilities, shape {count, action_count}."
+        )
+    if action_count == 2:
+        require((numbers >= 0) & (numbers <= 1), "give a probability from 0 to 1")
+        return np.array([1 - numbers, numbers]).T
+    is_action = (numbers >= 0) & (numbers < action_count) & (numbers == numbers.round())
+    require(is_action, f"give an action from 0 to {action_count - 1}")
+    return np.eye(action_count)[numbers.astype(int)]

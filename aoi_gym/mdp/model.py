@@ -8,13 +8,28 @@ from aoi_gym.mdp.stored_form import fields_of, is_built_in, model_to_data
 
 
 class Chart(NamedTuple):
-    """A plane through a model's states, in which a policy is shown.
+    """A plane through a model's states, in which a policy is shown. See ``Model.charts``.
 
     Attributes:
         title: What the chart says. With two actions, it heads the least x that takes the second.
-        x: The name of the axis across, and ``xs`` its values.
-        y: The name of the other axis, and ``ys`` its values.
+        x: The name of the axis across.
+        xs: Its values.
+        y: The name of the other axis.
+        ys: Its values.
         state_at: The state at (x, y). One that cannot be reached is left blank.
+
+    Example:
+        >>> import aoi_gym
+        >>> chart = aoi_gym.Chart(
+        ...     title="Send at this age",
+        ...     x="age",
+        ...     xs=range(1, 21),
+        ...     y="energy",
+        ...     ys=range(4),
+        ...     state_at=lambda age, energy: (age, energy),
+        ... )
+        >>> chart.state_at(5, 2)
+        (5, 2)
     """
 
     title: str
@@ -28,42 +43,87 @@ class Chart(NamedTuple):
 class Model:
     """A problem in which to keep the long-run average cost low.
 
-    A subclass gives ``actions``, ``start`` and ``step``. The rest is optional. At best it is a
-    frozen dataclass: its states are listed once for each set of field values, so ``step`` must
-    depend on its arguments and those fields alone.
+    A subclass gives ``actions``, ``start`` and ``step``, and the rest is optional. It then works
+    with ``solve``, ``evaluate`` and ``train``, and as an env by ``gym.make("AoI/Model-v0",
+    model=...)``. Make it a frozen dataclass, so that its fields can be stored and changed.
 
     Attributes:
         actions: The actions' names. An action is an index into them.
+
+    Example:
+        >>> import aoi_gym
+        >>> class Machine(aoi_gym.Model):
+        ...     actions = ("run", "repair")
+        ...
+        ...     def start(self):
+        ...         return 0
+        ...
+        ...     def step(self, wear, action, chance):
+        ...         if action == 1:
+        ...             return 0, 6.0
+        ...         return min(wear + chance.flip(0.2), 9), wear
+        >>> round(aoi_gym.solve(Machine()).average_cost, 4)
+        1.0
     """
 
     actions: Sequence[str]
 
     def start(self) -> Any:
-        """The first state: any hashable value, at best a NamedTuple."""
+        """The first state, which must not be random. It is any hashable value, such as a tuple."""
         raise NotImplementedError
 
     def step(self, state: Any, action: int, chance: Chance) -> tuple[Any, float]:
-        """The next state and this step's cost. All randomness comes from ``chance``."""
+        """Take one step. It must change neither the state that it is given nor the model.
+
+        Args:
+            state: The present state.
+            action: An index into ``actions``. It is always one that the state allows.
+            chance: The source of all randomness, as in ``chance.flip(0.3)``.
+
+        Returns:
+            The next state, and this step's cost.
+        """
         raise NotImplementedError
 
     def allowed(self, state: Any) -> Sequence[bool]:
-        """Whether each action may be taken. A masked action acts as the first allowed one."""
+        """Which actions may be taken. A masked action acts as the first allowed one.
+
+        Args:
+            state: The present state.
+
+        Returns:
+            A bool for each action. By default all are allowed.
+        """
         return (True,) * len(self.actions)
 
     def observe(self, state: Any) -> Sequence[float]:
-        """What an agent sees: the same count of numbers in every state."""
+        """What an agent sees, as float32.
+
+        Args:
+            state: The present state.
+
+        Returns:
+            The same count of numbers in every state. By default, the state itself.
+        """
         return state if isinstance(state, tuple) else (state,)
 
     def baselines(self) -> dict[str, Callable[..., Any]]:
-        """Simple policies by name. The best of them has score 0."""
+        """Simple policies by name, as ``evaluate`` takes them. The best of them has score 0."""
         return {}
 
     def charts(self) -> Sequence[Chart]:
-        """How to show a policy. With none, it is shown in its most visited states."""
+        """How to show a policy. With no chart, it is shown in its most visited states."""
         return ()
 
     def render(self, state: Any) -> str:
-        """The state as text, for ``render_mode="ansi"``."""
+        """The state as text, for ``render_mode="ansi"``.
+
+        Args:
+            state: The present state.
+
+        Returns:
+            By default, its ``repr``.
+        """
         return repr(state)
 
     def cache_key(self) -> Hashable | None:

@@ -16,12 +16,44 @@ Check = Callable[[str, Any], Any]
 
 
 class AgeModel(Model):
-    """A model whose results include the mean age, and a warning if the cap hides some of it."""
+    """A ``Model`` with an age of information that clips at a cap.
+
+    Its results include the mean age and whether a policy can stall, and a ``CapWarning`` says if
+    the cap hides over 1% of the optimal age. Make ``age_cap`` a dataclass field, so that higher
+    caps can be tried.
+
+    Attributes:
+        age_cap: The highest age. The model's ``step`` must clip each age there.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> import aoi_gym
+        >>> @dataclass(frozen=True)
+        ... class Lossy(aoi_gym.models.AgeModel):
+        ...     age_cap: int = 40
+        ...     actions = ("idle", "send")
+        ...
+        ...     def start(self):
+        ...         return 1
+        ...
+        ...     def step(self, age, action, chance):
+        ...         arrived = action == 1 and chance.flip(0.5)
+        ...         return 1 if arrived else min(age + 1, self.age_cap), age
+        >>> round(aoi_gym.solve(Lossy()).average_age, 4)
+        2.0
+    """
 
     age_cap: int
 
     def ages(self, observations: Floats) -> Floats:
-        """The ages at the sink: a row for each observation, and a column for each source."""
+        """The ages at the sink. By default there is one, the observation's first entry.
+
+        Args:
+            observations: Shape (n, d).
+
+        Returns:
+            Shape (n, sources): whole numbers from 0 to ``age_cap``.
+        """
         return observations[:, :1]
 
     def _check(self, **checks: Check) -> None:
