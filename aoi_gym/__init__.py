@@ -22,8 +22,7 @@ if TYPE_CHECKING:
         TooLargeError,
     )
     from aoi_gym.exact.evaluation import Evaluation, evaluate
-    from aoi_gym.exact.regrets import regret
-    from aoi_gym.exact.solver import build_mdp, solve
+    from aoi_gym.exact.solver import build_mdp, regret, solve
     from aoi_gym.learn.loop import Run
     from aoi_gym.learn.runs import load_policy
     from aoi_gym.learn.task import Task
@@ -73,9 +72,8 @@ _NAMES = {
     "exact.evaluation": ("Evaluation", "evaluate"),
     "mdp.explicit": ("MDP",),
     "mdp.model": ("Chart", "Model"),
-    "exact.regrets": ("regret",),
     "solution": ("Solution",),
-    "exact.solver": ("build_mdp", "solve"),
+    "exact.solver": ("build_mdp", "regret", "solve"),
     "mdp.chance": ("Chance",),
     "learn.loop": ("Run",),
     "learn.task": ("Task",),

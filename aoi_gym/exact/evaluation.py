@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,17 +18,18 @@ from aoi_gym.errors import (
 )
 from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.scoring import gap_and_score
+from aoi_gym.exact.scoring import check_not_below_optimum, gap_and_score
 from aoi_gym.exact.solver import warn_about
-from aoi_gym.exact.view import Occupancy, View
+from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
+from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.simulation import simulate
-from aoi_gym.solution import Figure, Policy, Thresholds
+from aoi_gym.solution import Averages, OptionalFloat, Policy, Thresholds
 
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """A policy's long run from the start state.
+    """A policy's long run from the start state, as ``evaluate`` returns it.
 
     Attributes:
         average_cost: The cost per slot. Infinite if, with no cap, the policy may stop sending.
@@ -36,7 +37,7 @@ class Evaluation:
         request_rate: Requests per slot. None for a model with no action named ``"send"``.
         gap: The cost less the optimum, as a share of the optimum's size. None with no optimum.
         score: 0 for the best baseline and 1 for the optimum. None if those two are equal, or one
-            is missing. A system's baselines are the zero-wait policies.
+            is missing. A system's baselines are the zero-wait policies, which ask again at once.
         exact: False if the figures were simulated.
         standard_error: Of ``average_cost``. 0 if exact.
         optimum: The optimal cost. None if the problem is past the solvers' limits.
@@ -49,17 +50,24 @@ class Evaluation:
         threshold_form: Whether those thresholds explain 99.9% of the choices that they cover.
         can_stall: Whether some valid state leads the policy to stop sending for good, even if the
             start does not. None if the policy has memory or samples, or the model has no ages.
-        doubt: Empty, or why the simulation cannot support its figure and its error.
+        doubt: The same as ``warning``, under the name that stored results use.
+
+    Example:
+        >>> import aoi_gym
+        >>> system = aoi_gym.System(gamma=0.4, mu=0.4, packets=2)
+        >>> result = aoi_gym.evaluate(system, aoi_gym.solve(system).policy)
+        >>> result.gap, result.score, result.exact, result.warning
+        (0.0, 1.0, True, '')
     """
 
     average_cost: float
-    average_age: Figure
-    request_rate: Figure
-    gap: Figure
+    average_age: OptionalFloat
+    request_rate: OptionalFloat
+    gap: OptionalFloat
     score: float | None
     exact: bool
     standard_error: float
-    optimum: Figure
+    optimum: OptionalFloat
     optimum_exact: bool
     mean_peak_age: float | None
     age_distribution: Floats = field(repr=False, compare=False)
@@ -70,25 +78,45 @@ class Evaluation:
     _age_cap: int | None = field(default=None, repr=False, compare=False)
     _why_simulated: str = field(default="", repr=False, compare=False)
 
+    @property
+    def warning(self) -> str:
+        """Why a simulated cost and its standard error cannot be trusted. Empty if they can."""
+        return self.doubt
+
     def as_dict(self) -> dict[str, Any]:
         """The attributes as plain data."""
-        public = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         return public | {"age_distribution": self.age_distribution.tolist()}
 
     def deadline_probability(self, deadline: int) -> float:
-        """The share of slots with an age above ``deadline``. It warns if the cap hides that."""
-        deadline, cap = check_whole("deadline", deadline, 0), self._age_cap
+        """The share of slots with an age above a deadline.
+
+        Args:
+            deadline: A whole number of slots.
+
+        Returns:
+            The share, from 0 to 1. A ``CapWarning`` says if the age cap hides some of it.
+
+        Raises:
+            InputError: If the model has no ages.
+        """
+        deadline = check_whole("deadline", deadline, 0)
         if self.average_age is None:
             raise InputError("The model has no ages, so no deadline can be missed: drop it.")
-        if cap and deadline >= cap and (capped := self.age_distribution[cap:].sum()):
+        cap = self._age_cap
+        share_at_cap = self.age_distribution[cap:].sum() if cap and deadline >= cap else 0
+        if share_at_cap:
             warnings.warn(
                 f"The age cap of {cap} hides every age above the deadline of {deadline}: the true "
-                f"probability is up to {capped:.2g}. Use a cap of {deadline + 1} or more.",
+                f"probability is up to {share_at_cap:.2g}. Use a cap of {deadline + 1} or more.",
                 CapWarning,
                 stacklevel=2,
             )
         late = float(self.age_distribution[deadline + 1 :].sum())
-        return late + (1 - self.age_distribution.sum() if math.isinf(self.average_age) else 0)
+        if math.isinf(self.average_age):
+            # The distribution leaves out the runs that stop sending, which are always late.
+            late += 1 - self.age_distribution.sum()
+        return late
 
 
 def evaluate(
@@ -99,7 +127,7 @@ def evaluate(
     steps: int = 2_000_000,
     seed: int = 0,
 ) -> Evaluation:
-    """Measure a policy against the optimum.
+    """Find a policy's long-run average cost, and measure it against the optimum.
 
     Args:
         system: The ``System`` or ``Model`` to run it on.
@@ -109,12 +137,30 @@ def evaluate(
             memory also has ``reset(n)``; it then sees every slot of n runs in order, and is
             simulated. A Stable-Baselines3 model or a torch module acts greedily.
         method: ``"exact"``, ``"simulate"``, or ``"auto"``, which is exact unless the policy's
-            chain is too large, or it samples its own actions.
+            Markov chain is too large, or it samples its own actions.
         steps: Slots to count in a simulation.
         seed: Seeds a simulation.
+
+    Returns:
+        An ``Evaluation``, with the cost, the gap to the optimum and the score.
+
+    Raises:
+        InputError: If the policy's answers cannot be used, or an argument is wrong.
+        TooLargeError: If ``method`` is ``"exact"``, and the chain is too large.
+        ConvergenceError: If ``method`` is ``"exact"``, and the chain cannot be solved.
+
+    Warns:
+        AoIWarning: If the cost had to be simulated, or a figure needs care in reading.
+
+    Example:
+        >>> import aoi_gym
+        >>> system = aoi_gym.System(gamma=1, mu=0.1)
+        >>> result = aoi_gym.evaluate(system, lambda observations: observations[:, 0] >= 5)
+        >>> round(result.average_age, 2), round(result.optimum, 2), round(result.score, 2)
+        (18.65, 18.53, 0.75)
     """
     view = view_of(system)
-    result, _ = measure(view, policy, method=method, steps=steps, seed=seed)
+    result, occupancy = measure(view, policy, method=method, steps=steps, seed=seed)
     warn_about(view, view.solution())
     if method == "auto" and not result.exact:
         warnings.warn(
@@ -123,18 +169,31 @@ def evaluate(
             AoIWarning,
             stacklevel=2,
         )
+    if result.exact and occupancy.cancellation_warning():
+        warnings.warn(occupancy.cancellation_warning(), AoIWarning, stacklevel=2)
     warn_if_unreliable(result)
     return result
 
 
 def warn_if_unreliable(result: Evaluation) -> None:
-    if result.doubt:
+    if result.warning:
         warnings.warn(
             f"The simulated cost of {result.average_cost:.6g} and its error cannot be trusted: "
-            f"{result.doubt}. Raise steps, or evaluate exactly if the policy allows it.",
+            f"{result.warning}. Raise steps, or evaluate exactly if the policy allows it.",
             AoIWarning,
             stacklevel=3,
         )
+
+
+class _LongRun(NamedTuple):
+    """What an exact evaluation or a simulation found. ``why_simulated`` is empty for the first."""
+
+    occupancy: Occupancy
+    averages: Averages
+    can_stall: bool | None
+    standard_error: float = 0.0
+    warning: str = ""
+    why_simulated: str = ""
 
 
 def measure(
@@ -149,55 +208,82 @@ def measure(
     view = view_of(system)
     if method not in ("auto", "exact", "simulate"):
         raise InputError(f"method is {method!r}: give 'auto', 'exact' or 'simulate'.")
-    steps, seed = check_whole("steps", steps, 1), check_whole("seed", seed, 0)
-    policy, solution = as_policy(view, policy), view.solution()
-    if method == "exact" and has_memory(policy):
-        raise InputError("A policy with memory cannot be evaluated exactly: use method='simulate'.")
+    steps = check_whole("steps", steps, 1)
+    seed = check_whole("seed", seed, 0)
+    policy = as_policy(view, policy)
+    solution = view.solution()
 
-    occupancy, error, doubt, why = None, 0.0, "", "The policy has memory."
-    if method != "simulate" and not has_memory(policy):
-        try:
-            occupancy = view.occupancy(policy)
-        except (TooLargeError, ConvergenceError, UnrepeatableError) as obstacle:
-            if method == "exact":
-                raise
-            large = isinstance(obstacle, TooLargeError)
-            why = "The policy's chain is too large." if large else str(obstacle)
-    exact = occupancy is not None
-    if occupancy is None:
-        cost, error, doubt, tally = simulate(view.simulation(), policy, steps, seed)
-        occupancy = tally.occupancy()
-        averages = view.simulated_averages(occupancy, cost)
-    else:
-        averages = occupancy.averages()
-
-    can_stall = view.can_stall(policy) if exact or _is_function(policy, occupancy) else None
-    if can_stall and not (exact or doubt) and averages.request_rate:
-        doubt = "the policy can stop sending for good, which the runs were too short to show"
-    if not (exact or doubt):
-        doubt = view.doubt(occupancy)
-    if solution and not (exact or doubt) and solution.lower_bound - cost > 4 * error + view.noise():
-        doubt = "it is below the optimum, so the runs have missed a rare event"
-    thresholds, regular = view.thresholds(occupancy, policy)
-    gap, score = gap_and_score(view, averages.cost)
+    long_run = _long_run(view, policy, method, steps, seed)
+    occupancy = long_run.occupancy
+    exact = not long_run.why_simulated
+    if exact:
+        check_not_below_optimum(view, occupancy.cost)
+    thresholds, threshold_form = view.thresholds(occupancy, policy)
+    gap, score = gap_and_score(view, long_run.averages.cost)
     result = Evaluation(
-        **averages.as_fields(),
+        **long_run.averages.as_fields(),
         gap=gap,
         score=score,
         exact=exact,
-        standard_error=error,
-        optimum=solution and solution.average_cost,
+        standard_error=long_run.standard_error,
+        optimum=solution.average_cost if solution else None,
         optimum_exact=bool(solution and solution.exact),
-        mean_peak_age=occupancy.mean_peak_age(),
+        mean_peak_age=occupancy.mean_peak_age,
         age_distribution=occupancy.ages,
         thresholds=thresholds,
-        threshold_form=regular,
-        can_stall=can_stall,
-        doubt=doubt,
+        threshold_form=threshold_form,
+        can_stall=long_run.can_stall,
+        doubt=long_run.warning,
         _age_cap=view.age_cap,
-        _why_simulated=why,
+        _why_simulated=long_run.why_simulated,
     )
     return result, occupancy
+
+
+def _long_run(view: View, policy: Policy, method: str, steps: int, seed: int) -> _LongRun:
+    """Exactly if that is wanted and possible, and otherwise by simulation."""
+    if method == "exact" and has_memory(policy):
+        raise InputError("A policy with memory cannot be evaluated exactly: use method='simulate'.")
+    if has_memory(policy):
+        return _simulated(view, policy, steps, seed, "The policy has memory.")
+    if method == "simulate":
+        return _simulated(view, policy, steps, seed, "That was asked for.")
+
+    try:
+        occupancy = view.occupancy(policy)
+    except (TooLargeError, ConvergenceError, UnrepeatableError) as obstacle:
+        if method == "exact":
+            raise
+        is_large = isinstance(obstacle, TooLargeError)
+        reason = "The policy's chain is too large." if is_large else str(obstacle)
+        long_run = _simulated(view, policy, steps, seed, reason)
+        if isinstance(obstacle, ConvergenceError):
+            return long_run._replace(warning="the chain settles too slowly for any simulation")
+        return long_run
+    return _LongRun(occupancy, occupancy.averages(), view.can_stall(policy))
+
+
+def _simulated(view: View, policy: Policy, steps: int, seed: int, reason: str) -> _LongRun:
+    cost, standard_error, warning, visit_counter = simulate(view.simulation(), policy, steps, seed)
+    occupancy = visit_counter.occupancy()
+    averages = view.simulated_averages(occupancy, cost)
+    can_stall = view.can_stall(policy) if _is_function(policy, occupancy) else None
+    long_run = _LongRun(occupancy, averages, can_stall, standard_error, why_simulated=reason)
+    return long_run._replace(warning=warning or _missed_event(view, long_run))
+
+
+def _missed_event(view: View, long_run: _LongRun) -> str:
+    """What the exact solver shows to be missing from a simulation that looks sound, if anything."""
+    if long_run.can_stall and long_run.averages.request_rate:
+        return "the policy can stop sending for good, which the runs were too short to show"
+    if view.risks_trap(long_run.occupancy):
+        return "the policy risks a trap, which the runs may be too short to meet"
+    solution = view.solution()
+    if solution:
+        shortfall = solution.lower_bound - long_run.averages.cost
+        if shortfall > 4 * long_run.standard_error + view.cost_resolution():
+            return "it is below the optimum, so the runs have missed a rare event"
+    return ""
 
 
 def _is_function(policy: Policy, occupancy: Occupancy) -> bool:
@@ -205,9 +291,10 @@ def _is_function(policy: Policy, occupancy: Occupancy) -> bool:
     if has_memory(policy):
         return False
     rows = np.argsort(-occupancy.shares)[:256]
-    seen = occupancy.observations[rows], occupancy.masks[rows], occupancy.probabilities[rows]
     try:
-        CheckedPolicy(policy).check_repeatable(*seen)
+        CheckedPolicy(policy).check_repeatable(
+            occupancy.observations[rows], occupancy.masks[rows], occupancy.probabilities[rows]
+        )
     except UnrepeatableError:
         return False
     return True

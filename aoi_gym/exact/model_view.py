@@ -1,4 +1,4 @@
-"""A ``Model`` behind the common questions. It is listed, and solved, at most once."""
+"""The view of a ``Model``. It enumerates the states, and solves the model, at most once."""
 
 import copy
 from collections.abc import Iterator
@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.errors import InputError
-from aoi_gym.exact import model_cap
+from aoi_gym.errors import ConvergenceError, InputError, check_whole
+from aoi_gym.exact import model_cap, model_cautions
 from aoi_gym.exact.adapters.policy import as_policy
-from aoi_gym.exact.model_occupancy import ModelOccupancy, Tally, age_shares
+from aoi_gym.exact.model_occupancy import ModelVisitCounter, ages_at, chain_occupancy
 from aoi_gym.exact.view import View
 from aoi_gym.mdp import model_data
 from aoi_gym.mdp.checked_model import LARGEST, CheckedModel, CheckedState
@@ -21,7 +21,9 @@ from aoi_gym.mdp.direct_batch import DirectBatch
 from aoi_gym.mdp.enumeration import QUICK_OUTCOMES, Enumeration
 from aoi_gym.mdp.explicit import MDP, mdp_of
 from aoi_gym.mdp.finder import StateFinder
+from aoi_gym.mdp.masks import effective_actions
 from aoi_gym.mdp.model import Chart, Model, name_of
+from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.simulation import SimulationSetup
 from aoi_gym.mdp.solvers import markov
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
@@ -33,42 +35,101 @@ from aoi_gym.solution import MAX_ITERATIONS, TOLERANCE, Averages, Policy, Soluti
 class _Solved(NamedTuple):
     solution: Solution
     optimum: Optimum
-    occupancy: ModelOccupancy
+    occupancy: Occupancy
 
 
 class ModelView(View):
-    baseline_name = "baseline"
-    cost_is_age = False
-    env_id, env_keyword = "AoI/Model-v0", "model"
+    """A model, with its enumerated states and its optimum once they have been asked for."""
+
+    env_id = "AoI/Model-v0"
+    env_keyword = "model"
 
     def __init__(self, model: Model) -> None:
-        self.problem, self.name = model, name_of(model)
+        self.problem = model
+        self.name = name_of(model)
         self.checked = CheckedModel(model)
-        self.enumeration, self.actions = Enumeration(self.checked), self.checked.actions
-        self.age_cap = model.age_cap if isinstance(model, AgeModel) else None
-        seen = model.observe(self.checked.start.state)
-        unnamed = tuple(f"observation_{place}" for place in range(len(seen)))
-        self.columns = getattr(seen, "_fields", unnamed)
+        self.enumeration = Enumeration(self.checked)
+        self.actions = self.checked.actions
+        if isinstance(model, AgeModel):
+            name = f"{self.checked.name}.age_cap"
+            self.age_cap = check_whole(name, getattr(model, "age_cap", None), 1)
+        observation = model.observe(self.checked.start.state)
+        numbered = tuple(f"observation_{column}" for column in range(len(observation)))
+        self.columns = getattr(observation, "_fields", numbered)
+        self._solved_last: _Solved | None = None
+
+    # Playing the model.
+
+    def batch(self, keys: Ints) -> DirectBatch | TableBatch:
+        if self.enumeration.table_if_quick() is None:
+            return DirectBatch(self.checked, keys)
+        return TableBatch(self._step_table, keys)
+
+    @cached_property
+    def _step_table(self) -> StepTable:
+        return StepTable(self.enumeration, self.enumeration.table())
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        if not self._is_small():
+            high = np.full(len(self.columns), LARGEST, np.float32)
+            return -high, high
+        observations = self.enumeration.table().observations
+        low = np.minimum(observations.min(axis=0), 0)
+        high = observations.max(axis=0)
+        # Gymnasium warns of a column whose bounds are equal.
+        return low, np.where(high > low, high, np.maximum(low + 1, 0))
+
+    def _is_small(self) -> bool:
+        """Whether the model is quick to enumerate, even if that has been done already."""
+        table = self.enumeration.table_if_quick()
+        return table is not None and len(table.targets) <= QUICK_OUTCOMES
+
+    def start_of(self, state: Any) -> CheckedState:
+        start = self.checked.start.state
+        state = model_data.frozen(state)
+        if isinstance(state, dict) and state.keys() <= set(getattr(start, "_fields", ())):
+            state = start._replace(**state)
+        if self.enumeration.table_if_quick() is not None:
+            is_hashable = not isinstance(state, dict | np.ndarray)
+            number = self.enumeration.number_of(state) if is_hashable else None
+            if number is None:
+                raise InputError(
+                    f"The state {state!r:.80} cannot be reached in {self.name}: give one that can, "
+                    f"in the form of the start, {start!r:.80}."
+                )
+            state = self.enumeration.states[number]
+        return self.checked.check_state(state, "options['state']")
+
+    def with_fields(self, **changes: Any) -> Model:
+        return model_data.with_fields(self.problem, **changes)
+
+    # The optimum and the baselines.
 
     def mdp(self) -> MDP:
         """A copy, which a user may change."""
         mdp = self._mdp
-        arrays = mdp.states, mdp.transitions, mdp.costs, mdp.masks
-        return MDP(self.problem, *copy.deepcopy(arrays))
+        arrays = copy.deepcopy((mdp.states, mdp.transitions, mdp.costs, mdp.masks))
+        return MDP(self.problem, *arrays)
 
     @cached_property
     def _mdp(self) -> MDP:
         return mdp_of(self.problem, self.enumeration.table())
 
-    def _solution(self) -> Solution:
-        return self._solved.solution
+    @cached_property
+    def _finder(self) -> StateFinder:
+        return StateFinder(self.enumeration.table().observations)
 
     def solve(self, method: str, tolerance: float, max_iterations: int) -> Solution:
         if method not in ("compact", "rvi"):
             raise InputError(f"method is {method!r}: for a model, leave it out or give 'rvi'.")
         if (method, tolerance, max_iterations) == ("compact", TOLERANCE, MAX_ITERATIONS):
-            return self._solution()
-        return self._solve(tolerance, max_iterations, rvi_only=method == "rvi").solution
+            self._solved_last = self._solved
+        else:
+            self._solved_last = self._solve(tolerance, max_iterations, rvi_only=method == "rvi")
+        return self._solved_last.solution
+
+    def _default_solution(self) -> Solution:
+        return self._solved.solution
 
     @cached_property
     def _solved(self) -> _Solved:
@@ -76,46 +137,73 @@ class ModelView(View):
 
     def _solve(self, tolerance: float, max_iterations: int, *, rvi_only: bool) -> _Solved:
         optimum = optimise(self._mdp, tolerance, max_iterations, rvi_only=rvi_only)
-        occupancy = self._long_run(np.eye(len(self.actions))[optimum.actions])
-        (lower, upper), exact = optimum.bounds, self._finder.shared is None
-        averages = occupancy.averages()._replace(cost=float(np.clip(occupancy.cost, lower, upper)))
+        probabilities = np.eye(len(self.actions))[optimum.actions]
+        occupancy = chain_occupancy(self._mdp, probabilities, optimum.shares)
+        # An agent that cannot tell two states apart may be unable to follow the optimum.
+        exact = self._finder.shared is None
         solution = Solution(
             system=self.problem,
-            **averages.as_fields(),
+            **occupancy.averages()._replace(cost=optimum.cost).as_fields(),
             thresholds={},
             threshold_form=False,
-            policy=_Optimal(self._finder, optimum.actions) if exact else None,
+            policy=_OptimalPolicy(self._finder, optimum.actions) if exact else None,
             exact=exact,
-            lower_bound=lower,
-            upper_bound=upper if exact else np.inf,
+            lower_bound=optimum.lower_bound,
+            upper_bound=optimum.upper_bound if exact else np.inf,
             method=optimum.method,
             iterations=optimum.iterations,
         )
         return _Solved(solution, optimum, occupancy)
 
-    @cached_property
-    def _finder(self) -> StateFinder:
-        return StateFinder(self.enumeration.table().observations)
+    def cautions(self, solution: Solution) -> list[str]:
+        last = self._solved_last
+        solved = last if last and last.solution is solution else self._solved
+        messages = [
+            model_cautions.shared_observation(self.enumeration, self._finder),
+            model_cautions.absorbing_end(self.enumeration, self._mdp, solved.optimum),
+            solved.occupancy.cancellation_warning(),
+        ]
+        return [message for message in messages if message]
 
-    def why_only_a_bound(self) -> str:
-        first, second = (
-            f"{self.enumeration.states[each]!r:.80}" for each in self._finder.shared or ()
-        )
-        return (
-            f"The states {first} and {second} share an observation ({self.name}). The optimum sees "
-            "the state, so its cost is only a lower bound for an agent, and there is no regret."
-        )
+    def cap_advice(self, *, quick: bool = False) -> str | None:
+        if self.age_cap is None or (quick and not self._is_small()):
+            return None
+        return self._cap_advice
+
+    @cached_property
+    def _cap_advice(self) -> str | None:
+        return model_cap.advice(self._optimal_ages_by_cap())
+
+    def _optimal_ages_by_cap(self) -> Iterator[Floats]:
+        """Under this model's cap, and then under higher ones while they are quick to solve."""
+        view = self
+        while view.age_cap and view.solution():
+            yield view._solved.occupancy.ages
+            # A cap half as high again has some three times the outcomes.
+            if 4 * len(view.enumeration.table().targets) > QUICK_OUTCOMES:
+                return
+            try:
+                view = ModelView(self.with_fields(age_cap=view.age_cap * 3 // 2 + 2))
+                if not (view._is_small() and view.solution()):
+                    return
+            except (InputError, LookupError):
+                # A user's cap may be no field, or may be the length of a table of theirs.
+                return
+
+    def cost_resolution(self) -> float:
+        optimum = self._solved.optimum
+        width = optimum.upper_bound - optimum.lower_bound
+        return width + markov.SHARE_ERROR * optimum.mean_absolute_cost
 
     def regrets(self, observations: Any) -> Floats:
         if self._finder.shared:
-            raise InputError(f"{self.why_only_a_bound()} Let observe tell all states apart.")
+            raise InputError(model_cautions.shared_observation(self.enumeration, self._finder))
         return self._regrets[self._finder(observations)]
 
     @cached_property
     def _regrets(self) -> Floats:
-        regrets, masks = self._solved.optimum.regrets, self._mdp.masks
-        stand_in = regrets[np.arange(len(masks)), masks.argmax(axis=1)]
-        return np.where(masks, regrets, stand_in[:, None])
+        regrets = self._solved.optimum.regrets
+        return np.take_along_axis(regrets, effective_actions(self._mdp.masks), axis=1)
 
     def baselines(self) -> dict[str, Averages]:
         return self._baselines
@@ -125,152 +213,86 @@ class ModelView(View):
         policies = self.problem.baselines()
         if not isinstance(policies, dict):
             raise InputError(f"{self.name}: baselines returned {policies!r:.60}: return a dict.")
-        found = {}
-        for name, given in policies.items():
+        averages = {}
+        for name, baseline in policies.items():
             try:
-                policy = as_policy(self, given)
+                policy = as_policy(self, baseline)
                 if has_memory(policy):
                     raise UnrepeatableError("It has memory: give a function of the observation.")
-                found[str(name)] = self.occupancy(policy).averages()
+                averages[str(name)] = self.occupancy(policy).averages()
             except InputError as error:
                 raise InputError(f"{self.name}, baseline {name!r}: {error}") from error
-        return found
+            except ConvergenceError as error:
+                raise ConvergenceError(f"{self.name}, baseline {name!r}: {error}") from error
+        return averages
 
-    def references(self) -> dict[str, Averages]:
-        solution = self._solution()
-        best = "optimum" if solution.exact else "lower bound (full information)"
-        return {best: Averages.of(solution)} | self.baselines()
+    # Measuring a policy.
 
-    def noise(self) -> float:
-        lower, upper = self._solved.optimum.bounds
-        return upper - lower + 1e-9 * abs(upper) + 1e-14 * float(np.abs(self._mdp.costs).max())
-
-    def occupancy(self, policy: Policy) -> ModelOccupancy:
-        mdp, caller = self._mdp, CheckedPolicy(policy)
-        probabilities = caller.at_choices(mdp.states, mdp.masks)
-        occupancy = self._long_run(probabilities)
-        # The first states met, and the commonest.
-        commonest = np.asarray(occupancy.numbers)[np.argsort(-occupancy.shares)[:256]]
-        asked = np.append(self.choices()[:64], commonest)
-        caller.check_repeatable(mdp.states[asked], mdp.masks[asked], probabilities[asked])
-        return occupancy
-
-    def _long_run(self, probabilities: Floats) -> ModelOccupancy:
-        mdp, model = self._mdp, self.problem
+    def occupancy(self, policy: Policy) -> Occupancy:
+        mdp = self._mdp
+        checked_policy = CheckedPolicy(policy)
+        probabilities = checked_policy.at_choices(mdp.states, mdp.masks)
         shares = markov.long_run(mdp._chain(probabilities))
-        kept = np.flatnonzero((shares > 0) & (mdp.masks.sum(axis=1) > 1))
-        cost = float(shares @ np.einsum("ij,ij->i", probabilities, mdp.costs))
-        states = mdp.states[kept], mdp.masks[kept], shares[kept], probabilities[kept], kept
-        ages = age_shares(model, mdp.states, shares)
-        return ModelOccupancy(*states, model, cost, ages, shares @ probabilities)
+
+        choices = self.choices()
+        commonest = choices[np.argsort(-shares[choices])[:256]]
+        asked = np.append(choices[:64], commonest[shares[commonest] > 0])
+        checked_policy.check_repeatable(mdp.states[asked], mdp.masks[asked], probabilities[asked])
+        return chain_occupancy(mdp, probabilities, shares)
 
     def simulation(self) -> SimulationSetup:
-        width, settling = len(self.columns), max(200, min(2 * (self.age_cap or 0), 5000))
+        width = len(self.columns)
+        settling = max(200, min(2 * (self.age_cap or 0), 5000))
         setup = SimulationSetup(
-            self.batch, Tally.states, lambda: Tally(self.problem, width), settling
+            batch=self.batch,
+            states=ModelVisitCounter.rows_of,
+            visit_counter=lambda: ModelVisitCounter(self.problem, width),
+            settling=settling,
         )
         solution = self.solution()
         if not (solution and solution.exact and self._solved.optimum.one_gain):
             return setup
 
-        def regrets(states: Ints) -> Floats:
-            return self.regrets(states[:, :width].view(np.float32))
+        def regrets(rows: Ints) -> Floats:
+            return self.regrets(rows[:, :width].view(np.float32))
 
         return replace(setup, regrets=regrets, optimum=solution.average_cost)
 
-    def doubt(self, occupancy: ModelOccupancy) -> str:
+    def risks_trap(self, occupancy: Occupancy) -> bool:
         if self.solution() is None or self._finder.shared:
-            return ""
-        risky = np.isinf(self.regrets(occupancy.observations)) & (occupancy.probabilities > 0)
-        return "the policy risks a trap, which the runs may be too short to meet" * bool(
-            risky.any()
-        )
+            return False
+        is_risky = np.isinf(self.regrets(occupancy.observations))
+        return bool((is_risky & (occupancy.probabilities > 0)).any())
 
     def can_stall(self, policy: Policy) -> bool | None:
         """Whether some closed class of the policy's chain keeps a source's age at the cap."""
-        if not isinstance(self.problem, AgeModel) or self.enumeration.table_if_quick() is None:
+        if self.age_cap is None or self.enumeration.table_if_quick() is None:
             return None
         mdp = self._mdp
         probabilities = CheckedPolicy(policy).at_choices(mdp.states, mdp.masks)
-        label = markov.closed_classes(mdp._chain(probabilities))
-        closed = np.unique(label[label >= 0])
-        fresh = self.problem.ages(mdp.states) < self.problem.age_cap
-        return any(not np.isin(closed, label[source]).all() for source in fresh.T)
+        labels = markov.closed_classes(mdp._chain(probabilities))
+        classes = np.arange(labels.max() + 1)
+        is_below_cap = ages_at(self.problem, mdp.states) < self.age_cap
+        return any(not np.isin(classes, labels[source]).all() for source in is_below_cap.T)
 
-    def losses(self, occupancy: ModelOccupancy) -> list[dict[str, Any]]:
-        if occupancy.numbers is None or self.solution() is None:
+    def losses(self, occupancy: Occupancy) -> list[dict[str, Any]]:
+        numbers = occupancy.states
+        if numbers is None or self.solution() is None:
             return []
-        regrets = np.where(occupancy.probabilities > 0, self._regrets[occupancy.numbers], 0)
-        lost = occupancy.shares[:, None] * occupancy.probabilities * regrets
+        regrets = np.where(occupancy.probabilities > 0, self._regrets[numbers], 0)
+        losses = occupancy.shares[:, None] * occupancy.probabilities * regrets
+        negligible = 1e-12 * min(self._solved.optimum.mean_absolute_cost, 1)
         return [
             {
-                "situation": f"{self.enumeration.states[occupancy.numbers[row]]!r:.120}",
+                "situation": f"{self.enumeration.states[numbers[row]]!r:.120}",
                 "age": None,
                 "mistake": self.actions[action],
-                "regret": float(lost[row, action]),
+                "regret": float(losses[row, action]),
             }
-            for row, action in zip(*np.nonzero(lost > 1e-12), strict=True)
+            for row, action in np.argwhere(losses > negligible)
         ]
 
-    def cap_advice(self, *, quick: bool = False) -> str | None:
-        return None if quick and not self._is_small() else self._cap_advice
-
-    @cached_property
-    def _cap_advice(self) -> str | None:
-        def ages_by_cap() -> Iterator[Floats]:
-            view = self
-            while view.age_cap and view.solution():
-                yield view._solved.occupancy.ages
-                # A cap half as high again has some three times the outcomes.
-                if 4 * len(view.enumeration.table().targets) > QUICK_OUTCOMES:
-                    return
-                view = ModelView(self.with_fields(age_cap=view.age_cap * 3 // 2 + 2))
-                if not view._is_small():
-                    return
-
-        return model_cap.advice(ages_by_cap())
-
-    def with_cap(self) -> Model:
-        return self.problem
-
-    def with_fields(self, **changes: Any) -> Model:
-        return model_data.with_fields(self.problem, **changes)
-
-    def _is_small(self) -> bool:
-        """Quick to list, whether or not that has been done."""
-        table = self.enumeration.table_if_quick()
-        return table is not None and len(table.targets) <= QUICK_OUTCOMES
-
-    def bounds(self) -> tuple[Floats, Floats]:
-        if not self._is_small():
-            high = np.full(len(self.columns), LARGEST, np.float32)
-            return -high, high
-        observations = self.enumeration.table().observations
-        low, high = np.minimum(observations.min(axis=0), 0), observations.max(axis=0)
-        return low, np.where(high > low, high, np.maximum(low + 1, 0))
-
-    def batch(self, keys: Ints) -> DirectBatch | TableBatch:
-        if self.enumeration.table_if_quick() is None:
-            return DirectBatch(self.checked, keys)
-        return TableBatch(self._steps, keys)
-
-    @cached_property
-    def _steps(self) -> StepTable:
-        return StepTable(self.enumeration, self.enumeration.table())
-
-    def start_of(self, state: Any) -> CheckedState:
-        start = self.checked.start.state
-        if isinstance(state, dict) and state.keys() <= set(getattr(start, "_fields", ())):
-            state = start._replace(**model_data.frozen(state))
-        state = model_data.frozen(state)
-        if self.enumeration.table_if_quick() is not None:
-            if isinstance(state, dict | np.ndarray) or state not in self.enumeration.numbers:
-                raise InputError(
-                    f"The state {state!r:.80} cannot be reached in {self.name}: give one that can, "
-                    f"in the form of the start, {start!r:.80}."
-                )
-            state = self.enumeration.states[self.enumeration.numbers[state]]
-        return self.checked.place(state, "options['state']")
+    # Showing a policy.
 
     def choices(self) -> Ints:
         """The numbers of the states in which more than one action is allowed."""
@@ -279,29 +301,31 @@ class ModelView(View):
     def states_at(self, numbers: Ints) -> list[Any]:
         return [self.enumeration.states[number] for number in numbers]
 
-    def optimal_occupancy(self) -> ModelOccupancy:
+    def optimal_occupancy(self) -> Occupancy:
         return self._solved.occupancy
 
     def actions_at(self, numbers: Ints, policy: Policy | None = None) -> Ints:
         """The likeliest action of a policy, or else the optimal one, in these states."""
         if policy is None:
             return self._solved.optimum.actions[numbers]
-        seen = self._mdp.states[numbers], self._mdp.masks[numbers]
-        return CheckedPolicy(policy).at_choices(*seen).argmax(axis=1)
+        observations = self._mdp.states[numbers]
+        masks = self._mdp.masks[numbers]
+        return CheckedPolicy(policy).at_choices(observations, masks).argmax(axis=1)
 
     def chart(self, chart: Chart, policy: Policy | None = None) -> Ints:
         """The action at each (y, x) of a chart, and −1 where there is no such state."""
-        known = self.enumeration.numbers
-        numbers = np.array(
-            [[known.get(chart.state_at(x, y), -1) for x in chart.xs] for y in chart.ys]
-        )
-        actions = np.full(numbers.shape, -1)
-        actions[numbers >= 0] = self.actions_at(numbers[numbers >= 0].astype(int), policy)
+        actions = np.full((len(chart.ys), len(chart.xs)), -1)
+        number_of = self.enumeration.number_of
+        grid = [[number_of(chart.state_at(x, y)) for x in chart.xs] for y in chart.ys]
+        # As a float, None is NaN.
+        numbers = np.array(grid, float)
+        exists = ~np.isnan(numbers)
+        actions[exists] = self.actions_at(numbers[exists].astype(int), policy)
         return actions
 
 
 @dataclass(frozen=True, eq=False)
-class _Optimal:
+class _OptimalPolicy:
     finder: StateFinder
     actions: Ints
 

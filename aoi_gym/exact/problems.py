@@ -5,11 +5,9 @@ from collections import OrderedDict
 from collections.abc import Hashable
 from typing import Any
 
-from aoi_gym.arrays import Ints
 from aoi_gym.errors import InputError
 from aoi_gym.exact.system_view import SystemView
 from aoi_gym.exact.view import View
-from aoi_gym.mdp.batch import Batch
 from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.model_data import model_from_data
 from aoi_gym.two_way.system import System
@@ -71,11 +69,6 @@ def _is_hashable(key: Any) -> bool:
 def _cached_states() -> int:
     """Each view counts for 1,000 more, so that small ones cannot pile up without end."""
     return sum(len(view.enumeration.states) + 1000 for view in _cached_views.values())
-
-
-def batch_of(problem: Problem | View, keys: Ints) -> Batch:
-    """One copy of the problem for each key."""
-    return view_of(problem).batch(keys)
 
 
 def problem_to_dict(problem: Problem) -> dict[str, Any]:

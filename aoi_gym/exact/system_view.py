@@ -1,4 +1,4 @@
-"""A ``System`` behind the common questions. SciPy's sparse algebra loads only when it is needed."""
+"""The view of a ``System``. SciPy's sparse algebra loads only when it is needed."""
 
 import math
 from dataclasses import replace
@@ -9,13 +9,14 @@ import numpy as np
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError
 from aoi_gym.exact.view import View
+from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.simulation import SimulationSetup
 from aoi_gym.solution import Averages, Policy, Solution, Thresholds
 from aoi_gym.two_way import breakdown, cap, references
 from aoi_gym.two_way.dynamics.batch import SystemBatch
 from aoi_gym.two_way.dynamics.observation import layout
 from aoi_gym.two_way.dynamics.state import row_of
-from aoi_gym.two_way.evaluation.occupancy import Occupancy, Tally
+from aoi_gym.two_way.evaluation.occupancy import SystemVisitCounter
 from aoi_gym.two_way.evaluation.stalling import can_stall
 from aoi_gym.two_way.solvers.optimum import advantage_of, find_optimum, optimum_of, regrets_from
 from aoi_gym.two_way.system import System, cost_is_age, with_fields
@@ -25,36 +26,85 @@ if TYPE_CHECKING:
 
 
 class SystemView(View):
+    """A system. Its optimum is cached by the system's fields, so a view is cheap to make."""
+
     actions = ("idle", "send")
     baseline_name = "zero-wait policy"
-    env_id, env_keyword = "AoI/KPacket-v0", "system"
+    env_id = "AoI/KPacket-v0"
+    env_keyword = "system"
 
     def __init__(self, system: System) -> None:
-        self.problem, self.name, self.columns = system, str(system), tuple(layout(system))
-        self.age_cap, self.cost_is_age = system.age_cap, cost_is_age(system)
-        self._solved: Solution | None = None
+        self.problem = system
+        self.name = str(system)
+        self.columns = tuple(layout(system))
+        self.age_cap = system.age_cap
+        self.cost_is_age = cost_is_age(system)
+        self._latest_solution: Solution | None = None
 
-    def _solution(self) -> Solution:
-        self._solved = optimum_of(self.problem).solution
-        return self._solved
+    # Playing the system.
+
+    def batch(self, keys: Ints) -> SystemBatch:
+        return SystemBatch(self.problem, keys)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        high = np.array(list(layout(self.problem).values()), np.float32)
+        return np.zeros_like(high), high
+
+    def start_of(self, state: Any) -> Ints:
+        return row_of(self.problem, state)
+
+    def with_fields(self, **changes: Any) -> System:
+        return with_fields(self.problem, **changes)
+
+    def with_cap(self) -> System:
+        if self.age_cap:
+            return self.problem
+        return self.with_fields(age_cap=cap.sufficient_cap(self.problem))
+
+    # The optimum and the baselines.
 
     def solve(self, method: str, tolerance: float, max_iterations: int) -> Solution:
         if method == "compact":
-            self._solved = find_optimum(self.problem).solution
+            self._latest_solution = find_optimum(self.problem).solution
         elif method == "rvi":
             from aoi_gym.two_way.solvers.rvi import solve_by_rvi
 
-            self._solved = solve_by_rvi(self.problem, tolerance, max_iterations)
+            self._latest_solution = solve_by_rvi(self.problem, tolerance, max_iterations)
         else:
             raise InputError(f"method is {method!r}: give 'compact' or 'rvi'.")
-        return self._solved
+        return self._latest_solution
 
-    def why_only_a_bound(self) -> str:
-        return (
+    def _default_solution(self) -> Solution:
+        self._latest_solution = optimum_of(self.problem).solution
+        return self._latest_solution
+
+    def baselines(self) -> dict[str, Averages]:
+        return references.zero_waits(self.problem)
+
+    def references(self) -> dict[str, Averages]:
+        return references.references(self.problem)
+
+    def cost_resolution(self) -> float:
+        # Only bounded delays allow an optimum of 0, which rounding can miss by a hair.
+        delays_are_bounded = self.problem.gamma in (None, 1) and self.problem.mu in (None, 1)
+        return super().cost_resolution() + (1e-11 if delays_are_bounded else 0)
+
+    def cautions(self, solution: Solution) -> list[str]:
+        if solution.exact:
+            return []
+        return [
             f"No exact local optimum is available for this system ({self.name}). The "
-            f"full-information optimum, {self._solution().average_cost:.6g}, stands in as a lower "
-            "bound."
-        )
+            f"full-information optimum, {solution.average_cost:.6g}, stands in as a lower bound."
+        ]
+
+    def cap_advice(self, *, quick: bool = False) -> str | None:
+        if quick:
+            return cap.quick_cap_advice(self.problem)
+        # The advice needs the optimum with full information, which may be at hand.
+        solution = self._latest_solution
+        if solution and self.problem.information == "full":
+            return cap.cap_advice(self.problem, Averages.of(solution))
+        return cap.cap_advice(self.problem, None)
 
     def mdp(self) -> "MDP":
         from aoi_gym.two_way.dynamics.explicit import explicit_mdp
@@ -64,16 +114,7 @@ class SystemView(View):
     def regrets(self, observations: Any) -> Floats:
         return regrets_from(advantage_of(self.problem)(observations))
 
-    def baselines(self) -> dict[str, Averages]:
-        return references.zero_waits(self.problem)
-
-    def references(self) -> dict[str, Averages]:
-        return references.references(self.problem)
-
-    def noise(self) -> float:
-        # Only bounded delays allow an optimum of 0, which rounding can miss by a hair.
-        bounded = (self.problem.gamma or 1) == (self.problem.mu or 1) == 1
-        return 1e-9 * abs(self._solution().average_cost) + 1e-11 * bounded
+    # Measuring a policy.
 
     def occupancy(self, policy: Policy) -> Occupancy:
         from aoi_gym.two_way.evaluation.chain import exact_occupancy
@@ -83,26 +124,29 @@ class SystemView(View):
 
     def simulation(self) -> SimulationSetup:
         system = self.problem
+        optimum = optimum_of(system).full if self.solution() else None
         cycle = system.packets * (system.request_law.mean + system.update_law.mean)
-        full = optimum_of(system).full if self.solution() else None
-        if full and full.averages.request_rate:
-            cycle = max(cycle, 1 / full.averages.request_rate)
-        settling = math.ceil(max(200, 20 * cycle, min(2 * (system.age_cap or 0), 5000)))
+        if optimum and optimum.averages.request_rate:
+            cycle = max(cycle, 1 / optimum.averages.request_rate)
         setup = SimulationSetup(
-            self.batch, lambda batch: batch.states.copy(), lambda: Tally(system), settling
+            batch=self.batch,
+            states=lambda batch: batch.states.copy(),
+            visit_counter=lambda: SystemVisitCounter(system),
+            settling=math.ceil(max(200, 20 * cycle, min(2 * (system.age_cap or 0), 5000))),
         )
-        if full is None:
+        if optimum is None:
             return setup
 
         def regrets(states: Ints) -> Floats:
-            return regrets_from(full.advantage_at(states))
+            return regrets_from(optimum.advantage_at(states))
 
-        return replace(setup, regrets=regrets, optimum=full.averages.cost)
+        return replace(setup, regrets=regrets, optimum=optimum.averages.cost)
 
-    def simulated_averages(self, occupancy: Any, cost: float) -> Averages:
+    def simulated_averages(self, occupancy: Occupancy, cost: float) -> Averages:
         averages = super().simulated_averages(occupancy, cost)
-        age = cost - self.problem.request_cost * averages.request_rate
-        return averages._replace(age=age) if self.problem.penalty == "linear" else averages
+        if self.problem.penalty != "linear":
+            return averages
+        return averages._replace(age=cost - self.problem.request_cost * averages.request_rate)
 
     def can_stall(self, policy: Policy) -> bool:
         return can_stall(self.problem, policy)
@@ -111,35 +155,13 @@ class SystemView(View):
         return breakdown.nearest_thresholds(occupancy, policy)
 
     def losses(self, occupancy: Occupancy) -> list[dict[str, Any]]:
-        return [
-            {"situation": choice.situation, "age": choice.age, "mistake": mistake, "regret": regret}
-            for choice in (breakdown.choices(occupancy) if self.solution() else ())
-            for mistake, regret in (
-                ("sends", choice.regret_sending),
-                ("waits", choice.regret_waiting),
-            )
-            if regret > 1e-12
-        ]
-
-    def cap_advice(self, *, quick: bool = False) -> str | None:
-        if quick:
-            return cap.quick_cap_advice(self.problem)
-        known = self._solved if self.problem.information == "full" else None
-        return cap.cap_advice(self.problem, Averages.of(known) if known else None)
-
-    def with_cap(self) -> System:
-        system = self.problem
-        return system if system.age_cap else self.with_fields(age_cap=cap.sufficient_cap(system))
-
-    def with_fields(self, **changes: Any) -> System:
-        return with_fields(self.problem, **changes)
-
-    def bounds(self) -> tuple[Floats, Floats]:
-        high = np.array(list(layout(self.problem).values()), np.float32)
-        return np.zeros_like(high), high
-
-    def batch(self, keys: Ints) -> SystemBatch:
-        return SystemBatch(self.problem, keys)
-
-    def start_of(self, state: Any) -> Ints:
-        return row_of(self.problem, state)
+        if self.solution() is None:
+            return []
+        losses = []
+        for decision in breakdown.choices(occupancy):
+            place = {"situation": decision.situation, "age": decision.age}
+            regrets = {"sends": decision.regret_sending, "waits": decision.regret_waiting}
+            for mistake, regret in regrets.items():
+                if regret > 1e-12:
+                    losses.append(place | {"mistake": mistake, "regret": regret})
+        return losses

@@ -16,12 +16,13 @@ from aoi_gym.errors import check_whole
 from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.evaluation import Evaluation, measure
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.view import Occupancy, View
+from aoi_gym.exact.view import View
 from aoi_gym.learn.agents.registry import AgentSpec, agent_spec, load_agent, name_of
 from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.step_counter import StepCounter
 from aoi_gym.learn.task import Agent, Task
 from aoi_gym.mdp.batch import stream_keys
+from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.solution import Policy
 
 _CURVE_POINTS = 20

@@ -23,7 +23,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import AoIWarning, ConvergenceError, InputError
-from aoi_gym.exact.regrets import regret
+from aoi_gym.exact.solver import regret
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.batch import StepCallback
 
