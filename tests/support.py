@@ -10,12 +10,14 @@ import numpy as np
 from hypothesis import strategies as st
 
 from aoi_gym import System
+from aoi_gym.loading import load_named
 
 ROOT = Path(__file__).parents[1]
 # The scripts in agents/ that make test-examples runs, since make test lacks their libraries.
 OTHER_LIBRARIES = "minari_offline", "tianshou_dqn", "torchrl_ppo"
 DATA = ROOT / "tests" / "data"
 AOI_GYM = [sys.executable, "-m", "aoi_gym"]
+Machine = load_named(f"{ROOT}/agents/machine.py:Machine")
 BURSTY = [0.8, *[0] * 8, 0.2]
 
 rates = st.integers(20, 100).map(lambda hundredths: hundredths / 100)

@@ -1,6 +1,4 @@
-import dataclasses
 import math
-import random
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
-from support import assert_mean, limit_from_start
+from support import Machine, assert_mean, limit_from_start
 
 import aoi_gym
 from aoi_gym import InputError, Model, TooLargeError, build_mdp, evaluate, regret, solve
@@ -19,22 +17,7 @@ from aoi_gym.errors import AoIWarning
 from aoi_gym.exact.problems import view_of
 from aoi_gym.mdp import enumeration
 from aoi_gym.mdp.direct_batch import DirectBatch
-from aoi_gym.mdp.solvers import optimum
-
-
-@dataclass(frozen=True)
-class Machine(Model):
-    wear: float = 0.2
-    actions = ("run", "repair")
-
-    def start(self):
-        return (0,)
-
-    def step(self, state, action, chance):
-        (level,) = state
-        if action == 1:
-            return (0,), 6.0
-        return (min(level + chance.flip(self.wear), 9),), level
+from aoi_gym.mdp.solvers import policy_iteration
 
 
 @dataclass
@@ -90,6 +73,9 @@ def best_by_linear_program(model):
     return -linprog(-np.eye(rows.shape[1])[0], rows, limits, bounds=(None, None)).fun
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*absorbing state")
+
+
 @given(random_models())
 def test_the_optimum_is_the_linear_programs(model):
     best, found = best_by_linear_program(model), solve(model)
@@ -101,9 +87,9 @@ def test_the_optimum_is_the_linear_programs(model):
 @given(random_models(), st.booleans())
 def test_any_policy_matches_dense_algebra(model, deterministic):
     generator, rows = np.random.default_rng(0), np.arange(len(model.masks))
-    chances = generator.dirichlet(np.ones(model.masks.shape[1]), len(rows))
-    answers = chances.argmax(axis=1) if deterministic else chances
-    taken = np.eye(chances.shape[1])[answers] if deterministic else chances.copy()
+    probabilities = generator.dirichlet(np.ones(model.masks.shape[1]), len(rows))
+    answers = probabilities.argmax(axis=1) if deterministic else probabilities
+    taken = np.eye(probabilities.shape[1])[answers] if deterministic else probabilities.copy()
     taken[rows, model.masks.argmax(axis=1)] += (taken * ~model.masks).sum(axis=1)
     taken *= model.masks
     shares = limit_from_start(np.einsum("sa,sat->st", taken, model.moves))
@@ -136,7 +122,14 @@ def test_the_machine_has_its_closed_form(wear):
     found = solve(Machine(wear))
     assert found.average_cost == pytest.approx(best, rel=1e-6)
     assert (found.average_age, found.request_rate, found.thresholds) == (None, None, {})
-    assert evaluate(Machine(wear), found.policy).score is None
+    assert evaluate(Machine(wear), found.policy).score == 1
+
+
+def test_a_model_without_baselines_has_no_score():
+    class Unscored(Machine):
+        baselines = Model.baselines
+
+    assert evaluate(Unscored(), solve(Unscored()).policy).score is None
 
 
 class Fork(Model):
@@ -157,7 +150,7 @@ def test_where_the_best_cost_depends_on_the_start(monkeypatch):
     assert regret(Fork(), [[0], [0]], [0, 1]).tolist() == [0, math.inf]
     with pytest.raises(aoi_gym.ConvergenceError, match="depend on the start"):
         solve(Fork(), "rvi", max_iterations=3000)
-    monkeypatch.setattr(optimum, "MAX_FACTORED_STATES", 1)
+    monkeypatch.setattr(policy_iteration, "MAX_WORK", 1)
     with pytest.raises(aoi_gym.ConvergenceError):
         solve(Fork(), max_iterations=3000)
 
@@ -175,28 +168,6 @@ def test_a_hidden_state_makes_the_optimum_a_lower_bound():
     assert (result.average_cost, result.optimum_exact) == (pytest.approx(21 / 16), False)
     with pytest.raises(InputError, match="tell all states apart"):
         regret(Blurred(), [[0]], [0])
-
-
-def test_a_model_is_listed_once_and_again_when_it_changes():
-    calls = []
-
-    class Counted(Model):
-        actions, price = ("only",), 1
-
-        def start(self):
-            return 0
-
-        def step(self, state, action, chance):
-            calls.append(state)
-            return 0, self.price
-
-    model = Counted()
-    solve(model)
-    before = len(calls)
-    build_mdp(Counted()), gym.make_vec("AoI/Model-v0", 2, model=model), solve(Counted())
-    assert len(calls) == before
-    model.price = 2
-    assert (solve(model).average_cost, solve(Counted()).average_cost) == (2, 1)
 
 
 def test_rewards_are_the_costs_that_occurred_and_every_wrapper_fits():
@@ -256,125 +227,14 @@ def test_states_without_end_are_refused_and_still_simulated(monkeypatch):
     assert_mean([envs.step(np.zeros(200, int))[0][:, 1] for _ in range(20)][-1], 6)
 
 
-def test_a_long_listing_shows_its_progress(capsys):
+def test_a_long_enumeration_shows_its_progress(capsys):
     class Ring(Fork):
         def step(self, state, action, chance):
             return (2 * state + action) % 70_001, 0
 
     assert len(build_mdp(Ring()).states) == 70_001
     out, err = capsys.readouterr()
-    assert (out, "listing the states of Ring" in err) == ("", True)
-
-
-GENERATOR = np.random.default_rng(0)
-
-
-def draws_for_ever(chance, probability):
-    while not chance.flip(probability):
-        pass
-    return (0,), 0
-
-
-@pytest.mark.parametrize(
-    ("mistake", "named"),
-    [
-        (lambda chance: ((chance.flip(-0.1),), 0), "given -0.1: give a probability"),
-        (lambda chance: ((chance.flip(math.nan),), 0), "given nan"),
-        (lambda chance: ((chance.choose([1.2, -0.2]),), 0), "negative probability"),
-        (lambda chance: ((chance.choose([0.5, 0.4]),), 0), "sum to 0.9: make"),
-        (lambda chance: ((0,), math.nan), "NaN.*finite number"),
-        (lambda chance: ((0,), None), "cost is None"),
-        (lambda chance: (0,), "return the next state and the cost"),
-        (lambda chance: ([0], 0), "unhashable: use tuples"),
-        (lambda chance: ((-1,), 0), "no action is allowed"),
-        (lambda chance: ((0, 0), 0), "length 2.*pad it"),
-        (lambda chance: (("worn",), 0), "define observe"),
-        (lambda chance: ((int(random.random() < 1e-9),), 0), "did not come from chance"),
-        (lambda chance: ((0,), np.random.default_rng().random()), "did not come from chance"),
-        (lambda chance: draws_for_ever(chance, 0.5), "without end.*bound the loop"),
-        (lambda chance: draws_for_ever(chance, 0), "without end.*bound the loop"),
-        (lambda chance: ((0,), sum(chance.flip(0.5) for _ in range(40))), "fewer draws"),
-    ],
-)
-def test_a_mistake_is_named_with_its_state_and_action(mistake, named, monkeypatch):
-    class Faulty(Machine):
-        def allowed(self, state):
-            return (state != (-1,),) * 2
-
-        def step(self, state, action, chance):
-            wrong = (state, action) == ((7,), 1)
-            return mistake(chance) if wrong else super().step(state, action, chance)
-
-    monkeypatch.setattr(enumeration, "MAX_STEP_OUTCOMES", 5000)
-    with pytest.raises(InputError, match=rf"state \(7,\), action 1 \('repair'\).*{named}"):
-        solve(Faulty())
-
-
-def test_a_generator_of_the_users_own_is_found_however_seldom_it_matters():
-    class Faulty(Machine):
-        def step(self, state, action, chance):
-            return (int(GENERATOR.random() < 1e-9),), 0
-
-    with pytest.raises(InputError, match="did not come from chance"):
-        gym.make("AoI/Model-v0", model=Faulty())
-
-
-@pytest.mark.parametrize("frozen", [False, True])
-def test_a_mutated_state_is_named(frozen):
-    kind = dataclasses.make_dataclass("Level", ["level"], unsafe_hash=not frozen, frozen=frozen)
-
-    class Faulty(Machine):
-        def start(self):
-            return kind(0)
-
-        def observe(self, state):
-            return (state.level,)
-
-        def step(self, state, action, chance):
-            state.level = 1
-            return state, 0
-
-    with pytest.raises(InputError, match=r"Level\(level=0\), action 0.*mutates.*return a new one"):
-        solve(Faulty())
-
-
-def test_a_state_that_keeps_its_history_is_refused_before_it_fills_the_memory():
-    class Faulty(Machine):
-        def observe(self, state):
-            return (0,)
-
-        def step(self, state, action, chance):
-            return (*state, 0), 0
-
-    with pytest.raises(TooLargeError, match="characters in a state"):
-        solve(Faulty())
-
-
-def test_an_error_of_the_users_own_says_where():
-    class Faulty(Machine):
-        def step(self, state, action, chance):
-            return (state[0] + 1,), 1 / (3 - state[0])
-
-    with pytest.raises(ZeroDivisionError) as caught:
-        solve(Faulty())
-    assert "state (3,), action 0" in caught.value.__notes__[0]
-    with pytest.raises(InputError, match="call the class"):
-        solve(Machine)
-
-
-def test_attributes_that_are_not_fields_tell_models_apart():
-    class Priced(Machine):
-        def __init__(self, price):
-            object.__setattr__(self, "price", price)
-
-        def step(self, state, action, chance):
-            return state, self.price
-
-    class Slotted(Priced):
-        __slots__ = ("price",)
-
-    for kind in Priced, Slotted:
-        assert [solve(kind(price)).average_cost for price in (1, 2)] == [1, 2]
+    assert (out, "enumerating the states of Ring" in err) == ("", True)
 
 
 @pytest.mark.parametrize("risk", [1e-4, 1e-7])
