@@ -169,8 +169,9 @@ def evaluate(
             AoIWarning,
             stacklevel=2,
         )
-    if result.exact and occupancy.cancellation_warning():
-        warnings.warn(occupancy.cancellation_warning(), AoIWarning, stacklevel=2)
+    cancellation = occupancy.cancellation_warning()
+    if result.exact and cancellation:
+        warnings.warn(cancellation, AoIWarning, stacklevel=2)
     warn_if_unreliable(result)
     return result
 

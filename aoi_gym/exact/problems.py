@@ -2,7 +2,6 @@
 
 import copy
 from collections import OrderedDict
-from collections.abc import Hashable
 from typing import Any
 
 from aoi_gym.errors import InputError
@@ -17,7 +16,7 @@ Problem = System | Model
 
 # The views of models that have a cache key are kept, up to this many states in all.
 _MAX_CACHED_STATES = 2_000_000
-_cached_views: OrderedDict[Hashable, Any] = OrderedDict()
+_cached_views: OrderedDict[Any, Any] = OrderedDict()
 
 
 def view_of(problem: Problem | View) -> View:

@@ -134,7 +134,7 @@ class Enumeration:
         )
         twins = np.flatnonzero(originals != np.arange(len(originals)))
         return twins.size > 0 and all(
-            table.act_alike(twin, originals[twin], originals) for twin in twins
+            table.act_alike(twin, originals[twin], originals) for twin in twins.tolist()
         )
 
     def _checked_chunk(self) -> TransitionTable:

@@ -6,13 +6,13 @@ True are one value.
 """
 
 import dataclasses
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from enum import Enum
 from itertools import chain
 from typing import Any
 
 
-def typed_key(value: Any) -> Hashable:
+def typed_key(value: Any) -> Any:
     """A key that is equal only for equal values whose tuples and enums have the same classes."""
     if isinstance(value, Enum):
         return type(value), value

@@ -125,12 +125,12 @@ class _Solver:
 
     def _by_rvi(self, last_iteration: int) -> Iterator[Optimum]:
         # In small units of cost, every policy would be within the tolerance itself.
-        absolute = self.tolerance * min(1.0, float(np.ptp(self.mdp.costs)))
+        first_width = self.tolerance * min(1.0, float(np.ptp(self.mdp.costs)))
         # A small optimum needs a second go, with a width that is relative to it. Values are most
         # accurate near the reference state, so that moves to where the policy spends its time.
-        relative = max(self.tolerance / 4, _RESOLUTION)
-        for widths in (absolute, _RESOLUTION), (0, relative), (0, relative):
-            width = self._sweep_until(*widths, last_iteration)
+        share = max(self.tolerance / 4, _RESOLUTION)
+        for absolute, relative in (first_width, _RESOLUTION), (0.0, share), (0.0, share):
+            width = self._sweep_until(absolute, relative, last_iteration)
             if width is None:
                 return
             yield self._rvi_proposal(tie=width)

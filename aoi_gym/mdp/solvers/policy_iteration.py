@@ -72,7 +72,7 @@ def improvements(mdp: MDP, actions: Ints) -> Iterator[Improvement]:
         ConvergenceError: When that would take too long.
     """
     search = _Search(mdp)
-    policy = search.pair_of[np.arange(len(actions)), actions]
+    policy: Ints = search.pair_of[np.arange(len(actions)), actions]
     arithmetic = Arithmetic(_TINY_DIGITS) if len(actions) <= _TINY_STATES else FLOATS
     while True:
         wanted_digits = 40
