@@ -95,6 +95,8 @@ class _Solver:
         self.states = np.arange(len(mdp.states))
         self.has_choices = len(mdp._pairs.costs) > len(mdp.states)
         self.sweep = next(rvi.sweeps(mdp))
+        # One whose regrets are coarse beside a small optimum. It may be the best that there is.
+        self.rough_proposal: Optimum | None = None
         # Why policy iteration gave up, once it has.
         self.obstacle = ""
         # The policy that was evaluated last, and its shares of the time.
@@ -112,6 +114,8 @@ class _Solver:
             except ConvergenceError as error:
                 self.obstacle = str(error)
         yield from self._by_rvi(min(max_iterations, int(_MAX_RVI_WORK / sweep_work)))
+        if self.rough_proposal:
+            yield self.rough_proposal
 
     def why_it_failed(self) -> str:
         sweep = self.sweep
@@ -124,13 +128,20 @@ class _Solver:
         return f"{failure} {fix}"
 
     def _by_rvi(self, last_iteration: int) -> Iterator[Optimum]:
-        # In small units of cost, every policy would be within the tolerance itself.
-        first_width = self.tolerance * min(1.0, float(np.ptp(self.mdp.costs)))
-        # A small optimum needs a second go, with a width that is relative to it. Values are most
-        # accurate near the reference state, so that moves to where the policy spends its time.
-        share = max(self.tolerance / 4, _RESOLUTION)
-        for absolute, relative in (first_width, _RESOLUTION), (0.0, share), (0.0, share):
-            width = self._sweep_until(absolute, relative, last_iteration)
+        # The first go has a fixed width, as the size of the optimum is not yet known.
+        width = self._sweep_until(self.tolerance, _RESOLUTION, last_iteration)
+        if width is None:
+            return
+        proposal = self._rvi_proposal(tie=width)
+        if width <= max(self.tolerance, 2 * _RESOLUTION) * abs(proposal.cost):
+            yield proposal
+        else:
+            self.rough_proposal = proposal
+
+        # Now the width is relative. Values are most accurate near the reference state, which
+        # moves each time to where the latest policy spends its time.
+        for _ in range(2):
+            width = self._sweep_until(0.0, max(self.tolerance / 4, _RESOLUTION), last_iteration)
             if width is None:
                 return
             yield self._rvi_proposal(tie=width)
