@@ -2,10 +2,10 @@
 
 The task's own counter counts in memory, and deep copies of an env share it. Forking or pickling an
 env, as a vector env with subprocesses does, makes a copy of the counter. A copy appends to two
-files in the original's temporary folder, named after its process:
+files in the original's temporary folder, which are named after its process:
 
-- ``PID.slots`` grows by a byte for each slot, so that its size is the count.
-- ``PID.actions`` has a float32 row for each action: the action, and then its observation.
+- ``copies/PID.slots`` grows by a byte for each slot, so that its size is the count.
+- ``copies/PID.actions`` has a float32 row for each action: the action, and then its observation.
 """
 
 import math
@@ -16,6 +16,7 @@ import threading
 import time
 import warnings
 import weakref
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,8 @@ class StepCounter:
         self._lock = threading.Lock()
         self._owner_pid = os.getpid()
         self._folder = Path(tempfile.mkdtemp(prefix="aoi-gym-"))
+        # The first copy that counts makes this. Until then, reading the count is quick.
+        self._copies = self._folder / "copies"
         weakref.finalize(self, _remove_folder, self._folder, self._owner_pid)
 
     def callback_for(self, view: View) -> StepCallback:
@@ -58,7 +61,9 @@ class StepCounter:
     @property
     def slots(self) -> int:
         """The slots played so far. A copy does not see those that the original counted later."""
-        return self._slots + sum(path.stat().st_size for path in self._folder.glob("*.slots"))
+        if not os.access(self._copies, os.F_OK):
+            return self._slots
+        return self._slots + sum(path.stat().st_size for path in self._copies.glob("*.slots"))
 
     def regret(self) -> float | None:
         """The sum over all actions so far, or None if it is not known exactly."""
@@ -66,7 +71,7 @@ class StepCounter:
             return None
         total = self._regret + self._pending_regret()
         row_width = 1 + len(self._view.columns)
-        for path in self._folder.glob("*.actions"):
+        for path in self._copies.glob("*.actions"):
             entries = np.fromfile(path, np.float32)
             if len(entries) % row_width:
                 # The process was killed as it wrote.
@@ -109,10 +114,13 @@ class StepCounter:
                 self._num_pending = 0
 
     def _count_in_files(self, observations: Floats, actions: Ints, slots: int) -> None:
-        self._append(f"{os.getpid()}.slots", bytes(slots))
+        with suppress(FileExistsError, FileNotFoundError):
+            self._copies.mkdir()
+        self._append(f"copies/{os.getpid()}.slots", bytes(slots))
         if not math.isnan(self._regret):
             rows = np.column_stack([actions, observations]).astype(np.float32)
-            if self._append(f"{os.getpid()}.actions", rows.tobytes()) > _MAX_ACTION_BYTES:
+            size = self._append(f"copies/{os.getpid()}.actions", rows.tobytes())
+            if size > _MAX_ACTION_BYTES:
                 self._give_up_regret()
 
     def _count_without_regret(self, observations: Floats, actions: Ints, slots: int) -> None:
