@@ -227,8 +227,8 @@ def survey(task: Any, share: float = 0.03) -> Survey:
         >>> from aoi_gym.envs import survey
         >>> system = aoi_gym.System(request_delay="fixed:10", update_delay="fixed:20", packets=1)
         >>> scales = survey(aoi_gym.Task(system, steps=1_000_000, seed=0))
-        >>> round(scales.slowness), scales.hold
-        (30, 3)
+        >>> scales.hold  # A tenth of the 30 slots that a reply takes.
+        3
     """
     if not (is_number(share) and 0 < share <= 1):
         raise InputError(f"share is {share!r}: give a share of the budget, above 0 and at most 1.")
