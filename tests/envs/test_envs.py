@@ -19,7 +19,7 @@ EVEN = System(0.4, 0.4, 2, 50)
 
 
 def trajectory(env, actions):
-    return [(seen.tolist(), reward) for seen, reward, *_ in map(env.step, actions)]
+    return [(observation.tolist(), reward) for observation, reward, *_ in map(env.step, actions)]
 
 
 @pytest.mark.parametrize(
@@ -48,18 +48,21 @@ def test_a_seed_keeps_its_trajectory_across_releases():
 
 
 def test_two_policies_with_one_seed_meet_the_same_links():
-    def deliveries(chance):
-        env, generator = gym.make("AoI/TwoPacket-v0", age_cap=None), np.random.default_rng(0)
+    def deliveries(send_probability):
+        """For each slot with an update in service, whether it was delivered."""
+        env = gym.make("AoI/TwoPacket-v0", age_cap=None)
+        generator = np.random.default_rng(0)
         env.reset(seed=5)
-        found = {}
+        delivered = {}
         for slot in range(900):
-            before = env.unwrapped.state.update_ages
-            seen, *_ = env.step(int(generator.random() < chance))
-            if before:
-                found[slot] = seen[0] == before[0] + 1
-        return found
+            update_ages = env.unwrapped.state.update_ages
+            observation, *_ = env.step(int(generator.random() < send_probability))
+            if update_ages:
+                delivered[slot] = observation[0] == update_ages[0] + 1
+        return delivered
 
-    eager, lazy = deliveries(1), deliveries(0.3)
+    eager = deliveries(1)
+    lazy = deliveries(0.3)
     both = eager.keys() & lazy.keys()
     assert len(both) > 200
     assert all(eager[slot] == lazy[slot] for slot in both)
@@ -72,7 +75,8 @@ def test_a_copy_with_packets_in_flight_continues_identically(clone):
     env.step(0)
     assert trajectory(clone(env), [1, 0] * 50) == trajectory(env, [1, 0] * 50)
     envs = gym.make_vec("AoI/TwoPacket-v0", 4)
-    envs.reset(seed=1), envs.step([1] * 4)
+    envs.reset(seed=1)
+    envs.step([1] * 4)
     twin = clone(envs)
     assert all(np.array_equal(twin.step([1] * 4)[0], envs.step([1] * 4)[0]) for _ in range(50))
 
@@ -86,33 +90,33 @@ def test_masks_in_every_form():
     assert env.action_space.sample(mask=info["action_mask"]) == 0
     masks = env.get_wrapper_attr("action_masks")()
     assert (masks.tolist(), masks.dtype) == ([True, False], bool)
-    seen, reward, _, _, info = env.step(1)
-    assert (reward, info["action_masked"]) == (-seen[0], True)
+    observation, reward, _, _, info = env.step(1)
+    assert (reward, info["action_masked"]) == (-observation[0], True)
     for style, key in ("rllib", "action_mask"), ("tianshou", "mask"):
         wrapped = DictObservation(env, style)
-        seen, _ = wrapped.reset(options={"state": [5, 1, 0, 0]})
-        assert seen in wrapped.observation_space
-        assert seen[key].tolist() == [1, 0]
+        observation, _ = wrapped.reset(options={"state": [5, 1, 0, 0]})
+        assert observation in wrapped.observation_space
+        assert observation[key].tolist() == [1, 0]
 
 
 def test_strict_envs_raise_on_a_masked_send():
-    env, envs = (
-        gym.make("AoI/OnePacket-v0", strict=True),
-        gym.make_vec("AoI/OnePacket-v0", 2, strict=True),
-    )
-    for each, action in (env, 1), (envs, [0, 1]):
-        each.reset(seed=0), each.step(action)
+    single = gym.make("AoI/OnePacket-v0", strict=True)
+    vector = gym.make_vec("AoI/OnePacket-v0", 2, strict=True)
+    for env, action in (single, 1), (vector, [0, 1]):
+        env.reset(seed=0)
+        env.step(action)
         with pytest.raises(InputError, match="masked"):
-            each.step(action)
+            env.step(action)
 
 
 @pytest.mark.parametrize("action", [2, -1, 0.5, np.nan, "1", None])
 def test_an_action_outside_the_space_is_named(action):
-    env, envs = gym.make("AoI/OnePacket-v0").unwrapped, gym.make_vec("AoI/OnePacket-v0", 1)
-    for each, given_action in (env, action), (envs, [action]):
-        each.reset(seed=0)
+    single = gym.make("AoI/OnePacket-v0").unwrapped
+    vector = gym.make_vec("AoI/OnePacket-v0", 1)
+    for env, argument in (single, action), (vector, [action]):
+        env.reset(seed=0)
         with pytest.raises(InputError, match=r"0 \(idle\) or 1"):
-            each.step(given_action)
+            env.step(argument)
 
 
 @pytest.mark.parametrize(
@@ -135,11 +139,15 @@ def test_an_impossible_start_is_refused(state):
 
 
 def test_a_deterministic_policys_answer_is_an_action():
-    env, envs = gym.make("AoI/TwoPacket-v0"), gym.make_vec("AoI/TwoPacket-v0", 1)
-    policy, (seen, _), (batch, _) = solve(EVEN).policy, env.reset(seed=0), envs.reset(seed=0)
+    policy = solve(EVEN).policy
+    env = gym.make("AoI/TwoPacket-v0")
+    envs = gym.make_vec("AoI/TwoPacket-v0", 1)
+    observation, _ = env.reset(seed=0)
+    observations, _ = envs.reset(seed=0)
     for _ in range(30):
-        seen, batch = env.step(policy(seen[None])[0])[0], envs.step(policy(batch))[0]
-        assert seen.tolist() == batch[0].tolist()
+        observation, *_ = env.step(policy(observation[None])[0])
+        observations, *_ = envs.step(policy(observations))
+        assert observation.tolist() == observations[0].tolist()
 
 
 def test_arguments_are_checked_and_a_low_cap_is_named():
@@ -153,13 +161,11 @@ def test_arguments_are_checked_and_a_low_cap_is_named():
 
 def test_with_no_cap_the_cost_follows_any_age():
     settings = {"age_cap": None, "penalty": "quadratic"}
-    env, envs = (
-        gym.make("AoI/OnePacket-v0", **settings),
-        gym.make_vec("AoI/OnePacket-v0", 1, **settings),
-    )
-    for each, action in (env, 0), (envs, [0]):
-        each.reset(options={"state": {"age": 9999}})
-        assert each.step(action)[1] == -(10_000**2)
+    single = gym.make("AoI/OnePacket-v0", **settings)
+    vector = gym.make_vec("AoI/OnePacket-v0", 1, **settings)
+    for env, action in (single, 0), (vector, [0]):
+        env.reset(options={"state": {"age": 9999}})
+        assert env.step(action)[1] == -(10_000**2)
 
 
 @given(
@@ -173,9 +179,10 @@ def test_the_vector_env_is_the_single_env(system, information, mode):
     theirs = gym.make_vec("AoI/KPacket-v0", 3, "sync", {"autoreset_mode": mode}, **settings)
     assert np.array_equal(ours.reset(seed=7)[0], theirs.reset(seed=7)[0])
     for actions in np.random.default_rng(0).integers(2, size=(60, 3)):
-        (*found, info), (*expected, their_info) = ours.step(actions), theirs.step(actions)
-        assert all(map(np.array_equal, found, expected))
-        assert found[0] in ours.observation_space
+        *results, info = ours.step(actions)
+        *expected, their_info = theirs.step(actions)
+        assert all(map(np.array_equal, results, expected))
+        assert results[0] in ours.observation_space
         for key in their_info.keys() - {"final_info"}:
             assert np.array_equal(list(info[key]), list(their_info[key]))
 
@@ -193,21 +200,29 @@ def test_a_reset_step_never_counts_towards_the_average_age():
 def test_a_local_history_decides_all_that_the_agent_sees(system):
     """Rebuilds each output from the sends and deliveries alone, whatever the links hide."""
     system = replace(system, information="local")
-    env, generator = gym.make("AoI/KPacket-v0", system=system), np.random.default_rng(0)
+    env = gym.make("AoI/KPacket-v0", system=system)
+    generator = np.random.default_rng(0)
     env.reset(seed=3)
-    sent, delivered_at, age, cap = [], 0, 1, system.age_cap
+    cap = system.age_cap
+    sent_at = []
+    delivered_at = 0
+    age = 1
     for now in range(1, 150):
-        action, full = int(generator.integers(2)), len(sent) == system.packets
-        sent += [now - 1] * (action and not full)
-        seen, reward, _, _, info = env.step(action)
+        action = int(generator.integers(2))
+        full = len(sent_at) == system.packets
+        if action and not full:
+            sent_at.append(now - 1)
+        observation, reward, _, _, info = env.step(action)
         age = min(age + 1, cap)
-        if seen[1] < len(sent):
-            sent, delivered_at, age = sent[1:], now, seen[0]
-        ages = [min(now - slot, cap) for slot in sent] + [0] * (system.packets - len(sent))
-        assert seen.tolist() == [age, len(sent), *ages, min(now - delivered_at, cap)]
-        price = system.request_cost * (action and not full)
+        if observation[1] < len(sent_at):
+            sent_at.pop(0)
+            delivered_at = now
+            age = observation[0]
+        ages = [min(now - slot, cap) for slot in sent_at] + [0] * (system.packets - len(sent_at))
+        assert observation.tolist() == [age, len(sent_at), *ages, min(now - delivered_at, cap)]
+        price = system.request_cost if action and not full else 0
         assert reward == -system.penalty_at([age])[0] - price
-        assert info.pop("action_mask").tolist() == [1, len(sent) < system.packets]
+        assert info.pop("action_mask").tolist() == [1, len(sent_at) < system.packets]
         assert info == {"action_masked": bool(action and full)}
 
 
@@ -240,11 +255,13 @@ def test_single_and_vector_regret_agree_and_skip_reset_steps():
     settings = {"max_episode_steps": 9}
     ours = RecordRegret(gym.make_vec("AoI/TwoPacket-v0", 2, **settings))
     theirs = gym.make_vec("AoI/TwoPacket-v0", 2, "sync", wrappers=[RecordRegret], **settings)
-    ours.reset(seed=0), theirs.reset(seed=0)
+    ours.reset(seed=0)
+    theirs.reset(seed=0)
     for actions in np.random.default_rng(0).integers(2, size=(40, 2)):
-        found, expected = ours.step(actions)[4], theirs.step(actions)[4]
-        assert found["regret"] == pytest.approx(expected.get("regret", 0))
-        assert found["_regret"].all() == ("regret" in expected)
+        info = ours.step(actions)[4]
+        expected = theirs.step(actions)[4]
+        assert info["regret"] == pytest.approx(expected.get("regret", 0))
+        assert info["_regret"].all() == ("regret" in expected)
 
 
 def test_observation_wrappers():

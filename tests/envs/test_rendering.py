@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pygame
+import pytest
 from gymnasium.wrappers import RecordVideo
 from moviepy import VideoFileClip
 
@@ -24,9 +25,11 @@ def test_text_shows_the_age_and_every_packet():
 
 
 def test_the_window_shows_the_image():
-    image, window = started("rgb_array"), started("human")
+    image = started("rgb_array")
+    window = started("human")
     before = image.render()
-    image.step(0), window.step(0)
+    image.step(0)
+    window.step(0)
     assert np.array_equal(
         pygame.surfarray.array3d(pygame.display.get_surface()).swapaxes(0, 1), image.render()
     )
@@ -34,6 +37,7 @@ def test_the_window_shows_the_image():
     window.close()
 
 
+@pytest.mark.slow
 def test_record_video(tmp_path):
     env = RecordVideo(started("rgb_array"), str(tmp_path / "video"))
     env.reset(seed=0)

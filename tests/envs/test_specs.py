@@ -14,13 +14,13 @@ from aoi_gym import Delay, InputError, System, models
 from aoi_gym.envs import DictObservation, DiscreteObservation, RecordRegret, ScaledObservation
 
 IDS = [name for name in gym.registry if name.startswith("AoI/") and name != "AoI/Model-v0"]
-LAW = Delay.uniform(1, 3)
+DELAY = Delay.uniform(1, 3)
 CASES = [
     ("TwoPacket", {"system": System(0.3, 0.6, 2, 20, request_cost=1)}),
-    ("OnePacket", {"system": System(request_delay=LAW, mu=0.5, information="local")}),
+    ("OnePacket", {"system": System(request_delay=DELAY, mu=0.5, information="local")}),
     ("OnePacket", {"system": System(0.3, 0.6, 1, 9, penalty=np.sqrt), "age_cap": 12}),
-    ("KPacket", {"system": System(0.3, 0.6, 4), "update_delay": LAW, "gamma": np.float32(0.7)}),
-    ("KPacket", {"request_delay": LAW, "update_delay": stats.binom(3, 0.4, loc=1)}),
+    ("KPacket", {"system": System(0.3, 0.6, 4), "update_delay": DELAY, "gamma": np.float32(0.7)}),
+    ("KPacket", {"request_delay": DELAY, "update_delay": stats.binom(3, 0.4, loc=1)}),
     ("OnePacket", {"request_delay": stats.geom(0.3), "update_delay": Delay(rate=0.6)}),
     ("OnePacket", {"request_delay": np.array([0.1, 0.2, 0.7]), "update_delay": "uniform:2-4"}),
     ("OnePacket", {"update_delay": stats.poisson(2, loc=1), "age_cap": None}),
@@ -29,7 +29,7 @@ CASES = [
     ("OnePacket", {"penalty": np.array([1, 2, 5])}),
     ("OnePacket", {"penalty": [np.float32(0.1), 2, 5], "age_cap": None}),
     ("TwoPacket", {"penalty": lambda ages: ages**1.5}),
-    ("Timeout", {"request_delay": LAW, "update_delay": stats.geom(0.5), "age_cap": np.int64(9)}),
+    ("Timeout", {"request_delay": DELAY, "update_delay": stats.geom(0.5), "age_cap": np.int64(9)}),
     ("Timeout", {"update_delay": stats.binom(3, 0.4, loc=1), "age_cap": 9}),
     ("Fading", {"mu": np.array([0.8, 0.1]), "age_cap": 6}),
     ("Scheduling", {"success": (np.float32(0.3), 1), "weights": np.ones(2), "age_cap": 6}),
@@ -55,7 +55,8 @@ def check_same(first, second):
 
 @pytest.mark.parametrize(
     ("name", "settings"),
-    [(name, {"age_cap": 6}) for name in IDS] + [(f"AoI/{name}-v0", each) for name, each in CASES],
+    [(name, {"age_cap": 6}) for name in IDS]
+    + [(f"AoI/{name}-v0", settings) for name, settings in CASES],
 )
 def test_an_env_is_recovered_from_json(name, settings):
     env = gym.make(name, max_episode_steps=40, **settings)
@@ -72,7 +73,7 @@ def test_an_env_is_recovered_from_json(name, settings):
 
 def test_our_wrappers_are_recovered_too():
     for outer in ScaledObservation, DiscreteObservation:
-        env = gym.make("AoI/OnePacket-v0", system=System(request_delay=LAW, mu=0.5, age_cap=9))
+        env = gym.make("AoI/OnePacket-v0", system=System(request_delay=DELAY, mu=0.5, age_cap=9))
         env = DictObservation(outer(RecordRegret(env)), "tianshou")
         again = gym.make(recovered(env))
         assert str(again) == str(env)
@@ -80,7 +81,7 @@ def test_our_wrappers_are_recovered_too():
 
 
 @pytest.mark.parametrize(
-    "settings", [CASES[1][1], {"request_delay": LAW, "update_delay": Delay(rate=0.6)}]
+    "settings", [CASES[1][1], {"request_delay": DELAY, "update_delay": Delay(rate=0.6)}]
 )
 def test_gymnasiums_own_vector_env_is_recovered(settings):
     envs = gym.make_vec("AoI/KPacket-v0", 2, vectorization_mode="sync", **settings)

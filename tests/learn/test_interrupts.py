@@ -18,14 +18,14 @@ import os, time
 
 def train(task):
     while not os.path.exists("hurry"):
-        task.report(task.steps // 2, lambda seen: seen[:, 0] >= 5)
+        task.report(task.steps // 2, lambda batch: batch[:, 0] >= 5)
         time.sleep(0.02)
-    return lambda seen: seen[:, 0] >= 8
+    return lambda batch: batch[:, 0] >= 8
 """
 
 
 def wait_for(age):
-    return lambda seen: seen[:, 0] >= age
+    return lambda batch: batch[:, 0] >= age
 
 
 def stopped(task):
@@ -33,6 +33,7 @@ def stopped(task):
     raise KeyboardInterrupt
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always:The run in")
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=str)
 def test_a_killed_run_opens_and_the_same_command_runs_again(cli, tmp_path, sent):
@@ -51,9 +52,9 @@ def test_a_killed_run_opens_and_the_same_command_runs_again(cli, tmp_path, sent)
 
     def opened(folder):
         code, out, err = cli("evaluate --json", folder)
-        found = json.loads(out)
-        assert (code, "unfinished" in err) == (0, found["unfinished"])
-        return found["thresholds"]["0"], found["unfinished"]
+        result = json.loads(out)
+        assert (code, "unfinished" in err) == (0, result["unfinished"])
+        return result["thresholds"]["0"], result["unfinished"]
 
     assert opened("run") == (5, True)
     assert "differs in its seed" in cli(LINE, "--seed", 1)[2]

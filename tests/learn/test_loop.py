@@ -14,11 +14,11 @@ from aoi_gym import System
 EVEN = System(0.4, 0.4, 2, 30)
 
 
+@pytest.mark.slow
 def test_a_run_folder(tmp_path):
     run = aoi_gym.train(System(0.4, 0.4, 2), "ppo", seed=7, steps=5000, out=tmp_path)
-    settings, results = (
-        json.loads((tmp_path / f"{n}.json").read_text()) for n in ("settings", "results")
-    )
+    settings = json.loads((tmp_path / "settings.json").read_text())
+    results = json.loads((tmp_path / "results.json").read_text())
     assert (settings["seed"], settings["system"]["age_cap"]) == (7, 20)
     assert settings["versions"]["torch"]
     policy = aoi_gym.load_policy(tmp_path)
@@ -35,7 +35,7 @@ def test_a_run_folder(tmp_path):
 
 
 def test_a_users_policy_is_stored_as_a_table_for_its_own_system(cli, tmp_path):
-    run = aoi_gym.train(EVEN, lambda task: lambda seen: seen[:, 0] / 30, out=tmp_path)
+    run = aoi_gym.train(EVEN, lambda task: lambda batch: batch[:, 0] / 30, out=tmp_path)
     assert aoi_gym.evaluate(EVEN, aoi_gym.load_policy(tmp_path)) == run.result
     assert "its own system only" in cli("evaluate . --mu 0.1")[2]
 
@@ -65,13 +65,11 @@ def test_version_1_runs_open(cli, name):
 def test_a_damaged_run_gets_one_line(cli, tmp_path, name, damage):
     path = shutil.copytree(DATA / "v1" / "network", tmp_path / "run") / name
     content = path.read_bytes()
-    path.write_bytes(
-        {"cut": content[:200], "garbled": content[:90] + b"\xff" * 99 + content[189:]}.get(
-            damage, b""
-        )
-    )
     if damage == "gone":
         path.unlink()
+    else:
+        garbled = content[:90] + b"\xff" * 99 + content[189:]
+        path.write_bytes({"empty": b"", "cut": content[:200], "garbled": garbled}[damage])
     code, _, err = cli("evaluate run")
     assert (code, err.count("\n")) == (2, 1)
     assert name in err

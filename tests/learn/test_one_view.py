@@ -72,6 +72,14 @@ def test_a_run_enumerates_its_model_once(enumerations):
     assert run.learning_regret > 0
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", ["", "--json"])
+def test_the_command_and_its_saved_run_enumerate_once(enumerations, cli, flags):
+    names = "--model", f"{__file__}:Pump", "--agent", f"{__file__}:agent_with_every_env"
+    code, _, _ = cli(f"train --steps 100 --out run {flags}", *names)
+    assert (code, len(enumerations)) == (0, 1)
+
+
 def test_an_env_its_wrappers_and_its_copies_enumerate_once(enumerations):
     model = Pump()
     env = ScaledObservation(RecordRegret(gym.make("AoI/Model-v0", model=model)))
