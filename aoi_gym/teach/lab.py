@@ -18,7 +18,7 @@ with app.setup:
     from aoi_gym.exact.problems import view_of
     from aoi_gym.report import comparison
     from aoi_gym.report.text import Table
-    from aoi_gym.teach import compare, diagram, fields, game, show_policy, views
+    from aoi_gym.teach import compare, diagram, fields, game, lab_figures, show_policy
     from aoi_gym.teach.display import Picture, ShownTable
     from aoi_gym.two_way.solvers.optimum import optimum_of
     from aoi_gym.two_way.system import MAX_CAP, with_fields
@@ -130,7 +130,7 @@ def _(system):
                 """
             ),
             overview(system),
-            Picture.from_figure(views.age_distribution(system), "The age distribution"),
+            Picture.from_figure(lab_figures.age_distribution(system), "The age distribution"),
         ]
     )
 
@@ -245,7 +245,7 @@ def _(moves, seed, system):
 @app.cell
 def _(system):
     try:
-        recording = views.record_rvi(system)
+        recording = lab_figures.record_rvi(system)
     except InputError as _error:
         mo.stop(True, refusal(_error))
     step = mo.ui.slider(
@@ -282,7 +282,7 @@ def _(recording, step):
     mo.vstack(
         [
             mo.md(f"After step {_step}, the optimum is between {_low:.4f} and {_high:.4f}."),
-            Picture.from_figure(views.rvi_step(recording, _step), "One step of RVI"),
+            Picture.from_figure(lab_figures.rvi_step(recording, _step), "One step of RVI"),
         ]
     )
 

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 from support import AOI_GYM, free_port, is_listening, wait_until
 
 from aoi_gym import InputError, System, models, solve
-from aoi_gym.teach import fields, game, views
+from aoi_gym.teach import fields, game, lab_figures
 
 
 @pytest.fixture
@@ -76,7 +76,7 @@ def test_a_player_who_copies_the_optimum_gets_its_game():
 
 
 def test_the_recorded_rvi_ends_at_the_optimum():
-    recording = views.record_rvi(System(0.4, 0.2, 2, 50))
+    recording = lab_figures.record_rvi(System(0.4, 0.2, 2, 50))
     assert recording.bounds[-1] == pytest.approx(9.72913456, abs=1e-4)
     assert [ages[sends[-1]].min() for ages, _, sends in recording.lines.values()] == [3, 13]
     for _, _, sends in recording.lines.values():
