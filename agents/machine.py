@@ -8,6 +8,11 @@ import aoi_gym
 
 @dataclass(frozen=True)
 class Machine(aoi_gym.Model):
+    """The state is the level of wear, from 0 to 9, which is also the cost of running for a step.
+
+    Running raises the level with probability ``wear``. A repair costs 6, and resets it to 0.
+    """
+
     wear: float = 0.2
     actions = ("run", "repair")
 
@@ -27,5 +32,6 @@ class Machine(aoi_gym.Model):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=100_000, help="env steps")
-    result = aoi_gym.train(Machine(), "tabular", steps=parser.parse_args().steps).result
+    steps = parser.parse_args().steps
+    result = aoi_gym.train(Machine(), "tabular", steps=steps).result
     print(f"average cost {result.average_cost:.4f}, optimum {result.optimum:.4f}")

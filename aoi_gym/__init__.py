@@ -67,38 +67,42 @@ __all__ = [
     "train",
 ]
 
-_MODULES = "closed_form", "envs", "policies"
-_NAMES = {
-    "exact.evaluation": ("Evaluation", "evaluate"),
-    "mdp.explicit": ("MDP",),
-    "mdp.model": ("Chart", "Model"),
-    "solution": ("Solution",),
-    "exact.solver": ("build_mdp", "regret", "solve"),
-    "mdp.chance": ("Chance",),
-    "learn.loop": ("Run",),
-    "learn.task": ("Task",),
-    "learn.runs": ("load_policy",),
-    "learn.train": ("train",),
-    "two_way.delay": ("Delay",),
-    "errors": (
-        "AoIWarning",
-        "CapWarning",
-        "ConvergenceError",
-        "InputError",
-        "NotApplicableError",
-        "TooLargeError",
-    ),
-    "two_way.system": ("System",),
-    "two_way.system_file": ("load_system", "save_system"),
+_SUBMODULES = ("closed_form", "envs", "policies")
+# The module that defines each public name.
+_MODULE_OF = {
+    "MDP": "aoi_gym.mdp.explicit",
+    "AoIWarning": "aoi_gym.errors",
+    "CapWarning": "aoi_gym.errors",
+    "Chance": "aoi_gym.mdp.chance",
+    "Chart": "aoi_gym.mdp.model",
+    "ConvergenceError": "aoi_gym.errors",
+    "Delay": "aoi_gym.two_way.delay",
+    "Evaluation": "aoi_gym.exact.evaluation",
+    "InputError": "aoi_gym.errors",
+    "Model": "aoi_gym.mdp.model",
+    "NotApplicableError": "aoi_gym.errors",
+    "Run": "aoi_gym.learn.loop",
+    "Solution": "aoi_gym.solution",
+    "System": "aoi_gym.two_way.system",
+    "Task": "aoi_gym.learn.task",
+    "TooLargeError": "aoi_gym.errors",
+    "build_mdp": "aoi_gym.exact.solver",
+    "evaluate": "aoi_gym.exact.evaluation",
+    "load_policy": "aoi_gym.learn.runs",
+    "load_system": "aoi_gym.two_way.system_file",
+    "regret": "aoi_gym.exact.solver",
+    "save_system": "aoi_gym.two_way.system_file",
+    "solve": "aoi_gym.exact.solver",
+    "train": "aoi_gym.learn.train",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in _MODULES:
+    """Python calls this for a name that the package lacks, and so it is imported on first use."""
+    if name in _SUBMODULES:
         return import_module(f"aoi_gym.{name}")
-    for module, names in _NAMES.items():
-        if name in names:
-            return getattr(import_module(f"aoi_gym.{module}"), name)
+    if name in _MODULE_OF:
+        return getattr(import_module(_MODULE_OF[name]), name)
     raise AttributeError(f"module 'aoi_gym' has no attribute {name!r}")
 
 
@@ -106,11 +110,12 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
-def _register(name: str, single: str, vector: str, **kwargs: Any) -> None:
+def _register(name: str, env: str, vector_env: str, **kwargs: Any) -> None:
+    """Register ``AoI/<name>-v0``. Its two classes are given as ``module:Class`` in ``envs``."""
     gymnasium.register(
         f"AoI/{name}-v0",
-        entry_point=f"aoi_gym.envs.{single}Env",
-        vector_entry_point=f"aoi_gym.envs.{vector}VectorEnv",
+        entry_point=f"aoi_gym.envs.{env}",
+        vector_entry_point=f"aoi_gym.envs.{vector_env}",
         kwargs=kwargs,
         max_episode_steps=1000,
         # The env checks its own input and call order, and these wrappers would slow each step.
@@ -119,10 +124,11 @@ def _register(name: str, single: str, vector: str, **kwargs: Any) -> None:
     )
 
 
-for _name in "OnePacket", "TwoPacket", "KPacket":
-    _register(_name, f"single:{_name}", f"vector:{_name}")
-_register("Model", "model:Model", "model:Model")
+_register("OnePacket", "single:OnePacketEnv", "vector:OnePacketVectorEnv")
+_register("TwoPacket", "single:TwoPacketEnv", "vector:TwoPacketVectorEnv")
+_register("KPacket", "single:KPacketEnv", "vector:KPacketVectorEnv")
+_register("Model", "model:ModelEnv", "model:ModelVectorEnv")
 for _name in models.BUILT_IN:
     # The paper's system has its own envs.
     if _name != "TwoWay":
-        _register(_name, "model:Model", "model:Model", model=_name)
+        _register(_name, "model:ModelEnv", "model:ModelVectorEnv", model=_name)

@@ -8,22 +8,60 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """A value or file cannot be used. The message names it and says what to change."""
+    """A value or file cannot be used. The message names it and says what to change.
+
+    On the command line it is one line on standard error, and exit code 2.
+
+    Example:
+        >>> import aoi_gym
+        >>> try:
+        ...     aoi_gym.System(gamma=1.5, mu=0.4)
+        ... except aoi_gym.InputError as error:
+        ...     print(error)
+        gamma is 1.5: give a probability above 0 and at most 1.
+    """
 
 
 class TooLargeError(InputError):
-    """The problem is past a stated limit."""
+    """A problem or a file is past one of the limits in ``docs/limits.md``.
+
+    Example:
+        >>> import aoi_gym
+        >>> try:
+        ...     aoi_gym.System(gamma=0.4, mu=0.4, packets=100)
+        ... except aoi_gym.TooLargeError as error:
+        ...     print(error)
+        packets is 100: give a whole number of at most 64.
+    """
 
 
 class NotApplicableError(InputError):
-    """An agent is not made for this problem. A benchmark shows that, and counts no failure."""
+    """Raise this in your agent if it is not made for the task's problem.
+
+    A benchmark then shows "does not apply" for that scenario, and counts no failure.
+
+    Example:
+        >>> import aoi_gym
+        >>> def my_agent(task):
+        ...     raise aoi_gym.NotApplicableError("This agent needs three actions.")
+        >>> try:
+        ...     aoi_gym.train(aoi_gym.System(gamma=0.8, mu=0.8), my_agent)
+        ... except aoi_gym.NotApplicableError as error:
+        ...     print(error)
+        This agent needs three actions.
+    """
 
 
 class UnknownFieldError(InputError, TypeError):
-    """Libraries probe an env with keywords, and look for Python's own error and its words."""
+    """A keyword names no field of a system or a model.
+
+    Some libraries try an env with a keyword, and go on without it if they get Python's own error.
+    So this is a ``TypeError`` too, and has Python's words.
+    """
 
     @classmethod
     def of(cls, owner: str, name: str, fields: Iterable[str]) -> "UnknownFieldError":
+        """The error for the keyword ``name`` of the class ``owner``, which has ``fields``."""
         return cls(
             f"{owner} got an unexpected keyword argument {name!r}. {name!r} is not a field of it: "
             f"use {', '.join(fields) or 'none'}."
@@ -31,7 +69,17 @@ class UnknownFieldError(InputError, TypeError):
 
 
 class ConvergenceError(RuntimeError):
-    """A solver stopped before its bounds met."""
+    """A solver could not reach the accuracy that it promises, so it gives no figure.
+
+    Example:
+        >>> import aoi_gym
+        >>> system = aoi_gym.System(gamma=0.4, mu=0.4, age_cap=30)
+        >>> try:
+        ...     aoi_gym.solve(system, "rvi", max_iterations=2)
+        ... except aoi_gym.ConvergenceError:
+        ...     print("Two iterations are too few.")
+        Two iterations are too few.
+    """
 
 
 class MissingExtraError(ImportError):
@@ -39,26 +87,56 @@ class MissingExtraError(ImportError):
 
 
 class AoIWarning(UserWarning):
-    """A result needs care in reading."""
+    """A result needs care in reading. All of this package's warnings derive from this class.
+
+    Example:
+        To turn them into errors:
+
+        >>> import warnings
+        >>> import aoi_gym
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", aoi_gym.AoIWarning)
+        ...     try:
+        ...         aoi_gym.solve(aoi_gym.System(gamma=0.4, mu=0.4, age_cap=5))
+        ...     except aoi_gym.AoIWarning as warning:
+        ...         print(warning)
+        The age cap of 5 ...
+    """
 
 
 class CapWarning(AoIWarning):
-    """The age cap erases the penalty, or hides more than 1% of the optimal age or cost."""
+    """The age cap, at which all ages are clipped, changes the answer.
+
+    Either it erases the penalty, or it hides more than 1% of the optimal age or cost. Raise the
+    cap, or ignore the warning if the capped problem is the one that you mean.
+
+    Example:
+        >>> import warnings
+        >>> import aoi_gym
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("ignore", aoi_gym.CapWarning)
+        ...     solution = aoi_gym.solve(aoi_gym.System(gamma=0.4, mu=0.4, age_cap=5))
+        >>> solution.average_age < 5
+        True
+    """
 
 
 def is_number(value: Any) -> bool:
+    """Whether the value is a real number. A bool is not."""
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def check_rate(name: str, value: Any) -> float:
+    """The value as a float, if it is in (0, 1]. ``name`` is for the message."""
     if not (is_number(value) and 0 < value <= 1):
         raise InputError(f"{name} is {value!r}: give a probability above 0 and at most 1.")
     return float(value)
 
 
 def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    whole = is_number(value) and (isinstance(value, Integral) or float(value).is_integer())
-    if not whole or value < least:
+    """The value as an int, if it is a whole number from ``least`` to ``most``."""
+    is_whole = is_number(value) and (isinstance(value, Integral) or float(value).is_integer())
+    if not is_whole or value < least:
         raise InputError(f"{name} is {value!r}: give a whole number of at least {least}.")
     if value > most:
         raise TooLargeError(f"{name} is {value!r}: give a whole number of at most {most:,}.")
@@ -66,6 +144,13 @@ def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> in
 
 
 def require_extra(extra: str, purpose: str, *modules: str) -> None:
+    """Raise ``MissingExtraError`` unless all the modules are installed.
+
+    Args:
+        extra: The extra of this package that installs them.
+        purpose: What needs them, as the subject of a sentence.
+        *modules: Their names, as they are imported.
+    """
     for module in modules:
         if find_spec(module) is None:
             raise MissingExtraError(

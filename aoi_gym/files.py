@@ -24,47 +24,61 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 def to_json(value: Any, indent: int | None = 2) -> str:
     """Strict JSON, which has no infinity: a number that is not finite becomes a string."""
-    return json.dumps(_plain(value), indent=indent, allow_nan=False)
+    return json.dumps(_json_ready(value), indent=indent, allow_nan=False)
 
 
-def write_document(path: Path, kind: str, version: int, content: dict[str, Any]) -> None:
-    write_atomically(path, to_json({"format": kind, "version": version, **content}) + "\n")
+def write_document(path: Path, format_name: str, version: int, content: dict[str, Any]) -> None:
+    """Write ``content`` as a JSON object that starts with the keys ``format`` and ``version``."""
+    document = {"format": format_name, "version": version, **content}
+    write_atomically(path, to_json(document) + "\n")
 
 
-def read_document(path: Path, kind: str, version: int) -> dict[str, Any]:
-    """Read a file of this kind that is at most this version, without its two header keys."""
+def read_document(path: Path, format_name: str, newest: int) -> dict[str, Any]:
+    """The content of a file from ``write_document``.
+
+    Raises:
+        InputError: If it cannot be read, has another format, or has a version above ``newest``.
+    """
     try:
         if path.stat().st_size > MAX_JSON_BYTES:
-            raise InputError(f"{path} is over {MAX_JSON_BYTES:,} bytes: give an {kind} file.")
-        # Given bytes, json detects UTF-8, UTF-16 and byte-order marks.
-        content = json.loads(path.read_bytes())
+            raise InputError(
+                f"{path} is over {MAX_JSON_BYTES:,} bytes: give an {format_name} file."
+            )
+        data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}): check the path.") from None
-    except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
+    try:
+        # Given bytes, json detects UTF-8, UTF-16 and byte-order marks.
+        content = json.loads(data)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged ({error}): restore it or make it again.") from None
-    if not isinstance(content, dict) or content.pop("format", None) != kind:
-        raise InputError(f'{path} is not an {kind} file: it needs "format": "{kind}".')
-    check_version(path, content.pop("version", None), version)
+    if not isinstance(content, dict) or content.pop("format", None) != format_name:
+        raise InputError(
+            f'{path} is not an {format_name} file: it needs "format": "{format_name}".'
+        )
+    check_version(path, content.pop("version", None), newest)
     return content
 
 
-def check_version(path: Path, found: Any, newest: int) -> None:
-    if type(found) is not int or found < 1:
-        raise InputError(f"{path} has format version {found!r}: restore it or make it again.")
-    if found > newest:
+def check_version(path: Path, version: Any, newest: int) -> None:
+    """Raise unless the version that a file states is one that this release reads."""
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path} has format version {version!r}: restore it or make it again.")
+    if version > newest:
         raise InputError(
-            f"{path} has format version {found}, and this release reads up to {newest}: "
+            f"{path} has format version {version}, and this release reads up to {newest}: "
             "upgrade aoi-gym."
         )
 
 
-def _plain(value: Any) -> Any:
+def _json_ready(value: Any) -> Any:
+    """The value with Python's types for NumPy's, and text for numbers that are not finite."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
+        return {key: _json_ready(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+        return [_json_ready(entry) for entry in value]
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
     return value
