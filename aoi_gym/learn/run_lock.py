@@ -10,48 +10,66 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from aoi_gym.errors import AoIWarning, InputError
-from aoi_gym.exact.problems import view_of
-from aoi_gym.files import read_document, to_json, write_document
-from aoi_gym.learn import trust
+from aoi_gym.files import to_json
+from aoi_gym.learn import runs, trust
 from aoi_gym.learn.loop import Settings
-from aoi_gym.learn.runs import PROGRESS, VERSION, is_finished, settings_to_dict, versions
 
 _LOCK = ".lock"
-_OUTPUT = "policy.npz", PROGRESS, "results.json", "figure.png", "tensorboard"
+_OUTPUT = (runs.POLICY, runs.PROGRESS, runs.RESULTS, "figure.png", runs.TENSORBOARD)
 
 
 def check_free(folder: Path, settings: Settings) -> None:
     """Raise unless the folder is new, empty, or holds an unfinished run with these settings."""
+    obstacle = _obstacle(folder, settings)
+    if obstacle:
+        raise InputError(f"{folder} {obstacle}, and a run is never overwritten: name a new one.")
+
+
+def _obstacle(folder: Path, settings: Settings) -> str | None:
+    """Why a run with these settings may not use the folder, if it may not."""
     if not folder.exists():
-        return
-    if folder.is_dir() and all(_is_scrap(path) for path in folder.iterdir()):
-        return
-    reason = "already exists"
-    with suppress(InputError):
-        found = read_document(folder / "settings.json", "aoi-gym-run", VERSION)
-        if not is_finished(folder):
-            wanted = json.loads(to_json(settings_to_dict(settings)))
-            changed = [name for name, value in wanted.items() if found.get(name) != value]
-            learned = (folder / "policy.npz").exists() or (folder / "earlier").exists()
-            if not (changed and learned):
-                return
-            reason = f"holds an unfinished run that differs in its {' and '.join(changed)}"
-    raise InputError(f"{folder} {reason}, and a run is never overwritten: name a new one.")
+        return None
+    if folder.is_dir() and all(_is_temporary(path) for path in folder.iterdir()):
+        return None
+    try:
+        stored = runs.load_settings(folder)
+    except InputError:
+        return "already exists"
+    if runs.is_finished(folder):
+        return "already exists"
+
+    # Through JSON, tuples become lists, as they did in the stored settings.
+    wanted = json.loads(to_json(runs.settings_to_dict(settings)))
+    changed = [name for name, value in wanted.items() if stored.get(name) != value]
+    has_policy = (folder / runs.POLICY).exists() or (folder / runs.EARLIER).exists()
+    if changed and has_policy:
+        return f"holds an unfinished run that differs in its {' and '.join(changed)}"
+    return None
 
 
 @contextmanager
 def claim(folder: Path, settings: Settings) -> Iterator[None]:
-    """Hold the folder. If nothing is learned in it, it is left as it was found."""
-    view = view_of(settings.system)
-    content = settings_to_dict(settings) | {"columns": view.columns, "actions": view.actions}
-    content["versions"] = versions()
+    """Hold the folder for a run. If nothing is learned in it, it is left as it was found."""
     check_free(folder, settings)
+    _remember_model(settings)
+    with _locked(folder):
+        # Another run may have come and gone since the first look.
+        check_free(folder, settings)
+        earlier = _set_aside(folder)
+        runs.write_settings(folder, settings)
+        try:
+            yield
+        finally:
+            if not _has_learned(folder):
+                _restore(folder, earlier)
+
+
+def _remember_model(settings: Settings) -> None:
     if not trust.remember(settings.system):
         warnings.warn(
             "Your model's file could not be recorded in your state folder, so aoi-gym evaluate "
@@ -59,7 +77,12 @@ def claim(folder: Path, settings: Settings) -> Iterator[None]:
             AoIWarning,
             stacklevel=2,
         )
-    new = not folder.exists()
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Hold the folder's lock. A folder that is made for this is removed if it stays empty."""
+    is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / _LOCK, timeout=0)
     try:
@@ -69,55 +92,54 @@ def claim(folder: Path, settings: Settings) -> Iterator[None]:
             f"{folder} is in use by a run that is still going: wait for it, or name a new one."
         ) from None
     try:
-        # Another run may have come and gone since the first look.
-        check_free(folder, settings)
-        earlier = _set_aside(folder)
-        write_document(folder / "settings.json", "aoi-gym-run", VERSION, content)
-        try:
-            yield
-        finally:
-            if not _has_learned(folder):
-                _give_back(folder, earlier)
+        yield
     finally:
         with suppress(OSError):
             (folder / _LOCK).unlink()
         lock.release()
-        if new:
+        if is_new:
             with suppress(OSError):
                 folder.rmdir()
 
 
-def _is_scrap(path: Path) -> bool:
+def _is_temporary(path: Path) -> bool:
+    """Whether this is the lock, or the draft of a file whose writer was killed."""
     return path.name == _LOCK or path.match(".*.tmp")
 
 
 def _has_learned(folder: Path) -> bool:
-    return (folder / "policy.npz").exists() or (folder / "results.json").exists()
+    return (folder / runs.POLICY).exists() or (folder / runs.RESULTS).exists()
 
 
 def _set_aside(folder: Path) -> Path | None:
+    """Move what an unfinished run learned to a new folder in ``earlier/``, and return that."""
     if not _has_learned(folder):
-        shutil.rmtree(folder / "tensorboard", ignore_errors=True)
+        shutil.rmtree(folder / runs.TENSORBOARD, ignore_errors=True)
         return None
-    earlier = next(p for n in count(1) if not (p := folder / "earlier" / f"{n:03}").exists())
+    number = 1
+    while (folder / runs.EARLIER / f"{number:03}").exists():
+        number += 1
+    earlier = folder / runs.EARLIER / f"{number:03}"
     earlier.mkdir(parents=True)
-    shutil.copy(folder / "settings.json", earlier)
+    shutil.copy(folder / runs.SETTINGS, earlier)
     _move(_OUTPUT, folder, earlier)
     return earlier
 
 
-def _give_back(folder: Path, earlier: Path | None) -> None:
-    shutil.rmtree(folder / "tensorboard", ignore_errors=True)
+def _restore(folder: Path, earlier: Path | None) -> None:
+    """Undo ``_set_aside`` and the new settings, after a run that learned nothing."""
+    shutil.rmtree(folder / runs.TENSORBOARD, ignore_errors=True)
     if earlier:
-        _move((*_OUTPUT, "settings.json"), earlier, folder)
+        _move((*_OUTPUT, runs.SETTINGS), earlier, folder)
         with suppress(OSError):
             earlier.rmdir()
             earlier.parent.rmdir()
-    elif not (folder / "earlier").exists():
-        (folder / "settings.json").unlink()
+    elif not (folder / runs.EARLIER).exists():
+        (folder / runs.SETTINGS).unlink()
 
 
 def _move(names: tuple[str, ...], source: Path, target: Path) -> None:
+    """Move those of the named files that exist."""
     for name in names:
         with suppress(FileNotFoundError):
             (source / name).replace(target / name)

@@ -1,4 +1,4 @@
-"""A run's folder."""
+"""Reading and writing the files in a run's folder. ``docs/limits.md`` describes them."""
 
 import platform
 import time
@@ -7,57 +7,76 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import metadata
 from importlib.util import find_spec
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from aoi_gym import __version__
 from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.exact.adapters.policy import as_policy
-from aoi_gym.exact.problems import problem_to_dict, view_of
+from aoi_gym.exact.problems import problem_to_dict
 from aoi_gym.files import read_document, write_document
 from aoi_gym.learn.loop import CurvePoint, Run, Settings
 from aoi_gym.learn.policies.storage import read_policy, storable, write_policy
 from aoi_gym.solution import Policy
 
 VERSION = 2
+SETTINGS = "settings.json"
+RESULTS = "results.json"
 PROGRESS = "unfinished.json"
-_PACKAGES = "numpy", "scipy", "numba", "gymnasium", "torch", "stable-baselines3", "sb3-contrib"
+POLICY = "policy.npz"
+TENSORBOARD = "tensorboard"
+EARLIER = "earlier"
+
+_PACKAGES = ("numpy", "scipy", "numba", "gymnasium", "torch", "stable-baselines3", "sb3-contrib")
 
 
 def load_policy(run: str | Path) -> Policy:
-    """The policy in a run folder, or in a ``policy.npz``. It needs NumPy alone, and no pickle."""
-    if Path(run).is_file():
-        return read_policy(Path(run))
-    load_settings(run)
-    path = Path(run) / "policy.npz"
-    if not path.exists() and (kept := sorted(Path(run).glob("earlier/*/policy.npz"))):
-        raise InputError(f"{path} is missing, as the run began again: give {kept[-1].parent}.")
+    """Load the policy that a run learned.
+
+    It needs neither torch nor the run's model, and runs no stored code.
+
+    Args:
+        run: A folder written by ``train``, or a ``policy.npz`` file.
+
+    Returns:
+        A policy, which ``evaluate`` takes. Call it on observations of shape (n, d). If the run is
+        unfinished, it is the policy that was saved last, and there is an ``AoIWarning``.
+
+    Raises:
+        InputError: If the run has no policy, is damaged, or is from a newer release.
+
+    Example:
+        >>> import aoi_gym
+        >>> system = aoi_gym.System(gamma=0.8, mu=0.8, age_cap=20)
+        >>> run = aoi_gym.train(system, "tabular", steps=2000, out="runs/example")
+        >>> policy = aoi_gym.load_policy("runs/example")
+        >>> cost = aoi_gym.evaluate(system, policy).average_cost
+        >>> abs(cost - run.result.average_cost) < 1e-9
+        True
+    """
+    folder = Path(run)
+    if folder.is_file():
+        return read_policy(folder)
+    # This names the mistake if the folder is no run's.
+    load_settings(folder)
+    path = folder / POLICY
+    earlier_policies = sorted(folder.glob(f"{EARLIER}/*/{POLICY}"))
+    if earlier_policies and not path.exists():
+        latest = earlier_policies[-1].parent
+        raise InputError(f"{path} is missing, as the run began again: give {latest}.")
     policy = read_policy(path)
-    if not is_finished(Path(run)):
+    if not is_finished(folder):
         note = f"The run in {run} is unfinished: this is the policy that it saved last."
         warnings.warn(note, AoIWarning, stacklevel=2)
     return policy
 
 
-def is_finished(folder: Path) -> bool:
-    """Whether the agent returned, rather than being stopped, killed, or still at work."""
-    path = folder / "results.json"
-    if not path.exists():
-        return False
-    try:
-        return not read_document(path, "aoi-gym-results", VERSION).get("interrupted")
-    except InputError:
-        # The policy does not depend on this file, and a run in doubt must not be replaced.
-        return True
-
-
 def load_settings(run: str | Path) -> dict[str, Any]:
     """A run's settings as plain data, so that no code is imported for them."""
-    path = Path(run) / "settings.json"
+    path = Path(run) / SETTINGS
     if not path.is_file():
         raise InputError(
-            f"{run} is not a run folder, as it has no settings.json: "
+            f"{run} is not a run folder, as it has no {SETTINGS}: "
             "give the folder that aoi-gym train wrote."
         )
     content = read_document(path, "aoi-gym-run", VERSION)
@@ -77,16 +96,27 @@ def _check_types(path: Path, content: dict[str, Any], types: dict[str, type]) ->
 
 def load_results(folder: Path) -> dict[str, Any] | None:
     """A run's results as plain data, or None if it has none yet."""
-    path = folder / "results.json"
+    path = folder / RESULTS
     return read_document(path, "aoi-gym-results", VERSION) if path.exists() else None
 
 
+def is_finished(folder: Path) -> bool:
+    """Whether the agent returned, rather than being stopped, killed, or still at work."""
+    try:
+        results = load_results(folder)
+    except InputError:
+        # The policy does not depend on this file, and a run that may have finished must be kept.
+        return True
+    return results is not None and not results.get("interrupted")
+
+
 def versions() -> dict[str, str]:
-    found = {"aoi-gym": __version__, "python": platform.python_version()}
+    """The versions of Python and of the installed packages on which a result depends."""
+    installed = {"aoi-gym": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
-            found[package] = metadata.version(package)
-    return found
+            installed[package] = metadata.version(package)
+    return installed
 
 
 def settings_to_dict(settings: Settings) -> dict[str, Any]:
@@ -99,60 +129,81 @@ def settings_to_dict(settings: Settings) -> dict[str, Any]:
 
 
 def run_to_dict(run: Run) -> dict[str, Any]:
-    curve = [point._asdict() for point in run.curve]
-    done = {"steps_done": run.curve[-1].steps, "interrupted": run.interrupted}
-    done |= {
-        name: getattr(run, name)
-        for name in ("steps_used", "over_budget", "learning_regret", "fallback_share")
+    """The final evaluation, and how the training went."""
+    return run.result.as_dict() | {
+        "steps_done": run.curve[-1].steps,
+        "interrupted": run.interrupted,
+        "steps_used": run.steps_used,
+        "over_budget": run.over_budget,
+        "learning_regret": run.learning_regret,
+        "fallback_share": run.fallback_share,
+        "seconds": run.seconds,
+        "curve": [point._asdict() for point in run.curve],
     }
-    return run.result.as_dict() | done | {"seconds": run.seconds, "curve": curve}
 
 
 def unused_folder(settings: Settings, parent: Path) -> Path:
     """A new name for a run, from its agent and the time."""
     agent = "".join(letter if letter.isalnum() else "-" for letter in settings.agent)
     stem = f"{agent}-{time.strftime('%Y%m%d-%H%M%S')}"
-    names = (parent / (stem if number == 1 else f"{stem}-{number}") for number in count(1))
-    return next(name for name in names if not name.exists())
+    folder = parent / stem
+    number = 1
+    while folder.exists():
+        number += 1
+        folder = parent / f"{stem}-{number}"
+    return folder
+
+
+def write_settings(folder: Path, settings: Settings) -> None:
+    content = settings_to_dict(settings) | {
+        "columns": settings.view.columns,
+        "actions": settings.view.actions,
+        "versions": versions(),
+    }
+    write_document(folder / SETTINGS, "aoi-gym-run", VERSION, content)
 
 
 def save_progress(folder: Path, settings: Settings, steps: int, policy: Any) -> bool:
-    """Keep the policy so far, if it can be stored. The run reads as unfinished until its end."""
-    if stored := storable(settings.system, as_policy(view_of(settings.system), policy)):
-        write_policy(folder / "policy.npz", stored)
-        write_document(folder / PROGRESS, "aoi-gym-progress", VERSION, {"steps_done": steps})
-    return stored is not None
+    """Save the policy so far, and return whether it could be stored."""
+    stored_policy = storable(settings.view, as_policy(settings.view, policy))
+    if stored_policy is None:
+        return False
+    write_policy(folder / POLICY, stored_policy)
+    write_document(folder / PROGRESS, "aoi-gym-progress", VERSION, {"steps_done": steps})
+    return True
 
 
 def finish_run(folder: Path, run: Run, extra: dict[str, Any]) -> None:
-    policy = storable(run.settings.system, run.policy)
-    if policy is None:
+    """Save the final policy and the results, with the keys of ``extra`` added."""
+    stored_policy = storable(run.settings.view, run.policy)
+    if stored_policy is None:
         warnings.warn(
             "The policy has memory, samples its actions, or has too many states for a table, "
-            "so the run has no policy.npz.",
+            f"so the run has no {POLICY}.",
             AoIWarning,
             stacklevel=2,
         )
-        (folder / "policy.npz").unlink(missing_ok=True)
+        (folder / POLICY).unlink(missing_ok=True)
     else:
-        write_policy(folder / "policy.npz", policy)
-    write_document(folder / "results.json", "aoi-gym-results", VERSION, run_to_dict(run) | extra)
+        write_policy(folder / POLICY, stored_policy)
+    write_document(folder / RESULTS, "aoi-gym-results", VERSION, run_to_dict(run) | extra)
     (folder / PROGRESS).unlink(missing_ok=True)
 
 
 @contextmanager
 def tensorboard_log(folder: Path | None) -> Iterator[Callable[[CurvePoint], None]]:
-    """A function that logs each point of the curve."""
+    """Yields a function that logs a point of the curve. With no folder, it does nothing."""
     if folder is None or find_spec("tensorboard") is None:
         if folder:
             note = "The run has no TensorBoard log: that needs the extra 'train'."
             warnings.warn(note, AoIWarning, stacklevel=3)
         yield lambda point: None
         return
+    # torch's SummaryWriter would import torch, which takes seconds, for agents that do not use it.
     from tensorboard.compat.proto import event_pb2, summary_pb2
     from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
-    writer = EventFileWriter(str(folder / "tensorboard"))
+    writer = EventFileWriter(str(folder / TENSORBOARD))
 
     def log(point: CurvePoint) -> None:
         summary = summary_pb2.Summary()

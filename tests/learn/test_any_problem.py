@@ -66,9 +66,10 @@ def test_a_users_model_is_trained_and_evaluated(cli, tmp_path, machine):
     assert "its own system only" in evaluated("--model", "moved.py:Machine", "--set", "wear=1")[1]
 
 
+@pytest.mark.slow
 def test_a_users_model_is_benchmarked_and_an_edit_is_run_anew(cli, tmp_path, machine):
     for price, expected in ("6.0", cost(3)), ("13.0", cost(3) + 1):
-        machine.write_text(MACHINE.replace("6.0", price))
+        machine.write_text(MACHINE.replace("6.0", price) + "del Machine.baselines")
         (run,) = json.loads(cli(f"bench {FLAGS} --seeds 1")[1])["runs"]
         assert (run["scenario"], run["average_cost"]) == ("Machine", pytest.approx(expected))
     machine.unlink()
@@ -79,6 +80,7 @@ def test_a_users_model_is_benchmarked_and_an_edit_is_run_anew(cli, tmp_path, mac
 
 
 @pytest.mark.filterwarnings("ignore::aoi_gym.errors.AoIWarning")
+@pytest.mark.slow
 def test_a_system_past_the_solver_trains_with_no_gap_or_score(cli, tmp_path, monkeypatch):
     (tmp_path / "zero.py").write_text(
         "def wait(task):\n"
@@ -89,22 +91,23 @@ def test_a_system_past_the_solver_trains_with_no_gap_or_score(cli, tmp_path, mon
     flags += " --agent zero.py:wait --json"
     trained = json.loads(cli(f"train {flags} --out run")[1])
     (benched,) = json.loads(cli(f"bench {flags} --seeds 1")[1])["runs"]
-    for found in trained, benched:
+    for result in trained, benched:
         # One request at a time: the age runs from 200 to 599.
-        assert found["average_cost"] == pytest.approx(399.5)
-        assert [found[name] for name in ("gap", "score", "learning_regret")] == [None] * 3
+        assert result["average_cost"] == pytest.approx(399.5)
+        assert [result[name] for name in ("gap", "score", "learning_regret")] == [None] * 3
     assert "no gap or score" in cli("evaluate run")[1]
     assert (tmp_path / "run/figure.png").exists()
 
 
+@pytest.mark.slow
 def test_a_deadline_at_the_cap_is_not_erased(cli, tmp_path):
     capped, free = System(0.4, 0.4, 2, 20), System(0.4, 0.4, 2)
     aoi_gym.train(capped, lambda task: aoi_gym.solve(capped).policy, out=tmp_path / "run")
     truth = aoi_gym.evaluate(free, aoi_gym.solve(free).policy)
     for deadline in 19, 20, 35:
         _, out, err = cli(f"evaluate run --json --deadline {deadline}")
-        found = json.loads(out)["deadline_probability"]
-        assert found == pytest.approx(truth.deadline_probability(deadline), rel=1e-3)
+        result = json.loads(out)["deadline_probability"]
+        assert result == pytest.approx(truth.deadline_probability(deadline), rel=1e-3)
         assert (f"a cap of {deadline + 1}" in err) == (deadline >= 20)
 
 
@@ -127,8 +130,8 @@ def test_the_models_of_the_suite_keep_their_meaning():
 
 def test_version_2_runs_and_benchmarks_open(cli, tmp_path):
     stored = json.loads((DATA / "v2/model/results.json").read_text())
-    found = json.loads(cli("evaluate --json", DATA / "v2/model")[1])
-    assert found["average_cost"] == pytest.approx(stored["average_cost"], abs=1e-9)
+    result = json.loads(cli("evaluate --json", DATA / "v2/model")[1])
+    assert result["average_cost"] == pytest.approx(stored["average_cost"], abs=1e-9)
     shutil.copytree(DATA / "v2/bench", tmp_path / "bench")
     report = json.loads(cli("bench --report --json --out bench")[1])
     (run,) = report["runs"]

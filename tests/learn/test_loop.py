@@ -48,7 +48,9 @@ def test_an_agent_that_fails_at_once_leaves_the_name_free(tmp_path):
 
 def test_a_model_with_other_observations_is_named():
     model = SimpleNamespace(predict=None, observation_space=spaces.Discrete(9))
-    with pytest.raises(aoi_gym.InputError, match="applies its wrappers"):
+    with pytest.raises(
+        aoi_gym.InputError, match=r"Discrete\(9\).*wrappers that it was trained behind"
+    ):
         aoi_gym.evaluate(EVEN, model)
 
 
