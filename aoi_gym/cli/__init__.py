@@ -7,6 +7,8 @@ import atexit
 import gc
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
@@ -47,7 +49,11 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run ``aoi-gym``. Bad input gives one line and exit code 2."""
+    """Run ``aoi-gym``, and return its exit code. Bad input gives one line and exit code 2.
+
+    Args:
+        arguments: The words after ``aoi-gym``. By default they are the process's own.
+    """
     if arguments is None:
         # Numba makes many long-lived objects. Scanning them took a third of the time of `solve`.
         gc.set_threshold(500_000)
@@ -56,33 +62,45 @@ def main(arguments: list[str] | None = None) -> int:
         # A console without Greek letters should still get the numbers.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    with warnings.catch_warnings():
-        shown: set[str] = set()
 
-        def show(message: Warning | str, *_: object, **__: object) -> None:
-            if str(message) not in shown:
-                shown.add(str(message))
-                say(f"warning: {message}")
-
-        warnings.showwarning = show
-        try:
+    try:
+        with _warnings_as_lines():
             return app(arguments, prog_name="aoi-gym", standalone_mode=False) or 0
-        except (InputError, MissingExtraError, ConvergenceError) as error:
-            problem = str(error)
-        except OSError as error:
-            problem = f"{error.filename or 'A file'} cannot be used ({error.strerror}): check it."
-        except Exception as error:
-            # Typer's usage errors, whose class has moved between its releases.
-            if not hasattr(error, "format_message"):
-                raise
-            problem = _usage_error(error, sys.argv[1:] if arguments is None else arguments)
-    say("error: " + " ".join(problem.split()))
+    except (InputError, MissingExtraError, ConvergenceError) as error:
+        message = str(error)
+    except OSError as error:
+        message = f"{error.filename or 'A file'} cannot be used ({error.strerror}): check it."
+    except Exception as error:
+        # Typer's usage errors, whose class has moved between its releases.
+        if not hasattr(error, "format_message"):
+            raise
+        message = _usage_message(error, sys.argv[1:] if arguments is None else arguments)
+    one_line = " ".join(message.split())
+    say(f"error: {one_line}")
     return 2
 
 
-def _usage_error(error: Any, arguments: list[str]) -> str:
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """Print each warning once, without the file and the line that raised it."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
+def _usage_message(error: Any, arguments: list[str]) -> str:
     """Typer's message, with the value that it does not always quote."""
-    flags = getattr(getattr(error, "param", None), "opts", ())
-    words = [part for argument in arguments for part in argument.split("=", 1)]
-    given = [f" (got {value!r})" for flag, value in pairwise(words) if flag in flags]
-    return str(error.format_message()) + "".join(given[-1:])
+    message = str(error.format_message())
+    parameter = getattr(error, "param", None)
+    if parameter is None:
+        return message
+    words = [word for argument in arguments for word in argument.split("=", 1)]
+    values = [value for flag, value in pairwise(words) if flag in parameter.opts]
+    return f"{message} (got {values[-1]!r})" if values else message

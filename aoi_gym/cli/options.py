@@ -21,28 +21,44 @@ from aoi_gym.two_way.system_file import load_system
 if TYPE_CHECKING:
     from aoi_gym.exact.problems import Problem
 
+Command = Callable[..., Any]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
+Scenario = Annotated[str | None, Option(help="A scenario of the suite, in place of system flags.")]
 
-_LAW = "fixed:2, uniform:1-4, geometric:0.4, or probabilities for 1, 2, … slots such as 0.8,0,0.2"
-_FIELDS: dict[str, tuple[Any, str]] = {
+_DELAY_FORMS = (
+    "fixed:2, uniform:1-4, geometric:0.4, or probabilities for 1, 2, … slots such as 0.8,0,0.2"
+)
+_PENALTY_FORMS = "linear (default), quadratic, exp:RATE, deadline:SLOTS, or a list as 0,1,3"
+_MODEL_FORMS = f"{', '.join(models.BUILT_IN)}, or file.py:Class"
+
+# Each flag's type and help. These first ones set the system's field of the same name.
+_FIELD_FLAGS: dict[str, tuple[Any, str]] = {
     "packets": (int, "K, the most active requests.  [default: 1]"),
     "gamma": (float, "γ, the request link's service rate, in (0, 1]."),
     "mu": (float, "μ, the update link's service rate, in (0, 1]."),
     "age_cap": (int, "Clip every age here."),
-    "request_delay": (str, f"In place of --gamma: {_LAW}."),
+    "request_delay": (str, f"In place of --gamma: {_DELAY_FORMS}."),
     "update_delay": (str, "In place of --mu, in the same forms."),
-    "penalty": (
-        str,
-        "linear (default), quadratic, exp:RATE, deadline:SLOTS, or a list as 0,1,3.",
-    ),
+    "penalty": (str, f"{_PENALTY_FORMS}."),
     "request_cost": (float, "The price of a request.  [default: 0]"),
     "information": (str, "full or local.  [default: full]"),
+}
+_SYSTEM_FLAGS = _FIELD_FLAGS | {"system": (Path, "A system file. Other flags override its fields.")}
+_MODEL_FLAGS: dict[str, tuple[Any, str]] = {
+    "model": (str, f"A model in place of a system: {_MODEL_FORMS}."),
+    "set": (list[str], "FIELD=VALUE, as in mu=0.9,0.05. Repeat for more."),
 }
 
 
 @dataclass(frozen=True)
 class SystemFlags:
-    """The system file or the model, if one was named, and the fields that were given as flags."""
+    """What a command's flags say about its problem. It is false if they say nothing.
+
+    Attributes:
+        file: The value of ``--system``.
+        changes: The fields that were given as flags or with ``--set``.
+        model: The value of ``--model``.
+    """
 
     file: Path | None
     changes: dict[str, Any]
@@ -52,10 +68,11 @@ class SystemFlags:
         return bool(self.file or self.changes or self.model)
 
     def problem(self, scenario: str | None = None, default: "Problem | None" = None) -> "Problem":
-        """Start from the file, the model, the scenario or the default, and apply the flags."""
-        given = {"--system": self.file, "--model": self.model, "--scenario": scenario}
-        if len(named := [flag for flag, value in given.items() if value]) > 1:
-            raise InputError(f"{named[0]} and {named[1]} are both given: give one.")
+        """Start from the file, the model, the scenario or the default, and apply the changes."""
+        sources = {"--system": self.file, "--model": self.model, "--scenario": scenario}
+        used = [flag for flag, value in sources.items() if value]
+        if len(used) > 1:
+            raise InputError(f"{used[0]} and {used[1]} are both given: give one.")
         if self.model:
             model = model_data.model_named(self.model, self.changes)
             trust.remember(model)
@@ -69,66 +86,72 @@ class SystemFlags:
         return self.system(default if isinstance(default, System) else None)
 
     def system(self, default: System | None = None) -> System:
-        """Start from the file or the default, and apply the flags."""
+        """Start from the file or the default, and apply the changes."""
         base = load_system(self.file) if self.file else default
         if base:
             return with_fields(base, **self.changes)
         for rate, delay in ("gamma", "request_delay"), ("mu", "update_delay"):
-            if not self.changes.keys() & {rate, delay}:
+            if rate not in self.changes and delay not in self.changes:
                 raise InputError(
                     f"--{rate} is missing: give --gamma and --mu, as in --gamma 0.4 --mu 0.4, "
                     "or --system FILE."
                 )
-        return with_fields(System(1, 1), **self.changes)
+        # The changes replace both of these rates.
+        return with_fields(System(gamma=1, mu=1), **self.changes)
 
 
-def with_problem_flags(command: Callable[..., Any]) -> Callable[..., Any]:
-    """The system's flags, and those that name a model and set its fields."""
-    named = f"A model in place of a system: {', '.join(models.BUILT_IN)}, or file.py:Class."
-    more = {
-        "model": (str, Option(help=named)),
-        "set": (list[str], Option(help="FIELD=VALUE, as in mu=0.9,0.05. Repeat for more.")),
-    }
-    return with_system_flags(command, more)
+def with_system_flags(command: Command) -> Command:
+    """Give a command the flags that describe a system, gathered in its parameter ``flags``."""
+    return _with_flags(command, _SYSTEM_FLAGS)
 
 
-def _assignment(text: str) -> tuple[str, Any]:
-    name, equals, value = (part.strip() for part in text.partition("="))
-    if not (name and equals):
-        raise InputError(f"--set is {text!r}: give FIELD=VALUE, as in --set age_cap=30.")
-    value = {"true": "True", "false": "False", "none": "None"}.get(value, value)
-    try:
-        return name.replace("-", "_"), ast.literal_eval(value)
-    except (ValueError, SyntaxError):
-        return name.replace("-", "_"), value
+def with_problem_flags(command: Command) -> Command:
+    """Like ``with_system_flags``, and with ``--model`` and ``--set`` too."""
+    return _with_flags(command, _SYSTEM_FLAGS | _MODEL_FLAGS)
 
 
-def with_system_flags(
-    command: Callable[..., Any], more: dict[str, Any] | None = None
-) -> Callable[..., Any]:
-    """Show Typer the system's flags in place of the command's ``flags`` parameter."""
-    options = {name: (kind, Option(help=text)) for name, (kind, text) in _FIELDS.items()}
-    options["system"] = Path, Option(help="A system file. Other flags override its fields.")
-    options |= more or {}
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    added = [
-        inspect.Parameter(name, keyword, default=None, annotation=Annotated[kind | None, option])
-        for name, (kind, option) in options.items()
-    ]
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
+def _with_flags(command: Command, shared_flags: dict[str, tuple[Any, str]]) -> Command:
+    """Typer reads a command's flags from its signature, so the wrapper's has the shared ones."""
 
     @functools.wraps(command)
-    def wrapper(**given: Any) -> Any:
-        values = {name: given.pop(name) for name in _FIELDS}
-        changes = {name: value for name, value in values.items() if value is not None}
-        changes |= dict(map(_assignment, given.pop("set", None) or ()))
-        flags = SystemFlags(given.pop("system"), changes, given.pop("model", None))
-        return command(flags=flags, **given)
+    def wrapper(**arguments: Any) -> Any:
+        values = {name: arguments.pop(name) for name in shared_flags}
+        return command(flags=_gathered(values), **arguments)
 
-    parameters = [*added, *(parameter.replace(kind=keyword) for parameter in own)]
+    keyword_only = inspect.Parameter.KEYWORD_ONLY
+    parameters = []
+    for name, (value_type, help_text) in shared_flags.items():
+        annotation = Annotated[value_type | None, Option(help=help_text)]  # type: ignore[valid-type]
+        parameters.append(
+            inspect.Parameter(name, keyword_only, default=None, annotation=annotation)
+        )
+    for parameter in inspect.signature(command).parameters.values():
+        if parameter.name != "flags":
+            parameters.append(parameter.replace(kind=keyword_only))
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper
 
 
-Scenario = Annotated[str | None, Option(help="A scenario of the suite, in place of system flags.")]
+def _gathered(values: dict[str, Any]) -> SystemFlags:
+    """From the value of each shared flag, which is None if it was not given."""
+    changes = {name: values[name] for name in _FIELD_FLAGS if values[name] is not None}
+    for assignment in values.get("set") or []:
+        name, value = _parse_assignment(assignment)
+        changes[name] = value
+    return SystemFlags(values["system"], changes, values.get("model"))
+
+
+def _parse_assignment(assignment: str) -> tuple[str, Any]:
+    """The field and the value of a ``--set``. What is not a Python literal stays text."""
+    name, equals, text = assignment.partition("=")
+    name = name.strip().replace("-", "_")
+    text = text.strip()
+    if not (name and equals):
+        raise InputError(f"--set is {assignment!r}: give FIELD=VALUE, as in --set age_cap=30.")
+    if text in ("true", "false", "none"):
+        text = text.capitalize()
+    try:
+        return name, ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError):
+        return name, text

@@ -16,24 +16,27 @@ def solve(
     json: Json = False,
 ) -> None:
     """Print the exact optimum, its policy and the baselines."""
-    system = flags.problem(scenario)
+    # Bad flags are reported before the slow imports.
+    problem = flags.problem(scenario)
 
     from aoi_gym.exact import solver
+    from aoi_gym.exact.problems import view_of
     from aoi_gym.report import comparison
 
-    solution = solver.solve(system, method)
-    rows = comparison.reference_rows(system)
+    view = view_of(problem)
+    solution = solver.solve(view, method)
+    rows = comparison.reference_rows(view)
     if json:
         print_json(solution.as_dict() | {"baselines": rows})
         return
-    print_table(comparison.comparison_table(system, rows))
+    print_table(comparison.comparison_table(view, rows))
     if rule := comparison.local_rule(solution):
         print("The optimal rule, from what the controller knows:", *rule, sep="\n")
     else:
-        for table in comparison.policy_tables(system):
+        for table in comparison.policy_tables(view):
             print_table(table)
     if solution.method == "rvi":
         print(
             f"RVI took {solution.iterations:,} iterations. The optimum is between "
-            f"{solution.lower_bound:.9f} and {solution.upper_bound:.9f}."
+            f"{solution.lower_bound:.10g} and {solution.upper_bound:.10g}."
         )

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 import warnings
@@ -7,18 +8,20 @@ import warnings
 import pytest
 from support import DATA, ROOT
 
-from aoi_gym import errors, load_system
+from aoi_gym import build_mdp, errors, load_system
+from aoi_gym.loading import load_named
 
 RATES = "--gamma 0.4 --mu 0.4"
+MACHINE = ROOT / "agents" / "machine.py"
 TRACE = ROOT / "docs" / "synthetic_trace.csv"
 
 
 def test_solve_prints_one_json_object_and_warns_on_standard_error(cli):
     with warnings.catch_warnings(action="always"):
         code, out, err = cli("solve --packets 2 --gamma 0.4 --mu 0.1 --age-cap 50 --json")
-    found = json.loads(out)
-    assert (code, found["thresholds"]) == (0, {"0": 7, "1": None})
-    assert found["average_cost"] == pytest.approx(18.81129347)
+    printed = json.loads(out)
+    assert (code, printed["thresholds"]) == (0, {"0": 7, "1": None})
+    assert printed["average_cost"] == pytest.approx(18.81129347)
     assert err.startswith("warning: The age cap of 50 hides")
 
 
@@ -28,27 +31,62 @@ def test_solve_prints_the_local_rule_and_labels_a_bound(cli):
     assert "lower bound" in cli(f"solve {RATES} --packets 3 --information local")[1]
 
 
+def test_solve_prints_the_bounds_of_a_tiny_optimum(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    tiny = MACHINE.read_text().replace("6.0", "6e-13").replace("),), level", "),), level * 1e-13")
+    (tmp_path / "tiny.py").write_text(tiny)
+    out = cli("solve --model tiny.py:Machine --method rvi")[1]
+    lower, upper = map(float, re.search(r"between (\S+) and (\S+)\.$", out).groups())
+    # It is best to repair at level 2: a cycle takes 1 + 2/0.2 steps, and costs 6 + 1/0.2.
+    assert 0 <= lower <= 1e-13 <= upper < 1e-12
+
+
+def test_each_command_enumerates_a_users_model_once(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    # An agent that plays no step, so that only an enumeration comes to level 8.
+    counted = MACHINE.read_text().replace(
+        "(level,) = state", "(level,) = state; CALLS.append(state)"
+    )
+    agent = "\nCALLS = []\ndef agent(task): return lambda seen: seen[:, 0] >= 3\n"
+    (tmp_path / "counted.py").write_text(counted + agent)
+    calls = load_named("counted.py:CALLS")
+    build_mdp(load_named("counted.py:Machine")())
+    one_enumeration = calls.count((8,))
+    assert one_enumeration > 0
+    for line in (
+        "solve --model counted.py:Machine",
+        "train --model counted.py:Machine --agent counted.py:agent --out run",
+        "evaluate run",
+        "evaluate run --json --model counted.py:Machine",
+    ):
+        calls.clear()
+        assert cli(line)[0] == 0
+        assert calls.count((8,)) == one_enumeration, line
+
+
+@pytest.mark.slow
 def test_train_then_evaluate(cli):
     code, out, err = cli(f"train {RATES} --packets 2 --agent tabular --steps 20000 --out r")
     assert code == 0
     assert "age cap of 20" in err
     for phrase in "optimum", "Zero-Wait-1", "Zero-Wait-2", "Wait-1 (β", "not of threshold form":
         assert phrase in out
-    own, other = (
-        json.loads(cli(f"evaluate r --json --deadline 8 {f}")[1]) for f in ("", "--mu 0.8")
-    )
+    own = json.loads(cli("evaluate r --json --deadline 8")[1])
+    other = json.loads(cli("evaluate r --json --deadline 8 --mu 0.8")[1])
     assert f"{own['average_age']:.4f}" in out
     assert other["system"]["mu"] == 0.8
     assert 0 < other["deadline_probability"] < own["deadline_probability"] < 1
 
 
+@pytest.mark.slow
 def test_fit_writes_a_system_that_the_other_commands_take(cli, tmp_path):
-    found = json.loads(cli("fit --out link.json --slot 5ms --json", TRACE)[1])
+    printed = json.loads(cli("fit --out link.json --slot 5ms --json", TRACE)[1])
     delays = sorted(float(line.split(",")[1]) for line in TRACE.read_text().splitlines()[2:])
-    assert (found["samples"], found["lost"], found["slot_ms"]) == (1000, 0, 5)
-    assert found["median_ms"] == pytest.approx((delays[499] + delays[500]) / 2)
+    assert (printed["samples"], printed["lost"], printed["slot_ms"]) == (1000, 0, 5)
+    assert printed["median_ms"] == pytest.approx((delays[499] + delays[500]) / 2)
     assert (
-        json.loads(cli("solve --system link.json --json")[1])["average_age"] == found["average_age"]
+        json.loads(cli("solve --system link.json --json")[1])["average_age"]
+        == printed["average_age"]
     )
     assert (tmp_path / "link.fit.png").exists()
     assert "wait until the age reaches" in cli("fit --out link.json --request-cost 2", TRACE)[1]
@@ -61,6 +99,7 @@ def test_fit_replaces_no_other_file(cli, tmp_path):
     assert (tmp_path / "t.txt").read_text() == "5\n7\n6\n"
 
 
+@pytest.mark.slow
 def test_paper(cli, tmp_path):
     code, out, _ = cli("paper --out p --json")
     failing = [claim["claim"] for claim in json.loads(out)["claims"] if not claim["holds"]]
@@ -120,6 +159,7 @@ def test_a_missing_extra_gets_one_line(cli, monkeypatch, line, extra):
     assert f'pip install ".[{extra}]"' in err
 
 
+@pytest.mark.slow
 def test_imports_stay_light():
     code = """
 import sys, aoi_gym.cli
