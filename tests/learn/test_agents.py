@@ -72,14 +72,19 @@ def test_the_least_budgets_give_a_policy(agent, steps):
     assert learned(EVEN, agent, steps)(np.ones((3, 7), np.float32)).shape == (3,)
 
 
-@pytest.mark.parametrize("agent", LEARNERS)
-def test_a_seed_trains_to_the_same_policy_with_scoring_on_or_off(agent):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("agent", "steps"), [("tabular", 50_000), ("ppo", 3000), ("dqn", 3000), ("stock", 2100)]
+)
+def test_a_seed_trains_to_the_same_policy_with_scoring_on_or_off(agent, steps):
+    """The budgets are long enough for each agent to go on learning after it has been scored."""
+
     def arrays(seed, points):
-        run = loop.run_agent(loop.make_settings(EVEN, agent, seed, 500), curve_points=points)
+        run = loop.run_agent(loop.make_settings(EVEN, agent, seed, steps), curve_points=points)
         assert (len(run.curve) > 1) == (points > 0)
         return [np.asarray(each).tolist() for each in storage.arrays_of(run.policy).values()]
 
-    assert arrays(3, 3) == arrays(3, 0) != arrays(4, 0)
+    assert arrays(3, 10) == arrays(3, 0) != arrays(4, 0)
 
 
 def test_a_users_policy_for_a_model_is_stored_with_its_masks_and_fractions(tmp_path):
@@ -145,14 +150,14 @@ def test_plug_in_says_where_it_does_not_apply(problem):
 
 def test_dqn_obeys_masks_in_exploration_greedy_action_and_target():
     envs = CentredVecEnv(Task(Drift(), 1000, 0, None), 100, show_masks=True)
-    model = dqn.MaskedDQN(dqn.MaskedPolicy, envs, buffer_size=100, seed=0)
+    model = dqn.MaskedDQN(dqn.MaskedDQNPolicy, envs, buffer_size=100, seed=0)
     features = np.ones((600, *envs.observation_space.shape), np.float32)
     features[::2, -1] = 0
     for network in model.q_net, model.q_net_target:
         network.q_net[-1].bias.data = torch.tensor([0.0, 100, 200])
         assert network(torch.as_tensor(features)).argmax(dim=1).tolist() == [1, 2] * 300
-    model._last_obs, model.exploration_rate = features, 1
-    actions, _ = model._sample_action()
+    model.exploration_rate = 1
+    actions, _ = model.predict(features)
     assert np.bincount(actions[::2], minlength=3) == pytest.approx([150, 150, 0], rel=0.2)
     assert np.bincount(actions[1::2]) == pytest.approx([100, 100, 100], rel=0.3)
 
@@ -160,9 +165,9 @@ def test_dqn_obeys_masks_in_exploration_greedy_action_and_target():
 def test_ppos_quick_distribution_is_the_librarys():
     logits, actions = torch.linspace(-2, 1.5, 12).reshape(4, 3) ** 3, torch.tensor([1, 0, 2, 1])
     masks = np.array([[1, 1, 1], [1, 0, 0], [0, 1, 1], [1, 1, 0]], bool)
-    ours, theirs = ppo.QuickCategorical(torch.zeros(3)), MaskableCategoricalDistribution(3)
-    for law in ours, theirs:
-        law.proba_distribution(logits).apply_masking(masks)
+    ours, theirs = ppo.CategoricalWithPrior(torch.zeros(3)), MaskableCategoricalDistribution(3)
+    for distribution in ours, theirs:
+        distribution.proba_distribution(logits).apply_masking(masks)
     assert torch.allclose(ours.log_prob(actions), theirs.log_prob(actions), atol=1e-5)
     assert torch.allclose(ours.entropy(), theirs.entropy(), atol=1e-5)
     assert torch.equal(ours.mode(), theirs.mode())

@@ -1,4 +1,4 @@
-"""What the neural agents share: a task as a scaled ``VecEnv``, and the way out of torch."""
+"""What the neural agents share: a task as a scaled ``VecEnv``, and their export from torch."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -23,10 +23,16 @@ from aoi_gym.learn.task import Task
 _Policy = TypeVar("_Policy")
 
 _REPORTS = 20
+# At most this many of the survey's observations count towards the familiar ranges.
+_SURVEY_SAMPLE = 1000
 
 
 class CentredVecEnv(MaskedVecEnv):
     """A task's ``ChoiceEnv`` for Stable-Baselines3, with standardised features and centred rewards.
+
+    A step lasts from one choice to the next, which may be many slots. Its observation is each of
+    the problem's columns and its logarithm, standardised. Its reward is what those slots earned,
+    less the running mean reward for as many slots. No episode ever ends.
 
     All scales come from a ``survey``, which takes at most 3% of the budget.
 
@@ -35,26 +41,50 @@ class CentredVecEnv(MaskedVecEnv):
         rounds: There are as many copies as make the budget last about this many steps.
         reward_size: Rewards are scaled to about this standard deviation.
         show_masks: Whether the mask follows the features, for a learner that takes no masks.
+
+    Attributes:
+        choices: The ``ChoiceEnv`` inside.
+        last_slots: How many slots each copy's last step took, shape (num_envs,).
+
+    Raises:
+        InputError: If ``rounds`` is not a whole number of at least 1.
+
+    Example:
+        >>> import numpy as np
+        >>> import aoi_gym
+        >>> from aoi_gym.neural import CentredVecEnv
+        >>> task = aoi_gym.Task(aoi_gym.System(0.4, 0.4, age_cap=50), steps=10_000, seed=0)
+        >>> envs = CentredVecEnv(task, rounds=100)
+        >>> features, rewards, dones, infos = envs.step(np.ones(envs.num_envs, int))
+        >>> 0.9 < envs.remaining < 1
+        True
     """
 
     def __init__(
         self, task: Task, rounds: int, *, reward_size: float = 1.0, show_masks: bool = False
     ) -> None:
-        found = survey(task)
-        self.choices = task.make_choices(found.copies(task.steps, check_whole("rounds", rounds, 1)))
-        self._hold, self._show_masks = found.hold, show_masks
-        self._centre = RewardCentre(found.mean_reward)
-        self._reward_scale = reward_size / found.reward_spread
-        features = features_of(found.observations.astype(float))
-        spread = features.std(axis=0)
-        self._mean, self._spread = features.mean(axis=0), np.where(spread > 1e-9, spread, 1)
-        surveyed = found.observations[:: len(found.observations) // 1000 + 1]
-        self._experience = ExperienceSample(self.choices, surveyed)
-        self.last_slots: Ints = np.zeros(self.choices.num_envs, int)
-        self._infos: list[dict[str, Any]] = [{} for _ in range(self.choices.num_envs)]
-        space = spaces.Box(-np.inf, np.inf, self.reset().shape[1:], np.float32)
-        actions = spaces.Discrete(self.choices.masks.shape[1])
-        super().__init__(self.choices.num_envs, space, actions)
+        rounds = check_whole("rounds", rounds, 1)
+        scales = survey(task)
+        self.choices = task.make_choices(scales.copies(task.steps, rounds))
+        num_envs = self.choices.num_envs
+        self._hold = scales.hold
+        self._show_masks = show_masks
+
+        self._reward_centre = RewardCentre(scales.mean_reward)
+        self._reward_scale = reward_size / scales.reward_spread
+        features = features_of(scales.observations.astype(float))
+        feature_std = features.std(axis=0)
+        self._feature_mean = features.mean(axis=0)
+        self._feature_std = np.where(feature_std > 1e-9, feature_std, 1)
+
+        stride = len(scales.observations) // _SURVEY_SAMPLE + 1
+        self._experience = ExperienceSample(self.choices, scales.observations[::stride])
+        self.last_slots: Ints = np.zeros(num_envs, int)
+        self._infos: list[dict[str, Any]] = [{} for _ in range(num_envs)]
+
+        observation_space = spaces.Box(-np.inf, np.inf, self._features().shape[1:], np.float32)
+        action_space = spaces.Discrete(self.choices.masks.shape[1])
+        super().__init__(num_envs, observation_space, action_space)
 
     @property
     def remaining(self) -> float:
@@ -64,9 +94,14 @@ class CentredVecEnv(MaskedVecEnv):
     @property
     def centre(self) -> float:
         """What the last step's rewards had taken off for each of their ``last_slots``."""
-        return self._reward_scale * self._centre.mean_reward
+        return self._reward_scale * self._reward_centre.mean_reward
 
     def action_masks(self) -> Bools:
+        """Which actions are allowed.
+
+        Returns:
+            Booleans, shape (num_envs, actions).
+        """
         return self.choices.masks
 
     def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
@@ -77,66 +112,129 @@ class CentredVecEnv(MaskedVecEnv):
 
     def reset(self) -> Floats:
         """The current features. Play goes on, since nothing here ends."""
-        features = (features_of(self.choices.observations) - self._mean) / self._spread
+        return self._features()
+
+    def step_wait(self) -> VecStep:
+        """Play each copy to its next choice. Returns features, rewards, dones and infos."""
+        step = self.choices.step(self.actions, self._hold)
+        self.last_slots = step.slots
+        self._experience.record(self.actions)
+        rewards = self._reward_scale * self._reward_centre(step.rewards, step.slots)
+        dones = np.zeros(self.num_envs, bool)
+        return self._features(), rewards.astype(np.float32), dones, self._infos
+
+    def export(self, modules: Iterable[torch.nn.Module]) -> Fallback:
+        """Turn a network that was trained on this env into a policy that can be saved.
+
+        Args:
+            modules: Its layers in order, such as a ``torch.nn.Sequential``. They are ``Linear``,
+                with ``ReLU`` or ``Tanh`` between them. They take the features without the masks,
+                and have an output for each action.
+
+        Returns:
+            A policy on the problem's own observations, which needs no torch. It takes the allowed
+            action with the highest output, and has the fallback for unfamiliar observations.
+
+        Raises:
+            InputError: If there is another kind of layer.
+        """
+        network = read_network(modules)
+        # The first layer takes over the standardisation: ((x − mean) / std)·W + b = x·W' + b'.
+        weights, biases = network.layers[0]
+        weights = weights / self._feature_std[:, None]
+        biases = biases - self._feature_mean @ weights
+        layers = (weights, biases), *network.layers[1:]
+        return self._experience.with_fallback(NetworkPolicy(layers, network.activation))
+
+    def _features(self) -> Floats:
+        features = features_of(self.choices.observations)
+        features = (features - self._feature_mean) / self._feature_std
         if self._show_masks:
             features = np.hstack([features, self.choices.masks])
         return features.astype(np.float32)
 
-    def step_wait(self) -> VecStep:
-        _, rewards, _, slots = self.choices.step(self.actions, self._hold)
-        self.last_slots = slots
-        self._experience.record(self.actions)
-        rewards = (self._reward_scale * self._centre(rewards, slots)).astype(np.float32)
-        return self.reset(), rewards, np.zeros(self.num_envs, bool), self._infos
-
-    def export(self, modules: Iterable[torch.nn.Module]) -> Fallback:
-        """Layers that rate each action from these features, as a policy on plain observations."""
-        (weights, biases), *rest = (network := read_network(modules)).layers
-        scaled = weights / self._spread[:, None]
-        network = NetworkPolicy(((scaled, biases - self._mean @ scaled), *rest), network.activation)
-        return self._experience.with_fallback(network)
-
 
 def read_network(modules: Iterable[torch.nn.Module]) -> NetworkPolicy:
-    modules = list(modules)
-    layers = tuple(
-        (layer.weight.detach().double().numpy().T, layer.bias.detach().double().numpy())
-        for layer in modules
-        if isinstance(layer, torch.nn.Linear)
-    )
-    between = {type(each).__name__.lower() for each in modules} - {"linear"}
-    if len(between) != 1 or not between <= ACTIVATIONS.keys():
+    """Copy linear layers, and the one kind of activation between them, into NumPy arrays."""
+    layers = []
+    activations = set()
+    for module in modules:
+        if isinstance(module, torch.nn.Linear):
+            weights = module.weight.detach().double().numpy().T
+            biases = module.bias.detach().double().numpy()
+            layers.append((weights, biases))
+        # A subclass of Linear may compute anything, so it is refused by its name.
+        if type(module) is not torch.nn.Linear:
+            activations.add(type(module).__name__.lower())
+    if len(activations) != 1 or not activations <= ACTIVATIONS.keys():
         raise InputError(
-            f"The layers between the linear ones are {sorted(between)}: use ReLU alone, or Tanh."
+            f"The layers between the linear ones are {sorted(activations)}: "
+            "use ReLU alone, or Tanh."
         )
-    return NetworkPolicy(layers, between.pop())
+    return NetworkPolicy(tuple(layers), activations.pop())
+
+
+def budget_scale(task: Task) -> float:
+    """The budget in millions of steps, up to 10. The agents' sizes are given for 1."""
+    return min(task.steps / 1e6, 10)
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Networks this small run fastest on one thread, and a seed then gives one result."""
-    before = torch.get_num_threads()
+    threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
         yield
     finally:
-        torch.set_num_threads(before)
+        torch.set_num_threads(threads)
 
 
 def spend_budget(model: BaseAlgorithm, task: Task, policy: Callable[[], _Policy]) -> _Policy:
-    """Train until the budget is used, report ``policy()`` on the way, and return the last."""
+    """Train a Stable-Baselines3 model until a task's budget is used.
 
-    class Budget(BaseCallback):
-        reported = 0
+    Args:
+        model: It must train on an env that the task made, since only those count as steps.
+        task: The task that the agent was given.
+        policy: Makes a policy of the model as it now is. After each twentieth of the budget, its
+            result goes to ``task.report``.
 
-        def _on_step(self) -> bool:
-            used = task.steps_used
-            if used * _REPORTS // task.steps > self.reported:
-                self.reported = used * _REPORTS // task.steps
-                task.report(used, policy())
-            return used < task.steps
+    Returns:
+        What ``policy()`` gives at the end.
 
+    Example:
+        >>> import aoi_gym
+        >>> from sb3_contrib import MaskablePPO
+        >>> from aoi_gym.neural import CentredVecEnv, spend_budget
+        >>> task = aoi_gym.Task(aoi_gym.System(0.4, 0.4, age_cap=50), steps=2000, seed=0)
+        >>> envs = CentredVecEnv(task, rounds=20)
+        >>> model = MaskablePPO("MlpPolicy", envs, n_steps=8, batch_size=8 * envs.num_envs)
+        >>> layers = [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
+        >>> policy = spend_budget(model, task, lambda: envs.export(layers))
+        >>> task.steps_used
+        2000
+    """
     # The default logger would leave a folder in the temporary directory.
     model.set_logger(Logger(None, []))
-    model.learn(2**62, callback=Budget(), log_interval=None)  # type: ignore[arg-type]
+    # The model counts steps and the budget counts slots, so the callback decides when to stop.
+    callback = _BudgetCallback(task, policy)
+    model.learn(2**62, callback=callback, log_interval=None)  # type: ignore[arg-type]
     return policy()
+
+
+class _BudgetCallback(BaseCallback):
+    """Reports the policy now and then, and stops the training when the budget is used."""
+
+    def __init__(self, task: Task, make_policy: Callable[[], Any]) -> None:
+        super().__init__()
+        self.task = task
+        self.make_policy = make_policy
+        self.reports_made = 0
+
+    def _on_step(self) -> bool:
+        steps_used = self.task.steps_used
+        reports_due = steps_used * _REPORTS // self.task.steps
+        if reports_due > self.reports_made:
+            self.reports_made = reports_due
+            self.task.report(steps_used, self.make_policy())
+        return steps_used < self.task.steps

@@ -1,8 +1,8 @@
 """The agent that knows the problem's form: it estimates a ``System`` from play, and solves that.
 
-It idles for a while, so that the rewards spell out the penalty. Then it sends whenever it may,
-which keeps the links busiest. A link's hazard after d slots of service is the share of its packets
-that finished in the next slot, of those that had been served for d.
+It idles for a while, so that the rewards show the penalty of each age. Then it sends whenever it
+may, which keeps the links busiest. A link's hazard after d slots of service is the share of its
+packets that finished in the next slot, of those that had been served for d.
 """
 
 import re
@@ -16,45 +16,26 @@ from aoi_gym.errors import CapWarning, NotApplicableError
 from aoi_gym.exact.solver import solve
 from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.task import Task
-from aoi_gym.solution import Policy
 from aoi_gym.two_way.delay import Delay
 from aoi_gym.two_way.system import System
 
 _LINKS = "request", "update"
+# The columns that a System with full information can have.
 _COLUMN = re.compile(r"age|update_age_\d+|(request|update)(s|_in_service|_in_buffer|_served)")
-# The weight, in packets, of a uniform law. It keeps every delay possible, and moves no estimate.
-_PRIOR = 0.01
+# The weight, in packets, of a uniform prior. It keeps every delay possible, and moves no estimate.
+_PRIOR_PACKETS = 0.01
+_SLOTS_PER_COPY = 2000
+_MOST_COPIES = 4096
 _REPORTS = 10
 
 
-def train(task: Task) -> Policy:
-    if "update_age_0" not in task.columns or not all(map(_COLUMN.fullmatch, task.columns)):
-        raise NotApplicableError(
-            "plug-in knows the form of a System with full information only: "
-            "use ppo, dqn or tabular."
-        )
-    env = task.make_vec(1, max_episode_steps=None)
-    highest = env.single_observation_space.high.astype(int).tolist()  # type: ignore[attr-defined]
-    link_counts = LinkCounts(dict(zip(task.columns, highest, strict=True)))
-    link_counts.play(env, task.seed, min(highest[0], task.steps // 10 + 1), send=False)
-    copies = int(np.clip(task.steps // 2000, 1, 4096))
-    envs, rounds = (
-        task.make_vec(copies, max_episode_steps=None),
-        (task.steps - task.steps_used) // copies,
-    )
-    for part, share in enumerate(np.array_split(np.arange(rounds), _REPORTS)):
-        link_counts.play(envs, None if part else task.seed * 4096, len(share), send=True)
-        with warnings.catch_warnings(action="ignore", category=CapWarning):
-            policy = PlugInPolicy(solve(link_counts.estimate()).policy)
-        task.report(task.steps_used, policy)
-    return policy
-
-
 class PlugInPolicy(LearnedPolicy):
-    """The optimal policy of the estimated system."""
+    """The optimal policy of an estimated system."""
 
-    def __init__(self, optimal_policy: Any) -> None:
-        self._optimal_policy = optimal_policy
+    def __init__(self, estimate: System) -> None:
+        # The cap is the task's own, so a warning about it would tell the user nothing new.
+        with warnings.catch_warnings(action="ignore", category=CapWarning):
+            self._optimal_policy: Any = solve(estimate).policy
 
     @property
     def action_count(self) -> int:
@@ -64,72 +45,133 @@ class PlugInPolicy(LearnedPolicy):
         return self._optimal_policy(observations)
 
 
-class LinkCounts:
-    """What play has shown of the links and the costs. ``highest`` bounds each column."""
+def train(task: Task) -> PlugInPolicy:
+    """The agent ``plug-in``."""
+    if "update_age_0" not in task.columns or not all(map(_COLUMN.fullmatch, task.columns)):
+        raise NotApplicableError(
+            "plug-in knows the form of a System with full information only: "
+            "use ppo, dqn or tabular."
+        )
+    idle_env: Any = task.make_vec(1, max_episode_steps=None)
+    highest_values = idle_env.single_observation_space.high.astype(int).tolist()
+    estimator = SystemEstimator(dict(zip(task.columns, highest_values, strict=True)))
+    estimator.start(idle_env, task.seed)
+    estimator.play(min(estimator.age_cap, task.steps // 10 + 1), send=False)
 
-    def __init__(self, highest: dict[str, int]) -> None:
-        self.highest = highest
-        # For each link and each number of slots served: the slots at risk, and the finishes.
-        self.counts = {link: np.zeros((2, highest.get(f"{link}_served", 0) + 1)) for link in _LINKS}
-        # A slot's cost by its new age, without a request (row 0) and with one.
-        self.costs = np.full((2, highest["age"] + 1), np.nan)
-        self._latest: Any = None
+    copies = int(np.clip(task.steps // _SLOTS_PER_COPY, 1, _MOST_COPIES))
+    rounds = (task.steps - task.steps_used) // copies
+    # Copy i gets the seed plus i, so the product keeps the copies of two tasks apart.
+    estimator.start(task.make_vec(copies, max_episode_steps=None), task.seed * _MOST_COPIES)
+    for rounds_of_report in np.array_split(np.arange(rounds), _REPORTS):
+        estimator.play(len(rounds_of_report), send=True)
+        policy = PlugInPolicy(estimator.estimate())
+        task.report(task.steps_used, policy)
+    return policy
 
-    def play(self, envs: Any, seed: int | None, slots: int, *, send: bool) -> None:
-        """Play ``slots`` in each env: from the start if there is a seed, and otherwise on."""
-        if seed is not None:
-            self._latest = envs.reset(seed=seed)
-        observations, info = self._latest
+
+class SystemEstimator:
+    """Plays a system's vector envs, and counts what they show of its links and its costs.
+
+    Args:
+        highest_values: The name and the highest value of each column of the observation.
+    """
+
+    def __init__(self, highest_values: dict[str, int]) -> None:
+        self.columns = list(highest_values)
+        self.age_cap = highest_values["age"]
+        # For each link, by the slots that its head packet has been served: how often it was at
+        # risk of finishing in the next slot, and how often it did.
+        self.at_risk: dict[str, Floats] = {}
+        self.finished: dict[str, Floats] = {}
+        for link in _LINKS:
+            most_served = highest_values.get(f"{link}_served", 0)
+            self.at_risk[link] = np.zeros(most_served + 1)
+            self.finished[link] = np.zeros(most_served + 1)
+        # A slot's cost by its action and its new age, or NaN where that has not occurred.
+        self.costs = np.full((2, self.age_cap + 1), np.nan)
+
+    def start(self, envs: Any, seed: int) -> None:
+        """Reset a vector env, and play it from now on."""
+        self._envs = envs
+        self._observations, self._info = envs.reset(seed=seed)
+
+    def play(self, slots: int, *, send: bool) -> None:
+        """Play so many slots in each copy, and either send whenever that is allowed, or never."""
         for _ in range(slots):
-            sent = info["action_mask"][:, 1].astype(int) * send
-            following, rewards, _, _, info = envs.step(sent)
-            self._count(observations, sent, following)
-            self.costs[sent, following[:, 0].astype(int)] = -rewards
-            observations = following
-        self._latest = observations, info
+            actions = self._info["action_mask"][:, 1].astype(int) * send
+            observations, rewards, _, _, self._info = self._envs.step(actions)
+            self._count_services(self._observations, actions, observations)
+            ages = observations[:, 0].astype(int)
+            self.costs[actions, ages] = -rewards
+            self._observations = observations
 
     def estimate(self) -> System:
         """The system that fits the counts best."""
-        plain, priced = self.costs
-        price = max(np.nanmedian(priced - plain), 0) if np.isfinite(priced - plain).any() else 0
+        idle_costs, send_costs = self.costs
+        extra_costs = send_costs - idle_costs
+        price = max(np.nanmedian(extra_costs), 0) if np.isfinite(extra_costs).any() else 0
+        penalties = np.where(np.isnan(idle_costs), send_costs - price, idle_costs)
         return System(
-            packets=sum(name.startswith("update_age") for name in self.highest),
-            age_cap=self.highest["age"],
-            request_delay=_law(*self.counts["request"]),
-            update_delay=_law(*self.counts["update"]),
-            penalty=_penalty(np.where(np.isnan(plain), priced - price, plain)),
+            packets=sum(name.startswith("update_age") for name in self.columns),
+            age_cap=self.age_cap,
+            request_delay=_estimate_delay(self.at_risk["request"], self.finished["request"]),
+            update_delay=_estimate_delay(self.at_risk["update"], self.finished["update"]),
+            penalty=_estimate_penalty(penalties),
             request_cost=float(price),
         )
 
-    def _count(self, before: Floats, arrivals: Ints, after: Floats) -> None:
-        old, new = (
-            dict(zip(self.highest, each.T.astype(int), strict=True)) for each in (before, after)
-        )
-        for link, counts in self.counts.items():
-            names = f"{link}s", f"{link}_in_service", f"{link}_in_buffer"
-            held, left = (sum(seen[n] for n in names if n in seen) for seen in (old, new))
-            finished = held + arrivals - left
+    def _count_services(self, observations: Floats, sent: Ints, next_observations: Floats) -> None:
+        before = self._by_column(observations)
+        after = self._by_column(next_observations)
+        arrivals = sent
+        for link in _LINKS:
+            held = _packets_on(link, before)
+            finished = held + arrivals - _packets_on(link, after)
             # A request can finish in the slot that it is sent. An update starts in the next.
-            busy = (held + arrivals if link == "request" else held) > 0
-            served = old.get(f"{link}_served", 0 * finished)
-            counts += [np.bincount(served, each, counts.shape[1]) for each in (busy, finished)]
+            busy = held + arrivals > 0 if link == "request" else held > 0
+            served = before.get(f"{link}_served", np.zeros_like(finished))
+            length = len(self.at_risk[link])
+            self.at_risk[link] += np.bincount(served, busy, length)
+            self.finished[link] += np.bincount(served, finished, length)
+            # Each request that finishes puts an update on the other link.
             arrivals = finished
 
+    def _by_column(self, observations: Floats) -> dict[str, Ints]:
+        return dict(zip(self.columns, observations.T.astype(int), strict=True))
 
-def _law(at_risk: Floats, finished: Floats) -> Delay:
+
+def _packets_on(link: str, columns: dict[str, Ints]) -> Any:
+    """How many packets a link holds. Which of these columns there are depends on K."""
+    names = f"{link}s", f"{link}_in_service", f"{link}_in_buffer"
+    return sum(columns[name] for name in names if name in columns)
+
+
+def _estimate_delay(at_risk: Floats, finished: Floats) -> Delay:
     """Geometric if the observation does not count the slots served, and otherwise a table."""
-    hazards = (finished + _PRIOR / np.arange(len(at_risk), 0, -1)) / (at_risk + _PRIOR)
+    # Under a uniform prior, the hazard is 1 over the number of delays that are still possible.
+    possible_delays = np.arange(len(at_risk), 0, -1)
+    prior_finishes = _PRIOR_PACKETS / possible_delays
+    hazards = (finished + prior_finishes) / (at_risk + _PRIOR_PACKETS)
     if len(hazards) == 1:
         return Delay.geometric(min(hazards[0], 1))
-    return Delay.table(hazards * np.cumprod([1, *(1 - hazards[:-1])]))
+    survival = np.cumprod([1, *(1 - hazards[:-1])])
+    return Delay.table(hazards * survival)
 
 
-def _penalty(costs: Floats) -> str | list[float]:
-    """The penalty at each age from 1 on: straight between the ages met, and on past the last."""
-    ages, met = np.arange(1, len(costs)), np.flatnonzero(np.isfinite(costs))
-    if np.allclose(costs[met], met):
+def _estimate_penalty(costs: Floats) -> str | list[float]:
+    """The penalty at each age from 1 on, from costs by age that are NaN where unknown.
+
+    It is straight between the known ages, and goes straight on past the last.
+    """
+    known_ages = np.flatnonzero(np.isfinite(costs))
+    if np.allclose(costs[known_ages], known_ages):
         return "linear"
-    slope = np.diff(costs[met[-2:]]).sum() / max(np.diff(met[-2:]).sum(), 1)
-    penalty = np.interp(ages, met, costs[met]) + slope * np.maximum(ages - met[-1], 0)
+    last_slope = 0.0
+    if len(known_ages) > 1:
+        previous, last = known_ages[-2:]
+        last_slope = (costs[last] - costs[previous]) / (last - previous)
+    ages = np.arange(1, len(costs))
+    penalty = np.interp(ages, known_ages, costs[known_ages])
+    penalty += last_slope * np.maximum(ages - known_ages[-1], 0)
     # Taking the price off can leave a rounding error, and a penalty may not fall.
     return np.maximum.accumulate(penalty).tolist()

@@ -10,9 +10,11 @@ A = Q this is V = max Q, as in Wan, Naik and Sutton, "Learning and Planning in A
 Decision Processes" (2021). But actions differ by far less than the noise in a row, so the
 advantages A are pooled: a sum of tables over ever finer cells, each fitted to what the coarser ones
 left, and shrunk towards 0 where it has few steps. A row with many steps decides for itself.
+
+The table has a row for each distinct observation.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,38 +29,58 @@ from aoi_gym.learn.task import Task
 from aoi_gym.mdp.lookup import as_keys
 from aoi_gym.mdp.row_index import RowIndex
 
-# The chance of a random action. In the first phase all are random.
+# The probability of a random action. In the first phase all actions are random.
 EXPLORATION = 0.2
+# For a budget of 10^6 or more: about this many steps of all the copies.
+ROUNDS = 1000
 # Each phase plays its share of the budget, and then sweeps.
-PHASES, SWEEPS, LAST_SWEEPS = 20, 12, 40
+PHASES = 20
+SWEEPS = 12
+LAST_SWEEPS = 40
 # The cells' widths, in standard deviations of each column. A row counts as a cell of the last.
 WIDTHS = np.array([2, 1.3, 0.8, 0.5, 0.3, 0.18, 0.11])
 # A cell's estimate gets half its full weight after about SHRINKAGE / width³ steps.
 SHRINKAGE = 200
-# The final policy lists the observations that were met this often.
+# The final policy has a row for each observation that was visited this often.
 FAMILIAR_VISITS = 10
 
 
+class Transitions(NamedTuple):
+    """A batch of steps. Each went from a row of the table, with its mask, to a next row."""
+
+    rows: Ints
+    masks: Bools
+    actions: Ints
+    rewards: Floats
+    slots: Ints
+    next_rows: Ints
+
+
 def train(task: Task) -> Fallback:
-    found = survey(task, 0.01)
-    envs = task.make_choices(found.copies(task.steps, 1000 * min(task.steps / 1e6, 1) ** 0.25))
-    actions = envs.masks.shape[1]
-    table = QTable(found, actions)
-    experience = ExperienceSample(envs, found.observations[:1000])
+    """The agent ``tabular``."""
+    scales = survey(task, 0.01)
+    rounds = ROUNDS * min(task.steps / 1e6, 1) ** 0.25
+    envs = task.make_choices(scales.copies(task.steps, rounds))
+    table = QTable(scales, action_count=envs.masks.shape[1])
+    experience = ExperienceSample(envs, scales.observations[:1000])
     generator = np.random.default_rng([task.seed, 1])
+
     for phase in range(1, PHASES + 1):
-        steps, rows = [], table.rows_of(envs.observations)
+        exploration = 1 if phase == 1 else EXPLORATION
+        batches = []
+        rows = table.rows_of(envs.observations)
         while envs.remaining > 1 - phase / PHASES:
             masks = envs.masks
-            explores = generator.random(len(rows)) < (1 if phase == 1 else EXPLORATION)
+            explores = generator.random(len(rows)) < exploration
             greedy = best_allowed(table.advantages[rows], masks).astype(int)
-            taken = np.where(explores, random_actions(masks, generator), greedy)
-            observations, rewards, _, slots = envs.step(taken, found.hold)
-            before, rows = rows, table.rows_of(observations)
-            steps.append((before, masks, taken, rewards, slots, rows))
-            experience.record(taken)
-        if steps:
-            table.count(*map(np.concatenate, zip(*steps, strict=True)))
+            actions = np.where(explores, random_actions(masks, generator), greedy)
+            step = envs.step(actions, scales.hold)
+            experience.record(actions)
+            next_rows = table.rows_of(step.observations)
+            batches.append(Transitions(rows, masks, actions, step.rewards, step.slots, next_rows))
+            rows = next_rows
+        if batches:
+            table.count(_joined(batches))
             table.sweep(SWEEPS if envs.remaining else LAST_SWEEPS)
         policy = experience.with_fallback(table.policy())
         task.report(task.steps_used, policy)
@@ -68,100 +90,154 @@ def train(task: Task) -> Fallback:
 class QTable:
     """The counts of all steps, and the values and advantages that they give."""
 
-    def __init__(self, found: Survey, actions: int) -> None:
-        spread = signed_log(found.observations.astype(float)).std(axis=0)
+    def __init__(self, scales: Survey, action_count: int) -> None:
+        spread = signed_log(scales.observations.astype(float)).std(axis=0)
         self.widths = np.outer(WIDTHS[:-1], np.where(spread > 1e-9, spread, 0.3))
-        self.mean_reward = found.mean_reward
-        # For each level: the cells' numbers, and their shares of the advantages.
-        self.indexes = [RowIndex(len(spread)) for _ in WIDTHS]
-        self.ratings: list[Floats] = [np.zeros((0, actions)) for _ in WIDTHS]
-        # For each row.
-        self.cells, self.allowed = np.zeros((0, len(WIDTHS)), int), np.zeros((0, actions), bool)
-        self.advantages, self.values, self.visits = np.zeros((0, actions)), np.zeros(0), np.zeros(0)
-        # For each distinct (row and action, next row): its steps, rewards and slots in all.
-        self.moves, self.totals = RowIndex(2), np.zeros((0, 3))
+        self.mean_reward = scales.mean_reward
+
+        # For each level: the numbers of its cells, and its part of the advantages at each cell.
+        self.cell_indexes = [RowIndex(len(spread)) for _ in WIDTHS]
+        self.level_advantages: list[Floats] = [np.zeros((0, action_count)) for _ in WIDTHS]
+        self.row_index = self.cell_indexes[-1]
+
+        # For each row. The first two have spare room, so that they seldom need to grow.
+        self.cells = np.zeros((0, len(WIDTHS)), int)
+        self.advantages = np.zeros((0, action_count))
+        self.masks = np.zeros((0, action_count), bool)
+        self.values = np.zeros(0)
+        self.visits = np.zeros(0)
+
+        # An edge is a (row and action, next row) that has occurred. For each: the number of its
+        # steps, and their rewards and slots in all.
+        self.edges = RowIndex(2)
+        self.edge_totals = np.zeros((0, 3))
 
     def rows_of(self, observations: Floats) -> Ints:
-        """The row of each observation. A new row starts with the advantages of its cells."""
-        index, known = self.indexes[-1], self.indexes[-1].count
-        rows = index.add(as_keys(observations))
-        if index.count > len(self.cells):
-            self.cells = _grown(self.cells, 2 * index.count)
-            self.advantages = _grown(self.advantages, 2 * index.count)
-        if index.count > known:
-            new = slice(known, index.count)
-            for level, cell in enumerate(cells_of(index.rows[new].view(np.float32), self.widths)):
-                self.cells[new, level] = cells = self.indexes[level].add(cell)
-                rated = cells < len(self.ratings[level])
-                self.advantages[new][rated] += self.ratings[level][cells[rated]]
+        """The row of each observation, with a new row for each new one."""
+        first_new_row = self.row_index.count
+        rows = self.row_index.add(as_keys(observations))
+        if self.row_index.count > first_new_row:
+            self._start_rows(slice(first_new_row, self.row_index.count))
         return rows
 
-    def count(
-        self, rows: Ints, masks: Bools, actions: Ints, rewards: Floats, slots: Ints, after: Ints
-    ) -> None:
-        self.allowed = _grown(self.allowed, self.indexes[-1].count)
-        self.allowed[rows] = masks
-        moves = self.moves.add(np.column_stack([rows * masks.shape[1] + actions, after]))
-        self.totals = _grown(self.totals, self.moves.count)
-        self.totals += _sums(moves, np.column_stack([slots > 0, rewards, slots]), self.moves.count)
+    def _start_rows(self, new_rows: slice) -> None:
+        """Find the cells of new rows, and give them the advantages that those cells have."""
+        if new_rows.stop > len(self.cells):
+            self.cells = _padded(self.cells, 2 * new_rows.stop)
+            self.advantages = _padded(self.advantages, 2 * new_rows.stop)
+        observations = self.row_index.rows[new_rows].view(np.float32)
+        for level, coordinates in enumerate(cells_of(observations, self.widths)):
+            cells = self.cell_indexes[level].add(coordinates)
+            self.cells[new_rows, level] = cells
+            fitted = cells < len(self.level_advantages[level])
+            self.advantages[new_rows][fitted] += self.level_advantages[level][cells[fitted]]
+
+    def count(self, steps: Transitions) -> None:
+        """Add steps to the totals of their edges."""
+        self.masks = _padded(self.masks, self.row_index.count)
+        self.masks[steps.rows] = steps.masks
+        row_actions = steps.rows * self.masks.shape[1] + steps.actions
+        edges = self.edges.add(np.column_stack([row_actions, steps.next_rows]))
+        # At the end of the budget, a step may last no slots, and then does not count.
+        amounts = np.column_stack([steps.slots > 0, steps.rewards, steps.slots])
+        self.edge_totals = _padded(self.edge_totals, self.edges.count)
+        self.edge_totals += _group_sums(edges, amounts, self.edges.count)
 
     def sweep(self, sweeps: int) -> None:
-        shape, (pairs, after) = self.allowed.shape, self.moves.rows.T.astype(int)
-        tries, rewards, slots = _sums(pairs, self.totals, self.allowed.size).T.reshape(3, *shape)
-        self.visits = visits = tries.sum(axis=1)
-        self.values = values = _grown(self.values, len(visits))
-        pool = _Pool(tries, self.cells[: len(visits)], [index.count for index in self.indexes])
+        """Apply the equations at the top of this file, so many times."""
+        shape = self.masks.shape
+        row_count = len(self.masks)
+        row_actions, next_rows = self.edges.rows.T.astype(int)
+        edge_steps = self.edge_totals[:, 0]
+        totals = _group_sums(row_actions, self.edge_totals, self.masks.size)
+        # For each row and action: how often it was tried, and its rewards and slots in all.
+        tries, rewards, slots = totals.T.reshape(3, *shape)
+        visits = tries.sum(axis=1)
+        values = _padded(self.values, row_count)
+        cell_counts = [index.count for index in self.cell_indexes]
+        pooling = _Pooling(tries, self.cells[:row_count], cell_counts)
+
         for _ in range(sweeps):
-            ahead: Any = np.bincount(pairs, self.totals[:, 0] * values[after], tries.size)
+            next_values: Any = np.bincount(row_actions, edge_steps * values[next_rows], tries.size)
             # The sum of the targets of each row and action, which is Q times its tries.
-            targets = rewards - self.mean_reward * slots + ahead.reshape(shape)
-            self.ratings, advantages = pool.fit(targets)
-            best = np.where(self.allowed, advantages, -np.inf).max(axis=1)
-            common = (targets - tries * advantages).sum(axis=1) / np.maximum(visits, 1)
-            change = np.where(visits > 0, common + best - values, 0)
-            # Part of each move only, so that a periodic problem settles too.
+            targets = rewards - self.mean_reward * slots + next_values.reshape(shape)
+            self.level_advantages, advantages = pooling.fit(targets)
+            best_advantage = np.where(self.masks, advantages, -np.inf).max(axis=1)
+            baseline = (targets - tries * advantages).sum(axis=1) / np.maximum(visits, 1)
+            change = np.where(visits > 0, baseline + best_advantage - values, 0)
+            # Only part of each change is made, so that a periodic problem settles too.
             self.mean_reward += 0.5 * (visits @ change) / slots.sum()
             values += 0.9 * change
             values -= visits @ values / visits.sum()
-        self.advantages[: len(visits)] = advantages
+
+        self.visits = visits
+        self.values = values
+        self.advantages[:row_count] = advantages
 
     def policy(self) -> PooledPolicy:
-        levels = zip(self.indexes, self.ratings, strict=True)
-        *cells, rows = (index.rows[: len(ratings)] for index, ratings in levels)
-        own = self.visits >= FAMILIAR_VISITS
-        ratings = [*self.ratings[:-1], self.ratings[-1][own]]
-        return PooledPolicy(self.widths, [*cells, rows[own]], ratings)
+        """The greedy policy. Rows with few visits are left to their cells."""
+        advantages = list(self.level_advantages)
+        levels = zip(self.cell_indexes, advantages, strict=True)
+        cells = [index.rows[: len(table)] for index, table in levels]
+        familiar = self.visits >= FAMILIAR_VISITS
+        cells[-1] = cells[-1][familiar]
+        advantages[-1] = advantages[-1][familiar]
+        return PooledPolicy(self.widths, cells, advantages)
 
 
-class _Pool:
-    """Fits advantages to the differences between actions within a row, and never between rows."""
+class _Pooling:
+    """Fits advantages to the differences between actions within a row, and never between rows.
 
-    def __init__(self, tries: Floats, cells: Ints, counts: list[int]) -> None:
-        self.cells = cells.T.copy()
-        self.mixed = np.flatnonzero((tries > 0).sum(axis=1) > 1)
-        self.mixed_cells, self.tries = cells[self.mixed].T.copy(), tries[self.mixed]
-        self.shares = self.tries / self.tries.sum(axis=1, keepdims=True)
-        # Twice, since a difference between two actions shows in the residuals of both.
-        self.weights = [
-            2 * (_sums(cell, self.tries * (1 - self.shares), count) + SHRINKAGE / width**3)
-            for cell, count, width in zip(self.mixed_cells, counts, WIDTHS, strict=True)
-        ]
+    So only the *compared* rows count, in which more than one action was tried.
+
+    Args:
+        tries: How often each action was tried in each row, shape (rows, actions).
+        cells: Each row's cell at each level, shape (rows, levels).
+        cell_counts: How many cells each level has.
+    """
+
+    def __init__(self, tries: Floats, cells: Ints, cell_counts: list[int]) -> None:
+        self.cells_by_level = cells.T.copy()
+        self.compared_rows = np.flatnonzero((tries > 0).sum(axis=1) > 1)
+        self.compared_cells_by_level = cells[self.compared_rows].T.copy()
+        self.tries = tries[self.compared_rows]
+        self.action_shares = self.tries / self.tries.sum(axis=1, keepdims=True)
+
+        # What each row's tries of an action tell about its difference from the other actions.
+        evidence = self.tries * (1 - self.action_shares)
+        self.divisors = []
+        for level, width in enumerate(WIDTHS):
+            level_cells = self.compared_cells_by_level[level]
+            cell_evidence = _group_sums(level_cells, evidence, cell_counts[level])
+            # Twice, since a difference between two actions shows in the residuals of both.
+            self.divisors.append(2 * (cell_evidence + SHRINKAGE / width**3))
 
     def fit(self, targets: Floats) -> tuple[list[Floats], Floats]:
-        """Each level's table, and their sum at each row."""
-        left, tables = targets[self.mixed], []
-        for cells, weights in zip(self.mixed_cells, self.weights, strict=True):
-            left -= self.shares * left.sum(axis=1, keepdims=True)
-            tables.append(_sums(cells, left, len(weights)) / weights)
-            left -= self.tries * tables[-1].take(cells, axis=0)
-        levels = zip(tables, self.cells, strict=True)
-        return tables, np.sum([table.take(cells, axis=0) for table, cells in levels], axis=0)
+        """From the summed targets of each row and action: each level's table, and their sum."""
+        residuals = targets[self.compared_rows]
+        tables = []
+        for cells, divisors in zip(self.compared_cells_by_level, self.divisors, strict=True):
+            # This takes out what all the actions of a row have in common.
+            residuals -= self.action_shares * residuals.sum(axis=1, keepdims=True)
+            table = _group_sums(cells, residuals, len(divisors)) / divisors
+            residuals -= self.tries * table.take(cells, axis=0)
+            tables.append(table)
+        levels = zip(tables, self.cells_by_level, strict=True)
+        advantages = np.sum([table.take(cells, axis=0) for table, cells in levels], axis=0)
+        return tables, advantages
 
 
-def _sums(groups: Ints, amounts: Floats, count: int) -> Floats:
-    """The sum of the rows of ``amounts`` in each of ``count`` groups."""
-    return np.column_stack([np.bincount(groups, column, count) for column in amounts.T])
+def _joined(batches: list[Transitions]) -> Transitions:
+    fields = zip(*batches, strict=True)
+    return Transitions(*(np.concatenate(field) for field in fields))
 
 
-def _grown(table: Any, rows: int) -> Any:
-    return np.pad(table, [(0, rows - len(table)), *[(0, 0)] * (table.ndim - 1)])
+def _group_sums(groups: Ints, amounts: Floats, group_count: int) -> Floats:
+    """The sum of the rows of ``amounts`` in each group, shape (group_count, columns)."""
+    return np.column_stack([np.bincount(groups, column, group_count) for column in amounts.T])
+
+
+def _padded(table: Any, rows: int) -> Any:
+    """A copy of the table, with rows of zeros added until it has so many."""
+    padding = np.zeros((rows - len(table), *table.shape[1:]), table.dtype)
+    return np.concatenate([table, padding])
