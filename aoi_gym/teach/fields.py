@@ -1,38 +1,43 @@
-"""Any built-in model as text boxes, so that the lab needs to know none of them."""
+"""The fields of any built-in model as text boxes, so that the lab needs to know no model."""
 
 import ast
 import dataclasses
 import inspect
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from aoi_gym import models
 from aoi_gym.errors import InputError
+from aoi_gym.exact.model_view import ModelView
 from aoi_gym.exact.problems import view_of
 from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.model_data import model_named
 
 
 def default_texts(name: str) -> dict[str, str]:
-    """Each field's default, as it would be typed."""
-    defaults = {each.name: each.default for each in dataclasses.fields(getattr(models, name))}
-    return {field: repr(value).strip("()") for field, value in defaults.items()}
+    """Each field's default as it would be typed. A tuple is typed without its brackets."""
+    return {field: repr(default).strip("()") for field, default in _defaults(name).items()}
 
 
 def manual(name: str) -> tuple[str, str]:
-    """The docstring's first line and its rest, as Markdown."""
-    first, _, rest = inspect.cleandoc(getattr(models, name).__doc__).partition("\n\n")
-    return first, re.sub(r"^## (.*)\n", r"**\1.** ", rest, flags=re.MULTILINE)
+    """The first paragraph of a model's docstring, and the rest, as Markdown."""
+    docstring = inspect.cleandoc(getattr(models, name).__doc__)
+    summary, _, details = docstring.partition("\n\n")
+    # Headings become bold words, so as not to stand above the lab's own.
+    return summary, re.sub(r"^## (.*)\n", r"**\1.** ", details, flags=re.MULTILINE)
 
 
 def model_from(name: str, texts: Mapping[str, str]) -> Model:
     """The model with these fields, if it is small enough to solve while a student waits."""
-    defaults = default_texts(name)
-    # A list of one entry is still a list.
-    given = {field: _value(text + "," * ("," in defaults[field])) for field, text in texts.items()}
-    model = model_named(name, given)
-    view: Any = view_of(model)
+    defaults = _defaults(name)
+    values = {
+        field: _parse(text, as_list=isinstance(defaults[field], tuple))
+        for field, text in texts.items()
+    }
+    model = model_named(name, values)
+    # A built-in model's view is cached, so the lab goes on to use this same enumeration.
+    view = cast(ModelView, view_of(model))
     if view.enumeration.table_if_quick() is None:
         raise InputError(
             f"{view.name} has too many states for the lab: lower a field such as the cap, "
@@ -41,10 +46,19 @@ def model_from(name: str, texts: Mapping[str, str]) -> Model:
     return model
 
 
-def _value(text: str) -> Any:
-    """What is not a literal stays text, for the model to accept or to refuse in its own words."""
+def _defaults(name: str) -> dict[str, Any]:
+    return {field.name: field.default for field in dataclasses.fields(getattr(models, name))}
+
+
+def _parse(text: str, *, as_list: bool) -> Any:
+    """A box's value. What is no literal stays text, for the model to accept or to refuse."""
+    literal = text.strip()
+    if as_list:
+        literal = literal.rstrip(", ")
+        # A list needs no brackets, even if it has only one entry.
+        if not literal.startswith(("(", "[")):
+            literal += ","
     try:
-        value = ast.literal_eval(re.sub(r",[ ,]*$", ",", text.strip()))
+        return ast.literal_eval(literal)
     except (ValueError, SyntaxError, TypeError):
-        return text.rstrip(",")
-    return value[0] if text.lstrip().startswith(("(", "[")) and text.endswith(",") else value
+        return text

@@ -6,14 +6,19 @@ from typing import NamedTuple
 from aoi_gym.errors import InputError
 from aoi_gym.exact.solver import regret
 from aoi_gym.report.animation import Film
+from aoi_gym.solution import Policy
 from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System
 
-# The optimum opens for both sides, so that the first picture has a past to show.
+# The optimum plays this many slots for both sides, so that the first picture has a past to show.
 OPENING = 20
+# It then plays on until the player has a choice, which very slow links could delay without end.
+_MAX_OPENING = 1000
 
 
 class Turn(NamedTuple):
+    """One slot of a game. ``age`` is the age at its start."""
+
     slot: int
     age: int
     choice: str
@@ -36,22 +41,31 @@ class Side(NamedTuple):
         return sum(turn.regret for turn in self.turns)
 
 
-def play(system: System, seed: int, moves: list[int]) -> tuple[Side, Side]:
+def play(system: System, seed: int, moves: Sequence[int]) -> tuple[Side, Side]:
     """The player's side after ``moves``, and the optimum's after as many slots."""
     policy = optimum_of(system).solution.policy
     if policy is None:
         raise InputError(f"No optimal policy is known ({system}): lower K.")
 
-    def side(name: str, actions: Sequence[int | None]) -> Side:
-        film, turns = Film(system, seed, name), []
-        # The player should start with a choice, unless the links are very slow.
-        while len(film.choices) < (OPENING if film.can_send else 50 * OPENING):
-            film.step(int(policy(film.observation[None])[0]))
-        for move in actions:
-            slot, age, seen = len(film.choices), film.ages[-1], film.observation[None]
-            action = int(policy(seen)[0]) if move is None else move
-            cost = film.step(action)
-            turns.append(Turn(slot, age, film.choices[-1], regret(system, seen, action)[0], cost))
-        return Side(turns, film)
+    player_film = _after_opening(system, seed, "You", policy)
+    player_turns = [_play_turn(system, player_film, move) for move in moves]
+    optimal_film = _after_opening(system, seed, "The optimum", policy)
+    optimal_turns = [
+        _play_turn(system, optimal_film, optimal_film.action_of(policy)) for _ in moves
+    ]
+    return Side(player_turns, player_film), Side(optimal_turns, optimal_film)
 
-    return side("You", moves), side("The optimum", [None] * len(moves))
+
+def _after_opening(system: System, seed: int, name: str, policy: Policy) -> Film:
+    film = Film(system, seed, name)
+    while film.slot < OPENING or (not film.can_send and film.slot < _MAX_OPENING):
+        film.step(film.action_of(policy))
+    return film
+
+
+def _play_turn(system: System, film: Film, action: int) -> Turn:
+    slot = film.slot
+    age = film.ages[-1]
+    (action_regret,) = regret(system, film.observation[None], action)
+    cost = film.step(action)
+    return Turn(slot, age, film.choices[-1], action_regret, cost)

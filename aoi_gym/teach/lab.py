@@ -1,4 +1,9 @@
-"""The lab: a marimo app. ``aoi-gym lab`` serves it, and passes the system in AOI_GYM_SYSTEM."""
+"""The lab: a marimo app. ``aoi-gym lab`` serves it, and passes the system in AOI_GYM_SYSTEM.
+
+Each function named ``_`` is a cell. Its parameters are the names that it reads from other cells,
+and it runs again when one of them changes. It shows its last expression. A name that starts with
+an underscore is private to its cell.
+"""
 
 import marimo
 
@@ -9,7 +14,6 @@ with app.setup:
     import json
     import os
     import warnings
-    from typing import Any
 
     import marimo as mo
 
@@ -17,7 +21,7 @@ with app.setup:
     from aoi_gym.errors import CapWarning, InputError
     from aoi_gym.exact.problems import view_of
     from aoi_gym.report import comparison
-    from aoi_gym.report.text import Table
+    from aoi_gym.report.text import Table, number
     from aoi_gym.teach import compare, diagram, fields, game, lab_figures, show_policy
     from aoi_gym.teach.display import Picture, ShownTable
     from aoi_gym.two_way.solvers.optimum import optimum_of
@@ -26,41 +30,57 @@ with app.setup:
 
     # The page shows the cap's effect itself.
     warnings.simplefilter("ignore", CapWarning)
-    first = system_from_dict(json.loads(os.environ["AOI_GYM_SYSTEM"]))
+    initial_system = system_from_dict(json.loads(os.environ["AOI_GYM_SYSTEM"]))
 
 
 @app.function
 def overview(problem) -> mo.Html:
     """The optimum of a system or a model, beside its baselines."""
     view = view_of(problem)
-    table = compare(problem)
-    solution: Any = view.solution()
+    solution = view.solution()
+    if solution is None:
+        raise InputError(view.no_optimum)
+
     name = "optimal average cost" if solution.exact else "lower bound on the average cost"
-    advice, rule = view.cap_advice(), comparison.local_rule(solution)
-    beside: list[Any] = [mo.md("\n".join(rule))] if rule else []
-    # With more actions, only the figure is easy to read.
-    if len(view.actions) == 2 and not rule:
-        beside = list(map(ShownTable, comparison.policy_tables(problem)))
-    return mo.vstack(
-        [
-            mo.md(f"The {name} is **{solution.average_cost:.4f}**."),
-            *([mo.md(advice).callout("warn")] if advice else []),
-            mo.hstack([table, *beside], justify="start", align="start", wrap=True, gap=2),
-            show_policy(problem),
-        ],
-        gap=1,
-    )
+    parts: list[object] = [mo.md(f"The {name} is **{number(solution.average_cost)}**.")]
+    advice = view.cap_advice()
+    if advice:
+        parts.append(mo.md(advice).callout("warn"))
+
+    side_by_side: list[object] = [compare(view)]
+    rule = comparison.local_rule(solution)
+    if rule:
+        side_by_side.append(mo.md("\n".join(rule)))
+    elif len(view.actions) == 2:
+        # With more actions, only the figure is easy to read.
+        side_by_side += [ShownTable(table) for table in comparison.policy_tables(view)]
+    parts.append(mo.hstack(side_by_side, justify="start", align="start", wrap=True, gap=2))
+    parts.append(show_policy(view))
+    return mo.vstack(parts, gap=1)
 
 
 @app.class_definition
-class Clicks(mo.ui.button):
-    """marimo merges clicks that come while a cell runs. This button's value counts them."""
+class CountingButton(mo.ui.button):
+    """A button that calls ``on_clicks`` with the number of clicks since the last call.
 
-    counted = 0
+    marimo merges the clicks that come while a cell runs, and its public callbacks do not say how
+    many there were. Only its private ``_convert_value`` is given the page's running count, so that
+    is overridden here. If marimo stops calling it, or passes something else, merged clicks count as
+    one. Quick clicks then play fewer slots, but all that the lab shows is still right.
+    """
 
-    def _convert_value(self, value: int) -> int:
-        new, self.counted = value - self.counted, value
-        return max(new, 1)
+    clicks_so_far = 0
+
+    def __init__(self, label, on_clicks):
+        super().__init__(label=label, on_click=lambda _: 1, on_change=on_clicks)
+
+    def _convert_value(self, value: object) -> int:
+        if not isinstance(value, int):
+            return 1
+        new_clicks = value - self.clicks_so_far
+        self.clicks_so_far = value
+        # A page that is reloaded counts from the start again.
+        return max(new_clicks, 1)
 
 
 @app.function
@@ -68,18 +88,43 @@ def refusal(error: InputError) -> mo.Html:
     return mo.Html(f"<p>{html.escape(str(error))}</p>").callout("warn")
 
 
+@app.function
+def slider(label, value, low, high, step):
+    """A slider that reaches ``value``, or None if the system has no such value."""
+    if value is None:
+        return None
+    start = min(low, value)
+    stop = max(high, value)
+    return mo.ui.slider(start, stop, step, value, label=label, show_value=True, debounce=True)
+
+
+@app.function
+def side_panel(name: str, side: game.Side) -> mo.Html:
+    """One side of the game: its totals, and its present slot."""
+    totals = mo.md(f"**{name}**: cost {side.cost:g}, regret {side.regret:.3f}")
+    return mo.vstack([totals, Picture.from_pixels(side.film.frame(), name)])
+
+
+@app.function
+def last_choices(side: game.Side) -> ShownTable:
+    rows = [
+        [str(turn.slot), str(turn.age), turn.choice, f"{turn.regret:.3f}"]
+        for turn in reversed(side.turns[-6:])
+    ]
+    return ShownTable(Table("Your last choices", ["slot", "age", "choice", "regret"], rows))
+
+
 @app.cell
 def _():
-    def _slider(label, value, low, high, step):
-        span = min(low, value), max(high, value)
-        return mo.ui.slider(*span, step, value, label=label, show_value=True, debounce=True)
-
     # Each has a name of its own: of quick changes to one mo.ui.dictionary, only the last arrives.
-    gamma = first.gamma and _slider("request rate γ", first.gamma, 0.05, 1, 0.05)
-    mu = first.mu and _slider("update rate μ", first.mu, 0.05, 1, 0.05)
-    packets = _slider("active requests K", first.packets, 1, 4, 1)
-    # A box and not a slider, so that any cap that is advised can be given.
-    cap = mo.ui.number(1, MAX_CAP, 1, first.age_cap, debounce=True, label="age cap")
+    gamma = slider("request rate γ", initial_system.gamma, low=0.05, high=1, step=0.05)
+    mu = slider("update rate μ", initial_system.mu, low=0.05, high=1, step=0.05)
+    packets = slider("active requests K", initial_system.packets, low=1, high=4, step=1)
+    # This is a box and not a slider, so that any cap that is advised can be given. An empty box is
+    # no cap, and marimo lets a box start empty only if it has no limits.
+    _limits = (1, MAX_CAP) if initial_system.age_cap else (None, None)
+    cap = mo.ui.number(*_limits, 1, initial_system.age_cap, debounce=True, label="age cap")
+    _controls = [control for control in (gamma, mu, packets, cap) if control is not None]
     mo.vstack(
         [
             mo.md(
@@ -93,12 +138,7 @@ def _():
                 """
             ),
             diagram("two requests"),
-            mo.hstack(
-                [each for each in (gamma, mu, packets, cap) if each is not None],
-                wrap=True,
-                justify="start",
-                gap=2,
-            ),
+            mo.hstack(_controls, wrap=True, justify="start", gap=2),
         ]
     )
     return cap, gamma, mu, packets
@@ -107,9 +147,11 @@ def _():
 @app.cell
 def _(cap, gamma, mu, packets):
     _sliders = {"gamma": gamma, "mu": mu, "packets": packets}
-    _given = {name: slider.value for name, slider in _sliders.items() if slider is not None}
+    _fields = {name: control.value for name, control in _sliders.items() if control is not None}
+    _fields["age_cap"] = None if cap.value is None else int(cap.value)
     try:
-        system = with_fields(first, **_given, age_cap=cap.value and int(cap.value))
+        system = with_fields(initial_system, **_fields)
+        # If the system is too large to solve, this says so once, and stops the cells below.
         optimum_of(system)
     except InputError as _error:
         mo.stop(True, refusal(_error))
@@ -137,36 +179,39 @@ def _(system):
 
 @app.cell
 def _():
-    kind = mo.ui.dropdown(models.BUILT_IN, "Harvesting", label="problem", allow_select_none=False)
+    model_name = mo.ui.dropdown(
+        models.BUILT_IN, "Harvesting", label="problem", allow_select_none=False
+    )
     mo.vstack(
         [
             mo.md("### Further problems\n\nIn these, `TwoWay` means the system above."),
-            kind,
+            model_name,
         ]
     )
-    return (kind,)
+    return (model_name,)
 
 
 @app.cell
-def _(kind):
-    _texts, (_summary, _manual) = fields.default_texts(kind.value), fields.manual(kind.value)
-    _row = "".join(f"<div>{{{name}}}</div>" for name in _texts)
-    boxes = (
-        mo.Html(f'<div style="display: flex; flex-wrap: wrap; gap: 1em">{_row}</div>')
-        .batch(**{name: mo.ui.text(text, label=name) for name, text in _texts.items()})
-        .form(submit_button_label="Solve", bordered=False)
-    )
-    mo.vstack([mo.md(_summary), mo.accordion({"How it works": mo.md(_manual)}), boxes])
+def _(model_name):
+    _texts = fields.default_texts(model_name.value)
+    _inputs = {name: mo.ui.text(text, label=name) for name, text in _texts.items()}
+    # batch puts each input in place of its {name}.
+    _placeholders = "".join("<div>{" + name + "}</div>" for name in _inputs)
+    _row = mo.Html(f'<div style="display: flex; flex-wrap: wrap; gap: 1em">{_placeholders}</div>')
+    boxes = _row.batch(**_inputs).form(submit_button_label="Solve", bordered=False)
+
+    _summary, _details = fields.manual(model_name.value)
+    mo.vstack([mo.md(_summary), mo.accordion({"How it works": mo.md(_details)}), boxes])
     return (boxes,)
 
 
 @app.cell
-def _(boxes, kind):
+def _(boxes, model_name):
     try:
-        _shown = overview(fields.model_from(kind.value, boxes.value or {}))
+        _output = overview(fields.model_from(model_name.value, boxes.value or {}))
     except InputError as _error:
-        _shown = refusal(_error)
-    _shown
+        _output = refusal(_error)
+    _output
 
 
 @app.cell
@@ -185,8 +230,14 @@ def _(seed, system):
 
 @app.cell
 def _(seed, set_moves):
-    wait = Clicks(label="Wait", on_change=lambda count: set_moves(lambda old: old + [0] * count))
-    send = Clicks(label="Send", on_change=lambda count: set_moves(lambda old: old + [1] * count))
+    def _move_button(label, action):
+        def add_moves(count):
+            set_moves(lambda earlier: earlier + [action] * count)
+
+        return CountingButton(label, add_moves)
+
+    wait = _move_button("Wait", action=0)
+    send = _move_button("Send", action=1)
     again = mo.ui.button(label="Start again", on_change=lambda _: set_moves([]))
     mo.vstack(
         [
@@ -209,35 +260,18 @@ def _(seed, set_moves):
 @app.cell
 def _(moves, seed, system):
     try:
-        _you, _best = game.play(system, int(seed.value or 0), moves())
+        _you, _optimum = game.play(system, int(seed.value or 0), moves())
     except InputError as _error:
         mo.stop(True, refusal(_error))
-    _next = (
+    _prompt = (
         "You may send." if _you.film.can_send else "All requests are active: either button waits."
     )
-    _rows = [
-        [str(turn.slot), str(turn.age), turn.choice, f"{turn.regret:.3f}"]
-        for turn in reversed(_you.turns[-6:])
-    ]
-    _sides = {"You": _you, "The optimum": _best}
+    _panels = [side_panel("You", _you), side_panel("The optimum", _optimum)]
     mo.vstack(
         [
-            mo.md(f"Slots played: {len(_you.turns)}. {_next}"),
-            mo.hstack(
-                [
-                    mo.vstack(
-                        [
-                            mo.md(f"**{name}**: cost {side.cost:g}, regret {side.regret:.3f}"),
-                            Picture.from_pixels(side.film.frame(), name),
-                        ]
-                    )
-                    for name, side in _sides.items()
-                ],
-                widths="equal",
-            ),
-            ShownTable(Table("Your last choices", ["slot", "age", "choice", "regret"], _rows))
-            if _rows
-            else "",
+            mo.md(f"Slots played: {len(_you.turns)}. {_prompt}"),
+            mo.hstack(_panels, widths="equal"),
+            last_choices(_you) if _you.turns else "",
         ]
     )
 
@@ -245,13 +279,14 @@ def _(moves, seed, system):
 @app.cell
 def _(system):
     try:
-        recording = lab_figures.record_rvi(system)
+        history = lab_figures.record_rvi(system)
     except InputError as _error:
         mo.stop(True, refusal(_error))
     step = mo.ui.slider(
         1,
-        max(len(recording.bounds), 2),
-        value=recording.midway,
+        # A slider needs two ends, even if RVI took one step.
+        max(len(history.bounds), 2),
+        value=history.midway,
         label="iteration",
         show_value=True,
         full_width=True,
@@ -263,7 +298,7 @@ def _(system):
                 ## Watch
 
                 **Relative value iteration** finds the optimum by looking one slot further ahead at
-                each step, here for {recording.system}. A state's **relative value** is how much
+                each step, here for {history.system}. A state's **relative value** is how much
                 more it costs to start there than in the empty system at age 1, and the **greedy**
                 policy takes the action that looks best so far. The optimum always lies between
                 the two bounds.
@@ -272,17 +307,17 @@ def _(system):
             step,
         ]
     )
-    return recording, step
+    return history, step
 
 
 @app.cell
-def _(recording, step):
-    _step = min(step.value, len(recording.bounds))
-    _low, _high = recording.bounds[_step - 1]
+def _(history, step):
+    _step = min(step.value, len(history.bounds))
+    _lower, _upper = (number(bound) for bound in history.bounds[_step - 1])
     mo.vstack(
         [
-            mo.md(f"After step {_step}, the optimum is between {_low:.4f} and {_high:.4f}."),
-            Picture.from_figure(lab_figures.rvi_step(recording, _step), "One step of RVI"),
+            mo.md(f"After step {_step}, the optimum is between {_lower} and {_upper}."),
+            Picture.from_figure(lab_figures.rvi_step(history, _step), "One step of RVI"),
         ]
     )
 

@@ -10,19 +10,28 @@ from aoi_gym.files import to_json
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.system_file import system_to_dict
 
-_MARIMO = [sys.executable, "-m", "marimo"]
-_OFFLINE = {"MARIMO_SERVER_SKIP_UPDATE_CHECK": "1"}
+_LAB = Path(__file__).with_name("lab.py")
 
 
 def serve_lab(system: System, port: int | None, *, browser: bool) -> int:
-    """Serve the lab until Ctrl-C. Returns marimo's exit code."""
+    """Serve the lab until Ctrl-C, and return marimo's exit code.
+
+    Args:
+        system: Where the lab's sliders start.
+        port: The port on 127.0.0.1, or None for a free one.
+        browser: Whether to open the page.
+    """
     require_extra("lab", "The lab", "marimo")
-    command = [*_MARIMO, "run", str(Path(__file__).with_name("lab.py")), "--host", "127.0.0.1"]
+    command = [sys.executable, "-m", "marimo", "run", str(_LAB), "--host", "127.0.0.1"]
     if port is not None:
         command += ["--port", str(check_whole("--port", port, 1, 65_535))]
     if not browser:
         command.append("--headless")
-    environment = os.environ | _OFFLINE | {"AOI_GYM_SYSTEM": to_json(system_to_dict(system), None)}
+    environment = os.environ | {
+        "AOI_GYM_SYSTEM": to_json(system_to_dict(system), None),
+        # This is marimo's setting server.skip_update_check.
+        "MARIMO_SERVER_SKIP_UPDATE_CHECK": "1",
+    }
     if os.name == "posix":
         # Becoming the server means that stopping this process leaves none behind.
         os.execve(sys.executable, command, environment)

@@ -10,22 +10,28 @@ from aoi_gym.teach import fields, game, lab_figures
 
 
 @pytest.fixture
-def lab(page, tmp_path):
-    """The lab's page. The server must log no error."""
-    port, log = free_port(), tmp_path / "log"
+def lab_server(tmp_path):
+    """Starts the lab, and gives its port without waiting for it. It must log no error."""
+    port = free_port()
+    log = tmp_path / "log"
     command = [*AOI_GYM, "lab", "--no-browser", "--port", str(port), "--age-cap", "20"]
-    with log.open("w") as out:
-        server = subprocess.Popen(command, cwd=tmp_path, stdout=out, stderr=out)
-    try:
-        wait_until(lambda: is_listening(port))
-        page.goto(f"http://127.0.0.1:{port}")
-        yield page
-    finally:
-        server.kill()
-        server.wait()
+    with log.open("w") as output:
+        server = subprocess.Popen(command, cwd=tmp_path, stdout=output, stderr=output)
+    yield port
+    server.kill()
+    server.wait()
     assert not re.search("Traceback|Error|not found", log.read_text())
 
 
+@pytest.fixture
+def lab(lab_server, page):
+    """The lab's page. In this order, the server starts while the browser does."""
+    wait_until(lambda: is_listening(lab_server))
+    page.goto(f"http://127.0.0.1:{lab_server}")
+    return page
+
+
+@pytest.mark.slow
 def test_explore_play_and_watch(lab):
     def sees(text):
         expect(lab.get_by_text(text).first).to_be_visible(timeout=120_000)
@@ -52,9 +58,9 @@ def test_explore_play_and_watch(lab):
     sees("The optimal average cost is 4.0715")
 
     moves = []
-    for move, clicks in (0, 7), (1, 4):
-        lab.get_by_role("button", name=("Wait", "Send")[move], exact=True).click(click_count=clicks)
-        moves += [move] * clicks
+    for label, action, clicks in ("Wait", 0, 7), ("Send", 1, 4):
+        lab.get_by_role("button", name=label, exact=True).click(click_count=clicks)
+        moves += [action] * clicks
         sees(f"Slots played: {len(moves)}.")
     you, _ = game.play(System(0.2, 1, 1, 180), 1, moves)
     sees(f"You: cost {you.cost:g}, regret {you.regret:.3f}")
@@ -69,18 +75,20 @@ def test_a_player_who_copies_the_optimum_gets_its_game():
     system = System(0.4, 0.2, 2, 50)
     idler, best = game.play(system, 3, [0] * 60)
     copier, _ = game.play(system, 3, [int(turn.choice == "send") for turn in best.turns])
-    assert (copier.turns, best.regret) == (best.turns, 0)
+    assert copier.turns == best.turns
+    assert best.regret == 0
     assert idler.regret > 100
     assert idler.turns[0].slot >= game.OPENING
     assert idler.turns[0].choice == "wait"
 
 
 def test_the_recorded_rvi_ends_at_the_optimum():
-    recording = lab_figures.record_rvi(System(0.4, 0.2, 2, 50))
-    assert recording.bounds[-1] == pytest.approx(9.72913456, abs=1e-4)
-    assert [ages[sends[-1]].min() for ages, _, sends in recording.lines.values()] == [3, 13]
-    for _, _, sends in recording.lines.values():
-        assert 0 < sends[recording.midway - 1].mean() < 1
+    history = lab_figures.record_rvi(System(0.4, 0.2, 2, 50))
+    assert history.bounds[-1] == pytest.approx(9.72913456, abs=1e-4)
+    thresholds = [ages[sends[-1]].min() for ages, _, sends in history.situations.values()]
+    assert thresholds == [3, 13]
+    for _, _, sends in history.situations.values():
+        assert 0 < sends[history.midway - 1].mean() < 1
 
 
 @pytest.mark.parametrize("name", models.BUILT_IN)
