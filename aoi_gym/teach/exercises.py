@@ -6,17 +6,17 @@ from textwrap import dedent
 from typing import Any, NamedTuple
 
 from aoi_gym.errors import InputError
-from aoi_gym.exact.solver import build_mdp, solve
 from aoi_gym.teach import marking
 from aoi_gym.two_way.system import System
 
 _UNANSWERED = "Not answered yet."
+# The last line of every solution starts with this.
 _ALIAS = "\n\nanswer = "
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """True if the answer is right. A notebook shows its message."""
+    """The mark of an answer. It is true if the answer is right, and it shows as its message."""
 
     right: bool
     message: str
@@ -28,49 +28,96 @@ class Verdict:
         return self.message
 
     def _repr_html_(self) -> str:
-        colour = "#00875f" if self.right else "#777" if self.message == _UNANSWERED else "#c05000"
+        if self.right:
+            colour = "#00875f"
+        elif self.message == _UNANSWERED:
+            colour = "#777"
+        else:
+            colour = "#c05000"
         return f'<p style="color: {colour}"><strong>{html.escape(self.message)}</strong></p>'
 
 
-class Source(str):
+class SolutionCode(str):
     """Python code. A notebook shows it without ``answer``, which marimo lets only one cell set."""
 
     def __repr__(self) -> str:
-        return self.partition(_ALIAS)[0]
+        code, _, _ = self.partition(_ALIAS)
+        return code
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
 class Exercise(NamedTuple):
+    """An exercise's marker, the hint that a wrong answer gets, and the code of its solution."""
+
     mark: marking.Marker
     hint: str
     solution: str
 
 
 def check(exercise: str, answer: Any) -> Verdict:
-    """Mark an answer to an exercise such as ``"1.2"``.
+    """Mark an answer to one of the lessons' exercises.
 
-    None, or code that raises ``NotImplementedError``, is no answer yet and gets no hint.
+    Answers are marked against the solvers, so any optimal policy passes, however it is written.
+
+    Args:
+        exercise: The exercise's number as text, such as ``"1.2"``.
+        answer: The number, function, policy or model that the exercise asks for. None, or code that
+            raises ``NotImplementedError``, is no answer yet and gets no hint.
+
+    Returns:
+        A verdict, which is true only if the answer is right. For a wrong answer, its ``message``
+        says what is wrong and gives a hint. An error in the answer's code is reported there too.
+
+    Raises:
+        InputError: If there is no such exercise.
+
+    Example:
+        >>> from aoi_gym.teach import check
+        >>> check("1.2", lambda observations: observations[:, 0] >= 4)
+        Right.
+        >>> check("1.1", 3)
+        Not yet. Hint: try each β in closed_form.wait_1, and keep the one with the lowest age.
     """
     mark, hint, _ = _find(exercise)
     if answer is None:
         return Verdict(False, _UNANSWERED)
     try:
-        found = mark(answer)
+        mistake = mark(answer)
     except NotImplementedError:
         return Verdict(False, _UNANSWERED)
     except Exception as error:
-        found = f"Checking it raised {type(error).__name__} ({error})."
-    if found is None:
+        mistake = f"Checking it raised {type(error).__name__} ({error})."
+    if mistake is None:
         return Verdict(True, "Right.")
-    return Verdict(False, " ".join(filter(None, ["Not yet.", found, "Hint:", hint])))
+    opening = f"Not yet. {mistake}" if mistake else "Not yet."
+    return Verdict(False, f"{opening} Hint: {hint}")
 
 
-def solution(exercise: str) -> Source:
-    """Code that sets the name that the lesson asks for, such as ``answer_1_2``, and ``answer``."""
+def solution(exercise: str) -> SolutionCode:
+    """Give the worked solution of one of the lessons' exercises.
+
+    Args:
+        exercise: The exercise's number as text, such as ``"1.2"``.
+
+    Returns:
+        A string of Python code, which expects ``np`` and ``aoi_gym`` to be imported. It sets the
+        name that the lesson asks for, such as ``answer_1_2``. Its last line also sets ``answer``,
+        and a notebook leaves that line out.
+
+    Raises:
+        InputError: If there is no such exercise.
+
+    Example:
+        >>> from aoi_gym.teach import solution
+        >>> solution("1.2")
+        def answer_1_2(observations):
+            return observations[:, 0] >= aoi_gym.closed_form.best_beta(1, 0.2)
+    """
     code = dedent(_find(exercise).solution).strip()
-    return Source(f"{code}{_ALIAS}answer_{exercise.replace('.', '_')}")
+    variable = "answer_" + exercise.replace(".", "_")
+    return SolutionCode(code + _ALIAS + variable)
 
 
 def _find(exercise: str) -> Exercise:
@@ -79,20 +126,16 @@ def _find(exercise: str) -> Exercise:
     return EXERCISES[exercise]
 
 
-def _best_beta() -> Any:
-    return solve(System(0.7, 0.1)).thresholds[0]
-
-
 EXERCISES = {
     "1.1": Exercise(
-        marking.number(_best_beta),
+        marking.equal_to(marking.best_beta),
         "try each β in closed_form.wait_1, and keep the one with the lowest age.",
         """
         answer_1_1 = min(range(1, 50), key=lambda beta: aoi_gym.closed_form.wait_1(0.7, 0.1, beta))
         """,
     ),
     "1.2": Exercise(
-        marking.optimal(System(1, 0.2)),
+        marking.optimal_for(System(gamma=1, mu=0.2)),
         "column 0 is the age. Find the best threshold as in the exercise before.",
         """
         def answer_1_2(observations):
@@ -100,7 +143,7 @@ EXERCISES = {
         """,
     ),
     "2.1": Exercise(
-        marking.number(lambda: len(build_mdp(System(0.4, 0.2, 1, 10)).states)),
+        marking.equal_to(marking.state_count),
         "count the empty states, those with a request, and those with an update.",
         """
         # Empty: δ = 1 … 10. A request: δ = 2 … 10. An update of age Δ: δ ≥ Δ + 2, or δ at the cap.
@@ -112,12 +155,13 @@ EXERCISES = {
         "for each action add the cost to transitions @ values, then take the lesser.",
         """
         def answer_2_2(mdp, values):
-            idle, send = (mdp.costs[:, a] + mdp.transitions[a] @ values for a in (0, 1))
+            idle = mdp.costs[:, 0] + mdp.transitions[0] @ values
+            send = mdp.costs[:, 1] + mdp.transitions[1] @ values
             return np.minimum(idle, send)
         """,
     ),
     "3.1": Exercise(
-        marking.optimal(System(0.4, 0.3, 2, 50)),
+        marking.optimal_for(System(gamma=0.4, mu=0.3, packets=2, age_cap=50)),
         "solve(...).thresholds has the two ages. Δ_s is column 6, E_s column 4 and e_s column 2.",
         """
         def answer_3_1(observations):
@@ -126,7 +170,7 @@ EXERCISES = {
         """,
     ),
     "3.2": Exercise(
-        marking.number(marking.share_lost, within=0.006),
+        marking.equal_to(marking.share_lost, within=0.006),
         "you need three ages: the best zero-wait policy's, the local optimum and the full one.",
         """
         _full = aoi_gym.solve(aoi_gym.System(0.7, 0.5, 2)).average_age
@@ -145,7 +189,7 @@ EXERCISES = {
         """,
     ),
     "4.2": Exercise(
-        marking.number(marking.least_good_discount),
+        marking.equal_to(marking.least_good_discount),
         "evaluate discounted_policy for each discount, and look for a gap of 0.",
         """
         def gap_at(discount):
@@ -186,7 +230,7 @@ EXERCISES = {
         """,
     ),
     "5.2": Exercise(
-        marking.number(marking.solar_threshold),
+        marking.equal_to(marking.solar_threshold),
         "solve(answer_5_1).policy takes rows of (age, energy), and returns 1 where it sends.",
         """
         _sends = aoi_gym.solve(answer_5_1).policy(np.array([(age, 1) for age in range(1, 41)]))
@@ -194,7 +238,7 @@ EXERCISES = {
         """,
     ),
     "5.3": Exercise(
-        marking.scores(marking.Solar(), 0.9),
+        marking.scores_at_least(0.9, marking.Solar()),
         "train on answer_5_1 as the lesson did on the beacon, and raise steps if need be.",
         """
         answer_5_3 = aoi_gym.train(answer_5_1, "tabular", steps=1_000_000).policy
@@ -205,12 +249,13 @@ EXERCISES = {
         "with w and p as arrays, the formula gives all indices at once. Take argmax along axis 1.",
         """
         def answer_6_1(ages):
-            w, p = np.array([4, 1, 1]), np.array([0.9, 0.6, 0.3])
+            w = np.array([4, 1, 1])
+            p = np.array([0.9, 0.6, 0.3])
             return np.argmax(w * p * ages * (ages + (2 - p) / p) / 2, axis=1)
         """,
     ),
     "6.2": Exercise(
-        marking.number(marking.whittle_gap, within=0.06),
+        marking.equal_to(marking.whittle_gap, within=0.06),
         "evaluate(...).gap is a share, so multiply it by 100.",
         """
         _three = aoi_gym.models.Scheduling((0.9, 0.6, 0.3), (4, 1, 1), age_cap=20)

@@ -1,32 +1,41 @@
-"""How answers are marked. A marker returns None for a right answer, or else what it found."""
+"""How answers are marked.
+
+A marker takes an answer. It returns None if that is right. Otherwise it returns a sentence on what
+is wrong, which is empty if saying more would give the answer away.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoi_gym.errors import is_number
 from aoi_gym.exact.evaluation import measure
-from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.model_view import ModelView
+from aoi_gym.exact.problems import Problem
 from aoi_gym.exact.solver import build_mdp, solve
 from aoi_gym.mdp.chance import Chance
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.solvers.rvi import sweeps
 from aoi_gym.models import Scheduling
+from aoi_gym.report.text import number, percent
 from aoi_gym.teach.discounting import discounted_policy
 from aoi_gym.two_way import closed_form
 from aoi_gym.two_way.system import System
 
 Marker = Callable[[Any], str | None]
-THREE_SOURCES = Scheduling((0.9, 0.6, 0.3), (4, 1, 1), 20)
+
+THREE_SOURCES = Scheduling(success=(0.9, 0.6, 0.3), weights=(4, 1, 1), age_cap=20)
 
 
 @dataclass(frozen=True)
 class Solar(Model):
-    """The model that lesson 5 asks for."""
+    """The model that lesson 5 asks for. Its state is (age, energy)."""
 
     actions = ("idle", "send")
 
@@ -34,133 +43,193 @@ class Solar(Model):
         return 1, 0
 
     def allowed(self, state: tuple[int, int]) -> tuple[bool, bool]:
-        return True, state[1] > 0
+        _, energy = state
+        return True, energy > 0
 
     def step(self, state: Any, action: int, chance: Chance) -> tuple[Any, float]:
-        age = 1 if action and chance.flip(0.8) else min(state[0] + 1, 40)
-        return (age, min(state[1] - action + chance.flip(0.2), 3)), age
+        age, energy = state
+        delivered = action == 1 and chance.flip(0.8)
+        age = 1 if delivered else min(age + 1, 40)
+        energy = min(energy - action + chance.flip(0.2), 3)
+        return (age, energy), age
 
     def baselines(self) -> dict[str, Any]:
-        return {"send when allowed": lambda seen: np.ones(len(seen))}
+        return {"send when allowed": lambda observations: np.ones(len(observations))}
 
 
-def number(right: Callable[[], float], within: float = 0) -> Marker:
+# Markers that several exercises share.
+
+
+def equal_to(compute_right_answer: Callable[[], float], within: float = 0) -> Marker:
+    """A marker of a number. The right one is computed on first use, to keep importing quick."""
+    right_answer = cache(compute_right_answer)
+
     def mark(answer: Any) -> str | None:
         if not is_number(answer):
             return f"The answer is {answer!r:.40}, and a number is asked for."
-        return None if abs(answer - right()) <= within else ""
+        return None if abs(answer - right_answer()) <= within else ""
 
     return mark
 
 
-def optimal(problem: Problem) -> Marker:
+def optimal_for(problem: Problem) -> Marker:
+    """A marker that passes any optimal policy."""
+
     def mark(policy: Any) -> str | None:
         result, _ = measure(problem, policy)
         if result.gap < 1e-7:
             return None
-        return f"Its average cost is {result.average_cost:.4f}, {result.gap:.3%} above the optimum."
+        cost = number(result.average_cost)
+        return f"Its average cost is {cost}, {percent(result.gap)} above the optimum."
 
     return mark
 
 
-def scores(problem: Problem, least: float) -> Marker:
+def scores_at_least(least_score: float, problem: Problem) -> Marker:
+    """A marker of a policy, or of the run that holds it."""
+
     def mark(answer: Any) -> str | None:
-        score = measure(problem, getattr(answer, "policy", answer))[0].score or 0
-        return None if score >= least else f"Its score is {score:.3f}."
+        result, _ = measure(problem, getattr(answer, "policy", answer))
+        score = result.score or 0
+        return None if score >= least_score else f"Its score is {number(score, 3)}."
 
     return mark
+
+
+# The markers and right answers of single exercises, in the lessons' order.
+
+
+def best_beta() -> Any:
+    return solve(System(gamma=0.7, mu=0.1)).thresholds[0]
+
+
+def state_count() -> int:
+    return len(build_mdp(System(gamma=0.4, mu=0.2, age_cap=10)).states)
 
 
 def bellman_update(answer: Any) -> str | None:
-    mdp = build_mdp(System(0.4, 0.2, 1, 20))
-    steps = sweeps(mdp, damping=1)
-    before, after = [next(steps).values for _ in range(12)][-2:]
-    found, first = (np.asarray(answer(mdp, each)) for each in (before.copy(), 0 * before))
-    if found.shape != before.shape:
-        return f"It returns shape {found.shape}, and V has shape {before.shape}."
-    # RVI's next values are the update, less a constant. The cost fixes that constant.
-    if not np.allclose(first, mdp.costs.min(axis=1)):
+    """Compare the student's update with one step of our own RVI."""
+    mdp = build_mdp(System(gamma=0.4, mu=0.2, age_cap=20))
+    values, next_values = (sweep.values for sweep in islice(sweeps(mdp, damping=1), 10, 12))
+    updated = np.asarray(answer(mdp, values.copy()))
+    if updated.shape != values.shape:
+        return f"It returns shape {updated.shape}, and V has shape {values.shape}."
+    # RVI's next values are the update less a constant. Trying V = 0 checks that constant.
+    if not np.allclose(answer(mdp, np.zeros_like(values)), mdp.costs.min(axis=1)):
         return "With V = 0 it should return each state's least cost."
-    return None if np.allclose(found - found[0], after) else "It is right only for V = 0."
+    if not np.allclose(updated - updated[0], next_values):
+        return "It is right only for V = 0."
+    return None
+
+
+def share_lost() -> float:
+    """The share of the full optimum's gain over zero-wait that a local controller loses."""
+    full = solve(System(gamma=0.7, mu=0.5, packets=2))
+    local = solve(System(gamma=0.7, mu=0.5, packets=2, information="local"))
+    full_gain = closed_form.zero_wait_1(0.7, 0.5) - full.average_age
+    return (local.average_age - full.average_age) / full_gain
 
 
 def differential_update(answer: Any) -> str | None:
+    # The first case is the one that a wrong answer is shown, so its numbers are simple.
     cases = [[2, -5, -4, 7, 0.5], *np.random.default_rng(0).normal(size=(8, 5)).tolist()]
-    for case in cases:
-        q, reward, gain, best, step = case
-        found, right = answer(*case), q + step * (reward - gain + best - q)
-        if not math.isclose(found, right):
-            given = ", ".join(f"{each:g}" for each in case)
-            return f"For ({given}) it returns {found:g}, where {right:g} is right."
+    for arguments in cases:
+        q, reward, gain, best_next, step_size = arguments
+        expected = q + step_size * (reward - gain + best_next - q)
+        returned = answer(*arguments)
+        if not math.isclose(returned, expected):
+            call = ", ".join(f"{argument:g}" for argument in arguments)
+            return f"For ({call}) it returns {returned:g}, where {expected:g} is right."
     return None
 
 
 def least_good_discount() -> float:
-    system = System(1, 0.1, 1, 100)
-    choices = 0.9, 0.99, 0.999, 0.9999
-    return next(each for each in choices if not optimal(system)(discounted_policy(system, each)))
+    system = System(gamma=1, mu=0.1, age_cap=100)
+    mark = optimal_for(system)
+    discounts = 0.9, 0.99, 0.999, 0.9999
+    return next(
+        discount for discount in discounts if mark(discounted_policy(system, discount)) is None
+    )
 
 
-def share_lost() -> float:
-    full, local = (solve(System(0.7, 0.5, 2, information=kind)) for kind in ("full", "local"))
-    whole = closed_form.zero_wait_1(0.7, 0.5) - full.average_age
-    return (local.average_age - full.average_age) / whole
+class _Transition(NamedTuple):
+    """What one action does in one state: each next state's probability, and the mean cost."""
+
+    next_states: dict[Any, float]
+    cost: float
 
 
 def solar_model(answer: Any) -> str | None:
-    """The two MDPs are compared state by state, so the student hears of the first difference."""
+    """Compare the two MDPs state by state, so that the student hears of the first difference."""
     if not isinstance(answer, Model):
         return "Give an instance of your model, as in Solar()."
-    view: Any = view_of(answer)
+    view = ModelView(answer)
     if view.enumeration.table_if_quick() is None:
         return "It has far too many states: do the age and the energy both have a limit?"
-    given, right = _steps(build_mdp(answer)), _steps(build_mdp(Solar()))
-    if next(iter(given)) != next(iter(right)):
+    student_states = _transitions(build_mdp(view))
+    right_states = _transitions(build_mdp(Solar()))
+    if next(iter(student_states)) != Solar().start():
         return "It should start at (age, energy) = (1, 0)."
-    # States are listed as they are reached, so each is in both unless an earlier step differed.
-    for state, wanted in right.items():
-        found = given[state]
-        if found.keys() != wanted.keys():
-            allows = [Solar.actions[action] for action in wanted]
-            return f"In the state {state}, what is allowed should be: {' and '.join(allows)}."
-        for action, (following, cost) in wanted.items():
+
+    # States are enumerated as they are reached. So the student's model has each of ours, unless an
+    # earlier transition differed.
+    for state, right_actions in right_states.items():
+        student_actions = student_states[state]
+        if student_actions.keys() != right_actions.keys():
+            allowed = " and ".join(Solar.actions[action] for action in right_actions)
+            return f"In the state {state}, what is allowed should be: {allowed}."
+        for action, right in right_actions.items():
+            student = student_actions[action]
             where = f"From {state} by {Solar.actions[action]}"
-            if found[action][0] != following:
-                return f"{where}, your next states are {found[action][0]}, and not {following}."
-            if found[action][1] != cost:
-                return f"{where}, your mean cost is {found[action][1]:g}, and not {cost:g}."
+            if student.next_states != right.next_states:
+                return (
+                    f"{where}, your next states are {student.next_states}, "
+                    f"and not {right.next_states}."
+                )
+            if student.cost != right.cost:
+                return f"{where}, your mean cost is {student.cost:g}, and not {right.cost:g}."
     return None
 
 
-def _steps(mdp: MDP) -> dict[Any, dict[int, Any]]:
-    """For each state and allowed action: the next states' probabilities, and the mean cost."""
-    names = [tuple(int(x) if x.is_integer() else x for x in row) for row in mdp.states.tolist()]
-    steps: dict[Any, dict[int, Any]] = {name: {} for name in names}
-    for state, action in np.argwhere(mdp.masks).tolist():
-        row = mdp.transitions[action][[state]]
-        following = zip(row.indices, row.data.round(9).tolist(), strict=True)
-        cost = round(float(mdp.costs[state, action]), 9)
-        steps[names[state]][action] = {names[each]: chance for each, chance in following}, cost
-    return steps
+def _transitions(mdp: MDP) -> dict[Any, dict[int, _Transition]]:
+    """By state and allowed action. The numbers are rounded, so that they can be compared."""
+    states = [_as_state(observation) for observation in mdp.states.tolist()]
+    transitions: dict[Any, dict[int, _Transition]] = {state: {} for state in states}
+    for origin, action in np.argwhere(mdp.masks).tolist():
+        row = mdp.transitions[action][[origin]]
+        targets = [states[target] for target in row.indices]
+        next_states = dict(zip(targets, row.data.round(9).tolist(), strict=True))
+        cost = round(float(mdp.costs[origin, action]), 9)
+        transitions[states[origin]][action] = _Transition(next_states, cost)
+    return transitions
+
+
+def _as_state(observation: list[float]) -> tuple[float, ...]:
+    """An observation as the student would write it: (1, 0), and not [1.0, 0.0]."""
+    return tuple(int(entry) if entry.is_integer() else entry for entry in observation)
 
 
 def solar_threshold() -> int:
+    """The least age at which the optimum spends its only unit of energy."""
     policy: Any = solve(Solar()).policy
     return next(age for age in range(2, 41) if policy(np.array([[age, 1]]))[0])
 
 
 def whittle_policy(answer: Any) -> str | None:
-    """Any way of breaking a tie passes."""
+    """Check the source that is polled in every state. Any way of breaking a tie passes."""
     ages = build_mdp(THREE_SOURCES).states.astype(float)
-    w, p = np.array(THREE_SOURCES.weights), np.array(THREE_SOURCES.success)
-    indices = w * p * ages * (ages + (2 - p) / p) / 2
+    weights = np.array(THREE_SOURCES.weights)
+    success = np.array(THREE_SOURCES.success)
+    indices = weights * success * ages * (ages + (2 - success) / success) / 2
+
     polled = np.asarray(answer(ages.copy()))
     if polled.shape != (len(ages),) or not np.isin(polled, (0, 1, 2)).all():
         return "It should return one source for each row: 0, 1 or 2."
-    wrong = indices[np.arange(len(ages)), polled.astype(int)] < indices.max(axis=1) - 1e-6
-    if not wrong.any():
+    polled_indices = indices[np.arange(len(ages)), polled.astype(int)]
+    is_wrong = polled_indices < indices.max(axis=1) - 1e-6
+    if not is_wrong.any():
         return None
-    row = wrong.argmax()
+    row = is_wrong.argmax()
     return (
         f"At the ages {ages[row].astype(int).tolist()} it polls source {polled[row]:g}, "
         f"and the indices are {indices[row].round(2).tolist()}."
@@ -168,4 +237,6 @@ def whittle_policy(answer: Any) -> str | None:
 
 
 def whittle_gap() -> float:
-    return 100 * measure(THREE_SOURCES, THREE_SOURCES.baselines()["Whittle index"])[0].gap
+    """The Whittle policy's gap, in per cent."""
+    result, _ = measure(THREE_SOURCES, THREE_SOURCES.baselines()["Whittle index"])
+    return 100 * result.gap

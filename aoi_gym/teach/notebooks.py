@@ -6,6 +6,7 @@ between them. The set-up and the solutions, which all lessons share, are added h
 
 import json
 import re
+from itertools import cycle
 from pathlib import Path
 from textwrap import indent
 from typing import Any, NamedTuple
@@ -20,7 +21,8 @@ import numpy as np
 
 import aoi_gym
 from aoi_gym.teach import {names}"""
-_HELPERS = "check", "compare", "diagram", "plot", "show_policy", "solution"
+# A lesson imports those of these that it calls.
+_TEACH_NAMES = "check", "compare", "diagram", "plot", "show_policy", "solution"
 _SOLUTIONS = """
 ## Solutions
 
@@ -34,40 +36,64 @@ solution(reveal) if reveal else None
 ```
 """
 
+_MARIMO_HEADER = """\
+import marimo
+
+__generated_with = "0.26.1"
+app = marimo.App(width="medium")"""
+_MARIMO_FOOTER = """\
+if __name__ == "__main__":
+    app.run()
+"""
+
 
 class Cell(NamedTuple):
+    """One cell of a notebook: Python code, or else Markdown."""
+
     is_code: bool
     text: str
 
 
 def cells_of(lesson: Path) -> list[Cell]:
+    """A lesson's cells, with the imports after the introduction and the solutions at the end."""
     text = lesson.read_text(encoding="utf-8")
-    text += _SOLUTIONS.format(first=re.findall(r'check\("(.*?)"', text)[0])
+    first_exercise = re.findall(r'check\("(.*?)"', text)[0]
+    text += _SOLUTIONS.format(first=first_exercise)
+
+    # Between the fences, Markdown and code take turns.
     parts = re.split(r"^```(?:python)?\n", text, flags=re.MULTILINE)
-    cells = [Cell(place % 2 == 1, part.strip()) for place, part in enumerate(parts) if part.strip()]
-    names = ", ".join(name for name in _HELPERS if f"{name}(" in text)
-    return [cells[0], Cell(True, _SET_UP.format(names=names)), *cells[1:]]
+    introduction, *other_cells = [
+        Cell(is_code, part.strip())
+        for is_code, part in zip(cycle((False, True)), parts)
+        if part.strip()
+    ]
+    used_names = [name for name in _TEACH_NAMES if f"{name}(" in text]
+    set_up = Cell(is_code=True, text=_SET_UP.format(names=", ".join(used_names)))
+    return [introduction, set_up, *other_cells]
 
 
 def for_marimo(cells: list[Cell]) -> str:
-    """marimo works out for itself which names each cell reads and sets."""
-    blocks = ['import marimo\n\n__generated_with = "0.26.1"\napp = marimo.App(width="medium")']
-    for cell in [*cells, Cell(True, "import marimo as mo")]:
-        code = cell.text if cell.is_code else f'mo.md(r"""\n{cell.text}\n""")'
-        hidden = "(hide_code=True)" * code.startswith(("mo.md", "import marimo"))
-        blocks.append(f"@app.cell{hidden}\ndef _():\n{indent(code, '    ')}\n    return")
-    return "\n\n\n".join([*blocks, 'if __name__ == "__main__":\n    app.run()\n'])
+    """The text of a marimo notebook. marimo works out which names each cell reads and sets."""
+    blocks = [_MARIMO_HEADER]
+    for cell in cells:
+        if cell.is_code:
+            blocks.append(_marimo_cell(cell.text, hide_code=False))
+        else:
+            blocks.append(_marimo_cell(f'mo.md(r"""\n{cell.text}\n""")', hide_code=True))
+    blocks.append(_marimo_cell("import marimo as mo", hide_code=True))
+    blocks.append(_MARIMO_FOOTER)
+    return "\n\n\n".join(blocks)
+
+
+def _marimo_cell(code: str, *, hide_code: bool) -> str:
+    decorator = "@app.cell(hide_code=True)" if hide_code else "@app.cell"
+    return f"{decorator}\ndef _():\n{indent(code, '    ')}\n    return"
 
 
 def for_jupyter(cells: list[Cell]) -> str:
-    def content(place: int, cell: Cell) -> dict[str, Any]:
-        common = {"id": f"cell-{place}", "metadata": {}, "source": cell.text.splitlines(True)}
-        if cell.is_code:
-            return {"cell_type": "code", "execution_count": None, "outputs": [], **common}
-        return {"cell_type": "markdown", **common}
-
+    """The text of an .ipynb file."""
     notebook = {
-        "cells": [content(*each) for each in enumerate(cells)],
+        "cells": [_jupyter_cell(number, cell) for number, cell in enumerate(cells)],
         "metadata": {
             "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
             "language_info": {"name": "python"},
@@ -78,12 +104,22 @@ def for_jupyter(cells: list[Cell]) -> str:
     return json.dumps(notebook, indent=1, ensure_ascii=False) + "\n"
 
 
+def _jupyter_cell(number: int, cell: Cell) -> dict[str, Any]:
+    common = {"id": f"cell-{number}", "metadata": {}, "source": cell.text.splitlines(keepends=True)}
+    if cell.is_code:
+        return {"cell_type": "code", "execution_count": None, "outputs": [], **common}
+    return {"cell_type": "markdown", **common}
+
+
 def write_lessons(folder: Path, *, jupyter: bool) -> list[Path]:
     """Write the lessons for marimo or for Jupyter. A student's work is never replaced."""
-    suffix, convert = (".ipynb", for_jupyter) if jupyter else (".py", for_marimo)
-    targets = [folder / lesson.with_suffix(suffix).name for lesson in LESSONS]
-    for target in filter(Path.exists, targets):
-        raise InputError(f"{target} exists, and may hold someone's answers: give another --out.")
-    for lesson, target in zip(LESSONS, targets, strict=True):
-        write_atomically(target, convert(cells_of(lesson)).encode())
-    return targets
+    suffix = ".ipynb" if jupyter else ".py"
+    paths = [folder / (lesson.stem + suffix) for lesson in LESSONS]
+    for path in paths:
+        if path.exists():
+            raise InputError(f"{path} exists, and may hold someone's answers: give another --out.")
+
+    convert = for_jupyter if jupyter else for_marimo
+    for lesson, path in zip(LESSONS, paths, strict=True):
+        write_atomically(path, convert(cells_of(lesson)).encode())
+    return paths

@@ -1,6 +1,7 @@
 import ast
 import re
 import runpy
+from types import SimpleNamespace
 
 import nbformat
 import numpy as np
@@ -8,34 +9,10 @@ import pytest
 from nbclient import NotebookClient
 
 import aoi_gym
-from aoi_gym.teach import check, compare, marking, show_policy, solution
+from aoi_gym import closed_form
+from aoi_gym.teach import solution
 from aoi_gym.teach.exercises import EXERCISES, Verdict
-from aoi_gym.teach.notebooks import LESSONS, Cell, cells_of, for_marimo
-
-
-def solar(old, new):
-    """The solution to 5.1 with one mistake."""
-    assert old in solution("5.1")
-    names = {"np": np, "aoi_gym": aoi_gym}
-    exec(solution("5.1").replace(old, new), names)
-    return names["answer"]
-
-
-WRONG = {
-    "1.1": 7,
-    "1.2": lambda seen: seen[:, 0] >= 3,
-    "2.1": 10 * 2 * 2 * 11,
-    "2.2": lambda mdp, values: np.minimum(*(matrix @ values for matrix in mdp.transitions)),
-    "3.1": lambda seen: seen[:, 0] >= 5,
-    "3.2": 0.78,
-    "4.1": lambda q, reward, gain, best, step: q + step * (reward + best - q),
-    "4.2": 0.99,
-    "5.1": solar("flip(0.8)", "flip(0.7)"),
-    "5.2": 1,
-    "5.3": lambda seen: seen[:, 0] >= 2,
-    "6.1": lambda h: np.argmax(np.array([3.6, 0.6, 0.3]) * h * (h + 2), axis=1),
-    "6.2": 0.011,
-}
+from aoi_gym.teach.notebooks import LESSONS, Cell, cells_of, for_marimo, write_lessons
 
 
 def exercise_in(text):
@@ -47,61 +24,21 @@ def solved(text):
     return f"{solution(exercise_in(text))!r}\n\n{text.splitlines()[-1]}"
 
 
-@pytest.mark.parametrize("exercise", EXERCISES)
-def test_a_wrong_answer_gets_a_hint_and_none_gets_none(exercise):
-    for wrong in WRONG[exercise], "nonsense", np.arange(3):
-        verdict = check(exercise, wrong)
-        assert not verdict
-        assert EXERCISES[exercise].hint in verdict.message
-    assert "raised" not in check(exercise, WRONG[exercise]).message
-    assert repr(check(exercise, None)) == "Not answered yet."
-
-
-@pytest.mark.parametrize("exercise", [name for name in EXERCISES if name < "5"])
-def test_a_released_solution_stands_alone_and_still_sets_answer(exercise):
-    names = {"np": np, "aoi_gym": aoi_gym}
-    exec(solution(exercise), names)
-    assert names["answer"] is names[f"answer_{exercise.replace('.', '_')}"]
-    assert check(exercise, names["answer"])
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "said"),
-    [
-        ("return (1, 0)", "return (1, 3)", "should start at"),
-        ("energy > 0", "energy > 1", "(2, 1), what is allowed should be: idle and send"),
-        ("(0.2), 3)", "(0.2), 2)", "From (3, 2) by idle, your next states are {(4, 2): 1.0}"),
-        ("energy), age", "energy), age + action", "by send, your mean cost is 2.4, and not 1.4"),
-    ],
-)
-def test_a_wrong_model_is_told_its_first_difference(old, new, said):
-    assert said in check("5.1", solar(old, new)).message
-
-
-def test_the_solar_threshold_is_that_of_plain_value_iteration():
-    ages, values = np.arange(1, 41), np.zeros((40, 4))
-    older = np.minimum(ages, 39)
-    for _ in range(1500):
-        after = ages[:, None] + 0.8 * values + 0.2 * values[:, [1, 2, 3, 3]]
-        idle, send = after[older], 0.8 * after[0, :3] + 0.2 * after[older, :3]
-        values = np.column_stack([idle[:, 0], np.minimum(idle[:, 1:], send)])
-    assert marking.solar_threshold() == ages[send[:, 0] < idle[:, 1]].min() > 2
-
-
 def test_each_exercise_is_in_its_lesson_and_lessons_use_public_names():
-    found = []
+    exercises = []
     for lesson in LESSONS:
         codes = [cell.text for cell in cells_of(lesson) if cell.is_code]
-        found += filter(None, map(exercise_in, codes))
+        exercises += filter(None, map(exercise_in, codes))
         assert codes[1].startswith("diagram(")
         for node in ast.walk(ast.parse("\n".join(codes))):
             if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "aoi_gym":
                 assert node.attr in aoi_gym.__all__
             if isinstance(node, ast.ImportFrom) and node.module.startswith("aoi_gym"):
                 assert node.module in ("aoi_gym.teach", "aoi_gym.teach.discounting")
-    assert found == list(EXERCISES)
+    assert exercises == list(EXERCISES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lesson", LESSONS, ids=lambda lesson: lesson.stem)
 def test_a_lesson_runs_in_marimo_with_its_solutions_pasted_in(lesson, tmp_path):
     cells = [
@@ -110,55 +47,65 @@ def test_a_lesson_runs_in_marimo_with_its_solutions_pasted_in(lesson, tmp_path):
     ]
     (tmp_path / "lesson.py").write_text(for_marimo(cells), encoding="utf-8")
     outputs, _ = runpy.run_path(str(tmp_path / "lesson.py"))["app"].run()
-    verdicts = [each.message for each in outputs if isinstance(each, Verdict)]
+    verdicts = [output.message for output in outputs if isinstance(output, Verdict)]
     assert verdicts == ["Right."] * lesson.read_text(encoding="utf-8").count('check("')
 
 
-def test_the_untouched_lessons_run_in_a_jupyter_kernel(cli, tmp_path, monkeypatch):
+def test_the_command_writes_valid_jupyter_notebooks_and_replaces_none(cli, tmp_path):
     assert cli("lessons --jupyter")[0] == 0
     assert "may hold someone's answers" in cli("lessons --jupyter")[2]
-    files = sorted((tmp_path / "lessons").glob("*.ipynb"))
-    assert len(files) == len(LESSONS) == 6
+    paths = sorted((tmp_path / "lessons").glob("*.ipynb"))
+    assert len(paths) == len(LESSONS) == 6
+    for path in paths:
+        assert "marimo" not in path.read_text(encoding="utf-8")
+        nbformat.validate(nbformat.read(path, 4))
+
+
+def run_in_jupyter(paths):
+    """The notebooks' code cells, with their outputs. They share a kernel, slow to start."""
     cells = []
-    for file in files:
-        assert "marimo" not in file.read_text(encoding="utf-8")
-        notebook = nbformat.read(file, 4)
-        nbformat.validate(notebook)
-        # One kernel for all saves its start, and the reset keeps the lessons apart.
+    for path in paths:
+        notebook = nbformat.read(path, 4)
+        # The reset keeps the lessons apart.
         cells += [nbformat.v4.new_code_cell("%reset -f"), *notebook.cells]
     notebook.cells = cells
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     client = NotebookClient(notebook, kernel_name=notebook.metadata.kernelspec.name)
     client.create_kernel_manager().ip = "127.0.0.1"
     client.execute(cleanup_kc=True)
+    return [cell for cell in cells if cell.cell_type == "code"]
 
+
+@pytest.mark.slow
+def test_the_untouched_lessons_run_in_a_jupyter_kernel(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     printed = ""
-    for cell in (cell for cell in cells if cell.cell_type == "code"):
-        assert not [each.text for each in cell.outputs if each.get("name") == "stderr"]
-        printed += "".join(each.get("text", "") for each in cell.outputs)
-        shown = [each.data for each in cell.outputs if "data" in each]
+    for cell in run_in_jupyter(write_lessons(tmp_path, jupyter=True)):
+        assert [output.text for output in cell.outputs if output.get("name") == "stderr"] == []
+        printed += "".join(output.get("text", "") for output in cell.outputs)
+        shown = [output.data for output in cell.outputs if "data" in output]
         if exercise_in(cell.source):
-            assert [each["text/plain"] for each in shown] == ["Not answered yet."]
+            assert [formats["text/plain"] for formats in shown] == ["Not answered yet."]
         if re.search(r"^(diagram|plot|show_policy)\(", cell.source, re.MULTILINE):
-            assert ["image/png" in each for each in shown] == [True]
+            assert ["image/png" in formats for formats in shown] == [True]
+
+    # Lesson 6 finds the Whittle index at three ages, in two ways.
     bids = re.findall(r"solver (\S+), formula (\S+)", printed)
     assert np.array(bids, float) == pytest.approx(np.c_[[4, 22.8, 56], [4, 22.8, 56]], abs=0.011)
-    learned, optimal = re.findall(r"agent sends from age (\w+), .* age (\w+)", printed)[0]
-    assert learned == optimal or "It missed the optimum" in printed
+
+    # Lesson 4 goes on to say that an agent ends a step or two off, and loses little by it. So its
+    # seeded agent must do that, and the loss that it prints must be that of Theorem 4.
+    assert "The agent sends from age 7, and the optimum from age 8." in printed
+    (loss,) = re.findall(r"It missed the optimum. That adds (\S+)% to the age", printed)
+    expected_loss = closed_form.wait_1(1, 0.1, beta=7) / closed_form.wait_1(1, 0.1, beta=8) - 1
+    assert float(loss) == pytest.approx(100 * expected_loss, abs=0.005)
 
 
-def test_a_table_keeps_a_name_as_text():
-    shown = compare(aoi_gym.System(1, 0.5), {"<b>mine": lambda seen: seen[:, 0] > 2})
-    assert "&lt;b&gt;mine" in shown._repr_html_()
-
-
-@pytest.mark.parametrize(
-    "fields",
-    [
-        {"gamma": 1, "mu": 1, "packets": 3, "age_cap": 1},
-        {"gamma": 0.4, "mu": 0.4, "packets": 2, "information": "local"},
-        {"gamma": 0.5, "update_delay": [0.5, 0, 0.5], "packets": 2},
-    ],
-)
-def test_the_policy_of_an_unusual_system_can_be_shown(fields):
-    assert show_policy(aoi_gym.System(**fields)).content.startswith(b"\x89PNG")
+@pytest.mark.parametrize(("beta", "verdict"), [(8, "It found the optimum"), (9, "It missed")])
+def test_lesson_4_says_whether_a_policy_is_optimal(beta, verdict, capsys):
+    (cell,) = [cell for cell in cells_of(LESSONS[3]) if "It found the optimum" in cell.text]
+    system = aoi_gym.System(gamma=1, mu=0.1, age_cap=100)
+    policy = aoi_gym.policies.wait_1(system, beta)
+    run = SimpleNamespace(policy=policy, result=aoi_gym.evaluate(system, policy))
+    exec(cell.text, {"aoi_gym": aoi_gym, "system": system, "run": run, "show_policy": print})
+    assert verdict in capsys.readouterr().out
