@@ -3,7 +3,6 @@ import pytest
 from aoi_gym import System, evaluate, policies, save_system
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.report.comparison import reference_rows
-from aoi_gym.speed import peers
 from aoi_gym.two_way.breakdown import choices
 
 
@@ -18,21 +17,16 @@ def test_the_regret_by_state_adds_up_to_the_gap(information):
 
 def test_baselines_are_ranked_under_the_systems_own_cap():
     system = System(0.4, 0.1, 2, 50)
-    listed = {row["policy"]: row["average_age"] for row in reference_rows(system)}
+    ages = {row["policy"]: row["average_age"] for row in reference_rows(system)}
     for name, policy in (
         ("Zero-Wait-1", policies.zero_wait_1(system)),
         ("Zero-Wait-2", policies.zero_wait_2(system)),
         ("Wait-1 (β = 7)", policies.wait_1(system, 7)),
     ):
-        assert listed[name] == pytest.approx(evaluate(system, policy).average_age)
+        assert ages[name] == pytest.approx(evaluate(system, policy).average_age)
 
 
-def test_the_peers_solve_the_same_problem():
-    # The peer's timer raises if its policy is not optimal here. No time is asserted.
-    mdp = peers.build_mdp(System(0.4, 0.2, 2, 15))
-    assert all(peers.mdpsolver_timer(mdp, method)() > 0 for method in ("vi", "mpi"))
-
-
+@pytest.mark.slow
 def test_a_scenario_file_keeps_its_name(cli, tmp_path):
     save_system(System(0.4, 0.4), tmp_path / "=1+1.json")
     code, out, _ = cli("bench --system =1+1.json --agent tabular --steps 100 --seeds 1")

@@ -60,7 +60,9 @@ def _theorems_2_to_4() -> Iterator[Claim]:
     def chain_age(system: System, policy: Policy) -> float:
         return exact_occupancy(system, policy).averages().age
 
-    errors_2, errors_3, errors_4 = [], [], []
+    errors_2 = []
+    errors_3 = []
+    errors_4 = []
     for gamma, mu in SAMPLE_RATE_PAIRS:
         one_packet = System(gamma, mu, packets=1)
         two_packets = System(gamma, mu, packets=2)
@@ -79,7 +81,9 @@ def _theorems_2_to_4() -> Iterator[Claim]:
 
 def _lemmas_2_to_4() -> Iterator[Claim]:
     """The moments of the wait Z = max(β − Y, 0) after an update with the delay Y."""
-    errors_2, errors_3, errors_4 = [], [], []
+    errors_2 = []
+    errors_3 = []
+    errors_4 = []
     for mu, beta in product((0.1, 0.4, 0.9), (1, 2, 9)):
         probabilities = mu * (1 - mu) ** (_DELAYS - 1)
         waits = (beta - _DELAYS).clip(0)

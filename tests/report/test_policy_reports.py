@@ -1,0 +1,127 @@
+import math
+import subprocess
+import sys
+from dataclasses import dataclass
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+
+from aoi_gym import InputError, Model, System, policies
+from aoi_gym.exact.evaluation import measure
+from aoi_gym.exact.problems import view_of
+from aoi_gym.exact.view import View
+from aoi_gym.report import comparison
+from aoi_gym.report.figures import png
+from aoi_gym.report.run import run_figure
+from aoi_gym.report.text import number, percent
+from aoi_gym.teach import show_policy
+
+
+@dataclass(frozen=True)
+class TwoPrices(Model):
+    """One state, in which each action has a price. The baseline pays the higher."""
+
+    low: float
+    high: float
+    actions = ("cheap", "dear")
+
+    def start(self):
+        return (0,)
+
+    def step(self, state, action, chance):
+        return state, self.high if action else self.low
+
+    def baselines(self):
+        return {"spendthrift": always_action_1}
+
+
+def always_action_1(observations):
+    return np.ones(len(observations))
+
+
+def figure_of(problem, policy):
+    view = view_of(problem)
+    result, occupancy = measure(view, policy)
+    curve = [(0, result.gap), (1000, result.gap)]
+    return run_figure("A run", curve, policy, result, occupancy, view=view)
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (6.9e-13, "6.9e−13"),
+        (-0.00012345678, "−0.0001235"),
+        (2e22, "2e+22"),
+        (0.0, "0.0000"),
+        (-0.0, "0.0000"),
+        (9.72913456, "9.7291"),
+        (math.inf, "inf"),
+        (None, "–"),
+    ],
+)
+def test_a_cost_of_any_size_is_readable(value, text):
+    assert number(value) == text
+
+
+@pytest.mark.parametrize(("gap", "text"), [(0.0123, "1.230%"), (3e20, "3e+22%"), (1e-9, "0.000%")])
+def test_a_gap_of_any_size_is_readable(gap, text):
+    assert percent(gap) == text
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "cells"),
+    [
+        (6.9e-13, 1.38e-12, [["6.9e−13", "0.000%"], ["1.38e−12", "100.000%"]]),
+        (2e22, 2e30, [["2e+22", "0.000%"], ["2e+30", "1e+10%"]]),
+    ],
+)
+def test_the_table_shows_tiny_and_huge_costs(low, high, cells):
+    view = view_of(TwoPrices(low, high))
+    table = comparison.comparison_table(view, comparison.reference_rows(view))
+    assert [[row["average cost"], row["gap"]] for row in table.records()] == cells
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("low", "high"), [(1, 1e12), (0, 1)], ids=["huge", "infinite"])
+def test_a_run_with_an_extreme_gap_has_a_figure(low, high):
+    figure = figure_of(TwoPrices(low, high), always_action_1)
+    assert png(figure, dpi=30).startswith(b"\x89PNG")
+
+
+def test_a_systems_run_shows_both_policies_in_each_situation():
+    system = System(0.4, 0.2, packets=2, age_cap=50)
+    _, empty, one_update = figure_of(system, policies.wait_1(system, 6)).axes
+    assert [empty.get_title(), one_update.get_title()] == ["Empty", "1 update in flight"]
+
+    def first_age_that_sends(line):
+        ages, sends = line.get_xydata().T
+        return ages[sends == 1].min()
+
+    assert [first_age_that_sends(line) for line in empty.lines] == [6, 3]
+    assert first_age_that_sends(one_update.lines[1]) == 13
+
+
+def test_a_new_kind_of_problem_has_a_learning_curve_and_no_picture_of_its_policy():
+    view = Mock(View)
+    view.name = "a new kind"
+    view.baselines.return_value = {}
+    assert comparison.policy_tables(view) == []
+
+    figure = run_figure("A run", [(0, 0.5)], always_action_1, Mock(gap=0.5), Mock(), view=view)
+    assert [panel.get_title() for panel in figure.axes] == ["Learning curve"]
+    with pytest.raises(InputError, match="no picture of a policy for a new kind"):
+        show_policy(view)
+
+
+@pytest.mark.slow
+def test_printing_a_policy_does_not_load_matplotlib():
+    script = """
+import sys
+from aoi_gym.cli import main
+assert main(["solve", "--gamma", "0.4", "--mu", "0.2", "--packets", "2"]) == 0
+assert "aoi_gym.exact.model_view" not in sys.modules
+assert main(["solve", "--model", "Timeout"]) == 0
+assert "matplotlib" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)

@@ -1,0 +1,17 @@
+import pytest
+
+from aoi_gym import System, build_mdp
+from aoi_gym.speed import peers, timing
+
+
+@pytest.mark.parametrize("method", ["vi", "mpi"])
+def test_the_peer_solves_the_same_problem(method):
+    # The peer's timer raises if its policy is not optimal here. No time is asserted.
+    timer = peers.mdpsolver_timer(build_mdp(System(0.4, 0.2, 2, 15)), method)
+    assert timer() > 0
+
+
+def test_timers_take_turns_and_their_first_round_does_not_count():
+    clock = iter([900, 800, 1, 10, 2, 30, 6, 20])
+    timers = {"ours": lambda: next(clock), "theirs": lambda: next(clock)}
+    assert timing.median_times(timers, repeats=3) == {"ours": 2, "theirs": 20}
