@@ -24,6 +24,7 @@ def read(tmp_path):
 
 
 def rows(header, row):
+    """A table with a line ``row(index, delay)`` for each of ``DELAYS``."""
     return header + "\n" + "".join(row(i, delay) + "\n" for i, delay in enumerate(DELAYS))
 
 
@@ -97,11 +98,16 @@ def test_two_directions(read):
 def test_a_spoilt_first_row_is_counted_and_not_taken_for_the_header(read):
     trace = read(TABLE.replace("12.5", "#DIV/0!"))
     assert (trace.round_trips.tolist(), trace.dropped) == (DELAYS[1:], {"not numbers": 1})
-    assert "delay (ms)" in trace.read[0]
+    assert "delay (ms)" in trace.notes[0]
+
+
+def test_the_first_cell_with_the_wrong_decimal_mark_is_named(read):
+    with pytest.raises(InputError, match=r"'12\.5' does not use the decimal comma"):
+        read(LIST, decimal="comma")
 
 
 def test_a_counter_is_flagged(read):
-    assert "only rise" in read("".join(f"{n}\n" for n in range(1, 20))).cautions[0]
+    assert "only rise" in read("".join(f"{n}\n" for n in range(1, 20))).warnings[0]
 
 
 def test_negative_values_are_never_delays(read):
@@ -219,6 +225,7 @@ def test_a_trace_past_the_limit_is_refused(read, monkeypatch):
         read(gzip.compress(b"1\n" * 5001))
 
 
+# The count of answered probes, the count of lost ones, and the median round trip.
 SAMPLES = {
     "clock_offset_with_rtt.csv": (5, 0, 22),
     "dotted_date.csv": (3, 0, 12.5),
@@ -242,9 +249,10 @@ SAMPLES = {
 @pytest.mark.parametrize("name", SAMPLES)
 def test_tools_layouts(read, name, pack):
     trace = read(pack((DATA / "traces" / name).read_bytes()))
-    found = len(trace.round_trips), trace.lost, np.median(trace.round_trips)
-    assert found == pytest.approx(SAMPLES[name])
-    assert trace.cautions == []
+    samples, lost, median = SAMPLES[name]
+    assert (len(trace.round_trips), trace.lost) == (samples, lost)
+    assert np.median(trace.round_trips) == pytest.approx(median)
+    assert trace.warnings == []
 
 
 @pytest.mark.parametrize(
@@ -260,7 +268,7 @@ def test_tools_layouts(read, name, pack):
     ],
 )
 def test_a_guess_or_a_mismatch_comes_with_a_warning(read, content, phrase):
-    assert phrase in " ".join(read(content).cautions)
+    assert phrase in " ".join(read(content).warnings)
 
 
 def test_an_empty_delay_is_a_loss_only_in_a_probe_s_row(read):
@@ -312,16 +320,21 @@ LANGUAGES = [
 ]
 
 
-@pytest.mark.parametrize(("reply", "timeout", "counts", "extremes", "size", "pages"), LANGUAGES)
+@pytest.mark.parametrize(
+    ("reply", "timeout", "counts", "extremes", "size", "pages"),
+    LANGUAGES,
+    ids=["Russian", "Chinese", "Japanese", "French"],
+)
 def test_windows_ping_in_any_language(read, reply, timeout, counts, extremes, size, pages):
-    for fields in ("192.0.2.1", size, " TTL=57"), ("2001:db8::1", "", ""):
-        named = dict(zip(("host", "size", "ttl"), fields, strict=True))
-        lines = [reply.format(ms=ms, **named) if ms else timeout for ms in (11, 0, 14, 12)]
+    ipv4 = {"host": "192.0.2.1", "size": size, "ttl": " TTL=57"}
+    ipv6 = {"host": "2001:db8::1", "size": "", "ttl": ""}
+    for fields in ipv4, ipv6:
+        lines = [reply.format(ms=ms, **fields) if ms else timeout for ms in (11, 0, 14, 12)]
         for run in lines, [*lines, counts, extremes]:
             for page in "utf-8", *pages:
                 trace = read("\r\n".join(run * 2).encode(page))
                 assert np.array_equal(trace.probes[0], [11, np.nan, 14, 12] * 2, equal_nan=True)
-                assert trace.cautions == []
+                assert trace.warnings == []
 
 
 def test_linux_ping_in_another_language_gives_its_interval(read):
@@ -339,15 +352,15 @@ def test_joined_or_wrapped_ping_runs_lose_nothing(read, numbers):
 
 
 def test_fping_lists_and_hosts(read):
-    listed = "a.example : 11.0 - 14.0 120\n2001:db8::1 : 5.00 6.00 - -\n"
+    lists = "a.example : 11.0 - 14.0 120\n2001:db8::1 : 5.00 6.00 - -\n"
     with pytest.raises(InputError, match=r"'a.example', '2001:db8::1': give --column"):
-        read(listed)
-    assert read(listed, ["a.example"]).round_trips.tolist() == [11, 14, 120]
-    assert read(listed, ["2001:db8::1"]).lost == 2
+        read(lists)
+    assert read(lists, ["a.example"]).round_trips.tolist() == [11, 14, 120]
+    assert read(lists, ["2001:db8::1"]).lost == 2
     lines = (DATA / "traces/fping.txt").read_text()
     for end in "192.0.2.1 : 11.0 - 14.0 12.0", "192.0.2.1 : xmt/rcv/%loss = 4/3/25%":
         trace = read(lines + "192.0.2.1 : duplicate for [3], 64 bytes, 40.0 ms\n" + end)
-        assert (trace.round_trips.tolist(), trace.lost, trace.cautions) == ([11, 14, 12], 1, [])
+        assert (trace.round_trips.tolist(), trace.lost, trace.warnings) == ([11, 14, 12], 1, [])
 
 
 def test_irtt_gives_both_directions_unless_its_clocks_disagree(read):

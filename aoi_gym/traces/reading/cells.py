@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, time
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,18 +13,24 @@ from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError
 from aoi_gym.traces.reading.units import MILLISECONDS, unit_of
 
+# A space or an apostrophe between thousands.
 _GROUPING = r"[ '’](?=\d{3}(?!\d))"
 _NUMBER = re.compile(
-    rf"['\s]*([-+]?(?:\d(?:[.,]?\d|{_GROUPING})*\.?|[.,]\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]*)\s*"
+    r"['\s]*"
+    rf"(?P<digits>[-+]?(?:\d(?:[.,]?\d|{_GROUPING})*\.?|[.,]\d+)(?:[eE][-+]?\d+)?)"
+    r"\s*(?P<suffix>[^\W\d]*)\s*"
 )
+# Such as 1,234, whose mark may as well be a thousands separator.
+_AMBIGUOUS_NUMBER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = (
     r"\d{1,4}[-./]\d\d?[-./]\d{1,4}"
     rf"|(?:[a-z]{{3,9}},? )?(?:\d\d?[- /]{_MONTH}[- /]\d{{2,4}}|{_MONTH} +\d\d?(?:,? \d{{4}})?)"
 )
 _CLOCK = re.compile(
-    rf"\s*(?:({_DATE})(?:T|,? +))?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)"
-    r" ?([AP]M)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?\s*",
+    rf"\s*(?:(?:{_DATE})(?:T|,? +))?"
+    r"(?P<hours>\d\d?):(?P<minutes>\d\d):(?P<seconds>\d\d(?:[.,]\d+)?) ?(?P<half>[AP]M)?"
+    r" ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?\s*",
     re.I,
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -34,9 +41,17 @@ _NO_REPLY = re.compile(
 )
 
 
+class ParsedColumn(NamedTuple):
+    """A column's values, NaN where there is none, and their unit if the cells give one."""
+
+    values: Floats
+    unit: str | None
+
+
 def is_number(cell: str) -> bool:
+    """Whether a cell is a number, bare or with a unit of time."""
     match = _NUMBER.fullmatch(cell)
-    return bool(match and (not match[2] or unit_of(match[2])))
+    return bool(match and (not match["suffix"] or unit_of(match["suffix"])))
 
 
 def is_value(cell: str) -> bool:
@@ -44,6 +59,7 @@ def is_value(cell: str) -> bool:
 
 
 def is_clock(cell: str) -> bool:
+    """Whether a cell is a time of day, with or without a date."""
     return _CLOCK.fullmatch(cell) is not None
 
 
@@ -62,93 +78,124 @@ def means_no_reply(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str], likely: str | None) -> str:
     """The decimal mark that the cells show. ``1,234`` alone shows none, so ``likely`` decides."""
-    doubtful = None
-    point = False
+    shows_point = False
+    ambiguous_cell = None
     for cell in cells:
-        if ("," in cell or "." in cell) and (match := _NUMBER.fullmatch(cell)):
-            digits = match[1].lstrip("+-")
-            mark = max(".,", key=digits.rfind)
-            if digits.count(mark) > 1:
-                continue
-            if not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
-                if mark == ",":
-                    return mark
-                point = True
-            elif mark == ",":
-                doubtful = cell
-    if doubtful and not point and not likely:
+        match = _NUMBER.fullmatch(cell) if "," in cell or "." in cell else None
+        if not match:
+            continue
+        digits = match["digits"].lstrip("+-")
+        last_mark = max(".,", key=digits.rfind)
+        if digits.count(last_mark) > 1:
+            continue
+        if _AMBIGUOUS_NUMBER.fullmatch(digits):
+            if last_mark == ",":
+                ambiguous_cell = cell
+        elif last_mark == ",":
+            return ","
+        else:
+            shows_point = True
+
+    if shows_point or ambiguous_cell is None:
+        return "."
+    if not likely:
         raise InputError(
-            f"{doubtful.strip()!r} may have a decimal comma or a thousands separator: "
+            f"{ambiguous_cell.strip()!r} may have a decimal comma or a thousands separator: "
             "give --decimal comma or --decimal point."
         )
-    return "," if doubtful and not point and likely == "," else "."
+    return likely
 
 
-def parse_column(cells: Sequence[str], mark: str) -> tuple[Floats, str | None]:
-    """The values, NaN where there is none, and their unit if the cells themselves give one."""
-    text = "\n".join(cells)
-    if "_" not in text and (mark == "." or "." not in text):
-        with suppress(ValueError):
-            plain = text.replace(",", ".").split("\n") if mark == "," else cells
-            return np.array([cell or "nan" for cell in plain], float), None
-    if any(map(is_clock, cells[:100])):
-        return _seconds(cells), "s"
-    known = {cell: _parse(cell, mark) for cell in set(cells)}
-    units = {unit for _, unit in known.values() if unit}
-    if len(units) > 1:
-        known = {cell: (v * MILLISECONDS[u or "ms"], "ms") for cell, (v, u) in known.items()}
-        units = {"ms"}
-    return np.array([known[cell][0] for cell in cells]), min(units, default=None)
-
-
-def _seconds(cells: Sequence[str]) -> Floats:
-    """Unix times from ISO dates. Other dates are ambiguous, so only their time of day is used."""
-
-    def dated(cell: str) -> float:
-        try:
-            moment = datetime.fromisoformat(cell.strip())
-        except ValueError:
-            return math.nan
-        return (moment - (_EPOCH if moment.tzinfo else _NAIVE_EPOCH)).total_seconds()
-
-    def of_day(cell: str) -> float:
-        tail = cell.rpartition(" ")[2]
-        # Several times as fast as the pattern.
-        if len(tail) >= 8 and tail[2] == ":":
-            try:
-                at = time.fromisoformat(tail)
-                return 3600 * at.hour + 60 * at.minute + at.second + at.microsecond / 1e6
-            except ValueError:
-                pass
-        if not (clock := _CLOCK.fullmatch(cell)):
-            return math.nan
-        _, hours, minutes, seconds, half = clock.groups()
-        hour = int(hours) % 12 + 12 * (half.upper() == "PM") if half else int(hours)
-        return 3600 * hour + 60 * int(minutes) + float(seconds.replace(",", "."))
-
-    first = next(filter(is_clock, cells))
-    if "-" in first[:6] and math.isfinite(dated(first)):
-        return np.array([dated(cell) for cell in cells])
-    values = np.array([of_day(cell) for cell in cells])
-    known = np.isfinite(values)
-    values[known] = np.unwrap(values[known], period=86_400)
-    return values
-
-
-def _parse(cell: str, mark: str) -> tuple[float, str | None]:
+def parse_column(cells: Sequence[str], mark: str) -> ParsedColumn:
+    """Parse numbers that have this decimal mark, or times."""
     with suppress(ValueError):
-        if mark == "." and "_" not in cell:
+        return ParsedColumn(_parse_plain_numbers(cells, mark), None)
+    if any(map(is_clock, cells[:100])):
+        return ParsedColumn(_parse_times(cells), "s")
+
+    parsed = {cell: _parse_number(cell, mark) for cell in dict.fromkeys(cells)}
+    units = {unit for _, unit in parsed.values() if unit}
+    if len(units) > 1:
+        values = {
+            cell: value * MILLISECONDS[unit or "ms"] for cell, (value, unit) in parsed.items()
+        }
+        units = {"ms"}
+    else:
+        values = {cell: value for cell, (value, _) in parsed.items()}
+    return ParsedColumn(np.array([values[cell] for cell in cells]), min(units, default=None))
+
+
+def _parse_plain_numbers(cells: Sequence[str], mark: str) -> Floats:
+    """The quick way, for the usual column. Raises ``ValueError`` if a cell needs more care."""
+    text = "\n".join(cells)
+    # Python would read 1_000 as a number, and any point as a decimal one.
+    if "_" in text or (mark == "," and "." in text):
+        raise ValueError("The numbers are not plain.")
+    if mark == ",":
+        cells = text.replace(",", ".").split("\n")
+    return np.array([cell or "nan" for cell in cells], float)
+
+
+def _parse_number(cell: str, mark: str) -> tuple[float, str | None]:
+    """A cell's value, or NaN, and its unit if it has one."""
+    if mark == "." and "_" not in cell:
+        with suppress(ValueError):
             return float(cell), None
     match = _NUMBER.fullmatch(cell)
-    if not match or (match[2] and not unit_of(match[2])):
+    if not match:
         return math.nan, None
-    other = "," if mark == "." else r"\."
-    digits = re.sub(rf"{_GROUPING}|{other}(?=\d{{3}}(?!\d))", "", match[1])
+    unit = unit_of(match["suffix"])
+    if match["suffix"] and not unit:
+        return math.nan, None
+
+    other_mark = "," if mark == "." else "."
+    thousands_separator = rf"{_GROUPING}|{re.escape(other_mark)}(?=\d{{3}}(?!\d))"
+    digits = re.sub(thousands_separator, "", match["digits"])
     if digits.count(".") + digits.count(",") > 1:
         return math.nan, None
-    if re.search(other, digits):
+    if other_mark in digits:
         raise InputError(
             f"{cell.strip()!r} does not use the decimal {'comma' if mark == ',' else 'point'} "
             "of the other numbers: write them all one way, or check --decimal."
         )
-    return float(digits.replace(",", ".")), unit_of(match[2])
+    return float(digits.replace(",", ".")), unit
+
+
+def _parse_times(cells: Sequence[str]) -> Floats:
+    """In seconds. Dates that are not in ISO form are ambiguous, so only their time is used."""
+    first = next(filter(is_clock, cells))
+    if "-" in first[:6] and math.isfinite(_unix_time(first)):
+        return np.array([_unix_time(cell) for cell in cells])
+    seconds = np.array([_seconds_since_midnight(cell) for cell in cells])
+    known = np.isfinite(seconds)
+    # A trace may run past midnight.
+    seconds[known] = np.unwrap(seconds[known], period=86_400)
+    return seconds
+
+
+def _unix_time(cell: str) -> float:
+    try:
+        moment = datetime.fromisoformat(cell.strip())
+    except ValueError:
+        return math.nan
+    epoch = _EPOCH if moment.tzinfo else _NAIVE_EPOCH
+    return (moment - epoch).total_seconds()
+
+
+def _seconds_since_midnight(cell: str) -> float:
+    last_word = cell.rpartition(" ")[2]
+    if len(last_word) >= 8 and last_word[2] == ":":
+        # This is several times as fast as the pattern.
+        try:
+            moment = time.fromisoformat(last_word)
+            whole_seconds = 3600 * moment.hour + 60 * moment.minute + moment.second
+            return whole_seconds + moment.microsecond / 1e6
+        except ValueError:
+            pass
+    match = _CLOCK.fullmatch(cell)
+    if not match:
+        return math.nan
+    hours = int(match["hours"])
+    if match["half"]:
+        hours = hours % 12 + (12 if match["half"].upper() == "PM" else 0)
+    return 3600 * hours + 60 * int(match["minutes"]) + float(match["seconds"].replace(",", "."))

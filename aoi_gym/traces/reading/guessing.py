@@ -1,14 +1,14 @@
 """Which of a table's columns hold the delays, and which the times and numbers of the probes."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NoReturn
 
 import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError
+from aoi_gym.traces.reading import names
 from aoi_gym.traces.reading.cells import (
     decimal_mark,
     is_clock,
@@ -16,268 +16,265 @@ from aoi_gym.traces.reading.cells import (
     means_no_reply,
     parse_column,
 )
-from aoi_gym.traces.reading.grid import Grid
-from aoi_gym.traces.reading.units import unit_in, unit_of, unit_of_epoch, words_of
-
-# A column of delays, or the columns of a later and an earlier time stamp.
-Leg = tuple[int, ...]
-
-_PLAINLY_DELAY = (
-    r"delays?|laten\w+|s?rtts?|round ?trip|owd|verz\w+|d.lai|retardo|задержка|延迟|遅延"
-)
-# These count only where no column has one of the other names.
-_RESPONSE = r"resp(onse)? ?time|ttfb"
-_DELAY = rf"{_PLAINLY_DELAY}|ping|lag|{_RESPONSE}"
-# These may as well be the time since the start.
-_LENGTH = r"duration|elapsed"
-# With one of these, not even a name that says "delay" holds a probe's delay.
-_NEVER = r"jitter|ipdv|std|stddev|stdev|mdev|var|variance|rttvar|counts?|loss|percent|pct"
-_OTHER = (
-    r"id|seq\w*|no|index|frequency|interval|timeout|offset|bytes?|octets|bits?|size|len|length|ttl"
-    r"|hops?|port|lost|drops?|rate|[kmg]?bps|[kmg]i?(b|bits?|bytes?)|speed|throughput|goodput"
-    r"|bandwidth|bitrate|packets|dbm?|rssi|rsr[pq]|si?nr|status|code|temp\w*ture"
-)
-_REQUEST = r"up|uplink|upstream|ul|forward|fwd|request|req|outbound"
-_UPDATE = (
-    r"down|downlink|downstream|dl|reverse|rev|back|backward|return|update|response|reply|inbound"
-)
-_SENDING = r"sen[dt]|tx|pub\w*|start|request"
-_RECEIVING = r"re?cv|receiv\w+|rx|sub|end|arriv\w+|response|reply|ack"
-_TIME = r"t|ts|time\w*|date\w*|epoch|elapsed|zeit\w*"
-_COUNTER = r"seq\w*"
+from aoi_gym.traces.reading.grid import Row
+from aoi_gym.traces.reading.names import Leg
+from aoi_gym.traces.reading.units import unit_in, unit_of_epoch
 
 
 @dataclass
 class ColumnChoice:
-    """The columns to read.
+    """The columns to read, by their indices.
 
     Attributes:
         legs: One for a round trip, or the request's and the update's.
-        whole: A round trip beside the two directions, which checks them.
+        round_trip: A round trip beside the two directions, which checks them.
         clock: The probes' times.
         counter: Their sequence numbers.
+        warnings: Why the choice may be wrong.
     """
 
     legs: list[Leg]
-    whole: int | None = None
+    round_trip: int | None = None
     clock: int | None = None
     counter: int | None = None
-    cautions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-def choose_columns(grid: Grid, sample: list[list[str]], wanted: Sequence[str]) -> ColumnChoice:
-    columns = _Columns(grid, sample)
-    choice = ColumnChoice(_named_legs(grid, wanted)) if wanted else columns.guess()
-    free = [p for p in columns.stamps if (p,) not in choice.legs]
-    clocks = [
-        *choice.legs[0][1:],
-        *columns.saying(_SENDING, [p for p in free if p in columns.times]),
-        *(p for p in free if p in columns.absolute),
-        *(p for p in free if p in columns.times),
-    ]
-    choice.clock = next(iter(clocks), None)
-    choice.counter = next(iter(columns.saying(_COUNTER, list(columns.values))), None)
+def choose_columns(header: list[str], sample: list[Row], wanted: Sequence[str]) -> ColumnChoice:
+    """Take the delays that ``--column`` names in ``wanted``, or else guess them from a sample."""
+    evidence = _Evidence(header, sample)
+    choice = ColumnChoice(names.legs_named(wanted, header)) if wanted else _guess_delays(evidence)
+    choice.clock = _guess_clock(evidence, choice.legs)
+    counters = evidence.saying(names.SEQUENCE_NUMBER, evidence.values)
+    choice.counter = counters[0] if counters else None
     return choice
 
 
-def says_received(name: str) -> bool:
-    return _says(name, _RECEIVING) and not _says(name, _SENDING)
+class _Evidence:
+    """A table's columns of numbers, and the signs of what each holds.
 
+    Attributes:
+        values: By column, the numbers in the sample. Columns of text are left out.
+        with_unit: The columns with a unit of time, in their name or their cells.
+        of_clock_times: Those written as times of day.
+        absolute: Those that hold times of day or Unix times.
+        rising: Those that rise as time stamps and counters do, and the absolute ones.
+        ruled_out: Those whose name says that they are no delay.
+        times: The rising ones that hold times, and not counts.
+    """
 
-def says_sent(name: str) -> bool:
-    return _says(name, _SENDING) and not _says(name, _RECEIVING)
-
-
-class _Columns:
-    """A table's columns of numbers, and the evidence of what each holds."""
-
-    def __init__(self, grid: Grid, sample: list[list[str]]) -> None:
-        self.grid, self.sample = grid, sample
+    def __init__(self, header: list[str], sample: list[Row]) -> None:
+        self.header = header
+        self.sample = sample
         self.values: dict[int, Floats] = {}
-        self.timed: list[int] = []
-        self.clocks: list[int] = []
-        for place, name in enumerate(grid.names):
-            cells = [row[place] for row in sample]
-            try:
-                values, unit = parse_column(cells, decimal_mark(cells, ","))
-            except InputError:
-                continue
-            # A link may be down for most of the sample.
-            if np.isfinite(values).sum() > len(values) / 10 or (
-                _says(name, _DELAY) and all(map(means_no_reply, cells[:20]))
-            ):
-                self.values[place] = values
-                self.timed += [place] * bool(unit or unit_in(name))
-                self.clocks += [place] * any(map(is_clock, cells))
-        self.absolute = [p for p, v in self.values.items() if p in self.clocks or _is_epoch(v)]
-        self.stamps = [p for p, v in self.values.items() if p in self.absolute or _rises(v)]
-        # Whole seconds repeat where probes are quicker, and such a column never falls.
-        steady = [p for p, v in self.values.items() if len(v) > 19 and _never_falls(v)]
-        self.stamps += self.saying(_TIME, [p for p in steady if p not in self.stamps])
-        self.others = [p for p in self.values if _says_other(grid.names[p])]
-        named = self.saying(f"{_TIME}|{_SENDING}|{_RECEIVING}", self.stamps)
-        self.times = [
-            p
-            for p in self.stamps
-            if p in self.absolute or (p in named + self.timed and p not in self.others)
+        self.with_unit: list[int] = []
+        self.of_clock_times: list[int] = []
+        for column in range(len(header)):
+            self._add_if_numeric(column)
+
+        self.absolute = [
+            column
+            for column, values in self.values.items()
+            if column in self.of_clock_times or _are_unix_times(values)
         ]
+        self.rising = [
+            column
+            for column, values in self.values.items()
+            if column in self.absolute or _mostly_rise(values)
+        ]
+        # Whole seconds repeat where probes are quicker, but such a column never falls.
+        for column in self.saying(names.TIME, _without(self.values, self.rising)):
+            if _never_fall(self.values[column]):
+                self.rising.append(column)
 
-    def saying(self, pattern: str, places: list[int]) -> list[int]:
-        return [place for place in places if _says(self.grid.names[place], pattern)]
+        self.ruled_out = [column for column in self.values if names.says_no_delay(header[column])]
+        named_as_times = self.saying(f"{names.TIME}|{names.SENDING}|{names.RECEIVING}", self.rising)
+        like_times = _without(named_as_times + self.with_unit, self.ruled_out)
+        self.times = _among(self.rising, self.absolute + like_times)
 
-    def guess(self) -> ColumnChoice:
-        if len(self.grid.names) == 1 and not self.clocks:
-            if not self.others:
-                return ColumnChoice([(0,)])
-            # A title, such as "Run no 5", and not a column's name.
-            if re.search(r"\s\d", self.grid.names[0]):
-                return self._lone(0)
-        open_ = [p for p in self.values if p not in self.others + self.absolute]
-        varying = [p for p in open_ if p not in self.stamps]
-        delays = self.saying(f"{_DELAY}|{_LENGTH}", varying)
-        requests, updates = self.saying(_REQUEST, varying), self.saying(_UPDATE, varying)
-        if len(requests) == len(updates) == 1 and requests != updates:
-            return self._two_ways(requests[0], updates[0], delays)
-        delays = [p for p in delays if p not in self.saying(_RESPONSE, delays)] or delays
-        if delays:
-            return ColumnChoice([(delays[0],)]) if len(delays) == 1 else self._refuse(delays)
-        named = self.saying(f"{_SENDING}|{_RECEIVING}|t", self.times)
-        if len(named) in (2, 4):
-            order = sorted(
-                named, key=lambda p: np.nanmedian(self.values[p] - self.values[named[0]])
-            )
-            return ColumnChoice([(order[i + 1], order[i]) for i in range(0, len(order), 2)])
-        # A few delays may rise by chance.
-        for evident in [p for p in varying if p in self.timed], self._rising(open_):
-            if len(evident) == 1:
-                return ColumnChoice([(evident[0],)])
-        if len(varying) == 1:
-            return self._lone(varying[0])
-        # Such as "min_rtt_ms": a delay, though not each probe's own.
-        named = self.saying(_PLAINLY_DELAY, self.others) + self.saying(_DELAY, self.timed)
-        partly = [p for p in self.others if p in named]
-        if len(partly) == 1 and not varying and not self.saying(_NEVER, partly):
-            return self._lone(partly[0])
-        return self._refuse(list(self.values))
+    def _add_if_numeric(self, column: int) -> None:
+        name = self.header[column]
+        cells = [row[column] for row in self.sample]
+        try:
+            values, unit = parse_column(cells, decimal_mark(cells, likely=","))
+        except InputError:
+            return
+        has_numbers = np.isfinite(values).sum() > len(values) / 10
+        # A link may be down for most of the sample.
+        link_is_down = names.says(name, names.DELAY) and all(map(means_no_reply, cells[:20]))
+        if not (has_numbers or link_is_down):
+            return
+        self.values[column] = values
+        if unit or unit_in(name):
+            self.with_unit.append(column)
+        if any(map(is_clock, cells)):
+            self.of_clock_times.append(column)
 
-    def _rising(self, places: list[int]) -> list[int]:
-        named = self.saying(_DELAY, places)
-        sorted_ = named or [p for p in places if p in self.timed]
-        if sorted_ and self.saying("counts?|frequency", self.others):
-            raise InputError(
-                f"Column {self.grid.names[sorted_[0]]!r} only rises, beside counts, so this may "
-                "be a histogram: give one row for each probe, in the order sent, or give --column."
-            )
-        return [p for p in named if not _counts_up(self.values[p])]
+    def saying(self, pattern: str, columns: Iterable[int]) -> list[int]:
+        """Those of the columns whose name matches one of the patterns in ``names``."""
+        return [column for column in columns if names.says(self.header[column], pattern)]
 
-    def _two_ways(self, request: int, update: int, delays: list[int]) -> ColumnChoice:
-        choice = ColumnChoice([(request,), (update,)])
-        wholes = [p for p in self.saying(_DELAY, delays) if p not in (request, update)]
-        evident = {request, update} <= {*delays, *self.timed}
-        if len(wholes) == 1:
-            both, whole = self.values[request] + self.values[update], self.values[wholes[0]]
-            if not evident and np.mean(abs(both - whole) <= whole / 4) < np.mean(whole > 0) / 2:
-                return ColumnChoice([(wholes[0],)])
-            choice.whole = wholes[0]
-        elif not evident:
-            choice.cautions.append(
-                f"Columns {self._listed([request, update])} are taken as one-way delays, though "
-                "no name or unit says so. If they are not, give --column."
-            )
-        return choice
+    def quoted(self, columns: Iterable[int]) -> str:
+        """The columns' names, for a message."""
+        text = ", ".join(repr(self.header[column]) for column in columns if self.header[column])
+        return text[:300]
 
-    def _lone(self, place: int) -> ColumnChoice:
-        """The one column left, which is sure only if there is no other number in a row."""
-        rest = (cell for row in self.sample for p, cell in enumerate(row) if p != place)
-        if place not in self.others and not any(
-            re.search(r"\d", cell) and not (is_clock(cell) or is_date(cell)) for cell in rest
-        ):
-            return ColumnChoice([(place,)])
-        caution = (
-            f"Column {self.grid.names[place]!r} is taken as the delay, though no name or unit says "
-            "that it is each probe's. If it is not, give --column."
+
+def _guess_delays(evidence: _Evidence) -> ColumnChoice:
+    """Try each sign in turn, from the surest to the weakest."""
+    # A plain list. A line above it such as "Run no 5" is a title, and not a column's name.
+    if len(evidence.header) == 1 and not evidence.of_clock_times:
+        if not evidence.ruled_out:
+            return _round_trips_in(0)
+        if re.search(r"\s\d", evidence.header[0]):
+            return _last_column_left(evidence, 0)
+
+    # Names for the two directions, or for a delay.
+    possible = _without(evidence.values, evidence.ruled_out + evidence.absolute)
+    varying = _without(possible, evidence.rising)
+    delays = evidence.saying(f"{names.DELAY}|{names.DURATION}", varying)
+    requests = evidence.saying(names.REQUEST, varying)
+    updates = evidence.saying(names.UPDATE, varying)
+    if len(requests) == len(updates) == 1 and requests != updates:
+        return _two_directions(evidence, requests[0], updates[0], delays)
+    delays = _without(delays, evidence.saying(names.RESPONSE_TIME, delays)) or delays
+    if len(delays) > 1:
+        raise _unclear(evidence, delays)
+    if delays:
+        return _round_trips_in(delays[0])
+
+    # Time stamps of sending and receiving.
+    stamps = evidence.saying(f"{names.SENDING}|{names.RECEIVING}|t", evidence.times)
+    if len(stamps) in (2, 4):
+        return _differences_of(evidence, stamps)
+
+    # A unit of time, or the name of a delay on a column that happens to rise.
+    varying_with_unit = _among(varying, evidence.with_unit)
+    rising_delays = _rising_delays(evidence, possible)
+    for candidates in varying_with_unit, rising_delays:
+        if len(candidates) == 1:
+            return _round_trips_in(candidates[0])
+
+    if len(varying) == 1:
+        return _last_column_left(evidence, varying[0])
+
+    # A name such as "min_rtt_ms": a delay, though not each probe's own.
+    named = evidence.saying(names.PLAINLY_DELAY, evidence.ruled_out)
+    named += evidence.saying(names.DELAY, evidence.with_unit)
+    summaries = _among(evidence.ruled_out, named)
+    if len(summaries) == 1 and not varying and not evidence.saying(names.STATISTIC, summaries):
+        return _last_column_left(evidence, summaries[0])
+    raise _unclear(evidence, list(evidence.values))
+
+
+def _round_trips_in(column: int) -> ColumnChoice:
+    return ColumnChoice(legs=[(column,)])
+
+
+def _two_directions(
+    evidence: _Evidence, request: int, update: int, delays: list[int]
+) -> ColumnChoice:
+    """Columns named "uplink" and "downlink" may hold delays, or may hold throughputs."""
+    choice = ColumnChoice(legs=[(request,), (update,)])
+    surely_delays = {request, update} <= {*delays, *evidence.with_unit}
+    round_trips = _without(evidence.saying(names.DELAY, delays), [request, update])
+    if len(round_trips) == 1:
+        trips = evidence.values[round_trips[0]]
+        sums = evidence.values[request] + evidence.values[update]
+        share_adding_up = np.mean(abs(sums - trips) <= trips / 4)
+        if not surely_delays and share_adding_up < np.mean(trips > 0) / 2:
+            return _round_trips_in(round_trips[0])
+        choice.round_trip = round_trips[0]
+    elif not surely_delays:
+        choice.warnings.append(
+            f"Columns {evidence.quoted([request, update])} are taken as one-way delays, though "
+            "no name or unit says so. If they are not, give --column."
         )
-        bins = [p for p in self.stamps if p not in self.absolute]
-        if bins and len(self.values) == 2 and np.all(self.values[place] % 1 == 0):
-            caution += " If the file is a histogram, list each delay instead, in the order sent."
-        return ColumnChoice([(place,)], cautions=[caution])
+    return choice
 
-    def _listed(self, places: list[int]) -> str:
-        return f"{', '.join(repr(self.grid.names[p]) for p in places if self.grid.names[p]):.300}"
 
-    def _refuse(self, places: list[int]) -> NoReturn:
-        possible = len(set(places) - {*self.others, *self.stamps}) > 1
+def _differences_of(evidence: _Evidence, stamps: list[int]) -> ColumnChoice:
+    """Two or four time stamps, in their order in time, start and end one or two legs."""
+    reference = evidence.values[stamps[0]]
+    in_order = sorted(stamps, key=lambda column: np.nanmedian(evidence.values[column] - reference))
+    starts = in_order[0::2]
+    ends = in_order[1::2]
+    return ColumnChoice(legs=list(zip(ends, starts, strict=True)))
+
+
+def _rising_delays(evidence: _Evidence, columns: list[int]) -> list[int]:
+    """Those with a delay's name, unless they count rows. A histogram's bins are refused."""
+    named = evidence.saying(names.DELAY, columns)
+    bins = named or _among(columns, evidence.with_unit)
+    if bins and evidence.saying(names.FREQUENCY, evidence.ruled_out):
         raise InputError(
-            f"{'It is unclear which' if possible else 'By the names, no'} column holds the delay "
-            f"({self._listed(places)}): give --column NAME for a round trip, --column END-START "
-            "for time stamps, or --column twice for the two directions."
+            f"Column {evidence.header[bins[0]]!r} only rises, beside counts, so this may "
+            "be a histogram: give one row for each probe, in the order sent, or give --column."
         )
+    return [column for column in named if not _count_rows(evidence.values[column])]
 
 
-def _says(name: str, pattern: str) -> bool:
-    return re.search(rf"\b({pattern})\b", " ".join(words_of(name))) is not None
+def _last_column_left(evidence: _Evidence, column: int) -> ColumnChoice:
+    """It comes with a warning, unless a row has no other number."""
+    choice = _round_trips_in(column)
+    other_cells = (cell for row in evidence.sample for cell in row[:column] + row[column + 1 :])
+    has_other_numbers = any(
+        re.search(r"\d", cell) and not (is_clock(cell) or is_date(cell)) for cell in other_cells
+    )
+    if has_other_numbers or column in evidence.ruled_out:
+        warning = (
+            f"Column {evidence.header[column]!r} is taken as the delay, though no name or unit "
+            "says that it is each probe's. If it is not, give --column."
+        )
+        bins = _without(evidence.rising, evidence.absolute)
+        if bins and len(evidence.values) == 2 and np.all(evidence.values[column] % 1 == 0):
+            warning += " If the file is a histogram, list each delay instead, in the order sent."
+        choice.warnings.append(warning)
+    return choice
 
 
-def _says_other(name: str) -> bool:
-    """Whether a name says that it is no delay. The last word of "hop_rtt" says that it is one."""
-    if _says(name, f"{_NEVER}|min|max"):
-        return True
-    words = [word for word in words_of(name) if not unit_of(word)]
-    return _says(name, _OTHER) and not _says(" ".join(words[-1:]), _PLAINLY_DELAY)
+def _unclear(evidence: _Evidence, columns: list[int]) -> InputError:
+    possible = _without(columns, evidence.ruled_out + evidence.rising)
+    opening = "It is unclear which" if len(possible) > 1 else "By the names, no"
+    return InputError(
+        f"{opening} column holds the delay ({evidence.quoted(columns)}): give --column NAME for a "
+        "round trip, --column END-START for time stamps, or --column twice for the two directions."
+    )
 
 
-def _is_epoch(values: Floats) -> bool:
-    return bool(unit_of_epoch(float(values[np.isfinite(values)].max(initial=0))))
+def _guess_clock(evidence: _Evidence, legs: list[Leg]) -> int | None:
+    """The column that best tells when each probe was sent."""
+    if len(legs[0]) == 2:
+        _, start = legs[0]
+        return start
+    times = [column for column in evidence.times if (column,) not in legs]
+    best_first = evidence.saying(names.SENDING, times) + _among(times, evidence.absolute) + times
+    return best_first[0] if best_first else None
 
 
-def _rises(values: Floats) -> bool:
+def _among(columns: Iterable[int], wanted: list[int]) -> list[int]:
+    return [column for column in columns if column in wanted]
+
+
+def _without(columns: Iterable[int], unwanted: list[int]) -> list[int]:
+    return [column for column in columns if column not in unwanted]
+
+
+def _are_unix_times(values: Floats) -> bool:
+    highest = float(values[np.isfinite(values)].max(initial=0))
+    return unit_of_epoch(highest) is not None
+
+
+def _mostly_rise(values: Floats) -> bool:
     """Time stamps and counters rise from row to row. Delays do not."""
     steps = np.diff(values[np.isfinite(values) & (values >= 0)])
     return len(steps) > 1 and bool(np.mean(steps > 0) > 0.85)
 
 
-def _never_falls(values: Floats) -> bool:
-    return bool(np.all(values[1:] >= values[:-1]) and values[-1] > values[0])
+def _never_fall(values: Floats) -> bool:
+    """Over enough rows that it is no accident."""
+    return len(values) >= 20 and bool(np.all(values[1:] >= values[:-1]) and values[-1] > values[0])
 
 
-def _counts_up(values: Floats) -> bool:
+def _count_rows(values: Floats) -> bool:
     return bool(values[0] in (0, 1) and np.all(np.diff(values) == 1))
-
-
-def _named_legs(grid: Grid, wanted: Sequence[str]) -> list[Leg]:
-    entries = list(wanted)
-    if len(entries) == 1 and _find(grid, entries[0]) is None:
-        entries = entries[0].split(",")
-    if len(entries) > 2:
-        raise InputError(f"--column names {len(entries)} delays: give one or two.")
-    return [_leg(grid, entry) for entry in entries]
-
-
-def _find(grid: Grid, name: str) -> int | None:
-    """A column by its name, with or without case, spaces and unit, or by its number from 1."""
-    name = name.strip()
-
-    def letters(text: str) -> str:
-        return "".join(text.casefold().split())
-
-    for matches in (
-        [each == name for each in grid.names],
-        [letters(each) == letters(name) for each in grid.names],
-        [letters(re.split(r"[(\[]", each)[0]) == letters(name) for each in grid.names],
-    ):
-        if sum(matches) > 1:
-            raise InputError(f"Several columns match {name!r}: give --column a number, from 1.")
-        if any(matches):
-            return matches.index(True)
-    return int(name) - 1 if name.isdecimal() and 1 <= int(name) <= len(grid.names) else None
-
-
-def _leg(grid: Grid, entry: str) -> Leg:
-    if (place := _find(grid, entry)) is not None:
-        return (place,)
-    for dash in re.finditer("-", entry):
-        end, start = _find(grid, entry[: dash.start()]), _find(grid, entry[dash.end() :])
-        if end is not None and start is not None:
-            return end, start
-    names = ", ".join(repr(name) for name in grid.names if name)
-    raise InputError(f"There is no column {entry!r}: give --column one of {names:.300}.")

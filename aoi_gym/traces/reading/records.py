@@ -3,28 +3,31 @@
 import json
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from aoi_gym.errors import InputError
 from aoi_gym.traces.reading.text import check_count
-from aoi_gym.traces.reading.trace import CLOCK_ERROR, SKEWED, Trace, choose_link
+from aoi_gym.traces.reading.trace import CLOCK_ERROR, CLOCKS_DISAGREE, Trace, choose_link
 
-_SPACE = re.compile(r"\s*")
-_OTHER = (
+_NOT_SPACE = re.compile(r"\S")
+_UNKNOWN_JSON = (
     "This JSON is neither irtt's nor a RIPE Atlas ping result: save the delays as CSV, or one a "
     "line."
 )
 
 
 def is_json(text: str) -> bool:
+    """Whether the text starts as a JSON object does, or an array of them."""
     return re.match(r'\s*(\[\s*)?\{\s*["}]', text) is not None
 
 
 def read_json(text: str, wanted: list[str]) -> Trace:
-    records = _records(text)
+    """``wanted`` holds the values of ``--column``."""
+    records = _parse_records(text)
     try:
         if all("round_trips" in record for record in records):
             return _read_irtt(records, wanted)
@@ -32,73 +35,98 @@ def read_json(text: str, wanted: list[str]) -> Trace:
     except InputError:
         raise
     except (KeyError, TypeError, AttributeError, ValueError, OverflowError):
-        raise InputError(_OTHER) from None
+        raise InputError(_UNKNOWN_JSON) from None
 
 
-def _records(text: str) -> list[Any]:
+def _parse_records(text: str) -> list[Any]:
     """The objects in one document or in several, such as one a line."""
-    records, decoder, place = [], json.JSONDecoder(), 0
-    try:
-        while (place := _SPACE.match(text, place).end()) < len(text):  # type: ignore[union-attr]
-            found, place = decoder.raw_decode(text, place)
-            records += found if isinstance(found, list) else [found]
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"Its JSON is damaged ({error}): save it again.") from None
+    decoder = json.JSONDecoder()
+    records = []
+    end = 0
+    while next_start := _NOT_SPACE.search(text, end):
+        try:
+            document, end = decoder.raw_decode(text, next_start.start())
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"Its JSON is damaged ({error}): save it again.") from None
+        if isinstance(document, list):
+            records.extend(document)
+        else:
+            records.append(document)
     return records
 
 
 def _read_irtt(runs: list[Any], wanted: list[str]) -> Trace:
     if wanted not in ([], ["rtt"]):
         raise InputError("irtt's JSON has no columns: drop --column, or give --column rtt.")
-    rows = []
-    for run in runs:
-        interval = run.get("config", {}).get("params", {}).get("interval", math.nan)
-        for place, probe in enumerate(run["round_trips"] or []):
-            delay = probe["delay"] if probe.get("lost") in (None, False, "false") else {}
-            stamps = probe.get("timestamps", {}).get("client", {}).get("send", {})
-            sent = stamps.get("wall", stamps.get("monotonic", probe.get("seqno", place) * interval))
-            rows.append([sent, *(delay.get(name) for name in ("rtt", "send", "receive"))])
+    rows = [row for run in runs for row in _irtt_rows(run)]
     check_count(len(rows))
-    sent, trips, *ways = np.array(rows, float).reshape(-1, 4).T / 1e6
-    read = ["irtt's JSON: the delays of the request and of the update, in ns."]
-    if wanted or not np.all(np.min(ways, axis=0)[np.isfinite(trips)] >= 0):
-        skewed = np.any(np.less(ways, 0)) and not wanted
-        read, ways = ["irtt's JSON: round trips, in ns.", *[SKEWED] * int(skewed)], [trips]
-    kept = ~(trips < 0)
+    sent, trips, requests, updates = np.array(rows, float).reshape(-1, 4).T / 1e6
+
+    # A missing delay is NaN, which fails this test as a negative one does.
+    has_both_directions = np.all(np.minimum(requests, updates)[np.isfinite(trips)] >= 0)
+    if has_both_directions and not wanted:
+        legs = [requests, updates]
+        notes = ["irtt's JSON: the delays of the request and of the update, in ns."]
+    else:
+        legs = [trips]
+        notes = ["irtt's JSON: round trips, in ns."]
+        if not wanted and np.any((requests < 0) | (updates < 0)):
+            notes.append(CLOCKS_DISAGREE)
+
+    negative = trips < 0
     return Trace(
-        tuple(way[kept] for way in ways),
-        sent[kept] if np.isfinite(sent).all() else None,
-        dropped={} if kept.all() else {CLOCK_ERROR: int((~kept).sum())},
-        read=read,
+        tuple(leg[~negative] for leg in legs),
+        sent[~negative] if np.isfinite(sent).all() else None,
+        dropped={CLOCK_ERROR: int(negative.sum())} if negative.any() else {},
+        notes=notes,
         sent_from="irtt's record",
     )
 
 
+def _irtt_rows(run: Any) -> Iterator[list[float | None]]:
+    """For each probe, in ns: when it was sent, its round trip, and its two one-way delays."""
+    interval = run.get("config", {}).get("params", {}).get("interval", math.nan)
+    for index, probe in enumerate(run["round_trips"] or []):
+        is_answered = probe.get("lost") in (None, False, "false")
+        delay = probe["delay"] if is_answered else {}
+        stamps = probe.get("timestamps", {}).get("client", {}).get("send", {})
+        scheduled = probe.get("seqno", index) * interval
+        sent = stamps.get("wall", stamps.get("monotonic", scheduled))
+        yield [sent, delay.get("rtt"), delay.get("send"), delay.get("receive")]
+
+
 def _read_atlas(results: list[Any], wanted: list[str]) -> Trace:
-    links = defaultdict(list)
+    results_by_link = defaultdict(list)
     for result in results:
         if result.get("type", "ping") != "ping" or not isinstance(result["result"], list):
-            raise InputError(_OTHER)
+            raise InputError(_UNKNOWN_JSON)
         name = "/".join(str(result[key]) for key in ("msm_id", "prb_id") if key in result)
-        links[name].append(result)
-    rows, dropped = [], defaultdict[str, int](int)
-    for result in links[choose_link(list(links), wanted)]:
+        results_by_link[name].append(result)
+    link = choose_link(list(results_by_link), wanted)
+
+    rows = []
+    dropped: Counter[str] = Counter()
+    for result in results_by_link[link]:
         packets = [packet for packet in result["result"] if "dup" not in packet]
-        if len(packets) < len(result["result"]):
-            dropped["duplicate replies"] += len(result["result"]) - len(packets)
-        for place, packet in enumerate(packets):
+        duplicates = len(result["result"]) - len(packets)
+        if duplicates:
+            dropped["duplicate replies"] += duplicates
+        for index, packet in enumerate(packets):
+            # A packet has a round trip, or else "x" for a time-out, or an error.
             if not packet.keys() & {"rtt", "x", "error"}:
-                raise InputError(_OTHER)
+                raise InputError(_UNKNOWN_JSON)
             if packet.get("rtt", 0) < 0:
                 dropped[CLOCK_ERROR] += 1
             else:
-                rows.append([1000 * (result.get("timestamp", math.nan) + place), packet.get("rtt")])
+                sent_s = result.get("timestamp", math.nan) + index
+                rows.append([1000 * sent_s, packet.get("rtt")])
     check_count(len(rows))
+
     sent, trips = np.array(rows, float).reshape(-1, 2).T
     return Trace(
         (trips,),
         sent if np.isfinite(sent).all() else None,
         dropped=dict(dropped),
-        read=["RIPE Atlas ping results: round trips, in ms."],
+        notes=["RIPE Atlas ping results: round trips, in ms."],
         sent_from="each result's time stamp, with its packets taken as 1 s apart",
     )

@@ -8,8 +8,11 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError
 
+# A reason for dropping a row, and a note.
 CLOCK_ERROR = "negative, so clock error"
-SKEWED = "Some one-way delays are negative, so the two clocks disagree: the round trip is used."
+CLOCKS_DISAGREE = (
+    "Some one-way delays are negative, so the two clocks disagree: the round trip is used."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +25,8 @@ class Trace:
         sent: When each probe was sent, if the file tells.
         numbers: Each probe's place in a steady series, where some places have no probe.
         dropped: Other rows left out, by reason.
-        read: What was read, and what was assumed, in sentences.
-        cautions: Guesses that may well be wrong.
+        notes: What was read, and what was assumed, in sentences.
+        warnings: Guesses that may well be wrong.
         sent_from: Where ``sent`` comes from, as the end of a sentence.
         sent_guessed: Whether ``sent`` rests on an assumption.
     """
@@ -32,8 +35,8 @@ class Trace:
     sent: Floats | None = None
     numbers: Floats | None = None
     dropped: dict[str, int] = field(default_factory=dict)
-    read: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     sent_from: str = "the file"
     sent_guessed: bool = False
 
@@ -49,6 +52,7 @@ class Trace:
 
     @cached_property
     def answered(self) -> Bools:
+        """Whether each probe got a reply."""
         return np.isfinite(np.sum(self.probes, axis=0))
 
     @cached_property
@@ -58,6 +62,7 @@ class Trace:
 
     @cached_property
     def round_trips(self) -> Floats:
+        """Of the answered probes."""
         return np.sum(self.legs, axis=0)
 
     @property
@@ -65,14 +70,19 @@ class Trace:
         return int((~self.answered).sum())
 
 
-def filled(stamps: Floats) -> Floats:
-    """Time stamps, of which two or more are known, with the missing ones at the usual pace."""
-    places, known = np.arange(len(stamps)), np.flatnonzero(np.isfinite(stamps))
+def elapsed_times(stamps: Floats) -> Floats:
+    """Each stamp less the first known one, with missing stamps filled in at the usual pace.
+
+    Two or more must be known.
+    """
+    known = np.flatnonzero(np.isfinite(stamps))
     elapsed = stamps[known] - stamps[known[0]]
     if len(known) == len(stamps):
         return elapsed
-    step = np.median(np.diff(elapsed) / np.diff(known))
-    return np.interp(places, known, elapsed - step * known) + step * places
+    pace = np.median(np.diff(elapsed) / np.diff(known))
+    # Interpolating only the departure from that pace carries it on past both ends.
+    rows = np.arange(len(stamps))
+    return np.interp(rows, known, elapsed - pace * known) + pace * rows
 
 
 def choose_link(names: list[str], wanted: list[str]) -> str:
