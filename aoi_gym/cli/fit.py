@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -13,7 +13,10 @@ from aoi_gym.files import read_document
 from aoi_gym.two_way import system_file
 from aoi_gym.two_way.system import System
 
-_LINKS = "gamma", "mu", "request_delay", "update_delay"
+if TYPE_CHECKING:
+    from aoi_gym.traces.advice import Advice
+
+_LINK_FIELDS = "gamma", "mu", "request_delay", "update_delay"
 _COLUMN_HELP = (
     "The round trip's column, by name or number, or END-START for two time stamps. "
     "Give it twice for the request's and the update's delay."
@@ -37,53 +40,42 @@ def fit(
 
     It also fits a system. The trace gives its two links. The other system flags give the rest.
     """
-    from aoi_gym.exact.problems import view_of
-    from aoi_gym.report import fit as report
-    from aoi_gym.traces import fit as fitting
+    # These load Numba and SciPy, which would slow the start of every other command.
+    from aoi_gym.report.fit import as_dict
     from aoi_gym.traces.advice import advise
-    from aoi_gym.traces.reading import read_trace, units
+    from aoi_gym.traces.fit import fit as fit_system
+    from aoi_gym.traces.reading import read_trace
+    from aoi_gym.traces.reading.units import parse_duration
 
     fields = _other_fields(flags)
-    slot_ms = None if slot is None else units.parse_duration("--slot", slot)
-    interval_ms = None if interval is None else units.parse_duration("--interval", interval)
+    slot_ms = None if slot is None else parse_duration("--slot", slot)
+    interval_ms = None if interval is None else parse_duration("--interval", interval)
     if out:
         _check_replaceable(out)
-    fitted = fitting.fit(read_trace(trace, column or (), unit, decimal), fields, slot_ms, split)
-    advice = advise(fitted, interval_ms)
-    for caution in advice.cautions:
-        say(f"warning: {caution}")
-    view = view_of(fitted.system)
-    # With the optimum at hand, the view need not solve again to judge the cap.
-    view.solution()
-    if cap_advice := view.cap_advice():
-        warnings.warn(cap_advice, CapWarning, stacklevel=1)
-    written = {}
-    if out:
-        from aoi_gym.report.figures import save
-        from aoi_gym.report.fit_figure import fit_figure
 
-        notes = {"fitted_to": trace.name, "slot_ms": fitted.slot_ms, "read": report.account(advice)}
-        system_file.save_system(fitted.system, out, notes=notes)
-        written = {"out": str(out), "figure": str(out.with_suffix(".fit.png"))}
-        save(fit_figure(advice), Path(written["figure"]))
+    probes = read_trace(trace, column or (), unit, decimal)
+    advice = advise(fit_system(probes, fields, slot_ms, split), interval_ms)
+    for warning in advice.warnings:
+        say(f"warning: {warning}")
+    _warn_if_cap_hides(advice.fit.system)
+
+    written = _save(advice, trace, out) if out else {}
     if json:
-        print_json(report.as_dict(advice) | written)
+        print_json(as_dict(advice) | written)
         return
-    print(*report.verdict(advice), sep="\n", end="\n\n")
-    print_table(report.measured_table(advice))
-    heading = "The fitted model's prediction, for independent delays and no loss"
-    print(heading, *report.solved_policy(advice), sep="\n  ", end="\n\n")
-    print_table(report.prediction_table(advice))
-    print("Read", *report.account(advice), sep="\n  ")
-    if out:
-        print(f"\nThe system is in {out}, and its figure in {written['figure']}")
+    _print_advice(advice)
+    if written:
+        print(f"\nThe system is in {written['out']}, and its figure in {written['figure']}")
 
 
 def _other_fields(flags: SystemFlags) -> dict[str, Any]:
-    for name in flags.changes.keys() & set(_LINKS):
-        raise InputError(f"--{name.replace('_', '-')} is given, but the trace sets it: drop it.")
+    """The system's fields, other than the links that the trace gives."""
+    for name in _LINK_FIELDS:
+        if name in flags.changes:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} is given, but the trace sets it: drop it.")
     system = flags.system(default=System(gamma=1, mu=1))
-    return {name: value for name, value in vars(system).items() if name not in _LINKS}
+    return {name: value for name, value in vars(system).items() if name not in _LINK_FIELDS}
 
 
 def _check_replaceable(out: Path) -> None:
@@ -96,3 +88,38 @@ def _check_replaceable(out: Path) -> None:
         notes = None
     if not (isinstance(notes, dict) and "fitted_to" in notes):
         raise InputError(f"{out} exists and is not an earlier fit: give --out a new name.")
+
+
+def _warn_if_cap_hides(system: System) -> None:
+    from aoi_gym.exact.problems import view_of
+
+    view = view_of(system)
+    # The optimum is cached by now. With it, the view need not solve again to judge the cap.
+    view.solution()
+    if cap_advice := view.cap_advice():
+        warnings.warn(cap_advice, CapWarning, stacklevel=2)
+
+
+def _save(advice: "Advice", trace: Path, out: Path) -> dict[str, str]:
+    """Write the system and its figure, and return their paths under the keys of ``--json``."""
+    from aoi_gym.report.figures import save
+    from aoi_gym.report.fit import what_was_read
+    from aoi_gym.report.fit_figure import fit_figure
+
+    notes = {"fitted_to": trace.name, "slot_ms": advice.fit.slot_ms, "read": what_was_read(advice)}
+    system_file.save_system(advice.fit.system, out, notes=notes)
+    figure_path = out.with_suffix(".fit.png")
+    save(fit_figure(advice), figure_path)
+    return {"out": str(out), "figure": str(figure_path)}
+
+
+def _print_advice(advice: "Advice") -> None:
+    from aoi_gym.report import fit as report
+
+    print(report.headline(advice))
+    print(report.reason(advice), end="\n\n")
+    print_table(report.measured_table(advice))
+    heading = "The fitted model's prediction, for independent delays and no loss"
+    print(heading, *report.solved_policy(advice), sep="\n  ", end="\n\n")
+    print_table(report.prediction_table(advice))
+    print("Read", *report.what_was_read(advice), sep="\n  ")

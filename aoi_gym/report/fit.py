@@ -5,111 +5,161 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.report.text import Table, number, situation, threshold_text
-from aoi_gym.traces.advice import Advice, gain
-from aoi_gym.traces.replay import Outcome, Rule
-from aoi_gym.traces.search import LEAST_GAIN
+from aoi_gym.traces.advice import Advice
+from aoi_gym.traces.replay import ClientRule, Performance
+from aoi_gym.traces.search import MIN_GAIN, Trial, relative_gain
 from aoi_gym.two_way.policies import best_threshold
 from aoi_gym.two_way.system import cost_is_age
 
 
 def as_dict(advice: Advice) -> dict[str, Any]:
-    fit, trace, model = advice.fit, advice.fit.trace, advice.prediction
-    ages = [each and each.age_ms for each in (*model.predicted, *model.replayed)]
-    return model.solution.as_dict() | {
+    """What ``fit --json`` prints."""
+    fit = advice.fit
+    trace = fit.trace
+    prediction = advice.prediction
+    request_ms, update_ms = fit.delays_ms
+    return prediction.solution.as_dict() | {
         "advice": _advice_dict(advice),
         "samples": len(trace.round_trips),
         "lost": trace.lost,
         "dropped": trace.dropped,
         "median_ms": float(np.median(trace.round_trips)),
-        "request_median_ms": float(np.median(fit.delays_ms[0])),
-        "update_median_ms": float(np.median(fit.delays_ms[1])),
+        "request_median_ms": float(np.median(request_ms)),
+        "update_median_ms": float(np.median(update_ms)),
         "slot_ms": fit.slot_ms,
-        "threshold_ms": model.threshold_ms,
-        "predicted_age_ms": ages[0],
-        "replayed_age_ms": ages[2],
-        "zero_wait_age_ms": ages[1],
-        "zero_wait_replayed_age_ms": ages[3],
-        "gain": gain(*model.predicted),
-        "replayed_gain": gain(*model.replayed),
-        "read": trace.read + advice.link.assumed + fit.assumed,
-        "warnings": advice.cautions,
+        "threshold_ms": prediction.threshold_ms,
+        "predicted_age_ms": prediction.predicted.age_ms,
+        "replayed_age_ms": _age_of(prediction.replayed),
+        "zero_wait_age_ms": prediction.zero_wait_predicted.age_ms,
+        "zero_wait_replayed_age_ms": _age_of(prediction.zero_wait_replayed),
+        "gain": _gain(prediction.predicted, prediction.zero_wait_predicted),
+        "replayed_gain": _replayed_gain(advice),
+        "read": trace.notes + advice.link.assumed + fit.assumed,
+        "warnings": advice.warnings,
     }
 
 
 def _advice_dict(advice: Advice) -> dict[str, Any]:
-    own, plain, polling = (outcome._asdict() for outcome in advice.outcomes)
-    trial, tried = advice.trial, None
-    if trial:
-        tried = trial.rule._asdict() | {"gain": trial.gain, "gain_interval": trial.interval}
-    unchanged = advice.rule._asdict() | {"gain": 0.0, "gain_interval": (0.0, 0.0)}
-    return (tried if tried and advice.rule != advice.zero_wait else unchanged) | {
-        **own,
+    trial = advice.trial
+    tried = _rule_dict(trial.rule, trial.gain, trial.interval) if trial else None
+    if tried is None or advice.is_zero_wait:
+        advised = _rule_dict(advice.rule, 0.0, (0.0, 0.0))
+    else:
+        advised = tried
+    zero_wait = {"timeout_ms": advice.zero_wait.timeout_ms}
+    return {
+        **advised,
+        **advice.performance._asdict(),
         "measured_on_probes": len(advice.measured_on),
-        "zero_wait": {"timeout_ms": advice.zero_wait.timeout_ms, **plain},
-        "polling": polling,
+        "zero_wait": zero_wait | advice.zero_wait_performance._asdict(),
+        "polling": advice.polling_performance._asdict(),
         "tried": tried,
     }
+
+
+def _rule_dict(rule: ClientRule, gain: float, interval: tuple[float, float]) -> dict[str, Any]:
+    return rule._asdict() | {"gain": gain, "gain_interval": interval}
+
+
+def _age_of(performance: Performance | None) -> float | None:
+    return None if performance is None else performance.age_ms
+
+
+def _gain(performance: Performance, reference: Performance) -> float:
+    return float(relative_gain(performance.cost, reference.cost))
+
+
+def _replayed_gain(advice: Advice) -> float | None:
+    prediction = advice.prediction
+    if prediction.replayed is None or prediction.zero_wait_replayed is None:
+        return None
+    return _gain(prediction.replayed, prediction.zero_wait_replayed)
 
 
 def milliseconds(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= value < 1e12 else f"{value:.4g}"
 
 
-def rule_text(rule: Rule) -> str:
-    age, timeout = map(milliseconds, rule)
-    when = f"wait until the age reaches {age} ms, then send" if rule[0] else "send again at once"
+def _percent(share: float) -> str:
+    return number(100 * share, 1) + "%"
+
+
+def _rule_text(rule: ClientRule) -> str:
+    when = "send again at once"
+    if rule.send_at_age_ms:
+        when = f"wait until the age reaches {milliseconds(rule.send_at_age_ms)} ms, then send"
+    timeout = milliseconds(rule.timeout_ms)
     return f"after a reply, {when}; with no reply after {timeout} ms, give up and send again"
 
 
-def verdict(advice: Advice) -> list[str]:
-    """The rule in one sentence, and the reason for it."""
-    trial, rule = advice.trial, rule_text(advice.rule)
-    lead = f"{rule[0].upper()}{rule[1:]}."
-    measure = "age" if cost_is_age(advice.fit.system) else "cost"
+def headline(advice: Advice) -> str:
+    """The rule, as a sentence."""
+    text = _rule_text(advice.rule)
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def reason(advice: Advice) -> str:
+    """Why that rule is advised."""
+    if advice.trial and not advice.is_zero_wait:
+        measure = "age" if cost_is_age(advice.fit.system) else "cost"
+        return f"That lowers zero-wait's {measure} by {_gain_text(advice.trial)}."
+    opening = "Do not wait: zero-wait with a safe time-out is not clearly beaten."
+    return f"{opening} {_why_no_other_rule(advice)}"
+
+
+def _why_no_other_rule(advice: Advice) -> str:
+    trial = advice.trial
     if trial is None:
-        why = "The trace is too short, beside its longest delays, to test any other rule."
-    elif trial.rule == advice.zero_wait:
-        why = "No rule did better on the first part of the trace."
+        return "The trace is too short, beside its longest delays, to test any other rule."
+    if trial.rule == advice.zero_wait:
+        return "No rule did better on the first part of the trace."
+    shortfall = "not clear of zero"
+    if trial.interval[0] > 0:
+        shortfall = f"too little: it needs {trial.needed_gain:.0%}, there and on the whole trace"
+    return (
+        f"The best rule on the first part of the trace ({_rule_text(trial.rule)}) gains "
+        f"{_gain_text(trial)} on the rest, which is {shortfall}."
+    )
+
+
+def _gain_text(trial: Trial) -> str:
+    low, high = trial.interval
+    return f"{_percent(trial.gain)} (95% interval {_percent(low)} to {_percent(high)})"
+
+
+def measured_clients(advice: Advice) -> dict[str, Performance]:
+    """By name: the rule, zero-wait unless that is the rule, and polling."""
+    if advice.is_zero_wait:
+        clients = {"this rule, zero-wait": advice.performance}
     else:
-        share, low, high = (f"{number(100 * each, 1)}%" for each in (trial.gain, *trial.interval))
-        found = f"{share} (95% interval {low} to {high})"
-        if advice.rule != advice.zero_wait:
-            return [lead, f"That lowers zero-wait's {measure} by {found}."]
-        doubt = "not clear of zero"
-        if trial.interval[0] > 0:
-            doubt = f"too little: it needs {trial.needed:.0%}, there and on the whole trace"
-        why = (
-            f"The best rule on the first part of the trace ({rule_text(trial.rule)}) gains "
-            f"{found} on the rest, which is {doubt}."
-        )
-    return [lead, f"Do not wait: zero-wait with a safe time-out is not clearly beaten. {why}"]
-
-
-def measured(advice: Advice) -> list[tuple[str, Outcome]]:
-    """The rule beside zero-wait, unless they are the same, and beside polling."""
-    own, plain, polling = advice.outcomes
-    polled = f"polling every {milliseconds(1000 / own.requests_per_s)} ms", polling
-    if advice.rule == advice.zero_wait:
-        return [("this rule, zero-wait", own), polled]
-    return [("this rule", own), ("zero-wait", plain), polled]
+        clients = {"this rule": advice.performance, "zero-wait": advice.zero_wait_performance}
+    period = milliseconds(1000 / advice.performance.requests_per_s)
+    clients[f"polling every {period} ms"] = advice.polling_performance
+    return clients
 
 
 def measured_table(advice: Advice) -> Table:
-    priced = not cost_is_age(advice.fit.system)
-    header = ["client", "mean age (ms)", "requests a second", *["cost a slot"] * priced]
-    rows = [
-        [name, milliseconds(each.age_ms), f"{each.requests_per_s:,.4g}"]
-        + [number(each.cost)] * priced
-        for name, each in measured(advice)
-    ]
-    title, notes = f"Replayed against the clock, on all {len(advice.link):,} probes", []
-    if advice.rule != advice.zero_wait:
+    shows_cost = not cost_is_age(advice.fit.system)
+    header = ["client", "mean age (ms)", "requests a second"]
+    if shows_cost:
+        header.append("cost a slot")
+    rows = []
+    for name, performance in measured_clients(advice).items():
+        row = [name, milliseconds(performance.age_ms), f"{performance.requests_per_s:,.4g}"]
+        if shows_cost:
+            row.append(number(performance.cost))
+        rows.append(row)
+
+    notes = []
+    if advice.is_zero_wait:
+        title = f"Replayed against the clock, on all {len(advice.link):,} probes"
+    else:
         title = f"Replayed against the clock, on the last {len(advice.measured_on):,} probes"
         notes.append(
             f"The rule was chosen on the first {len(advice.link) - len(advice.measured_on):,}. "
             f"Zero-wait gives up after {milliseconds(advice.zero_wait.timeout_ms)} ms."
         )
-    if (gain(advice.outcomes[2], advice.outcomes[0]) or 0) > LEAST_GAIN:
+    if _gain(advice.polling_performance, advice.performance) > MIN_GAIN:
         notes.append(
             "Polling does better, by overlapping its requests and taking late replies: prefer it "
             "if your client can do that, and requests do not queue on your link."
@@ -117,55 +167,70 @@ def measured_table(advice: Advice) -> Table:
     return Table(title, header, rows, " ".join(notes))
 
 
-def account(advice: Advice) -> list[str]:
-    """What was read and assumed."""
+def what_was_read(advice: Advice) -> list[str]:
+    """What was read and assumed, in sentences."""
     trace = advice.fit.trace
+    trips = trace.round_trips
     counts = (
-        f"{len(trace.round_trips):,} samples and {trace.lost:,} lost. "
-        f"The median round trip is {np.median(trace.round_trips):.4g} ms, in a range from "
-        f"{trace.round_trips.min():.4g} to {trace.round_trips.max():.6g}."
+        f"{len(trips):,} samples and {trace.lost:,} lost. The median round trip is "
+        f"{np.median(trips):.4g} ms, in a range from {trips.min():.4g} to {trips.max():.6g}."
     )
-    dropped = [f"Dropped {count:,}: {reason}." for reason, count in trace.dropped.items()]
-    return [*trace.read, counts, *dropped, *advice.link.assumed, *advice.fit.assumed]
+    dropped = [f"Dropped {count:,}: {cause}." for cause, count in trace.dropped.items()]
+    return [*trace.notes, counts, *dropped, *advice.link.assumed, *advice.fit.assumed]
 
 
 def solved_policy(advice: Advice) -> list[str]:
-    """The fitted system's best policy in words."""
-    fit, solution = advice.fit, advice.prediction.solution
-    slot, (first, *later) = fit.slot_ms, solution.thresholds.values()
-    if first is None:
+    """The fitted system's best policy, in sentences."""
+    fit = advice.fit
+    solution = advice.prediction.solution
+    when_empty, *with_updates = solution.thresholds.values()
+    if when_empty is None:
         return ["Never send: a request costs more than it saves."]
-    when = f"wait until the age reaches {threshold_text(first, slot)} ms, then send"
-    if isinstance(first, int) and first <= fit.slots[1].min():
-        when = "send at once, as waiting gains nothing"
-    lines = [f"With no request active, {when}."]
-    lines += [
-        f"With {situation(updates)} and the request link idle, send once the newest sample "
-        f"is this many ms old: {threshold_text(each, slot)}."
-        for updates, each in enumerate(later, 1)
-    ]
-    if fit.system.information == "full" and any(isinstance(each, dict) for each in later):
-        rule = best_threshold(fit.system).thresholds.values()
-        listed = ", ".join(threshold_text(age, slot) for age in rule)
-        lines.append(f"The best single thresholds, for 0, 1, … updates, are {listed} (ms).")
-    if fit.system.packets > 1 and (fit.system.information == "full" or not solution.exact):
+    if fit.is_zero_wait(when_empty):
+        action = "send at once, as waiting gains nothing"
+    else:
+        age = threshold_text(when_empty, fit.slot_ms)
+        action = f"wait until the age reaches {age} ms, then send"
+    lines = [f"With no request active, {action}."]
+    for updates, threshold in enumerate(with_updates, start=1):
+        lines.append(
+            f"With {situation(updates)} and the request link idle, send once the newest sample "
+            f"is this many ms old: {threshold_text(threshold, fit.slot_ms)}."
+        )
+
+    sees_links = fit.system.information == "full"
+    depends_on_service = any(isinstance(threshold, dict) for threshold in with_updates)
+    if sees_links and depends_on_service:
+        thresholds = best_threshold(fit.system).thresholds.values()
+        ages = ", ".join(threshold_text(threshold, fit.slot_ms) for threshold in thresholds)
+        lines.append(f"The best single thresholds, for 0, 1, … updates, are {ages} (ms).")
+    if fit.system.packets > 1 and (sees_links or not solution.exact):
         lines.append("This needs sight of the links, so for a client its age is a lower bound.")
     return lines
 
 
 def prediction_table(advice: Advice) -> Table:
-    model = advice.prediction
-    names = "solved policy", f"Zero-Wait-{model.zero_wait_packets}"
-    priced = not cost_is_age(advice.fit.system)
+    prediction = advice.prediction
+    shows_cost = not cost_is_age(advice.fit.system)
     header = ["policy", "predicted age (ms)", "replayed age (ms)"]
-    header += ["predicted cost", "replayed cost"] * priced
+    if shows_cost:
+        header += ["predicted cost", "replayed cost"]
+
+    def row(name: str, predicted: Performance, replayed: Performance | None) -> list[str]:
+        replayed_age = milliseconds(replayed.age_ms) if replayed else "–"
+        cells = [name, milliseconds(predicted.age_ms), replayed_age]
+        if shows_cost:
+            cells += [number(predicted.cost), number(replayed.cost if replayed else None)]
+        return cells
+
+    zero_wait_name = f"Zero-Wait-{prediction.zero_wait_packets}"
     rows = [
-        [name, *(milliseconds(each.age_ms) if each else "–" for each in pair)]
-        + [number(each and each.cost) for each in pair] * priced
-        for name, *pair in zip(names, model.predicted, model.replayed, strict=True)
+        row("solved policy", prediction.predicted, prediction.replayed),
+        row(zero_wait_name, prediction.zero_wait_predicted, prediction.zero_wait_replayed),
     ]
-    predicted, replayed = gain(*model.predicted), gain(*model.replayed)
-    note = f"Gain over zero-wait: {number(100 * (predicted or 0), 1)}% predicted"
-    if replayed is not None:
-        note += f", and {number(100 * replayed, 1)}% replayed against the clock"
+    predicted_gain = _gain(prediction.predicted, prediction.zero_wait_predicted)
+    note = f"Gain over zero-wait: {_percent(predicted_gain)} predicted"
+    replayed_gain = _replayed_gain(advice)
+    if replayed_gain is not None:
+        note += f", and {_percent(replayed_gain)} replayed against the clock"
     return Table("The prediction beside a replay of the whole trace", header, rows, note + ".")

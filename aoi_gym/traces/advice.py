@@ -5,27 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.solution import Averages, Solution
 from aoi_gym.traces.fit import FEW_SAMPLES, Fit
 from aoi_gym.traces.link import Link, link_of
-from aoi_gym.traces.pipelining import replay_in_slots
-from aoi_gym.traces.replay import Outcome, Prices, Rule, poll, replay
-from aoi_gym.traces.search import Trial, gain_of, longest_wait, parts_of, rounded_up, search
+from aoi_gym.traces.prediction import Prediction, predict
+from aoi_gym.traces.replay import ClientRule, Performance, Prices, performance_of, poll
+from aoi_gym.traces.search import Trial, is_impatient, longest_wait, parts_of, rounded_up, search
 from aoi_gym.traces.suggestions import suggestions
-from aoi_gym.two_way.references import best_zero_wait
-from aoi_gym.two_way.solvers.optimum import optimum_of
-from aoi_gym.two_way.system import cost_is_age
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """The fitted system's optimum, then its best zero-wait policy: predicted, and replayed."""
-
-    solution: Solution
-    threshold_ms: float | None
-    zero_wait_packets: int
-    predicted: tuple[Outcome, Outcome]
-    replayed: tuple[Outcome | None, Outcome | None]
 
 
 @dataclass(frozen=True)
@@ -35,86 +20,87 @@ class Advice:
     Attributes:
         zero_wait: The rule to beat, which is the advice unless another clearly gains.
         trial: The best rule on the first part, tested on the rest. None if the trace is too short.
-        measured_on: The probes behind ``outcomes``: those of the trial, if its rule is advised.
-        outcomes: Of ``rule``, of ``zero_wait``, and of polling at the rule's rate.
+        measured_on: The probes behind the three performances: those of the trial, if its rule is
+            advised, and otherwise all.
+        performance: Of ``rule``.
+        polling_performance: Of polling at a fixed period, and at the rule's rate.
+        warnings: All that there are, from reading the file onwards.
     """
 
     fit: Fit
     link: Link
-    rule: Rule
-    zero_wait: Rule
+    rule: ClientRule
+    zero_wait: ClientRule
     trial: Trial | None
     measured_on: Link
-    outcomes: tuple[Outcome, Outcome, Outcome]
+    performance: Performance
+    zero_wait_performance: Performance
+    polling_performance: Performance
     prediction: Prediction
-    cautions: list[str]
+    warnings: list[str]
+
+    @property
+    def is_zero_wait(self) -> bool:
+        return self.rule == self.zero_wait
 
 
 def advise(fit: Fit, interval_ms: float | None = None) -> Advice:
-    link = link_of(fit.trace, fit.delays_ms[0], interval_ms)
+    """Find and test a rule. ``interval_ms`` between the probes overrides the trace's own times."""
+    request_ms, _ = fit.delays_ms
+    link = link_of(fit.trace, request_ms, interval_ms)
     prices = Prices.of(fit.system, fit.slot_ms)
-    rule = zero_wait = Rule(0.0, _safe_timeout(link))
-    prediction = _predict(fit, link, prices, zero_wait)
-    wait = prediction.threshold_ms or 0.0
-    tried = search(link, prices, zero_wait, lambda part: suggestions(part, prices, wait, zero_wait))
-    measured_on = link
-    cautions = [*fit.cautions, *link.cautions]
-    if tried and tried.passed:
-        rule, measured_on = tried.rule, parts_of(link)[1]
-        cautions += _cautions(tried, link)
-    own, plain = (Outcome.of(replay(measured_on, each, prices)) for each in (rule, zero_wait))
-    outcomes = own, plain, poll(measured_on, 1000 / own.requests_per_s, prices)
-    return Advice(fit, link, rule, zero_wait, tried, measured_on, outcomes, prediction, cautions)
+    zero_wait = ClientRule(0.0, _safe_timeout(link))
+    prediction = predict(fit, link, prices, zero_wait)
 
+    def suggest(part: Link) -> list[ClientRule]:
+        return suggestions(part, prices, prediction.threshold_ms or 0.0, zero_wait)
 
-def gain(outcome: Outcome | None, zero_wait: Outcome | None) -> float | None:
-    return outcome and zero_wait and float(gain_of(outcome.cost, zero_wait.cost))
+    trial = search(link, prices, zero_wait, suggest)
+    warnings = [*fit.warnings, *link.warnings]
+    if trial and trial.passed:
+        rule = trial.rule
+        _, measured_on = parts_of(link)
+        warnings.extend(_warnings_about(trial, link))
+    else:
+        rule = zero_wait
+        measured_on = link
+
+    performance = performance_of(measured_on, rule, prices)
+    return Advice(
+        fit=fit,
+        link=link,
+        rule=rule,
+        zero_wait=zero_wait,
+        trial=trial,
+        measured_on=measured_on,
+        performance=performance,
+        zero_wait_performance=performance_of(measured_on, zero_wait, prices),
+        polling_performance=poll(measured_on, 1000 / performance.requests_per_s, prices),
+        prediction=prediction,
+        warnings=warnings,
+    )
 
 
 def _safe_timeout(link: Link) -> float:
     """One that gives up on no reply that was seen, with room for those that a short trace lacks."""
-    trips = link.answered
-    room = 10 * float(np.median(trips)) * (len(trips) < FEW_SAMPLES)
-    return rounded_up(max(2 * float(trips.max()), room))
+    trips = link.answered_trips
+    timeout = 2 * float(trips.max())
+    if len(trips) < FEW_SAMPLES:
+        timeout = max(timeout, 10 * float(np.median(trips)))
+    return rounded_up(timeout)
 
 
-def _cautions(trial: Trial, link: Link) -> Iterator[str]:
-    if trial.rule.timeout_ms < link.answered.max():
+def _warnings_about(trial: Trial, link: Link) -> Iterator[str]:
+    if is_impatient(trial.rule, link):
         yield (
             f"If round trips ever stay above {trial.rule.timeout_ms:,g} ms, the rule accepts no "
             "reply: have the client double its time-out after every ten misses in a row."
         )
-    if trial.rule.send_at_age_ms >= longest_wait(parts_of(link)[0]):
+    first_part, _ = parts_of(link)
+    if trial.rule.send_at_age_ms >= longest_wait(first_part):
         yield "The trace is too short to test a longer wait, which may be better: measure longer."
-    if trial.overall < 0.9 * trial.interval[0]:
+    if trial.overall_gain < 0.9 * trial.interval[0]:
         yield (
-            f"On the whole trace the rule gains only {trial.overall:.1%}. The link changes, or has "
-            "rare outages that the interval misses: measure for longer."
+            f"On the whole trace the rule gains only {trial.overall_gain:.1%}. The link changes, "
+            "or has rare outages that the interval misses: measure for longer."
         )
-
-
-def _predict(fit: Fit, link: Link, prices: Prices, zero_wait: Rule) -> Prediction:
-    optimum, (packets, plain) = optimum_of(fit.system), best_zero_wait(fit.system)
-    threshold = optimum.solution.thresholds[0]
-    threshold_ms = threshold * fit.slot_ms if isinstance(threshold, int) else None
-
-    def in_ms(averages: Averages) -> Outcome:
-        # The age goes on rising within a slot, which adds half a slot to its mean.
-        cost = averages.cost + 0.5 * cost_is_age(fit.system)
-        rate = 1000 * averages.request_rate / fit.slot_ms
-        return Outcome((averages.age + 0.5) * fit.slot_ms, cost, rate)
-
-    def in_slots(keep_active: int) -> Outcome | None:
-        averages = replay_in_slots(optimum.full, link, fit.slot_ms, keep_active)
-        return averages and in_ms(averages)
-
-    def by_rule(send_at: float) -> Outcome:
-        return Outcome.of(replay(link, Rule(send_at, zero_wait.timeout_ms), prices))
-
-    if threshold_ms is None or fit.system.packets > 1:
-        best = in_slots(0)
-    else:
-        best = by_rule(threshold_ms * (threshold > fit.slots[1].min()))
-    replayed = best, in_slots(packets) if fit.system.packets > 1 else by_rule(0)
-    predicted = in_ms(optimum.full.averages), in_ms(plain)
-    return Prediction(optimum.solution, threshold_ms, packets, predicted, replayed)

@@ -3,24 +3,18 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
 from typing import Any
 
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.errors import InputError, TooLargeError
+from aoi_gym.errors import InputError
 from aoi_gym.traces.reading import Trace
-from aoi_gym.two_way.delay import MAX_SLOTS, Delay
-from aoi_gym.two_way.solvers.compact import DIRECT_CAP, first_horizon
-from aoi_gym.two_way.solvers.compact_model import MAX_WORK, sweep_work
+from aoi_gym.traces.slots import OneWayDelays, check_slot, choose_slot, distribution_of, in_slots
 from aoi_gym.two_way.system import System
 
-_SLOTS_PER_ROUND_TRIP = 20
-# The slot is chosen so that solving stays quick. One that the user gives may use the full limit.
-_CHOSEN_WORK = 300_000_000
 FEW_SAMPLES = 200
-_CORRELATED = 0.2
+_MAX_CORRELATION = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,49 +23,66 @@ class Fit:
 
     Attributes:
         delays_ms: The request's and the update's delay in each sample.
-        slots: The same in whole slots, whose frequencies are the system's laws.
+        slots: The same in whole slots, whose frequencies are the system's distributions.
+        assumed: What the fit had to assume, in sentences.
+        warnings: Why the system may stand badly for the link, the trace's own warnings included.
     """
 
     trace: Trace
     system: System
     slot_ms: float
-    delays_ms: tuple[Floats, Floats]
+    delays_ms: OneWayDelays
     slots: tuple[Ints, Ints]
     assumed: list[str]
-    cautions: list[str]
+    warnings: list[str]
+
+    def is_zero_wait(self, threshold: object) -> bool:
+        """Whether every update arrives at least as old as this threshold, so that none waits."""
+        _, update_slots = self.slots
+        return isinstance(threshold, int) and threshold <= update_slots.min()
 
 
 def fit(trace: Trace, fields: dict[str, Any], slot_ms: float | None, split: str) -> Fit:
-    """Fit the two links. ``fields`` are the system's other fields."""
-    delays, assumed = _directions(trace, split)
+    """Fit a system's two links to a trace.
+
+    Args:
+        trace: The measured delays.
+        fields: The system's other fields.
+        slot_ms: The length of a slot, or None to choose one.
+        split: How a round trip is split between the links: ``"floor"`` or ``"even"``.
+    """
+    delays, assumed = _one_way_delays(trace, split)
     if slot_ms is None:
-        slot_ms = _slot_that_fits(delays, fields, _finest_slot(trace), _CHOSEN_WORK)
+        slot_ms = choose_slot(trace, delays, fields)
         assumed.append(f"A slot is {slot_ms:g} ms (chosen; --slot overrides).")
-    elif _work(delays, fields, slot_ms) > MAX_WORK:
-        longest = max(float(delay.max()) for delay in delays)
-        raise TooLargeError(
-            f"With {slot_ms:g} ms slots the longest delay, {longest:g} ms, is "
-            f"{longest / slot_ms:,.0f} slots, past the solver's limit for this K: "
-            f"give --slot {_slot_that_fits(delays, fields, slot_ms, MAX_WORK):g}ms or more."
-        )
     else:
+        check_slot(slot_ms, delays, fields)
         assumed.append(f"A slot is {slot_ms:g} ms.")
-    request = in_slots(delays[0], slot_ms)
-    # Rounding a split round trip once, and not each part, keeps its law.
-    whole = len(trace.legs) == 1 and split == "floor"
-    update = in_slots(trace.legs[0] - request * slot_ms if whole else delays[1], slot_ms)
-    laws = [np.bincount(slots)[1:] / len(slots) for slots in (request, update)]
-    system = System(request_delay=laws[0], update_delay=laws[1], **fields)
-    cautions = [*trace.cautions, *_cautions(trace, system, (request + update).mean() * slot_ms)]
-    return Fit(trace, system, slot_ms, delays, (request, update), assumed, cautions)
+
+    request_ms, update_ms = delays
+    request_slots = in_slots(request_ms, slot_ms)
+    if len(trace.legs) == 1 and split == "floor":
+        # Rounding a split round trip once, and not each part, keeps its distribution.
+        update_ms = trace.round_trips - request_slots * slot_ms
+    update_slots = in_slots(update_ms, slot_ms)
+    system = System(
+        request_delay=distribution_of(request_slots),
+        update_delay=distribution_of(update_slots),
+        **fields,
+    )
+
+    fitted_mean_ms = (request_slots + update_slots).mean() * slot_ms
+    warnings = [*trace.warnings, *_warnings_about(trace, system, fitted_mean_ms)]
+    return Fit(trace, system, slot_ms, delays, (request_slots, update_slots), assumed, warnings)
 
 
-def _directions(trace: Trace, split: str) -> tuple[tuple[Floats, Floats], list[str]]:
+def _one_way_delays(trace: Trace, split: str) -> tuple[OneWayDelays, list[str]]:
+    """The delays of the two links, and what was assumed to get them."""
     if split not in ("floor", "even"):
         raise InputError(f"--split is {split!r}: give floor or even.")
     if len(trace.legs) == 2:
         return (trace.legs[0], trace.legs[1]), []
-    trips = trace.legs[0]
+    trips = trace.round_trips
     if split == "even":
         return (trips / 2, trips / 2), ["Each round trip is split in half between the two links."]
     request = np.full(len(trips), trips.min() / 2)
@@ -83,84 +94,21 @@ def _directions(trace: Trace, split: str) -> tuple[tuple[Floats, Floats], list[s
     return (request, trips - request), [note]
 
 
-def in_slots(delays: Floats, slot_ms: float) -> Ints:
-    return np.maximum(np.floor(delays / slot_ms + 0.5 + 1e-9), 1).astype(np.int64)
-
-
-def _round_lengths(least: float) -> Iterator[float]:
-    """1, 2, 5, 10, … times a power of ten, from ``least`` up."""
-    for power in count(math.floor(math.log10(least))):
-        yield from (n for m in (1, 2, 5) if (n := float(f"{m}e{power}")) >= least * (1 - 1e-9))
-
-
-def _finest_slot(trace: Trace) -> float:
-    trips = trace.round_trips
-    typical = float(np.median(trips[trips > 0])) if trips.any() else 1.0
-    finest = typical / _SLOTS_PER_ROUND_TRIP / 2
-    # Slots finer than whole-millisecond data add nothing, unless the delays are that short too.
-    return max(finest, 1) if typical >= 8 and np.all(trips == np.round(trips)) else finest
-
-
-def _work(delays: tuple[Floats, Floats], fields: dict[str, Any], slot_ms: float) -> float:
-    lengths = [float(delay.max()) / slot_ms + 1 for delay in delays]
-    if max(lengths) > MAX_SLOTS:
-        return math.inf
-    request, update = (Delay.fixed(max(round(length), 1)) for length in lengths)
-    links: dict[str, Any] = {"request_delay": request, "update_delay": update, "age_cap": None}
-    uncapped = System(**fields | links)
-    return sweep_work(
-        uncapped, max(first_horizon(uncapped)[0], min(fields.get("age_cap") or 0, DIRECT_CAP))
-    )
-
-
-def _slot_that_fits(
-    delays: tuple[Floats, Floats], fields: dict[str, Any], least: float, work: int
-) -> float:
-    longest = max(float(delay.max()) for delay in delays)
-    for slot_ms in _round_lengths(least):
-        if _work(delays, fields, slot_ms) <= work:
-            return slot_ms
-        if slot_ms > 2 * longest:
-            break
-    raise TooLargeError(f"No slot length makes K = {fields.get('packets')} solvable: lower K.")
-
-
-def _extremes(trips: Floats) -> Iterator[str]:
-    """Cautions about the ends of the sorted round trips, which weigh most."""
-    below = trips[trips < trips[-1]]
-    repeats, few = len(trips) - len(below), -(-len(trips) // 1000)
-    if repeats > 1 and np.unique(below).size > 9 and trips[-1] > 2 * below[-1]:
-        yield (
-            f"{repeats:,} round trips are exactly {trips[-1]:g} ms, far above the rest. If that "
-            "marks a time-out, replace it with -1."
-        )
-    elif len(trips) >= FEW_SAMPLES and (trips[-few:] ** 2).sum() > (trips**2).sum() / 2:
-        yield (
-            f"The longest {few:,} of {len(trips):,} round trips (up to {trips[-1]:g} ms) make most "
-            "of the age, so the policy hangs on them: check that they are real."
-        )
-    if len(trips) > 9 and trips[0] < trips[len(trips) // 20 + 1] / 4:
-        yield (
-            f"The shortest round trip, {trips[0]:g} ms, is far below the rest: check that it is "
-            "real, since a time-out may be logged as 0."
-        )
-
-
-def _cautions(trace: Trace, system: System, fitted_mean_ms: float) -> Iterator[str]:
+def _warnings_about(trace: Trace, system: System, fitted_mean_ms: float) -> Iterator[str]:
     trips = trace.round_trips
     if len(trips) < FEW_SAMPLES:
         yield (
             f"Too few samples ({len(trips)}) to show the rare long delays that decide the policy: "
             f"measure {FEW_SAMPLES} or more."
         )
-    varying = [leg for leg in trace.legs if len(leg) > 9 and np.ptp(leg[1:]) * np.ptp(leg[:-1])]
-    lag = max((np.corrcoef(leg[1:], leg[:-1])[0, 1] for leg in varying), key=abs, default=0)
-    if abs(lag) > max(_CORRELATED, 2.5 / math.sqrt(len(trips))):
+    correlation = max(map(_lag_correlation, trace.legs), key=abs)
+    # Independent samples show a correlation of about 1/√n by accident.
+    if abs(correlation) > max(_MAX_CORRELATION, 2.5 / math.sqrt(len(trips))):
         yield (
-            f"Consecutive delays are correlated ({lag:.2f}), and the model takes them as "
+            f"Consecutive delays are correlated ({correlation:.2f}), and the model takes them as "
             "independent: trust the replay over the prediction."
         )
-    yield from _extremes(np.sort(trips))
+    yield from _warnings_about_extremes(np.sort(trips))
     if trace.lost:
         share = trace.lost / (trace.lost + len(trips))
         yield f"{share:.1%} of probes were lost. The replay counts that, and the model does not."
@@ -174,4 +122,39 @@ def _cautions(trace: Trace, system: System, fitted_mean_ms: float) -> Iterator[s
         yield (
             f"Rounding to slots moves the mean round trip from {trips.mean():.4g} ms to "
             f"{fitted_mean_ms:.4g} ms: give a shorter --slot, or cut the longest delays."
+        )
+
+
+def _lag_correlation(delays: Floats) -> float:
+    """The correlation of each delay with the one before, or 0 if they cannot show one."""
+    if len(delays) < 10 or not (np.ptp(delays[1:]) and np.ptp(delays[:-1])):
+        return 0.0
+    return float(np.corrcoef(delays[1:], delays[:-1])[0, 1])
+
+
+def _warnings_about_extremes(sorted_trips: Floats) -> Iterator[str]:
+    """The longest and the shortest round trips weigh most, and are the likeliest to be false."""
+    count = len(sorted_trips)
+    shortest = sorted_trips[0]
+    longest = sorted_trips[-1]
+    shorter = sorted_trips[sorted_trips < longest]
+    repeats = count - len(shorter)
+    tail_count = math.ceil(count / 1000)
+    # The mean age grows with the squares of the delays.
+    squares = sorted_trips**2
+
+    if repeats > 1 and np.unique(shorter).size >= 10 and longest > 2 * shorter[-1]:
+        yield (
+            f"{repeats:,} round trips are exactly {longest:g} ms, far above the rest. If that "
+            "marks a time-out, replace it with -1."
+        )
+    elif count >= FEW_SAMPLES and squares[-tail_count:].sum() > squares.sum() / 2:
+        yield (
+            f"The longest {tail_count:,} of {count:,} round trips (up to {longest:g} ms) make most "
+            "of the age, so the policy hangs on them: check that they are real."
+        )
+    if count >= 10 and shortest < sorted_trips[count // 20 + 1] / 4:
+        yield (
+            f"The shortest round trip, {shortest:g} ms, is far below the rest: check that it is "
+            "real, since a time-out may be logged as 0."
         )

@@ -15,116 +15,145 @@ from aoi_gym.mdp.compiling import kernel
 from aoi_gym.traces.link import Link
 from aoi_gym.two_way.system import System, cost_is_age
 
-# The columns of a replay's totals.
+# The columns of a replay's totals. The age and the cost are integrals over time.
 TIME, AGE, COST, REQUESTS = range(4)
 # Polling that would send more is replayed on evenly spread stretches of the trace.
 MAX_POLLS = 1_000_000
 _STRETCHES = 50
 # Keeps a sum's rounding from putting a request just before the probe that it coincides with.
-_HAIR = 1e-6
+_TOLERANCE_MS = 1e-6
 
 
-class Rule(NamedTuple):
-    """After a reply, send once the age reaches the first. With none after the second, resend."""
+class ClientRule(NamedTuple):
+    """What a client does.
+
+    Attributes:
+        send_at_age_ms: After a reply, it sends once the age reaches this. 0 is zero-wait.
+        timeout_ms: With no reply after this long, it gives up and sends again.
+    """
 
     send_at_age_ms: float
     timeout_ms: float
 
 
-class Outcome(NamedTuple):
-    """Means over time. The cost is in the system's terms, per slot."""
+class Performance(NamedTuple):
+    """A client's means over time. The cost is in the system's terms, per slot."""
 
     age_ms: float
     cost: float
     requests_per_s: float
 
     @classmethod
-    def of(cls, totals: Floats) -> "Outcome":
+    def of(cls, totals: Floats) -> "Performance":
+        """From a replay's totals, in one block or several."""
         time, age, cost, requests = np.atleast_2d(totals).sum(axis=0).tolist()
         return cls(age / time, cost / time, 1000 * requests / time)
 
 
 class Prices(NamedTuple):
-    """A system's costs in continuous time.
+    """A system's costs in continuous time. A cost that lasts a slot counts ``slot_ms`` times.
 
     Attributes:
+        request: The cost of a request.
         ages: Ages in ms, or none where the cost is just the age, in slots.
-        areas: The penalty's integral up to each of them.
+        integrals: The penalty's integral up to each of those ages.
     """
 
     slot_ms: float
     request: float
     ages: Floats
-    areas: Floats
+    integrals: Floats
 
     @classmethod
     def of(cls, system: System, slot_ms: float) -> "Prices":
-        slots = areas = np.zeros(0)
+        ages = integrals = np.zeros(0)
         if not cost_is_age(system):
-            slots = np.append(np.arange(10_000), np.geomspace(10_000, 1e13, 10_000).round())
-            middles = np.maximum((slots[:-1] + slots[1:]) // 2, 1)
+            # Every age up to 10,000 slots, and then ever wider steps.
+            ages = np.append(np.arange(10_000), np.geomspace(10_000, 1e13, 10_000).round())
+            midpoints = np.maximum((ages[:-1] + ages[1:]) // 2, 1)
             # An exponential penalty overflows in a long outage, and totals must stay comparable.
-            penalties = np.minimum(system.penalty_at(middles), 1e200)
-            areas = np.append(0, np.cumsum(penalties * np.diff(slots) * slot_ms))
-        return cls(float(slot_ms), system.request_cost * slot_ms, slots * slot_ms, areas)
+            penalties = np.minimum(system.penalty_at(midpoints), 1e200)
+            integrals = np.append(0, np.cumsum(penalties * np.diff(ages) * slot_ms))
+        return cls(float(slot_ms), system.request_cost * slot_ms, ages * slot_ms, integrals)
 
 
-PLAIN = Prices(1.0, 0.0, np.zeros(0), np.zeros(0))
+AGE_ONLY = Prices(slot_ms=1.0, request=0.0, ages=np.zeros(0), integrals=np.zeros(0))
 
 
-def replay(link: Link, rule: Rule, prices: Prices = PLAIN, blocks: int = 1) -> Floats:
-    """The totals in each of ``blocks`` stretches that have equally many probes."""
+def replay(link: Link, rule: ClientRule, prices: Prices = AGE_ONLY, blocks: int = 1) -> Floats:
+    """Follow a rule. Returns the totals in each of ``blocks`` parts with equally many probes."""
     totals = np.zeros((blocks, 4))
-    _follow(link.sent, link.requests, link.trips, *map(float, rule), link.first_age, prices, totals)
+    send_at = float(rule.send_at_age_ms)
+    timeout = float(rule.timeout_ms)
+    _follow_rule(
+        link.sent, link.requests, link.trips, send_at, timeout, link.first_age, prices, totals
+    )
     return totals
 
 
-def poll(link: Link, period_ms: float, prices: Prices = PLAIN) -> Outcome:
+def performance_of(link: Link, rule: ClientRule, prices: Prices = AGE_ONLY) -> Performance:
+    return Performance.of(replay(link, rule, prices))
+
+
+def poll(link: Link, period_ms: float, prices: Prices = AGE_ONLY) -> Performance:
     """Send at a fixed period, whatever comes back, and keep the newest sample."""
-    span = link.sent[-1] - link.sent[0]
-    count = min(int(span / period_ms) + 1, MAX_POLLS)
+    count = min(int(link.duration / period_ms) + 1, MAX_POLLS)
     sends = np.arange(count) * period_ms
-    skipped = (span - sends[-1]) / (_STRETCHES - 1) * (count == MAX_POLLS)
-    moments = link.sent[0] + sends + skipped * (np.arange(count) * _STRETCHES // count)
-    met = np.searchsorted(link.sent, moments + _HAIR, "right") - 1
-    arrivals, samples = sends + link.trips[met], sends + link.requests[met]
+    times_in_trace = link.sent[0] + sends
+    if count == MAX_POLLS:
+        skip = (link.duration - sends[-1]) / (_STRETCHES - 1)
+        times_in_trace += skip * (np.arange(count) * _STRETCHES // count)
+    probes = np.searchsorted(link.sent, times_in_trace + _TOLERANCE_MS, "right") - 1
+    arrivals = sends + link.trips[probes]
+    sampled = sends + link.requests[probes]
+
     # As under a rule, the replay lasts until the last request is answered.
-    end = max(count * period_ms, arrivals[-1] if np.isfinite(arrivals[-1]) else 0)
-    order = np.argsort(arrivals, kind="stable")[: np.count_nonzero(arrivals < end)]
-    newest = np.maximum.accumulate(np.append(-link.first_age, samples[order]))
-    edges = np.concatenate([[0], arrivals[order], [end]])
-    totals = np.array([end, 0, count * prices.request, count])
-    _add_teeth(totals, edges[:-1] - newest, edges[1:] - newest, prices)
-    return Outcome.of(totals)
+    end = count * period_ms
+    if np.isfinite(arrivals[-1]):
+        end = max(end, arrivals[-1])
+    arrival_order = np.argsort(arrivals, kind="stable")[: np.count_nonzero(arrivals < end)]
+
+    # Between two arrivals, the age is the time since the newest sample so far was taken.
+    newest_sampled = np.maximum.accumulate(np.append(-link.first_age, sampled[arrival_order]))
+    edges = np.concatenate([[0], arrivals[arrival_order], [end]])
+    totals = np.zeros(4)
+    totals[TIME] = end
+    totals[COST] = count * prices.request
+    totals[REQUESTS] = count
+    _add_rises(totals, edges[:-1] - newest_sampled, edges[1:] - newest_sampled, prices)
+    return Performance.of(totals)
 
 
 @kernel
-def _add(totals: Floats, low: float, high: float, times: float, prices: Prices) -> None:
+def _add_rise(totals: Floats, low: float, high: float, times: float, prices: Prices) -> None:
     """Add the age's rise from ``low`` to ``high``, ``times`` over."""
     area = times * (high - low) * (high + low) / 2
     totals[AGE] += area
     if len(prices.ages):
-        totals[COST] += times * (_area(high, prices) - _area(low, prices))
+        totals[COST] += times * (_penalty_integral(high, prices) - _penalty_integral(low, prices))
     else:
         totals[COST] += area / prices.slot_ms
 
 
 @kernel
-def _area(age: float, prices: Prices) -> float:
-    ages, areas = prices.ages, prices.areas
-    at = min(max(int(np.searchsorted(ages, age)), 1), len(ages) - 1)
-    slope = (areas[at] - areas[at - 1]) / (ages[at] - ages[at - 1])
-    return areas[at - 1] + slope * (age - ages[at - 1])
+def _penalty_integral(age: float, prices: Prices) -> float:
+    """Up to an age, on the line through the two nearest entries of the table."""
+    ages = prices.ages
+    integrals = prices.integrals
+    above = min(max(int(np.searchsorted(ages, age)), 1), len(ages) - 1)
+    below = above - 1
+    slope = (integrals[above] - integrals[below]) / (ages[above] - ages[below])
+    return integrals[below] + slope * (age - ages[below])
 
 
 @kernel
-def _add_teeth(totals: Floats, lows: Floats, highs: Floats, prices: Prices) -> None:
-    for tooth in range(len(lows)):
-        _add(totals, lows[tooth], highs[tooth], 1.0, prices)
+def _add_rises(totals: Floats, lows: Floats, highs: Floats, prices: Prices) -> None:
+    for rise in range(len(lows)):
+        _add_rise(totals, lows[rise], highs[rise], 1.0, prices)
 
 
 @kernel
-def _follow(
+def _follow_rule(
     sent: Floats,
     requests: Floats,
     trips: Floats,
@@ -134,23 +163,32 @@ def _follow(
     prices: Prices,
     totals: Floats,
 ) -> None:
-    now, probe, last = sent[0], 0, len(sent) - 1
-    while now <= sent[last] + _HAIR:
-        while probe < last and sent[probe + 1] <= now + _HAIR:
+    """Add a client's cycles to ``totals``. A cycle lasts from one request to the next."""
+    now = sent[0]
+    probe = 0
+    last_probe = len(sent) - 1
+    while now <= sent[last_probe] + _TOLERANCE_MS:
+        while probe < last_probe and sent[probe + 1] <= now + _TOLERANCE_MS:
             probe += 1
-        trip, request = trips[probe], requests[probe]
-        cycle = max(trip, request + send_at) if trip <= timeout else timeout
+        trip = trips[probe]
+        request = requests[probe]
+        is_answered = trip <= timeout
+        cycle = max(trip, request + send_at) if is_answered else timeout
         # All cycles that start before the next probe are alike, so they are taken at once.
-        cycles = max(np.ceil((sent[min(probe + 1, last)] - now - _HAIR) / cycle), 1.0)
+        until_next_probe = sent[min(probe + 1, last_probe)] - now - _TOLERANCE_MS
+        cycles = max(np.ceil(until_next_probe / cycle), 1.0)
+
         block = totals[probe * len(totals) // len(sent)]
-        if trip <= timeout:
-            fresh = trip - request
-            _add(block, age, age + trip, 1.0, prices)
-            _add(block, fresh, fresh + cycle, cycles - 1, prices)
-            age = cycle - request
-            _add(block, fresh, age, 1.0, prices)
+        if is_answered:
+            age_at_reply = trip - request
+            age_at_sending = cycle - request
+            # Up to the first reply, from each reply to the next, and on to the last cycle's end.
+            _add_rise(block, age, age + trip, 1.0, prices)
+            _add_rise(block, age_at_reply, age_at_reply + cycle, cycles - 1, prices)
+            _add_rise(block, age_at_reply, age_at_sending, 1.0, prices)
+            age = age_at_sending
         else:
-            _add(block, age, age + cycles * cycle, 1.0, prices)
+            _add_rise(block, age, age + cycles * cycle, 1.0, prices)
             age += cycles * cycle
         block[TIME] += cycles * cycle
         block[COST] += cycles * prices.request

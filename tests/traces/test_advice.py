@@ -1,5 +1,6 @@
 import json
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -7,16 +8,24 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aoi_gym import System
-from aoi_gym.report.fit import as_dict, verdict
+from aoi_gym.report.fit import as_dict, reason
 from aoi_gym.traces import replay as replaying
 from aoi_gym.traces.advice import advise
 from aoi_gym.traces.fit import fit
 from aoi_gym.traces.link import Link, link_of
 from aoi_gym.traces.reading import Trace
-from aoi_gym.traces.replay import Outcome, Prices, Rule, poll, replay
+from aoi_gym.traces.replay import (
+    AGE_ONLY,
+    ClientRule,
+    Performance,
+    Prices,
+    performance_of,
+    poll,
+    replay,
+)
 from aoi_gym.traces.suggestions import suggestions
 
-ZERO_WAIT = Rule(0, 1e9)
+ZERO_WAIT = ClientRule(0, 1e9)
 
 
 def independent(count, seed=0):
@@ -29,7 +38,8 @@ def independent(count, seed=0):
 def with_outages(seed, count=6000, lose=False):
     """Probes sent into an outage come back when it ends, or never."""
     generator = np.random.default_rng(seed)
-    sent, trips = 10.0 * np.arange(count), 20 + generator.exponential(3, count)
+    sent = 10.0 * np.arange(count)
+    trips = 20 + generator.exponential(3, count)
     for start in generator.uniform(0, sent[-1], 2 + 6 * seed):
         end = start + generator.exponential(3000 / (1 + 3 * seed))
         inside = (start <= sent) & (sent < end)
@@ -42,38 +52,55 @@ def link(sent, trips):
 
 
 def age(sent, trips, rule):
-    return Outcome.of(replay(link(sent, trips), rule)).age_ms
+    return performance_of(link(sent, trips), rule).age_ms
 
 
 def advised(sent, trips, **fields):
     return advise(fit(Trace((trips,), sent), fields, 20, "floor"))
 
 
+def step_through_each_millisecond(sent, trips, rule):
+    """A plain client. Returns its age in each millisecond, and the count of its requests."""
+    request_delay = np.nanmin(trips) / 2
+    now = sent[0]
+    current_age = request_delay
+    asked_at = trip = None
+    ages = []
+    requests = 0
+    while True:
+        if asked_at is not None and now - asked_at == trip:
+            current_age = trip - request_delay
+            asked_at = None
+        if asked_at is None:
+            sends = requests == 0 or current_age >= rule.send_at_age_ms
+        else:
+            sends = now - asked_at == rule.timeout_ms
+        if sends and now > sent[-1]:
+            return np.array(ages), requests
+        if sends:
+            asked_at = now
+            trip = trips[sent <= now][-1]
+            requests += 1
+        ages.append(current_age)
+        now += 1
+        current_age += 1
+
+
 @given(
     st.lists(st.tuples(st.integers(1, 60), st.integers(0, 12)), min_size=2, max_size=12),
-    st.integers(0, 30),
-    st.integers(1, 30),
+    st.builds(ClientRule, st.integers(0, 30), st.integers(1, 30)),
 )
-def test_the_replay_is_a_client_stepped_through_each_millisecond(probes, send_at, timeout):
-    gaps, halves = np.array([*probes, (1, 3)], float).T
-    sent, trips = np.cumsum(gaps), np.where(halves > 0, 2 * halves, np.nan)
-    half = np.nanmin(trips) / 2
-    now, current, asked, trip, ages, requests = sent[0], half, None, None, [], 0
-    due = True
-    while True:
-        if asked is not None and now - asked == trip:
-            current, asked = trip - half, None
-        due = due or (current >= send_at if asked is None else now - asked == timeout)
-        if due and now > sent[-1]:
-            break
-        if due:
-            asked, trip, requests, due = now, trips[sent <= now][-1], requests + 1, False
-        ages.append(current)
-        now, current = now + 1, current + 1
-    system = System(1, 1, penalty="quadratic", request_cost=3)
-    found = Outcome.of(replay(link(sent, trips), Rule(send_at, timeout), Prices.of(system, 1), 3))
-    ages, rate = np.array(ages), requests / len(ages)
-    assert found == pytest.approx((ages.mean() + 0.5, (ages**2).mean() + 3 * rate, 1000 * rate))
+def test_the_replay_is_a_client_stepped_through_each_millisecond(probes, rule):
+    gaps, half_trips = np.array([*probes, (1, 3)], float).T
+    sent = np.cumsum(gaps)
+    trips = np.where(half_trips > 0, 2 * half_trips, np.nan)
+    ages, requests = step_through_each_millisecond(sent, trips, rule)
+    rate = requests / len(ages)
+    expected = Performance(ages.mean() + 0.5, (ages**2).mean() + 3 * rate, 1000 * rate)
+
+    prices = Prices.of(System(1, 1, penalty="quadratic", request_cost=3), slot_ms=1)
+    totals = replay(link(sent, trips), rule, prices, blocks=3)
+    assert Performance.of(totals) == pytest.approx(expected)
 
 
 def test_independent_delays_replay_as_renewal_theory_says():
@@ -85,27 +112,29 @@ def test_independent_delays_replay_as_renewal_theory_says():
         peaks = (at_sending**2).mean() + 2 * at_sending.mean() * trips.mean() + (trips**2).mean()
         length = at_sending.mean() + trips.mean() - updates.mean()
         expected = (peaks - (updates**2).mean()) / 2 / length
-        assert age(sent, trips, Rule(send_at, 1e9)) == pytest.approx(expected, rel=0.02)
-    assert age(sent, trips, Rule(0, 25)) == pytest.approx(24.3, rel=0.01)
+        assert age(sent, trips, ClientRule(send_at, 1e9)) == pytest.approx(expected, rel=0.02)
+    assert age(sent, trips, ClientRule(0, 25)) == pytest.approx(24.3, rel=0.01)
 
 
-@pytest.mark.parametrize("most", [10**6, 20_000])
-def test_polling_has_the_age_of_geometric_gaps(monkeypatch, most):
-    monkeypatch.setattr(replaying, "MAX_POLLS", most)
+@pytest.mark.parametrize("max_polls", [10**6, 20_000])
+def test_polling_has_the_age_of_geometric_gaps(monkeypatch, max_polls):
+    monkeypatch.setattr(replaying, "MAX_POLLS", max_polls)
     trips = np.where(np.random.default_rng(0).random(200_000) < 0.2, np.nan, 50)
-    found = poll(link(10.0 * np.arange(len(trips)), trips), 20)
-    assert (found.age_ms, found.requests_per_s) == pytest.approx((25 + 10 * 1.2 / 0.8, 50), 0.01)
+    result = poll(link(10.0 * np.arange(len(trips)), trips), 20)
+    assert (result.age_ms, result.requests_per_s) == pytest.approx((25 + 10 * 1.2 / 0.8, 50), 0.01)
 
 
 @pytest.mark.parametrize("count", [1000, 20_000])
 def test_on_independent_delays_a_time_out_more_than_halves_the_age(count):
-    advice, fresh = advised(*independent(count)), independent(100_000, seed=1)
+    advice = advised(*independent(count))
+    fresh = independent(100_000, seed=1)
     gain = 1 - age(*fresh, advice.rule) / age(*fresh, ZERO_WAIT)
     assert advice.trial.interval[0] < gain < advice.trial.interval[1]
     assert gain > 0.75
     # The link may slow by a tenth.
-    assert age(fresh[0], 1.1 * fresh[1], advice.rule) < 35
-    assert "accepts no reply" in advice.cautions[-1]
+    sent, trips = fresh
+    assert age(sent, 1.1 * trips, advice.rule) < 35
+    assert "accepts no reply" in advice.warnings[-1]
 
 
 @pytest.mark.parametrize("lose", [False, True])
@@ -114,19 +143,19 @@ def test_in_outages_the_advice_does_no_harm(seed, lose):
     sent, trips = with_outages(seed, lose=lose)
     advice = advised(sent, trips)
     assert advice.zero_wait.timeout_ms >= 2 * np.nanmax(trips)
-    for each in (sent, trips), with_outages(seed, 9000, lose):
-        assert age(*each, advice.rule) < 1.02 * age(*each, advice.zero_wait)
+    for probes in (sent, trips), with_outages(seed, 9000, lose):
+        assert age(*probes, advice.rule) < 1.02 * age(*probes, advice.zero_wait)
 
 
-def test_the_model_s_wait_is_replayed_and_not_advised():
+def test_the_models_wait_is_replayed_and_not_advised():
     sent = np.arange(0, 100_000, 50.0)
     trips = 20 + (50_000 - sent) * (abs(sent - 35_000) < 15_000)
     advice = advise(fit(Trace((trips,), sent), {}, 500, "floor"))
-    found = as_dict(advice)
-    assert found["replayed_gain"] < 0 < found["gain"]
-    assert found["zero_wait_replayed_age_ms"] == pytest.approx(age(sent, trips, ZERO_WAIT))
-    assert (found["advice"]["send_at_age_ms"], found["advice"]["gain"]) == (0, 0)
-    assert verdict(advice)[1].startswith("Do not wait")
+    result = as_dict(advice)
+    assert result["replayed_gain"] < 0 < result["gain"]
+    assert result["zero_wait_replayed_age_ms"] == pytest.approx(age(sent, trips, ZERO_WAIT))
+    assert (result["advice"]["send_at_age_ms"], result["advice"]["gain"]) == (0, 0)
+    assert reason(advice).startswith("Do not wait")
 
 
 def test_a_link_that_slows_gets_a_time_out_that_it_can_meet():
@@ -139,21 +168,21 @@ def test_a_link_that_slows_gets_a_time_out_that_it_can_meet():
 def test_probes_that_waited_show_no_gain_from_a_time_out():
     trips = independent(6000)[1]
     for sent, phrase in (np.cumsum(trips + 9) - trips, "waited for each"), (None, "has no times"):
-        found = as_dict(advised(sent, trips))
-        assert phrase in " ".join(found["read"])
-        assert found["advice"]["timeout_ms"] > trips.max()
+        result = as_dict(advised(sent, trips))
+        assert phrase in " ".join(result["read"])
+        assert result["advice"]["timeout_ms"] > trips.max()
 
 
 def test_sparse_probes_are_flagged():
     sent, trips = independent(800)
     advice = advised(100 * sent, trips)
     assert advice.rule == advice.zero_wait
-    assert "1,000 ms apart" in advice.cautions[-1]
+    assert "1,000 ms apart" in advice.warnings[-1]
 
 
-def test_the_timeout_model_suggests_a_quick_retry_and_a_price_s_wait():
+def test_the_timeout_model_suggests_a_quick_retry_and_a_prices_wait():
     sent, trips = independent(5000)
-    solved, timed = suggestions(link(sent, trips), replaying.PLAIN, 70, ZERO_WAIT)
+    solved, timed = suggestions(link(sent, trips), AGE_ONLY, 70, ZERO_WAIT)
     assert solved == (70, ZERO_WAIT.timeout_ms)
     assert timed.send_at_age_ms < 15
     assert 20 < timed.timeout_ms < 30
@@ -168,7 +197,7 @@ def test_a_price_makes_the_client_wait():
     assert advice.rule.send_at_age_ms + 10 == pytest.approx(20 * math.sqrt(100), rel=0.1)
     advice = advised(10.0 * np.arange(4000), np.full(4000, 20.0), request_cost=50_000)
     assert advice.rule.send_at_age_ms == 1000
-    assert "too short to test a longer wait" in advice.cautions[-1]
+    assert "too short to test a longer wait" in advice.warnings[-1]
 
 
 @pytest.mark.parametrize(
@@ -182,15 +211,18 @@ def test_a_price_makes_the_client_wait():
 )
 def test_joined_runs_make_one_steady_series(sent):
     trips = independent(600)[1]
-    laid = link_of(Trace((trips,), sent), trips / 2)
-    assert (laid.sent.tolist(), laid.trips.tolist()) == (list(range(0, 6000, 10)), list(trips))
+    ordered = link_of(Trace((trips,), sent), trips / 2)
+    assert (ordered.sent.tolist(), ordered.trips.tolist()) == (
+        list(range(0, 6000, 10)),
+        list(trips),
+    )
 
 
 def test_rows_in_the_order_of_their_replies_are_put_back():
     sent, trips = independent(600)
     for order in np.argsort(sent + trips), np.arange(600)[::-1]:
-        laid = link_of(Trace((trips[order],), sent[order]), trips / 2)
-        assert (laid.sent.tolist(), laid.trips.tolist()) == (list(sent), list(trips))
+        ordered = link_of(Trace((trips[order],), sent[order]), trips / 2)
+        assert (ordered.sent.tolist(), ordered.trips.tolist()) == (list(sent), list(trips))
 
 
 @pytest.mark.parametrize("rows", ["7", "0\n0\n1\n0", "-1\n" * 300 + "5\n6\n" * 99, "5\n-1\n" * 200])
@@ -205,9 +237,17 @@ def test_odd_traces_get_finite_advice(cli, tmp_path, rows, flags):
 def test_the_output_leads_with_the_rule(cli, tmp_path):
     (tmp_path / "t").write_text("\n".join(map(str, independent(2000)[1])))
     line = "fit t --interval 10ms --slot 20ms --packets 2"
-    advice, out = json.loads(cli(line + " --json")[1])["advice"], cli(line)[1]
+    advice = json.loads(cli(line + " --json")[1])["advice"]
+    out = cli(line)[1]
     assert f"with no reply after {advice['timeout_ms']:g} ms" in out.splitlines()[0]
-    places = [out.index(each) for each in ("polling every", "prediction", "sight of the links")]
+    places = [out.index(phrase) for phrase in ("polling every", "prediction", "sight of the links")]
     assert places == sorted(places)
     assert advice["gain"] == pytest.approx(1 - advice["age_ms"] / advice["zero_wait"]["age_ms"])
     assert advice["polling"]["requests_per_s"] == pytest.approx(advice["requests_per_s"], 0.05)
+
+
+def test_a_cap_that_hides_the_age_gets_a_warning(cli, tmp_path):
+    (tmp_path / "t").write_text("\n".join(map(str, independent(100)[1])))
+    with warnings.catch_warnings(action="always"):
+        assert "The age cap of 5 hides" in cli("fit t --slot 20ms --age-cap 5")[2]
+        assert "age cap" not in cli("fit t --slot 20ms")[2]

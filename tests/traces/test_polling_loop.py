@@ -1,4 +1,4 @@
-"""The manual's loop, as a client of a sensor on this machine that delays and loses requests."""
+"""The manual's loop, as a client of a local sensor that delays and loses requests."""
 
 import re
 import socket
@@ -20,12 +20,17 @@ def poll():
     sensor, client = (socket.socket(socket.AF_INET, socket.SOCK_DGRAM) for _ in range(2))
     sensor.bind(("127.0.0.1", 0))
     client.connect(sensor.getsockname())
-    timers, numbers = [], count()
+    timers = []
+    numbers = count()
 
     def serve(delay):
-        while (request := sensor.recvfrom(16))[0]:
-            if (seconds := delay(int(request[0]))) is not None:
-                timers.append(threading.Timer(seconds, sensor.sendto, request))
+        while True:
+            number, address = sensor.recvfrom(16)
+            if not number:
+                return
+            seconds = delay(int(number))
+            if seconds is not None:
+                timers.append(threading.Timer(seconds, sensor.sendto, [number, address]))
                 timers[-1].start()
 
     def run(delay, replies, **rule):
@@ -55,6 +60,7 @@ def poll():
             timer.join()
 
 
+@pytest.mark.slow
 def test_the_loop_waits_for_its_age_and_gives_up_on_time(poll):
     delays = [0.01, None, 0.01, 0.4, 0.01, 0.01, 0.01]
     answered, gaps = poll(delays.__getitem__, 5, send_at_age_ms=95, timeout_ms=250, request_ms=5)
