@@ -1,5 +1,4 @@
 import math
-import os
 import warnings
 
 import numpy as np
@@ -10,7 +9,9 @@ from aoi_gym import System, closed_form, evaluate, policies
 from aoi_gym.errors import AoIWarning
 from aoi_gym.exact.evaluation import measure
 
-LAWS = System(request_delay="uniform:1-3", update_delay="uniform:1-4", penalty="quadratic")
+BOUNDED_DELAYS = System(
+    request_delay="uniform:1-3", update_delay="uniform:1-4", penalty="quadratic"
+)
 
 
 def simulated(system, policy, steps=400_000, seed=0):
@@ -28,7 +29,8 @@ def simulated(system, policy, steps=400_000, seed=0):
 )
 def test_long_cycles_give_the_right_figure(system, beta, right):
     policy = policies.wait_1(system, beta)
-    exact, result = evaluate(system, policy).average_cost, simulated(system, policy)
+    exact = evaluate(system, policy).average_cost
+    result = simulated(system, policy)
     assert exact == pytest.approx(right, rel=2e-3)
     assert not result.doubt
     assert abs(result.average_cost - exact) < 3.5 * result.standard_error < 0.01 * exact
@@ -42,7 +44,9 @@ def test_cycles_too_long_for_the_run_are_named():
 
 def test_a_policy_that_seldom_sends():
     generator = np.random.default_rng(0)
-    result = simulated(LAWS, lambda seen: generator.random(len(seen)) < 0.05)
+    result = simulated(
+        BOUNDED_DELAYS, lambda observations: generator.random(len(observations)) < 0.05
+    )
     assert abs(result.average_cost - 860.9) < 3.5 * result.standard_error < 80
     assert result.can_stall is None
 
@@ -53,14 +57,13 @@ def test_a_rare_trap_is_found(last):
         def reset(self, runs):
             """It needs no memory, but only a simulation can know that."""
 
-        def __call__(self, seen):
-            return seen[:, 0] < last
+        def __call__(self, observations):
+            return observations[:, 0] < last
 
     with pytest.warns(AoIWarning) as caught:
         evaluate(System(0.4, 0.4, 1, 50), GivesUp(), steps=300_000)
-    assert any(
-        "traps" in str(each.message) or "rare events" in str(each.message) for each in caught
-    )
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "traps" in messages or "rare events" in messages
 
 
 def test_past_the_solvers_limit_there_is_a_cost_and_no_score():
@@ -88,37 +91,43 @@ def draw_case(seed):
     def pick(*options):
         return options[generator.integers(len(options))]
 
-    def law():
+    def delay():
         table = generator.dirichlet(np.ones(generator.integers(1, 5))).tolist()
         return pick(f"geometric:{generator.uniform(0.3, 1):.2f}", table)
 
     system = System(
-        request_delay=law(),
-        update_delay=law(),
+        request_delay=delay(),
+        update_delay=delay(),
         packets=pick(1, 1, 2),
         age_cap=pick(None, None, 12, 40),
         penalty=pick("linear", "linear", "quadratic", "exp:0.05", "deadline:6", "deadline:11"),
         request_cost=pick(0, 0, 0.5, 4),
     )
-    age, chance = pick(3, 8, 20, 35), pick(0.2, 0.5, 0.9)
+    age = pick(3, 8, 20, 35)
+    probability = pick(0.2, 0.5, 0.9)
     late = policies.threshold(system, {0: min(age, system.age_cap or age)})
-    return system, pick(late, late, policies.random(system, chance), lambda seen: seen[:, 0] < age)
+    random = policies.random(system, probability)
+    return system, pick(late, late, random, lambda observations: observations[:, 0] < age)
 
 
-def test_two_standard_errors_cover_the_exact_cost_unless_there_is_a_doubt():
-    """Set AOI_GYM_DRAWS=200 to measure the coverage, which this then prints."""
-    draws, misses = int(os.environ.get("AOI_GYM_DRAWS", 12)), []
-    for seed in range(draws):
+@pytest.mark.slow
+def test_two_standard_errors_cover_the_exact_cost_unless_there_is_a_warning():
+    """With ``pytest -s``, this prints the coverage that the manual gives."""
+    cases = 200
+    misses = []
+    for seed in range(cases):
         system, policy = draw_case(seed)
-        exact = measure(system, policy, method="exact")[0].average_cost
         result = simulated(system, policy, 100_000, seed)
-        if not result.doubt:
-            assert math.isfinite(exact), system
-            # The exact figure has its own tolerance.
-            miss = max(abs(result.average_cost - exact) - 1e-7 * exact, 0)
-            misses.append(miss and miss / max(result.standard_error, 1e-300))
-            assert misses[-1] < 5, (seed, system)
+        if result.doubt:
+            continue
+        exact = measure(system, policy, method="exact")[0].average_cost
+        assert math.isfinite(exact), system
+        # The exact figure has its own tolerance.
+        error = max(abs(result.average_cost - exact) - 1e-7 * exact, 0)
+        standard_errors = error / max(result.standard_error, 1e-300)
+        assert standard_errors < 5, (seed, system)
+        misses.append(standard_errors)
     covered = np.mean(np.array(misses) <= 2)
-    print(f"{len(misses)} of {draws} had no doubt, and of those {covered:.1%} were covered")
-    assert len(misses) >= 0.6 * draws
-    assert covered >= (0.9 if draws >= 200 else 0.75)
+    print(f"{len(misses)} of {cases} had no warning, and of those {covered:.1%} were covered")
+    assert len(misses) >= 0.75 * cases
+    assert covered >= 0.9
