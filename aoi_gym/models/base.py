@@ -9,9 +9,9 @@ import numpy as np
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, check_rate, check_whole, is_number
 from aoi_gym.mdp.model import Model
-from aoi_gym.two_way.delay import as_delay
 from aoi_gym.two_way.system import MAX_CAP, MAX_PACKETS
 
+# From a field's name and value to the value to store. It raises InputError for a bad one.
 Check = Callable[[str, Any], Any]
 
 
@@ -62,33 +62,45 @@ class AgeModel(Model):
             object.__setattr__(self, name, check(name, getattr(self, name)))
 
 
-rate, law = check_rate, as_delay
+def rate(name: str, value: Any) -> float:
+    """A probability above 0."""
+    return check_rate(name, value)
 
 
 def probability(name: str, value: Any) -> float:
+    """A probability, which may be 0."""
     if not (is_number(value) and 0 <= value <= 1):
         raise InputError(f"{name} is {value!r}: give a probability from 0 to 1.")
     return float(value)
 
 
-def amount(name: str, value: Any) -> float:
+def nonnegative(name: str, value: Any) -> float:
+    """A finite number of 0 or more, such as a price or a weight."""
     if not (is_number(value) and 0 <= value < math.inf):
         raise InputError(f"{name} is {value!r}: give a number of 0 or more.")
     return float(value)
 
 
 def whole(most: int = MAX_PACKETS) -> Check:
+    """The check for a whole number from 1 to ``most``."""
     return lambda name, value: check_whole(name, value, 1, most)
 
 
-def each(check: Check, things: str, count: int | None = None) -> Check:
-    """A tuple with one checked entry for each of some ``things``."""
+def tuple_of(check: Check, one_for_each: str, count: int | None = None) -> Check:
+    """The check for a tuple whose entries each pass ``check``.
 
-    def check_all(name: str, values: Any) -> tuple[Any, ...]:
-        listed = isinstance(values, list | tuple) or np.ndim(values) == 1
-        if not listed or len(values) != (count or len(values) or 1):
-            wanted = f"the {count} {things}" if count else f"the {things}"
+    Args:
+        check: The check for one entry.
+        one_for_each: What the entries stand for, such as "sources", for the error message.
+        count: How many entries there must be. By default, one or more.
+    """
+
+    def check_tuple(name: str, values: Any) -> tuple[Any, ...]:
+        is_sequence = isinstance(values, list | tuple) or np.ndim(values) == 1
+        length = len(values) if is_sequence else 0
+        if length == 0 or (count is not None and length != count):
+            wanted = f"the {count} {one_for_each}" if count else f"the {one_for_each}"
             raise InputError(f"{name} is {values!r:.60}: give a number for each of {wanted}.")
-        return tuple(check(f"{name}[{place}]", value) for place, value in enumerate(values))
+        return tuple(check(f"{name}[{index}]", value) for index, value in enumerate(values))
 
-    return check_all
+    return check_tuple

@@ -3,18 +3,16 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from aoi_gym.mdp.chance import Chance
 from aoi_gym.mdp.model import Chart
 from aoi_gym.models import base, links
 
 
 class State(NamedTuple):
-    age: int
-    requests: int
-    updates: tuple[int, ...]
-    energy: int
+    age: int  # of the newest sample that the sink has
+    requests: int  # on the request link
+    updates: tuple[int, ...]  # the ages of those on the update link, oldest first
+    energy: int  # in the battery
 
 
 @dataclass(frozen=True)
@@ -35,6 +33,23 @@ class Harvesting(base.AgeModel):
 
     ## Baselines
     Send whenever allowed.
+
+    Attributes:
+        gamma: The probability that the request in service finishes in a slot.
+        mu: The probability that the update in service finishes in a slot.
+        harvest: The probability that a unit of energy arrives in a slot.
+        battery: The most units of energy that can be stored.
+        age_cap: Every age clips here.
+
+    Raises:
+        InputError: A field is out of range.
+
+    Example:
+        >>> from aoi_gym import solve
+        >>> from aoi_gym.models import Harvesting
+        >>> model = Harvesting(harvest=0.3, battery=2, age_cap=30)
+        >>> round(solve(model).average_age, 3)
+        3.02
     """
 
     gamma: float = 0.8
@@ -48,27 +63,42 @@ class Harvesting(base.AgeModel):
         self._check(gamma=base.rate, mu=base.rate, harvest=base.rate, battery=base.whole(10_000))
 
     def start(self) -> State:
-        return State(1, 0, (), self.battery)
+        return State(age=1, requests=0, updates=(), energy=self.battery)
 
     def allowed(self, state: State) -> tuple[bool, bool]:
         return True, state.energy > 0 and not (state.requests or state.updates)
 
     def step(self, state: State, action: int, chance: Chance) -> tuple[State, float]:
-        sent = state.age, state.requests + action, state.updates
-        age, requests, updates = links.serve(sent, chance, (self.gamma, self.mu), self.age_cap)
-        energy = min(state.energy - action + chance.flip(self.harvest), self.battery)
+        age, requests, updates, energy = state
+        if action == 1:
+            requests += 1
+            energy -= 1
+        age, requests, updates = links.serve(
+            age, requests, updates, chance, gamma=self.gamma, mu=self.mu, age_cap=self.age_cap
+        )
+        if chance.flip(self.harvest):
+            energy = min(energy + 1, self.battery)
         return State(age, requests, updates, energy), age
 
     def observe(self, state: State) -> tuple[int, ...]:
-        return *links.observe(*state[:3], 1), state.energy
+        age, requests, updates, energy = state
+        return (*links.observe(age, requests, updates, max_updates=1), energy)
 
     def baselines(self) -> dict[str, Any]:
-        return {"send when allowed": lambda seen: np.ones(len(seen))}
+        return {"send when allowed": links.always_send}
 
     def charts(self) -> list[Chart]:
-        axes = "age", range(1, self.age_cap + 1), "energy", range(1, self.battery + 1)
-        return [Chart("Send at this age", *axes, lambda age, energy: State(age, 0, (), energy))]
+        chart = Chart(
+            title="Send at this age",
+            x="age",
+            xs=range(1, self.age_cap + 1),
+            y="energy",
+            ys=range(1, self.battery + 1),
+            state_at=lambda age, energy: State(age=age, requests=0, updates=(), energy=energy),
+        )
+        return [chart]
 
     def render(self, state: State) -> str:
-        charge = "#" * state.energy + "." * (self.battery - state.energy)
-        return f"{links.render(*state[:3])}battery [{charge}]\n"
+        age, requests, updates, energy = state
+        charge = ("#" * energy).ljust(self.battery, ".")
+        return links.render(age, requests, updates) + f"battery [{charge}]\n"

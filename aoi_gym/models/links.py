@@ -1,7 +1,13 @@
-"""The two links of ``TwoWay``, with loss, for the models that build on them."""
+"""The two links of ``TwoWay``, with loss, for the models that build on them.
+
+Their state is the sink's ``age``, the number of ``requests`` on the request link, and ``updates``,
+the ages of the updates on the update link, oldest first.
+"""
 
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.mdp.chance import Chance
@@ -10,45 +16,61 @@ Ages = tuple[int, ...]
 
 
 def serve(
-    links: tuple[int, int, Ages],
+    age: int,
+    requests: int,
+    updates: Ages,
     chance: Chance,
-    rates: tuple[float, float],
-    cap: int,
-    losses: tuple[float, float] = (0, 0),
+    *,
+    gamma: float,
+    mu: float,
+    age_cap: int,
+    request_loss: float = 0.0,
+    update_loss: float = 0.0,
 ) -> tuple[int, int, Ages]:
-    """One slot of the sink's age, the requests and the updates' ages.
+    """Play one slot, and return the new age, requests and updates.
 
-    ``rates`` and ``losses`` are the request link's and then the update link's.
+    ``requests`` includes one that is sent in this slot. The first request finishes with probability
+    ``gamma``, and the first update with ``mu``. Each is then lost with its link's probability.
     """
-    age, requests, updates = links
-    if updates and chance.flip(rates[1]):
-        if not chance.flip(losses[1]):
+    if updates and chance.flip(mu):
+        if not chance.flip(update_loss):
             age = updates[0]
         updates = updates[1:]
-    updates = tuple(min(update + 1, cap) for update in updates)
-    if requests and chance.flip(rates[0]):
+    updates = tuple(min(update + 1, age_cap) for update in updates)
+    if requests and chance.flip(gamma):
         requests -= 1
-        if not chance.flip(losses[0]):
+        if not chance.flip(request_loss):
             updates += (0,)
-    return min(age + 1, cap), requests, updates
+    return min(age + 1, age_cap), requests, updates
 
 
-def observe(age: int, requests: int, updates: Ages, places: int) -> tuple[int, ...]:
-    return age, requests, len(updates), *updates, *(0,) * (places - len(updates))
-
-
-def zero_waits(packets: int) -> dict[str, Any]:
-    """The policies that keep 1, 2, … ``packets`` requests active."""
-    return {f"Zero-Wait-{count}": partial(_has_room, count) for count in range(1, packets + 1)}
+def observe(age: int, requests: int, updates: Ages, max_updates: int) -> tuple[int, ...]:
+    """The age, the requests, the count of updates, and their ages padded with 0."""
+    padding = (0,) * (max_updates - len(updates))
+    return (age, requests, len(updates), *updates, *padding)
 
 
 def render(age: int, requests: int, updates: Ages) -> str:
-    on_the_way = " ".join(f"U{update}" for update in updates)
+    """A line for each link, with R for a request, and U and its age for an update."""
+    request_link = " ".join(["R"] * requests)
+    update_link = " ".join(f"U{update}" for update in updates)
     return (
-        f"controller --> [{' '.join('R' * requests):^9}] --> sensor\n"
-        f"  age {age:<4} <-- [{on_the_way:^9}] <-- sensor\n"
+        f"controller --> [{request_link:^9}] --> sensor\n"
+        f"  age {age:<4} <-- [{update_link:^9}] <-- sensor\n"
     )
 
 
+def zero_waits(packets: int) -> dict[str, Any]:
+    """The policies that keep 1, 2, … ``packets`` requests active, by name."""
+    return {f"Zero-Wait-{count}": partial(_has_room, count) for count in range(1, packets + 1)}
+
+
+def always_send(observations: Floats) -> Floats:
+    """The policy that sends in every slot in which it may."""
+    return np.ones(len(observations))
+
+
 def _has_room(packets: int, observations: Floats) -> Bools:
-    return observations[:, 1] + observations[:, 2] < packets
+    requests = observations[:, 1]
+    updates = observations[:, 2]
+    return requests + updates < packets

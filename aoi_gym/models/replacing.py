@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from aoi_gym.mdp.chance import Chance
 from aoi_gym.mdp.model import Chart
 from aoi_gym.models import base, links
 
+# What a link can hold: one packet in service, and one that waits.
+_PLACES = 2
+
 
 class State(NamedTuple):
-    age: int = 1
-    requests: int = 0
-    updates: tuple[int, ...] = ()
+    age: int = 1  # of the newest sample that the sink has
+    requests: int = 0  # on the request link
+    updates: tuple[int, ...] = ()  # the ages of those on the update link, oldest first
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,20 @@ class Replacing(base.AgeModel):
 
     ## Baselines
     Always send, or send when both links are empty.
+
+    Attributes:
+        gamma: The probability that the request in service finishes in a slot.
+        mu: The probability that the update in service finishes in a slot.
+        age_cap: Every age clips here.
+
+    Raises:
+        InputError: A field is out of range.
+
+    Example:
+        >>> from aoi_gym import solve
+        >>> from aoi_gym.models import Replacing
+        >>> round(solve(Replacing(gamma=0.7, mu=0.6, age_cap=12)).average_age, 3)
+        2.826
     """
 
     gamma: float = 0.4
@@ -48,26 +63,38 @@ class Replacing(base.AgeModel):
         return State()
 
     def step(self, state: State, action: int, chance: Chance) -> tuple[State, float]:
-        sent = state.age, min(state.requests + action, 2), state.updates
-        age, requests, updates = links.serve(sent, chance, (self.gamma, self.mu), self.age_cap)
-        if len(updates) > 2:
-            updates = updates[0], updates[2]
+        age, requests, updates = state
+        # Requests are all alike, so one that replaces another changes nothing.
+        requests = min(requests + action, _PLACES)
+        age, requests, updates = links.serve(
+            age, requests, updates, chance, gamma=self.gamma, mu=self.mu, age_cap=self.age_cap
+        )
+        if len(updates) > _PLACES:
+            in_service, _replaced, newcomer = updates
+            updates = (in_service, newcomer)
         return State(age, requests, updates), age
 
     def observe(self, state: State) -> tuple[int, ...]:
-        return links.observe(*state, 2)
+        return links.observe(state.age, state.requests, state.updates, _PLACES)
 
     def baselines(self) -> dict[str, Any]:
-        return {"always send": lambda seen: np.ones(len(seen))} | links.zero_waits(1)
+        return {"always send": links.always_send} | links.zero_waits(1)
 
     def charts(self) -> list[Chart]:
         def state_at(newest: int, updates: int) -> State:
-            older = [min(newest + lead, self.age_cap) for lead in range(updates, -1, -1)]
-            return State(older[0], 0, tuple(older[1:]))
+            # The sink's sample is the oldest, and each update is a slot newer than the one before.
+            ages = [min(newest + older, self.age_cap) for older in reversed(range(updates + 1))]
+            return State(age=ages[0], updates=tuple(ages[1:]))
 
-        title = "With no request and samples a slot apart, send once the newest is this old"
-        ages = "age of the newest sample", range(self.age_cap + 1)
-        return [Chart(title, *ages, "updates in flight", range(3), state_at)]
+        chart = Chart(
+            title="With no request and samples a slot apart, send once the newest is this old",
+            x="age of the newest sample",
+            xs=range(self.age_cap + 1),
+            y="updates in flight",
+            ys=range(_PLACES + 1),
+            state_at=state_at,
+        )
+        return [chart]
 
     def render(self, state: State) -> str:
-        return links.render(*state)
+        return links.render(state.age, state.requests, state.updates)

@@ -16,9 +16,40 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class TwoWay(base.AgeModel):
-    """Requests finish at rate ``gamma``, updates at ``mu``, and at most ``packets`` are active.
+    """A controller that asks a sensor for samples, over two links with random delays.
 
-    The observation is the age, the requests, the count of updates, and their ages padded with 0.
+    A request crosses the request link, the sensor takes a sample, and that crosses the update link
+    to the sink. Each link serves one packet at a time, first come, first served. The age is the
+    number of slots since the sink's newest sample was taken.
+
+    This is ``System``, written as a ``Model`` so that it is easy to read and to copy.
+
+    ## Actions
+    0 idles and 1 sends. A send is masked while ``packets`` requests are active.
+
+    ## Observations
+    The age, the requests, the count of updates, and their ages padded with 0.
+
+    ## Cost
+    The new age, which clips at ``age_cap``.
+
+    ## Baselines
+    Keep 1, 2, … ``packets`` requests active.
+
+    Attributes:
+        gamma: The probability that the request in service finishes in a slot.
+        mu: The probability that the update in service finishes in a slot.
+        packets: The most requests that may be active: sent, and not yet answered.
+        age_cap: Every age clips here.
+
+    Raises:
+        InputError: A field is out of range.
+
+    Example:
+        >>> from aoi_gym import solve
+        >>> from aoi_gym.models import TwoWay
+        >>> round(solve(TwoWay(gamma=0.4, mu=0.4, packets=2)).average_age, 3)
+        5.065
     """
 
     gamma: float = 0.4
@@ -26,6 +57,9 @@ class TwoWay(base.AgeModel):
     packets: int = 2
     age_cap: int = 20
     actions = ("idle", "send")
+
+    def __post_init__(self) -> None:
+        self._check(gamma=base.rate, mu=base.rate, packets=base.whole())
 
     def start(self) -> State:
         return State()
@@ -43,7 +77,8 @@ class TwoWay(base.AgeModel):
         delivered = len(updates) > 0 and chance.flip(self.mu)
 
         if delivered:
-            age, updates = updates[0], updates[1:]
+            age = updates[0]
+            updates = updates[1:]
         age = min(age + 1, self.age_cap)
         updates = tuple(min(update + 1, self.age_cap) for update in updates)
         if sampled:
@@ -52,20 +87,23 @@ class TwoWay(base.AgeModel):
         return State(age, requests, updates), age
 
     def observe(self, state: State) -> tuple[int, ...]:
-        return links.observe(*state, self.packets)
+        return links.observe(state.age, state.requests, state.updates, self.packets)
 
     def baselines(self) -> dict[str, Any]:
         return links.zero_waits(self.packets)
 
     def charts(self) -> list[Chart]:
-        ages, rows = range(1, self.age_cap + 1), range(min(self.packets, 2))
-        return [
-            Chart(
-                "Send once the newest sample is this old",
-                *("age of the newest sample", ages, "updates in flight", rows),
-                lambda age, updates: State(min(age + updates, self.age_cap), 0, (age,) * updates),
-            )
-        ]
+        def state_at(newest: int, updates: int) -> State:
+            if updates == 0:
+                return State(age=newest)
+            return State(age=min(newest + 1, self.age_cap), updates=(newest,))
 
-    def __post_init__(self) -> None:
-        self._check(gamma=base.rate, mu=base.rate, packets=base.whole())
+        chart = Chart(
+            title="Send once the newest sample is this old",
+            x="age of the newest sample",
+            xs=range(1, self.age_cap + 1),
+            y="updates in flight",
+            ys=range(min(self.packets, 2)),
+            state_at=state_at,
+        )
+        return [chart]
