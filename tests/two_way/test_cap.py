@@ -25,13 +25,13 @@ def hidden(system, cap):
 @pytest.fixture
 def sweeps(monkeypatch):
     """The operations in a sweep of each model that is solved."""
-    works, iterate = [], compact._iterate
+    works, iterate = [], compact._policy_iteration
 
     def counted(model, margin):
         works.append(compact.sweep_work(model.system, model.horizon))
         return iterate(model, margin)
 
-    monkeypatch.setattr(compact, "_iterate", counted)
+    monkeypatch.setattr(compact, "_policy_iteration", counted)
     return works
 
 

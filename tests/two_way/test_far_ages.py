@@ -11,7 +11,7 @@ from support import rates, systems
 from aoi_gym import InputError, System, closed_form, evaluate, policies, regret, solve
 from aoi_gym.two_way.dynamics.observation import observe, observe_empty
 from aoi_gym.two_way.dynamics.slot import AGE, UPDATE_AGES, UPDATES
-from aoi_gym.two_way.solvers.beliefs import link_time
+from aoi_gym.two_way.solvers.beliefs import round_trip_bound
 from aoi_gym.two_way.solvers.local import optimise_local
 from aoi_gym.two_way.solvers.optimum import optimum_of
 
@@ -79,7 +79,7 @@ def test_idling_at_any_age_adds_one_slot_before_the_next_delivery(information, c
 @given(rates, rates, penalties, st.sampled_from([0, 0.5]), st.sampled_from([None, 120]))
 def test_local_regret_equals_that_of_a_larger_table(gamma, mu, penalty, price, cap):
     system = System(gamma, mu, 2, cap, penalty=penalty, request_cost=price, information="local")
-    assume(link_time(system) < 150 and (small := optimum_of(system).local))
+    assume(round_trip_bound(system) < 150 and (small := optimum_of(system).local))
     known = len(small.pending)
     large = optimise_local(system, known // 2 + 15)
     ages = np.arange(1, min(len(large.empty), cap or 1000))

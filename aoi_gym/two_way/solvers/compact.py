@@ -1,8 +1,11 @@
 """Policy iteration on the compact model, and the choice of its horizon.
 
-A cap of up to ``DIRECT_CAP`` is the horizon. Otherwise the horizon is set so far out that
-reaching it is too rare to count, and decisions close enough to feel it are thrown away. Regret
-at a later age comes from one more sweep, over a window of ages around it.
+``compact_model`` defines x, loads, nodes, plans and the horizon. The *gain* is a policy's average
+cost, and an *advantage* is Q(send) − Q(idle), so that a negative one means that sending is better.
+
+A cap of up to ``DIRECT_CAP`` is the horizon. Otherwise the horizon is set so far out that reaching
+it is too rare to count. Decisions in the last ages below it, the *margin*, are bent by it, and are
+thrown away. Regret at a later age comes from one more sweep, over a window of ages around it.
 """
 
 import math
@@ -25,55 +28,203 @@ from aoi_gym.two_way.solvers.compact_model import (
     sweep_work,
 )
 from aoi_gym.two_way.solvers.node_chain import NodeChain
-from aoi_gym.two_way.solvers.sweep import COST, FIRST_NODE
+from aoi_gym.two_way.solvers.sweep import FIRST_NODE
 from aoi_gym.two_way.solvers.thresholds import optimal_sends
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.tails import drain_time
 
 DIRECT_CAP = 2000
 _MAX_ITERATIONS = 200
+# Policy iteration ends when no plan improves by more than this share of its own size.
+_TOLERANCE = 1e-10
 # Thresholds too far out to affect the cost are still sought, while a sweep stays this cheap.
 _SEARCH_WORK = 30_000_000
-_PRECISION = 1e-9
+# The fewest ages in a window of later advantages.
 _LEAST_WINDOW = 128
 
 
 @dataclass(frozen=True, eq=False)
 class CompactOptimum:
-    """The optimum of a compact model. Called with full observations, it is the optimal policy."""
+    """The optimum of a compact model. Called with full observations, it is the optimal policy.
+
+    Attributes:
+        model: The model that was solved.
+        averages: The policy's long run from the start state.
+        lower_bound: No policy costs less, but for rounding.
+        iterations: The steps of policy iteration.
+        advantage: Shape (ages, loads that can send), by x and by ``model.choice_of[load]``. It
+            leaves out the margin.
+        gain: The gain from which ``advantage`` was swept.
+        node_values: The nodes' values from which it was swept.
+    """
 
     model: CompactModel
     averages: Averages
-    bounds: tuple[float, float]
+    lower_bound: float
     iterations: int
-    # Q(send) − Q(idle) by x and by load with a choice, for the ages that the horizon leaves alone.
     advantage: Floats
-    # The gain and the nodes' values from which that table was swept.
     gain: float
-    values: Floats
-
-    def advantage_at(self, states: Ints) -> Floats:
-        """Q*(send) − Q*(idle) at any age, and 0 where there is no choice."""
-        choice = self.model.choice_of[self.model.load_of(states)]
-        ages = newest_age(states).clip(max=self.model.system.age_cap or AGE_CEILING)
-        known = len(self.advantage)
-        advantage = self.advantage[np.minimum(ages, known - 1), choice] * (choice >= 0)
-        later = np.flatnonzero((ages >= known) & (choice >= 0))
-        length = max(known, _LEAST_WINDOW)
-        windows, places = np.divmod(ages[later] - known, length)
-        for window in set(windows.tolist()):
-            here = windows == window
-            table = _later_advantage(self, known + window * length, length)
-            advantage[later[here]] = table[places[here], choice[later[here]]]
-        return advantage
+    node_values: Floats
 
     def __call__(self, observations: Floats) -> Floats:
         states = states_of(self.model.system, observations)
         loads = self.model.load_of(states)
+        choices = self.model.choice_of[loads]
         # Past the table the last decision holds: what it misses is too rare to change the cost.
-        ages, choice = newest_age(states).clip(max=len(self.advantage) - 1), self.model.choice_of
-        sends = optimal_sends(self.advantage[ages, choice[loads]], loads == self.model.empty)
-        return (sends & (choice[loads] >= 0)).astype(float)
+        ages = newest_age(states).clip(max=len(self.advantage) - 1)
+        sends = optimal_sends(self.advantage[ages, choices], loads == self.model.empty)
+        return (sends & (choices >= 0)).astype(float)
+
+    def advantage_at(self, states: Ints) -> Floats:
+        """Q*(send) − Q*(idle) at any age, and 0 where there is no choice."""
+        choices = self.model.choice_of[self.model.load_of(states)]
+        can_send = choices >= 0
+        ages = newest_age(states).clip(max=self.model.system.age_cap or AGE_CEILING)
+        table_end = len(self.advantage)
+        advantage = self.advantage[np.minimum(ages, table_end - 1), choices] * can_send
+
+        later = np.flatnonzero((ages >= table_end) & can_send)
+        window_length = max(table_end, _LEAST_WINDOW)
+        windows, offsets = np.divmod(ages[later] - table_end, window_length)
+        for window in set(windows.tolist()):
+            inside = windows == window
+            rows = later[inside]
+            table = _later_advantage(self, table_end + window * window_length, window_length)
+            advantage[rows] = table[offsets[inside], choices[rows]]
+        return advantage
+
+
+def optimise(
+    system: System, *, far_thresholds: bool = True, max_work: int = MAX_WORK
+) -> CompactOptimum:
+    """Solve a fully observed system, moving the horizon out until it is far enough.
+
+    Args:
+        system: The system.
+        far_thresholds: Whether to seek thresholds that are too far out to change the cost.
+        max_work: The most operations in a sweep. More raises ``TooLargeError``.
+    """
+    horizon, margin = first_horizon(system)
+    while True:
+        check_work(system, horizon, max_work)
+        model = CompactModel(system, horizon)
+        if horizon == system.age_cap:
+            return _policy_iteration(model, margin=0)
+        optimum = _policy_iteration(model, margin)
+        needed = _needed_horizon(optimum, margin, far_thresholds)
+        if needed <= horizon:
+            return optimum
+        horizon = min(needed, system.age_cap or needed)
+
+
+def first_horizon(system: System) -> tuple[int, int]:
+    """The horizon to try first, and its margin."""
+    cap = system.age_cap or math.inf
+    if cap <= DIRECT_CAP:
+        return int(cap), 0
+    margin = drain_time(system)
+    likely_ages = max(drain_time(system, weighted=False), 16)
+    return int(min(cap, likely_ages + margin)), margin
+
+
+def threshold_averages(model: CompactModel, thresholds: list[int]) -> Averages:
+    """The long run of the policy with one threshold for each number of updates in flight."""
+    by_updates = np.array([*thresholds, NEVER])
+    by_load = by_updates[model.loads[:, UPDATES]]
+    by_load[model.loads[:, REQUESTS] > 0] = NEVER
+    return _averages(model, model.follow(by_load).plans)
+
+
+def zero_wait_averages(system: System) -> Averages:
+    """The long run of the policy that keeps K requests active."""
+    horizon, _ = first_horizon(system)
+    model = CompactModel(system, horizon)
+    at_once = np.zeros(len(model.loads), np.int64)
+    return _averages(model, model.follow(at_once).plans)
+
+
+def _policy_iteration(model: CompactModel, margin: int) -> CompactOptimum:
+    """Start from Zero-Wait-1, and improve and evaluate in turn until no plan gets better."""
+    zero_wait_1 = np.full(len(model.loads), NEVER)
+    zero_wait_1[model.empty] = 0
+    plans = model.follow(zero_wait_1).plans
+    gain, node_values = NodeChain(plans).gain_and_values()
+    # Never sending costs the last penalty in every slot. It is offered only if that could win.
+    may_stop = bool(model.penalties[-1] < gain)
+    node_count = model.silent_node + 1 if may_stop else model.silent_node
+
+    for iteration in range(1, _MAX_ITERATIONS + 1):
+        improved = model.improve(gain, node_values, may_stop=may_stop)
+        # plan @ prices is a plan's value: its cost − gain·slots + the value of its next node.
+        prices = np.concatenate([[1, 0, -gain], node_values])
+        savings = (plans[:node_count] - improved.plans[:node_count]) @ prices
+        plans = improved.plans
+        sizes = np.abs(plans[:node_count]) @ np.abs(prices)
+        if np.all(savings <= _TOLERANCE * sizes):
+            averages = _averages(model, plans)
+            # A plan takes a slot or more, so no policy saves more than this in each slot.
+            largest_saving = max(float(savings.max()), 0)
+            return CompactOptimum(
+                model=model,
+                averages=averages,
+                lower_bound=min(gain - largest_saving, averages.cost),
+                iterations=iteration,
+                advantage=improved.advantage[: model.horizon + 1 - margin],
+                gain=gain,
+                node_values=node_values,
+            )
+        gain, node_values = NodeChain(plans).gain_and_values()
+    raise ConvergenceError(
+        f"Policy iteration has not converged after {_MAX_ITERATIONS} steps ({model.system}): "
+        "try method='rvi' with a cap."
+    )
+
+
+def _averages(model: CompactModel, plans: Floats) -> Averages:
+    """The long run from the start state: the mean over the recurrent classes that it may reach."""
+    chain = NodeChain(plans)
+    silent = model.silent_node
+    stays_silent = plans[silent, FIRST_NODE + silent] == 1
+    if stays_silent and chain.probability_of(silent) > 0:
+        return Averages(float(model.penalties[-1]), model.system.age_cap or math.inf, 0.0)
+    means = np.zeros(3)
+    for root in chain.roots.tolist():
+        means += chain.probability_of(root) * chain.per_slot(root)
+    # Each request causes one birth, so the two have the same rate.
+    cost, age, request_rate = means.tolist()
+    return Averages(cost, age, request_rate)
+
+
+def _needed_horizon(optimum: CompactOptimum, margin: int, far_thresholds: bool) -> int:
+    """A horizon that would show a threshold that this one misses, or 0 if there is none."""
+    model = optimum.model
+    empty_still_waits = optimum.advantage[-1, model.choice_of[model.empty]] > 0
+    if empty_still_waits:
+        # If the penalty rises no further, it will wait at every later age too.
+        final_penalty = model.system.penalty_at([AGE_CEILING])[0]
+        return 0 if final_penalty == model.penalties[-1 - margin] else 2 * model.horizon
+    # Only on a geometric link can an update stay in flight to any age.
+    if far_thresholds and model.system.mu is not None:
+        return _horizon_for_far_thresholds(optimum, margin)
+    return 0
+
+
+def _horizon_for_far_thresholds(optimum: CompactOptimum, margin: int) -> int:
+    """Extend each falling advantage in a straight line, to just past where it would reach 0."""
+    model = optimum.model
+    last = optimum.advantage[-1]
+    slope = last - optimum.advantage[-2]
+    request_link_idle = model.loads[model.choice_of >= 0, REQUESTS] == 0
+    falling = request_link_idle & (last > 0) & (slope < -1e-9 * last)
+    crossings = len(optimum.advantage) - last[falling] / slope[falling]
+
+    farthest = 0
+    for crossing in crossings:
+        horizon = int(1.25 * crossing) + margin
+        affordable = horizon <= MAX_HORIZON and sweep_work(model.system, horizon) <= _SEARCH_WORK
+        if affordable and model.system.penalty_at([horizon])[0] < 1e100:
+            farthest = max(farthest, horizon)
+    return farthest
 
 
 @lru_cache(maxsize=256)
@@ -82,109 +233,8 @@ def _later_advantage(optimum: CompactOptimum, first_age: int, length: int) -> Fl
     model = optimum.model
     margin = model.horizon + 1 - len(optimum.advantage)
     window = CompactModel(model.system, length + margin, first_age)
-    # A birth's charge sums over all x so far. The terms before the window add up to this.
-    before = window.transit_costs() - model.transit_costs()
-    values = optimum.values + np.append(before, 0)
+    # A birth's charge is a sum over every x so far. Its terms before the window add up to this.
+    charges_before = window.transit_costs() - model.transit_costs()
+    node_values = optimum.node_values + np.append(charges_before, 0)
     never_sends = optimum.averages.request_rate == 0
-    return window.improve(optimum.gain, values, may_stop=never_sends).advantage[:length]
-
-
-def first_horizon(system: System) -> tuple[int, int]:
-    """The horizon to try first, and how many ages below it are too close to trust."""
-    cap = system.age_cap or math.inf
-    if cap <= DIRECT_CAP:
-        return int(cap), 0
-    margin = drain_time(system)
-    return int(min(cap, margin + max(drain_time(system, weighted=False), 16))), margin
-
-
-def optimise(
-    system: System, *, far_thresholds: bool = True, work: int = MAX_WORK
-) -> CompactOptimum:
-    """Solve a fully observed system, in sweeps of at most ``work`` operations."""
-    horizon, margin = first_horizon(system)
-    while True:
-        check_work(system, horizon, work)
-        whole = horizon == system.age_cap
-        optimum = _iterate(CompactModel(system, horizon), 0 if whole else margin)
-        needed = horizon if whole else _needed_horizon(optimum, margin, far_thresholds)
-        if needed <= horizon:
-            return optimum
-        horizon = min(needed, system.age_cap or needed)
-
-
-def threshold_averages(model: CompactModel, thresholds: list[int]) -> Averages:
-    """The long run of the policy with one threshold for each number of updates in flight."""
-    by_load = np.array([*thresholds, NEVER])[model.loads[:, UPDATES]]
-    by_load[model.loads[:, REQUESTS] > 0] = NEVER
-    return _averages(model, model.follow(by_load).totals)
-
-
-def zero_wait_averages(system: System) -> Averages:
-    """The long run of the policy that keeps K requests active."""
-    model = CompactModel(system, first_horizon(system)[0])
-    return _averages(model, model.follow(np.zeros(len(model.loads), np.int64)).totals)
-
-
-def _iterate(model: CompactModel, margin: int) -> CompactOptimum:
-    totals = model.follow(np.where(np.arange(len(model.loads)) == model.empty, 0, NEVER)).totals
-    gain, values = NodeChain(totals).gain_and_values()
-    may_stop = bool(model.charges[-1, COST] < gain)
-    for iteration in range(1, _MAX_ITERATIONS + 1):
-        plans = model.improve(gain, values, may_stop=may_stop)
-        count = len(model.nodes) + may_stop
-        prices = np.concatenate([[1, 0, -gain], values])
-        savings = (totals[:count] - plans.totals[:count]) @ prices
-        totals = plans.totals
-        if np.all(savings <= 1e-10 * (np.abs(totals[:count]) @ np.abs(prices))):
-            averages = _averages(model, totals)
-            # Any plan takes a slot or more, which turns the saving into a bound on the gain.
-            lower = min(gain - max(float(savings.max()), 0), averages.cost)
-            advantage = plans.advantage[: model.horizon + 1 - margin]
-            bounds = widened(lower, averages.cost)
-            return CompactOptimum(model, averages, bounds, iteration, advantage, gain, values)
-        gain, values = NodeChain(totals).gain_and_values()
-    raise ConvergenceError(
-        f"Policy iteration has not converged after {_MAX_ITERATIONS} steps ({model.system}): "
-        "try method='rvi' with a cap."
-    )
-
-
-def widened(lower: float, upper: float) -> tuple[float, float]:
-    """Bounds on the optimum, moved apart by what rounding, ties and the horizon can hide."""
-    return lower - _PRECISION * abs(lower), upper + _PRECISION * abs(upper)
-
-
-def _averages(model: CompactModel, totals: Floats) -> Averages:
-    """The long run from the start state: the mean over the recurrent classes that it may reach."""
-    chain = NodeChain(totals)
-    silent = len(model.nodes)
-    means = np.zeros(3)
-    for root in chain.roots:
-        if chain.probability_of(root) == 0:
-            continue
-        if root == silent and totals[silent, FIRST_NODE + silent] == 1:
-            return Averages(float(model.charges[-1, COST]), model.system.age_cap or math.inf, 0.0)
-        means += chain.probability_of(root) * chain.per_slot(root)
-    return Averages(*means.tolist())
-
-
-def _needed_horizon(optimum: CompactOptimum, margin: int, far_thresholds: bool) -> int:
-    model, system = optimum.model, optimum.model.system
-    last, slope = optimum.advantage[-1], optimum.advantage[-1] - optimum.advantage[-2]
-    if last[model.choice_of[model.empty]] > 0:
-        flat = system.penalty_at([AGE_CEILING])[0] == model.charges[-1 - margin, COST]
-        return 0 if flat else 2 * model.horizon
-    if not far_thresholds or system.mu is None:
-        return 0
-    idle_link = model.loads[model.choice_of >= 0, REQUESTS] == 0
-    coming = idle_link & (last > 0) & (slope < -1e-9 * last)
-    crossings = len(optimum.advantage) - last[coming] / slope[coming]
-    affordable = [
-        horizon
-        for horizon in (int(1.25 * crossing) + margin for crossing in crossings)
-        if horizon <= MAX_HORIZON
-        and sweep_work(system, horizon) <= _SEARCH_WORK
-        and system.penalty_at([horizon])[0] < 1e100
-    ]
-    return max(affordable, default=0)
+    return window.improve(optimum.gain, node_values, may_stop=never_sends).advantage[:length]

@@ -1,22 +1,39 @@
-"""The small state on which the optimum depends: the newest sample's age x, and the links' load.
+"""The small state on which the optimum depends: the newest sample's age, and the links' load.
 
-Let p be the penalty and P(n) = p(0) + … + p(n − 1). A sample born I slots after the last one,
-which then takes T slots to arrive, is charged E[P(I + T) − P(T)]. Over a long run these charges
-add up to the sink's cost. Service is first come, first served, so the law of T depends only on
-the queue that the sample joins, and the sink's age and the older ages drop out. Here each slot
-pays p(x), and the birth pays the rest: the sum over j < I of E p(j + T) − p(j).
+## Terms
 
-A load is (requests, updates, slots served on each link). Between births x rises by one in every
-slot, so one sweep down through x prices a whole plan up to the next birth. The loads just after a
-birth are the nodes of a small semi-Markov chain. The last node is the empty system left idle at
-the horizon: it stands for never sending again.
+- A sample is *born* when its request finishes, and it joins the update link at age 0.
+- *x* is the age of the newest sample. With no update in flight, that is the sink's age δ.
+- A *load* is what the links hold: the requests, the updates, and the slots that the head of each
+  link has been served. The compact state is (x, load).
+- The *horizon* is the largest x. Both x and the penalty clip there.
+- A *node* is a load that can follow a birth. One more, the *silent node*, is the empty system at
+  the horizon. A policy that idles there never sends again.
+- A *plan* is what a policy expects from one state up to the next birth: the cost, the sum of the
+  ages, the slots, and the probability of each node.
+
+## Why the sink's age drops out
+
+Let p be the penalty and P(n) = p(0) + … + p(n − 1). A sample that is born I slots after the last
+one, and then takes T slots to arrive, is charged E[P(I + T) − P(T)]. Over a long run these charges
+add up to the sink's cost. Service is first come, first served, so the distribution of T depends
+only on the queue that the sample joins, and not on δ or on the ages of older updates.
+
+The charge is split in two. Each slot pays p(x), which adds up to P(I). The birth pays the rest:
+the sum over j < I of E p(j + T) − p(j).
+
+## How it is solved
+
+Between births x rises by one in every slot. So one pass down through x, in ``sweep``, gives the
+plan from every node. The plans form a small chain, which ``node_chain`` solves, and ``compact``
+repeats the two steps as policy iteration.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import TooLargeError
 from aoi_gym.mdp.compiling import check_shape, kernel
 from aoi_gym.two_way.dynamics.slot import (
@@ -31,185 +48,238 @@ from aoi_gym.two_way.dynamics.slot import (
 )
 from aoi_gym.two_way.dynamics.transitions import has_choice, successors
 from aoi_gym.two_way.penalty import check_rising
-from aoi_gym.two_way.solvers.sweep import COST, FIRST_NODE, Aim, Tables, sweep
+from aoi_gym.two_way.solvers.sweep import AGE_SUM, COST, FIRST_NODE, ActionRule, ModelArrays, sweep
 from aoi_gym.two_way.system import System
-from aoi_gym.two_way.tails import MAX_PENALTY, overflows, too_fast
+from aoi_gym.two_way.tails import MAX_PENALTY, overflow_error, too_fast_error
 
 MAX_WORK = 1_500_000_000
 MAX_HORIZON = 2_000_000
+# A threshold that no age reaches.
 NEVER = np.iinfo(np.int64).max
 
 
 def sweep_work(system: System, horizon: int) -> int:
     """About how many multiplications one sweep takes."""
     packets = system.packets
-    request_slots, update_slots = (
-        len(system.request_law.hazards()),
-        len(system.update_law.hazards()),
-    )
-    pairs = packets * (packets - 1) // 2
-    loads = 1 + packets * (request_slots + update_slots) + pairs * request_slots * update_slots
-    return (horizon + 1) * loads * (packets + pairs * update_slots + 8)
+    request_slots = len(system.request_law.hazards())
+    update_slots = len(system.update_law.hazards())
+    # The pairs (requests, updates) that keep both links busy.
+    both_busy = packets * (packets - 1) // 2
+    loads = 1 + packets * (request_slots + update_slots) + both_busy * request_slots * update_slots
+    nodes = packets + both_busy * update_slots
+    return (horizon + 1) * loads * (nodes + 8)
 
 
-def check_work(system: System, horizon: int, most: int = MAX_WORK) -> None:
+def check_work(system: System, horizon: int, max_work: int = MAX_WORK) -> None:
+    """Raise ``TooLargeError`` if a sweep would be past the limits."""
     work = sweep_work(system, horizon)
-    if work > most or horizon > MAX_HORIZON:
+    if work > max_work or horizon > MAX_HORIZON:
         raise TooLargeError(
             f"The system ({system}) needs {work:.2g} operations a sweep over {horizon:,} ages, "
-            f"past the limits of {most:.2g} and {MAX_HORIZON:,}: use longer slots, so that "
+            f"past the limits of {max_work:.2g} and {MAX_HORIZON:,}: use longer slots, so that "
             "delays take fewer of them, or a lower K or cap."
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Plans:
-    """What one sweep found.
+class SweepResult:
+    """A policy, as one sweep found it.
 
     Attributes:
-        totals: A row for the plan from each node, and a last row for the one from the start.
-        advantage: Q(send) − Q(idle) by x and by load that has a choice. Ties are exactly 0.
+        plans: Shape (nodes + 2, FIRST_NODE + nodes + 1). The plan from each node, then from the
+            silent node, and last from the start state. ``sweep`` names the columns.
+        advantage: Shape (horizon + 1, loads that can send). Q(send) − Q(idle), by x and by
+            ``choice_of[load]``. A tie is exactly 0.
     """
 
-    totals: Floats
+    plans: Floats
     advantage: Floats
 
 
 class CompactModel:
-    """A fully observed system in which x and the penalty clip at ``horizon``.
+    """A fully observed system on the compact state.
 
-    With a ``first_age``, it is a window on later ages: its x stands for ``first_age + x``.
+    Args:
+        system: The system.
+        horizon: The largest x.
+        first_age: With this, the model is a window on later ages: x stands for ``first_age + x``.
+
+    Attributes:
+        loads: Shape (loads, state width). Each load as a state row, whose ages mean nothing.
+        empty: The number of the load with nothing on either link.
+        choice_of: Shape (loads,). Numbers the loads that can send, and is −1 for the others.
+        node_loads: Shape (nodes,). The number of each node's load.
+        silent_node: The number of the silent node, which follows the others.
+        penalties: Shape (horizon + 1,). The penalty at each x.
     """
 
     def __init__(self, system: System, horizon: int, first_age: int = 0) -> None:
         check_work(system, horizon)
-        self.system, self.horizon = system, horizon
+        self.system = system
+        self.horizon = horizon
         ages = first_age + np.arange(horizon + 1.0)
-        self.charges = np.column_stack([system.penalty_at(ages), ages])
-        if not self.charges[-1, COST] < MAX_PENALTY:
-            raise overflows(system, first_age) if first_age else too_fast(system)
-        check_rising(self.charges[1:, COST], first_age + 1)
-        self._list_loads()
-        self._tables = Tables(
-            *self._list_moves(),
-            self.charges,
-            self._charge_births(self.charges),
-            system.request_cost,
-            horizon,
-            self.nodes,
-            self.choice_of,
-            self._spans,
-            self.empty,
-        )
+        self.penalties = system.penalty_at(ages)
+        if not self.penalties[-1] < MAX_PENALTY:
+            raise overflow_error(system, first_age) if first_age else too_fast_error(system)
+        check_rising(self.penalties[1:], first_age + 1)
 
-    def transit_costs(self) -> Floats:
-        """For each node, the penalties from x = 0 on, summed over the new sample's T slots."""
-        sums = np.vstack([[0, 0], np.cumsum(self.charges[:-1], axis=0)])
-        return self._charge_births(sums)[1, :, COST]
+        self._update_hazards = system.update_law.hazards()
+        self.loads, self._last_load = _enumerate_loads(system)
+        self.empty = int(self._last_load[0, 0])
+        can_send = has_choice(self.loads, system.packets)
+        self.choice_of = np.where(can_send, np.cumsum(can_send) - 1, -1)
+
+        # Pair 2·load + action is that load under that action.
+        pairs = np.arange(2 * len(self.loads))
+        sources, next_states, probabilities, is_birth = successors(
+            np.repeat(self.loads, 2, axis=0), pairs % 2 == 1, rules_of(system), hazards_of(system)
+        )
+        targets = self.load_of(next_states)
+        self.node_loads, birth_nodes = np.unique(targets[is_birth], return_inverse=True)
+        targets[is_birth] = birth_nodes
+        self.silent_node = len(self.node_loads)
+
+        slot_charges = np.column_stack([self.penalties, ages])
+        self._arrays = ModelArrays(
+            first_move=np.searchsorted(sources, np.arange(len(pairs) + 1)),
+            targets=targets,
+            probabilities=probabilities,
+            is_birth=is_birth,
+            slot_charges=slot_charges,
+            birth_charges=self._birth_charges(slot_charges),
+            request_cost=system.request_cost,
+            horizon=horizon,
+            node_loads=self.node_loads,
+            choice_of=self.choice_of,
+            x_ranges=self._x_ranges(),
+            empty=self.empty,
+        )
 
     def load_of(self, states: Ints) -> Ints:
         """The number of each state's load."""
         updates = states[:, UPDATES]
-        served = states[:, REQUEST_SERVED] * np.where(updates > 0, self._update_slots, 1)
-        return self._last[states[:, REQUESTS], updates] - served - states[:, UPDATE_SERVED]
+        update_slots = np.where(updates > 0, len(self._update_hazards), 1)
+        before_last = states[:, REQUEST_SERVED] * update_slots + states[:, UPDATE_SERVED]
+        return self._last_load[states[:, REQUESTS], updates] - before_last
 
-    def follow(self, thresholds: Ints) -> Plans:
-        """Price the policy that sends once x reaches each load's threshold."""
+    def follow(self, thresholds: Ints) -> SweepResult:
+        """The plans of the policy that sends once x reaches ``thresholds[load]``."""
         check_shape("thresholds", thresholds, len(self.loads))
-        return self._sweep(Aim(thresholds, 0.0, np.zeros(len(self.nodes) + 1), may_stop=True))
+        unused_values = np.zeros(self.silent_node + 1)
+        return self._sweep(ActionRule(thresholds, 0.0, unused_values, may_stop=True))
 
-    def improve(self, gain: float, values: Floats, *, may_stop: bool) -> Plans:
-        """Find the best plans, when a slot earns ``gain`` and the nodes are worth ``values``."""
-        return self._sweep(Aim(np.empty(0, np.int64), gain, values, may_stop))
+    def improve(self, gain: float, node_values: Floats, *, may_stop: bool) -> SweepResult:
+        """The plans of least value: cost − gain·slots + the value of the next node.
 
-    def _sweep(self, aim: Aim) -> Plans:
-        loads, nodes = len(self.loads), len(self.nodes) + 1
-        check_shape("values", aim.node_values, nodes)
-        plans = Plans(
-            np.zeros((nodes + 1, FIRST_NODE + nodes)),
-            np.zeros((self.horizon + 1, self.choice_of.max() + 1)),
-        )
-        scratch = np.zeros(loads), np.zeros((loads + 1, FIRST_NODE + nodes))
-        sweep(self._tables, aim, *scratch, plans.totals, plans.advantage)
-        return plans
+        Unless ``may_stop``, the silent node must send.
+        """
+        check_shape("values", node_values, self.silent_node + 1)
+        no_thresholds = np.empty(0, np.int64)
+        return self._sweep(ActionRule(no_thresholds, gain, node_values, may_stop))
 
-    def _charge_births(self, charges: Floats) -> Floats:
-        joined = self.loads[self.nodes]
-        out = np.zeros((len(charges), len(joined), 2))
-        _charge_births(
+    def transit_costs(self) -> Floats:
+        """For each node, E P(T): the penalties from x = 0 on, over the new sample's T slots."""
+        # A birth after one slot is charged E p(T) − p(0). With P in place of p, that is E P(T).
+        running_sums = np.vstack([[0, 0], np.cumsum(self._arrays.slot_charges[:-1], axis=0)])
+        return self._birth_charges(running_sums)[1, :, COST]
+
+    def _sweep(self, rule: ActionRule) -> SweepResult:
+        node_count = self.silent_node + 1
+        plan_width = FIRST_NODE + node_count
+        plans = np.zeros((node_count + 1, plan_width))
+        advantage = np.zeros((self.horizon + 1, self.choice_of.max() + 1))
+        load_values = np.zeros(len(self.loads))
+        load_plans = np.zeros((len(self.loads) + 1, plan_width))
+        sweep(self._arrays, rule, load_values, load_plans, plans, advantage)
+        return SweepResult(plans, advantage)
+
+    def _birth_charges(self, slot_charges: Floats) -> Floats:
+        """What a birth pays, shape (horizon + 1, nodes, 2), given what a slot pays at each x."""
+        queues = self.loads[self.node_loads]
+        charges = np.zeros((len(slot_charges), len(queues), 2))
+        _fill_birth_charges(
+            slot_charges,
+            self._update_hazards,
+            np.ascontiguousarray(queues[:, UPDATES]),
+            np.ascontiguousarray(queues[:, UPDATE_SERVED]),
+            np.zeros((self.system.packets + 1, len(self._update_hazards), 2)),
             charges,
-            self.system.update_law.hazards(),
-            np.ascontiguousarray(joined[:, UPDATES]),
-            np.ascontiguousarray(joined[:, UPDATE_SERVED]),
-            np.zeros((self.system.packets + 1, self._update_slots, 2)),
-            out,
         )
-        return out
+        return charges
 
-    def _list_loads(self) -> None:
-        """Order the loads so that, between births, each leads only to itself or to earlier ones."""
-        packets = self.system.packets
-        request_slots = len(self.system.request_law.hazards())
-        self._update_slots = len(self.system.update_law.hazards())
-        self._last = np.zeros((packets + 1, packets + 1), int)
-        loads: list[tuple[int, int, int, int]] = []
-        for updates in range(packets + 1):
-            for requests in range(packets - updates, -1, -1):
-                loads += [
-                    (requests, updates, request_served, update_served)
-                    for request_served in reversed(range(request_slots if requests else 1))
-                    for update_served in reversed(range(self._update_slots if updates else 1))
-                ]
-                self._last[requests, updates] = len(loads) - 1
-        self.loads = start_states(rules_of(self.system), len(loads))
-        self.loads[:, REQUESTS:UPDATE_AGES] = loads
-        self.empty = int(self._last[0, 0])
-        choices = has_choice(self.loads, packets)
-        self.choice_of = np.where(choices, np.cumsum(choices) - 1, -1)
-        # The least and most x worth visiting. With K = 1 nothing queues, so x is at least the
-        # slots served, and for an update exactly that.
-        self._spans = np.tile([0, self.horizon], (len(loads), 1))
-        if packets == 1:
+    def _x_ranges(self) -> Ints:
+        """The least and the largest x that a sweep need visit for each load."""
+        ranges = np.tile([0, self.horizon], (len(self.loads), 1))
+        # With K = 1 nothing queues, so x is at least the slots served.
+        if self.system.packets == 1:
             served = self.loads[:, REQUEST_SERVED] + self.loads[:, UPDATE_SERVED]
-            self._spans[:, 0] = np.minimum(served, self.horizon)
-            timed = (self.loads[:, UPDATES] > 0) & (self.system.mu is None)
-            self._spans[timed, 1] = self._spans[timed, 0]
+            ranges[:, 0] = np.minimum(served, self.horizon)
+            # An update is exactly as old as its slots served, where those are counted.
+            if self.system.mu is None:
+                has_update = self.loads[:, UPDATES] > 0
+                ranges[has_update, 1] = ranges[has_update, 0]
+        return ranges
 
-    def _list_moves(self) -> tuple[Ints, Ints, Floats, Bools]:
-        """Outcomes by 2·load + action. A birth's target is a node, any other's a load."""
-        sources, states, chances, births = successors(
-            np.repeat(self.loads, 2, axis=0),
-            np.arange(2 * len(self.loads)) % 2 == 1,
-            rules_of(self.system),
-            hazards_of(self.system),
-        )
-        firsts = np.searchsorted(sources, np.arange(2 * len(self.loads) + 1))
-        targets = self.load_of(states)
-        self.nodes, targets[births] = np.unique(targets[births], return_inverse=True)
-        return firsts, targets, chances, births
+
+def _enumerate_loads(system: System) -> tuple[Ints, Ints]:
+    """Every load, in an order in which, between births, each leads to itself or an earlier one.
+
+    Returns:
+        The loads as state rows, and by [requests, updates] the number of the last load with those
+        counts, which is the one with no slots served.
+    """
+    packets = system.packets
+    request_slots = len(system.request_law.hazards())
+    update_slots = len(system.update_law.hazards())
+    last_load = np.zeros((packets + 1, packets + 1), int)
+    loads = []
+    # Between births, updates only leave, requests only join, and slots served only rise.
+    for updates in range(packets + 1):
+        for requests in reversed(range(packets - updates + 1)):
+            for request_served in reversed(range(request_slots if requests else 1)):
+                for update_served in reversed(range(update_slots if updates else 1)):
+                    loads.append((requests, updates, request_served, update_served))
+            last_load[requests, updates] = len(loads) - 1
+    rows = start_states(rules_of(system), len(loads))
+    rows[:, REQUESTS:UPDATE_AGES] = loads
+    return rows, last_load
 
 
 @kernel
-def _charge_births(
-    charges: Floats, hazards: Floats, updates: Ints, served: Ints, excess: Floats, out: Floats
+def _fill_birth_charges(
+    slot_charges: Floats,
+    hazards: Floats,
+    node_updates: Ints,
+    node_served: Ints,
+    excess: Floats,
+    out: Floats,
 ) -> None:
-    """out[I, node] = the sum over j < I of E p(j + T) − p(j), for the cost and for the age.
+    """Set out[I, node] to the sum over j < I of E p(j + T) − p(j), for the cost and for the age.
 
-    excess[n, s] is E p(j + T) − p(j) for the nth update in line, when the head has had s slots.
+    Args:
+        slot_charges: Shape (horizon + 1, 2). p(j), for COST and for AGE_SUM.
+        hazards: The probability that the update in service finishes, by its slots served.
+        node_updates: The new sample's place in the queue at each node, where the head is 1.
+        node_served: The slots that the head has been served at each node.
+        excess: Working space, all 0. At the current j, excess[place, served] is E p(j + T) − p(j)
+            for the update at that place. Place 0 is one that has been delivered.
+        out: Shape (horizon + 1, nodes, 2), all 0.
     """
-    last = len(hazards) - 1
-    for j in range(len(charges) - 2, -1, -1):
-        for kind in range(2):
-            rise = charges[j + 1, kind] - charges[j, kind]
+    most_served = len(hazards) - 1
+    for j in range(len(slot_charges) - 2, -1, -1):
+        for column in range(AGE_SUM + 1):
+            rise = slot_charges[j + 1, column] - slot_charges[j, column]
+            # In this order, each entry reads only entries that still hold their value at j + 1.
             for place in range(len(excess) - 1, 0, -1):
-                for slots in range(last + 1):
-                    moves_up = excess[place - 1, 0, kind]
-                    stays = excess[place, min(slots + 1, last), kind]
-                    hazard = hazards[slots]
-                    excess[place, slots, kind] = rise + hazard * moves_up + (1 - hazard) * stays
-            for node in range(len(updates)):
-                out[j + 1, node, kind] = excess[updates[node], served[node], kind]
-    for j in range(1, len(charges)):
-        for node in range(len(updates)):
-            for kind in range(2):
-                out[j, node, kind] += out[j - 1, node, kind]
+                for served in range(most_served + 1):
+                    moves_up = excess[place - 1, 0, column]
+                    stays = excess[place, min(served + 1, most_served), column]
+                    hazard = hazards[served]
+                    excess[place, served, column] = rise + hazard * moves_up + (1 - hazard) * stays
+            for node in range(len(node_updates)):
+                out[j + 1, node, column] = excess[node_updates[node], node_served[node], column]
+    # So far each row holds one term of the sum.
+    for interval in range(1, len(slot_charges)):
+        for node in range(len(node_updates)):
+            for column in range(AGE_SUM + 1):
+                out[interval, node, column] += out[interval - 1, node, column]

@@ -10,13 +10,16 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.solution import Averages, Solution
+from aoi_gym.solution import Averages, Solution, Thresholds
 from aoi_gym.two_way.dynamics.observation import columns_of, empty_states, observe_empty, states_of
 from aoi_gym.two_way.dynamics.slot import REQUESTS, UPDATE_SERVED, UPDATES
-from aoi_gym.two_way.solvers.compact import CompactOptimum, optimise, widened
+from aoi_gym.two_way.solvers.compact import CompactOptimum, optimise
 from aoi_gym.two_way.solvers.local import LocalOptimum, optimise_local
 from aoi_gym.two_way.solvers.thresholds import optimal_sends, read_thresholds
 from aoi_gym.two_way.system import System, with_fields
+
+# The share of the optimum that rounding, ties and the horizon can hide. The bounds allow for it.
+_PRECISION = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,20 +29,27 @@ class EmptyOnly:
     system: System
     full: CompactOptimum
 
-    def advantage_at(self, observations: Floats) -> Floats:
-        seen = columns_of(self.system, observations)
-        advantage = self.full.advantage_at(empty_states(self.full.model.system, seen["age"]))
-        return np.where(seen["active"] == 0, advantage, 0)
-
     def __call__(self, observations: Floats) -> Floats:
-        seen = columns_of(self.system, observations)
-        sends = self.full(observe_empty(self.full.model.system, seen["age"]))
-        return sends * (seen["active"] == 0)
+        columns = columns_of(self.system, observations)
+        sends = self.full(observe_empty(self.full.model.system, columns["age"]))
+        return sends * (columns["active"] == 0)
+
+    def advantage_at(self, observations: Floats) -> Floats:
+        """Q*(send) − Q*(idle) in the empty system, and 0 in any other."""
+        columns = columns_of(self.system, observations)
+        advantage = self.full.advantage_at(empty_states(self.full.model.system, columns["age"]))
+        return np.where(columns["active"] == 0, advantage, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class SystemOptimum:
-    """A solution, with the tables behind it: full information's, and local ones if they exist."""
+    """A solution, with the tables behind it.
+
+    Attributes:
+        solution: What ``solve`` returns.
+        full: The optimum under full information.
+        local: The optimum under local information, if the system has that and its regret is known.
+    """
 
     solution: Solution
     full: CompactOptimum
@@ -47,24 +57,24 @@ class SystemOptimum:
 
 
 def find_optimum(system: System) -> SystemOptimum:
+    """Solve a system. Where no local optimum is known, the solution is only a lower bound."""
     full = optimise(with_fields(system, information="full"))
-    solution = _describe(system, full)
+    solution = _full_solution(system, full)
     if system.information == "full":
         return SystemOptimum(solution, full)
+
+    # With one request, or if never sending is optimal, seeing the links is of no use.
     threshold = solution.thresholds[0]
     if system.packets == 1 or not isinstance(threshold, int):
         policy = EmptyOnly(system, full)
         solution = replace(solution, thresholds={0: threshold}, policy=policy)
         return SystemOptimum(solution, full, policy if system.packets == 1 else None)
-    bound = SystemOptimum(replace(solution, exact=False, policy=None, upper_bound=math.inf), full)
-    if system.packets > 2 or system.gamma is None or system.mu is None:
-        return bound
-    try:
-        local = optimise_local(system, threshold)
-    except TooLargeError:
-        return bound
-    described = _describe_local(local)
-    return SystemOptimum(described, full, local) if described else bound
+
+    local = _local_optimum(system, threshold)
+    if local is None:
+        bound = replace(solution, exact=False, policy=None, upper_bound=math.inf)
+        return SystemOptimum(bound, full)
+    return SystemOptimum(_local_solution(local), full, local)
 
 
 # Evaluation asks for the same optimum over and over.
@@ -89,54 +99,76 @@ def regrets_from(advantage: Floats) -> Floats:
     return np.maximum(np.array([-advantage, advantage]), 0).T
 
 
-def _describe(system: System, optimum: CompactOptimum) -> Solution:
-    model = optimum.model
-    loads = model.loads[model.choice_of >= 0]
-    ages, column = np.indices(optimum.advantage.shape).reshape(2, -1)
-    updates, served = loads[column, UPDATES], loads[column, UPDATE_SERVED]
-    # A lone update is as old as its slots served or older, but no older than a table allows.
-    youngest = np.select([updates == 0, updates == 1], [1, np.minimum(served, model.horizon)])
-    queueing = (system.packets - 1) * (len(system.update_law.probabilities) or math.inf)
-    occurs = (ages >= youngest) & ((updates == 0) | (ages <= served + queueing))
-    occurs &= loads[column, REQUESTS] == 0
-    sends = optimal_sends(optimum.advantage.ravel(), updates == 0)
-    thresholds, regular = read_thresholds(*(a[occurs] for a in (updates, served, ages, sends)))
+def _full_solution(system: System, optimum: CompactOptimum) -> Solution:
+    thresholds, threshold_form = _thresholds_of(optimum)
+    cost = optimum.averages.cost
     return Solution(
         system=system,
         **optimum.averages.as_fields(),
         thresholds=thresholds,
-        threshold_form=regular,
+        threshold_form=threshold_form,
         policy=optimum,
-        lower_bound=optimum.bounds[0],
-        upper_bound=optimum.bounds[1],
+        lower_bound=optimum.lower_bound - _PRECISION * abs(cost),
+        upper_bound=cost + _PRECISION * abs(cost),
         method="compact",
         iterations=optimum.iterations,
     )
 
 
-def _describe_local(local: LocalOptimum) -> Solution | None:
-    """The local solution, or None if its policy cannot attain it."""
-    system, cost = local.system, local.averages.cost
-    threshold, regular = local.threshold()
+def _thresholds_of(optimum: CompactOptimum) -> tuple[Thresholds, bool]:
+    """Read the thresholds off the entries of the table that can occur with no request in flight."""
+    model = optimum.model
+    loads = model.loads[model.choice_of >= 0]
+    # From here on, each array has one item for each entry of the table.
+    ages, choices = np.indices(optimum.advantage.shape).reshape(2, -1)
+    updates = loads[choices, UPDATES]
+    served = loads[choices, UPDATE_SERVED]
+    sends = optimal_sends(optimum.advantage.ravel(), updates == 0)
+
+    # The sink's age is at least 1, and a lone update is at least as old as its slots served.
+    youngest = np.select([updates == 0, updates == 1], [1, np.minimum(served, model.horizon)])
+    # Where the service time is bounded, so is the time that an update can have queued.
+    longest_service = len(model.system.update_law.probabilities) or math.inf
+    oldest = served + (model.system.packets - 1) * longest_service
+    occurs = (ages >= youngest) & ((updates == 0) | (ages <= oldest))
+    occurs &= loads[choices, REQUESTS] == 0
+    return read_thresholds(updates[occurs], served[occurs], ages[occurs], sends[occurs])
+
+
+def _local_optimum(system: System, full_threshold: int) -> LocalOptimum | None:
+    """The local optimum, or None if it is past the solver or its policy cannot attain it."""
+    if system.packets > 2 or system.gamma is None or system.mu is None:
+        return None
+    try:
+        local = optimise_local(system, full_threshold)
+    except TooLargeError:
+        return None
+    threshold, _ = local.threshold()
     if threshold is None:
         return None
-    if local.feels_the_cap():
-        # The solver reads time stamps, which the cap clips in the observation.
+    # The solver reads time stamps, which the cap clips in the observation.
+    if local.needs_ages_past_cap():
+        # Imported here, so that solving does not wait for SciPy's sparse algebra to load.
         from aoi_gym.two_way.evaluation.chain import exact_occupancy
 
         attained: Averages = exact_occupancy(system, local).averages()
-        if not math.isclose(attained.cost, cost, rel_tol=1e-7):
+        if not math.isclose(attained.cost, local.averages.cost, rel_tol=1e-7):
             return None
-    lower, upper = widened(cost, cost)
+    return local
+
+
+def _local_solution(local: LocalOptimum) -> Solution:
+    threshold, threshold_form = local.threshold()
+    cost = local.averages.cost
     return Solution(
-        system=system,
+        system=local.system,
         **local.averages.as_fields(),
         thresholds={0: threshold},
-        threshold_form=regular,
+        threshold_form=threshold_form,
         waits=local.waits(),
         policy=local,
-        lower_bound=lower,
-        upper_bound=upper,
+        lower_bound=cost - _PRECISION * abs(cost),
+        upper_bound=cost + _PRECISION * abs(cost),
         method="local",
         iterations=local.iterations,
     )

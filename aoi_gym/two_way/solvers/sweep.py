@@ -1,7 +1,11 @@
 """One sweep of the compact model: backward induction through x, from the horizon down to 0.
 
-At each x and load it picks an action by the values at x + 1, and adds that action's slot to the
-plans from x + 1. A birth ends a plan. At the horizon x stands still, so there a load can repeat.
+``compact_model`` defines x, loads, nodes, plans and the horizon. At each x and load, the sweep
+picks an action by the values at x + 1, and puts that action's slot in front of the plans from
+x + 1. A birth ends a plan.
+
+At the horizon x stands still, so a load can lead to itself. If it does with probability r, its
+value v solves v = rest + r·v, which is why the code there divides by 1 − r.
 """
 
 from typing import NamedTuple
@@ -9,7 +13,8 @@ from typing import NamedTuple
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.mdp.compiling import inlined, kernel
 
-# A plan's totals up to the next birth. Its chance of ending at each node follows them.
+# The columns of a plan: the expected cost, sum of ages and slots up to the next birth. Column
+# FIRST_NODE + n is the probability that the birth leads to node n.
 COST, AGE_SUM, SLOTS, FIRST_NODE = range(4)
 IDLE, SEND = range(2)
 
@@ -17,28 +22,52 @@ IDLE, SEND = range(2)
 _TIE = 1e-10
 
 
-class Tables(NamedTuple):
-    """What a sweep reads of a ``CompactModel``."""
+class ModelArrays(NamedTuple):
+    """What a sweep reads of a ``CompactModel``.
 
-    # The moves of 2·load + action start at ``firsts`` of that. A birth's target is a node.
-    firsts: Ints
+    A *move* is one way in which a slot can end, from one load and under one action.
+
+    Attributes:
+        first_move: Shape (2·loads + 1,). The moves of a load and an action start at
+            ``first_move[2·load + action]``, and end where those of the next entry start.
+        targets: Shape (moves,). The node that a birth leads to, or the load that any other move
+            does.
+        probabilities: Shape (moves,).
+        is_birth: Shape (moves,).
+        slot_charges: Shape (horizon + 1, 2). The COST and AGE_SUM of a slot, by x.
+        birth_charges: Shape (horizon + 1, nodes, 2). The COST and AGE_SUM of a birth, by the
+            slots since the last birth and by the node that it leads to.
+        request_cost: The price of a send.
+        horizon: The largest x.
+        node_loads: Shape (nodes,). Each node's load. The silent node is not among them.
+        choice_of: Shape (loads,). Each load's column of advantages, or −1 if it cannot send.
+        x_ranges: Shape (loads, 2). The least and the largest x at which each load can occur.
+        empty: The load with nothing on either link.
+    """
+
+    first_move: Ints
     targets: Ints
-    chances: Floats
-    births: Bools
-    # The cost and the age: of a slot by x, and of a birth by its interval and node.
-    charges: Floats
+    probabilities: Floats
+    is_birth: Bools
+    slot_charges: Floats
     birth_charges: Floats
     request_cost: float
     horizon: int
-    # Each node's load, each load's column of advantages or −1, and its least and most x.
-    nodes: Ints
+    node_loads: Ints
     choice_of: Ints
-    spans: Ints
+    x_ranges: Ints
     empty: int
 
 
-class Aim(NamedTuple):
-    """How to act: by ``thresholds``, or if there are none, for the least value."""
+class ActionRule(NamedTuple):
+    """How a sweep picks its actions: by thresholds, or if there are none, for the least value.
+
+    Attributes:
+        thresholds: Shape (loads,), the least x that sends. Or shape (0,).
+        gain: The average cost, which a value subtracts for each slot.
+        node_values: Shape (nodes + 1,), with the silent node last.
+        may_stop: Whether the empty system may idle at the horizon, and so never send again.
+    """
 
     thresholds: Ints
     gain: float
@@ -48,112 +77,148 @@ class Aim(NamedTuple):
 
 @kernel
 def sweep(
-    model: Tables, aim: Aim, values: Floats, plans: Floats, totals: Floats, advantage: Floats
+    model: ModelArrays,
+    rule: ActionRule,
+    load_values: Floats,
+    load_plans: Floats,
+    node_plans: Floats,
+    advantage: Floats,
 ) -> None:
-    """Fill ``totals`` and ``advantage``.
+    """Fill ``node_plans`` and ``advantage``, whose shapes are those of ``SweepResult``.
 
-    ``values`` and ``plans`` are working space with a row for each load, and ``plans`` has a spare.
+    ``load_values`` and ``load_plans`` are working space. Each has a row for each load, which holds
+    its value or plan at the x last visited. ``load_plans`` has a spare row at its end.
     """
-    loads, silent = len(values), len(model.nodes)
+    load_count = len(load_values)
+    silent = len(model.node_loads)
+    start = silent + 1
     for x in range(model.horizon, -1, -1):
-        for step in range(loads):
-            # A row is overwritten only when no load still needs its value at x + 1. At the
-            # horizon, the loads that a load leads to must come first.
-            load = step if x == model.horizon else loads - 1 - step
-            if model.spans[load, 0] <= x <= model.spans[load, 1]:
-                stay = _chance_to_repeat(model, load) if x == model.horizon else 0.0
-                sends = _choose(model, aim, x, load, stay, values, advantage)
-                _extend_plan(model, x, load, sends, stay, plans)
-        if x == model.horizon:
-            _copy(plans[model.empty], totals[silent], 1.0)
+        at_horizon = x == model.horizon
+        for step in range(load_count):
+            # A load leads only to itself and to earlier loads. At the horizon it needs their rows
+            # at this x, so they go first. Below, it needs their rows at x + 1, so they go last.
+            load = step if at_horizon else load_count - 1 - step
+            if model.x_ranges[load, 0] <= x <= model.x_ranges[load, 1]:
+                repeat = _repeat_probability(model, load) if at_horizon else 0.0
+                sends = _choose(model, rule, x, load, repeat, load_values, advantage)
+                _extend_plan(model, x, load, sends, repeat, load_plans)
+        if at_horizon:
+            _copy(load_plans[model.empty], node_plans[silent], 1.0)
         if x == 1:
-            _copy(plans[model.empty], totals[silent + 1], 1.0)
+            _copy(load_plans[model.empty], node_plans[start], 1.0)
+    # Just after a birth, x is 0.
     for node in range(silent):
-        _copy(plans[model.nodes[node]], totals[node], 1.0)
+        _copy(load_plans[model.node_loads[node]], node_plans[node], 1.0)
 
 
 @inlined
 def _choose(
-    model: Tables, aim: Aim, x: int, load: int, stay: float, values: Floats, advantage: Floats
+    model: ModelArrays,
+    rule: ActionRule,
+    x: int,
+    load: int,
+    repeat: float,
+    load_values: Floats,
+    advantage: Floats,
 ) -> bool:
-    """Whether to send. Records the load's value and advantage at x."""
-    choice, slot = model.choice_of[load], model.charges[x, COST] - aim.gain
-    idle = slot + _value_after(model, aim, x, load, IDLE, values)
-    if choice < 0:
-        values[load] = idle / (1 - stay) if stay else idle
-        return False
-    send = slot + model.request_cost + _value_after(model, aim, x, load, SEND, values)
+    """Whether to send. Records the load's value and advantage at x.
 
-    # An empty system that idles at the horizon is silent for good, if it may be.
-    last_call = x == model.horizon and load == model.empty
-    if last_call:
-        idle += aim.node_values[-1] if aim.may_stop else send
-    elif stay:
-        idle /= 1 - stay
-    difference = send - idle
-    if abs(difference) <= _TIE * (abs(send) + abs(aim.gain)):
+    ``repeat`` is the probability that idling leads back to this load and this x.
+    """
+    choice = model.choice_of[load]
+    slot_value = model.slot_charges[x, COST] - rule.gain
+    idle_value = slot_value + _value_after(model, rule, x, load, IDLE, load_values)
+    if choice < 0:
+        load_values[load] = idle_value / (1 - repeat) if repeat else idle_value
+        return False
+    after_sending = _value_after(model, rule, x, load, SEND, load_values)
+    send_value = slot_value + model.request_cost + after_sending
+
+    is_silent_node = x == model.horizon and load == model.empty
+    if is_silent_node:
+        # If it may not stay silent, idling only puts the send off by a slot.
+        idle_value += rule.node_values[-1] if rule.may_stop else send_value
+    elif repeat:
+        idle_value /= 1 - repeat
+    difference = send_value - idle_value
+    if abs(difference) <= _TIE * (abs(send_value) + abs(rule.gain)):
         difference = 0.0
 
-    if len(aim.thresholds):
-        sends = x >= aim.thresholds[load]
+    if len(rule.thresholds):
+        sends = x >= rule.thresholds[load]
     elif load == model.empty:
-        sends = difference <= 0 or (last_call and not aim.may_stop)
+        sends = difference <= 0 or (is_silent_node and not rule.may_stop)
     else:
         sends = difference < 0
-    values[load] = send if sends else idle
-    # Regret is for idling one slot, where ``idle`` stays until the load changes.
-    advantage[x, choice] = difference * (1 - stay) if sends else difference
+    load_values[load] = send_value if sends else idle_value
+    # Regret is for idling one slot, but ``idle_value`` idles until the load changes.
+    advantage[x, choice] = difference * (1 - repeat) if sends else difference
     return sends
 
 
 @inlined
-def _value_after(model: Tables, aim: Aim, x: int, load: int, action: int, values: Floats) -> float:
+def _value_after(
+    model: ModelArrays, rule: ActionRule, x: int, load: int, action: int, load_values: Floats
+) -> float:
     """The mean value of where an action leads, leaving out a repeat at the horizon."""
-    value, interval = 0.0, min(x + 1, model.horizon)
-    for move in range(model.firsts[2 * load + action], model.firsts[2 * load + action + 1]):
-        target, chance = model.targets[move], model.chances[move]
-        if model.births[move]:
-            birth = model.birth_charges[interval, target, COST]
-            value += chance * (birth + aim.node_values[target])
+    value = 0.0
+    interval = min(x + 1, model.horizon)
+    pair = 2 * load + action
+    for move in range(model.first_move[pair], model.first_move[pair + 1]):
+        target = model.targets[move]
+        probability = model.probabilities[move]
+        if model.is_birth[move]:
+            birth_charge = model.birth_charges[interval, target, COST]
+            value += probability * (birth_charge + rule.node_values[target])
         elif x < model.horizon or target != load:
-            value += chance * values[target]
+            value += probability * load_values[target]
     return value
 
 
 @inlined
-def _extend_plan(model: Tables, x: int, load: int, sends: bool, stay: float, plans: Floats) -> None:
+def _extend_plan(
+    model: ModelArrays, x: int, load: int, sends: bool, repeat: float, load_plans: Floats
+) -> None:
     """Make the load's plan at x: this slot, and then a birth or the plan of the next load."""
-    plan, interval = plans[-1], min(x + 1, model.horizon)
+    # The load's own row is still needed, as its plan at x + 1, so build in the spare row.
+    plan = load_plans[-1]
     for column in range(len(plan)):
         plan[column] = 0.0
-    plan[COST] = model.charges[x, COST] + model.request_cost * sends
-    plan[AGE_SUM], plan[SLOTS] = model.charges[x, AGE_SUM], 1.0
-    for move in range(model.firsts[2 * load + sends], model.firsts[2 * load + sends + 1]):
-        target, chance = model.targets[move], model.chances[move]
-        if model.births[move]:
-            plan[COST] += chance * model.birth_charges[interval, target, COST]
-            plan[AGE_SUM] += chance * model.birth_charges[interval, target, AGE_SUM]
-            plan[FIRST_NODE + target] += chance
+    plan[COST] = model.slot_charges[x, COST] + model.request_cost * sends
+    plan[AGE_SUM] = model.slot_charges[x, AGE_SUM]
+    plan[SLOTS] = 1.0
+
+    interval = min(x + 1, model.horizon)
+    pair = 2 * load + sends
+    for move in range(model.first_move[pair], model.first_move[pair + 1]):
+        target = model.targets[move]
+        probability = model.probabilities[move]
+        if model.is_birth[move]:
+            plan[COST] += probability * model.birth_charges[interval, target, COST]
+            plan[AGE_SUM] += probability * model.birth_charges[interval, target, AGE_SUM]
+            plan[FIRST_NODE + target] += probability
         elif x < model.horizon or target != load:
             for column in range(len(plan)):
-                plan[column] += chance * plans[target, column]
+                plan[column] += probability * load_plans[target, column]
         elif load == model.empty:
-            # The last node, which stands for never sending again.
+            # The empty system idles at the horizon, which leads to the last node: the silent one.
             plan[-1] = 1.0
-    _copy(plan, plans[load], 1 / (1 - stay) if stay and not sends else 1.0)
+    _copy(plan, load_plans[load], 1 / (1 - repeat) if repeat and not sends else 1.0)
 
 
 @inlined
-def _chance_to_repeat(model: Tables, load: int) -> float:
-    """That a slot of idling leaves a busy load as it is."""
-    chance = 0.0
-    for move in range(model.firsts[2 * load], model.firsts[2 * load + 1]):
-        if load != model.empty and not model.births[move] and model.targets[move] == load:
-            chance = model.chances[move]
-    return chance
+def _repeat_probability(model: ModelArrays, load: int) -> float:
+    """The probability that a slot of idling leaves a busy load as it is. It is 0 if empty."""
+    probability = 0.0
+    pair = 2 * load + IDLE
+    for move in range(model.first_move[pair], model.first_move[pair + 1]):
+        if load != model.empty and not model.is_birth[move] and model.targets[move] == load:
+            probability = model.probabilities[move]
+    return probability
 
 
 @inlined
 def _copy(source: Floats, target: Floats, factor: float) -> None:
+    """``target[:] = source * factor``, without allocating an array."""
     for column in range(len(source)):
         target[column] = source[column] * factor

@@ -16,24 +16,23 @@ def read_thresholds(
 ) -> tuple[Thresholds, bool]:
     """The thresholds of a deterministic policy, and whether it is of threshold form.
 
-    Each entry of the arrays is one state in which the request link is idle and a send is allowed.
+    Each array has one entry for each state in which the request link is idle and a send is allowed.
+
+    Args:
+        updates: The updates in flight.
+        served: The slots that the head of the update link has been served.
+        ages: The age of the newest sample.
+        sends: Whether the policy sends.
     """
     thresholds: Thresholds = {}
-    regular = True
+    threshold_form = True
     for count in np.unique(updates).tolist():
-        here = updates == count
-        least, fits = first_send(ages[here], sends[here])
-        thresholds[count] = least
-        if not fits and np.ptp(served[here]) > 0:
-            parts = {
-                slots: first_send(ages[rows], sends[rows])
-                for slots in np.unique(served[here]).tolist()
-                for rows in [here & (served == slots)]
-            }
-            thresholds[count] = {slots: least for slots, (least, _) in parts.items()}
-            fits = all(fits for _, fits in parts.values())
-        regular &= fits
-    return thresholds, regular
+        rows = updates == count
+        thresholds[count], fits = first_send(ages[rows], sends[rows])
+        if not fits and np.ptp(served[rows]) > 0:
+            thresholds[count], fits = _by_slots_served(served[rows], ages[rows], sends[rows])
+        threshold_form &= fits
+    return thresholds, threshold_form
 
 
 def first_send(ages: Ints, sends: Bools) -> tuple[int | None, bool]:
@@ -49,8 +48,23 @@ def nearest_threshold(ages: Ints, shares: Floats, sends: Floats) -> tuple[int | 
 
     The policy is at ``ages`` for ``shares`` of its slots, and sends with probability ``sends``.
     """
-    seen, place = np.unique(ages, return_inverse=True)
-    sent, idled = np.bincount(place, shares * sends), np.bincount(place, shares * (1 - sends))
-    best = int((np.cumprod(idled / (sent + idled)) > 0.5).sum())
-    stray = float(sent[:best].sum() + idled[best:].sum())
-    return (int(seen[best]) if best < len(seen) else None), stray
+    distinct_ages, inverse = np.unique(ages, return_inverse=True)
+    sent = np.bincount(inverse, shares * sends)
+    idled = np.bincount(inverse, shares * (1 - sends))
+    still_waiting = np.cumprod(idled / (sent + idled))
+    median = int((still_waiting > 0.5).sum())
+    straying = float(sent[:median].sum() + idled[median:].sum())
+    if median == len(distinct_ages):
+        return None, straying
+    return int(distinct_ages[median]), straying
+
+
+def _by_slots_served(served: Ints, ages: Ints, sends: Bools) -> tuple[dict[int, int | None], bool]:
+    """``first_send`` for each number of slots served, and whether all have threshold form."""
+    thresholds: dict[int, int | None] = {}
+    threshold_form = True
+    for slots in np.unique(served).tolist():
+        rows = served == slots
+        thresholds[slots], fits = first_send(ages[rows], sends[rows])
+        threshold_form &= fits
+    return thresholds, threshold_form
