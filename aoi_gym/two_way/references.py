@@ -12,7 +12,7 @@ from aoi_gym.two_way.system import System, with_fields
 
 @lru_cache(maxsize=64)
 def zero_waits(system: System) -> dict[str, Averages]:
-    """Keeping 1, 2, … K requests active."""
+    """The policies that keep 1, 2, … K requests active, by name."""
     full = with_fields(system, information="full")
     return {
         f"Zero-Wait-{packets}": zero_wait_averages(with_fields(full, packets=packets))
@@ -22,26 +22,34 @@ def zero_waits(system: System) -> dict[str, Averages]:
 
 def best_zero_wait(system: System) -> tuple[int, Averages]:
     """How many requests the best zero-wait policy keeps active, and its long run."""
-    return min(enumerate(zero_waits(system).values(), 1), key=lambda each: each[1].cost)
+    by_packets = dict(enumerate(zero_waits(system).values(), start=1))
+    packets = min(by_packets, key=lambda packets: by_packets[packets].cost)
+    return packets, by_packets[packets]
 
 
 @lru_cache(maxsize=8)
 def references(system: System) -> dict[str, Averages]:
-    """The optimum and each baseline, all under the system's own cap."""
+    """The optimum and each baseline by name, all under the system's own cap."""
     optimum = optimum_of(system)
     solution = optimum.solution
-    best = Averages.of(solution)
-    found = {"optimum" if solution.exact else "lower bound (full information)": best}
+    optimum_name = "optimum" if solution.exact else "lower bound (full information)"
+    by_name = {optimum_name: Averages.of(solution)}
+
     if system.information == "local" and system.packets > 1 and solution.exact:
-        found["optimum with full information"] = optimum.full.averages
-    varies = any(isinstance(each, dict) for each in solution.thresholds.values())
-    if varies and system.information == "full":
-        rule = policies.best_threshold(system).thresholds.values()
-        name = ", ".join("never" if age is None else str(age) for age in rule)
-        ages = [NEVER if age is None else age for age in rule]
-        found[f"best thresholds ({name})"] = threshold_averages(optimum.full.model, ages)
-    found |= zero_waits(system)
-    single = optimum_of(with_fields(system, packets=1, information="full"))
-    if beta := single.solution.thresholds[0]:
-        found[f"Wait-1 (β = {beta})"] = single.full.averages
-    return found
+        by_name["optimum with full information"] = optimum.full.averages
+
+    uses_slots_served = any(isinstance(entry, dict) for entry in solution.thresholds.values())
+    if uses_slots_served and system.information == "full":
+        thresholds = policies.best_threshold(system).thresholds.values()
+        shown = ", ".join("never" if age is None else str(age) for age in thresholds)
+        ages = [NEVER if age is None else age for age in thresholds]
+        by_name[f"best thresholds ({shown})"] = threshold_averages(optimum.full.model, ages)
+
+    by_name |= zero_waits(system)
+
+    # The optimum with one request is Wait-1 with the best β.
+    one_packet = optimum_of(with_fields(system, packets=1, information="full"))
+    beta = one_packet.solution.thresholds[0]
+    if beta is not None:
+        by_name[f"Wait-1 (β = {beta})"] = one_packet.full.averages
+    return by_name

@@ -13,26 +13,48 @@ from aoi_gym.two_way.penalty import Penalty, apply_penalty, as_penalty
 
 MAX_PACKETS = 64
 MAX_CAP = 1_000_000
+# The two fields in which each link can be given: as a geometric rate, or as any delay.
+_LINK_FIELDS = (("gamma", "request_delay"), ("mu", "update_delay"))
 
 
 @dataclass(frozen=True)
 class System:
     """A controller that asks a sensor for samples over two links with random delays.
 
+    Time runs in slots, and in each the controller idles or sends a request. The request crosses
+    the request link, the sensor takes a sample, and that crosses the update link to the sink. Each
+    link serves one packet at a time, first come, first served. The *age* δ is the number of slots
+    since the sink's newest sample was taken, and the aim is a low average cost per slot.
+
+    Give each link in one way: ``gamma`` or ``request_delay``, and ``mu`` or ``update_delay``.
+    A system is frozen and hashable.
+
     Attributes:
         gamma: The probability γ that the request in service finishes in a slot.
         mu: The probability μ that the update in service finishes in a slot.
         packets: K, the most requests that may be active: sent, with no update received yet.
         age_cap: Every age clips here. ``None`` is the true age.
-        request_delay: The request link's service time, in place of ``gamma``: a ``Delay``, a
-            list in which entry i is the probability of i + 1 slots, or a frozen SciPy law.
-            A geometric law is stored as ``gamma``.
+        request_delay: The request link's service time, in place of ``gamma``: a ``Delay``, a list
+            in which entry i is the probability of i + 1 slots, a text such as ``"uniform:1-4"``,
+            or a frozen SciPy distribution. A geometric one is stored as ``gamma``.
         update_delay: The same for the update link, in place of ``mu``.
         penalty: A slot's cost at age δ: ``"linear"`` (δ), ``"quadratic"`` (δ²), ``"exp:RATE"``
             (e^(RATE·δ)), ``"deadline:SLOTS"`` (1 where δ > SLOTS), a list for ages 1, 2, … whose
             last entry holds from there on, or a non-decreasing function of an array of ages.
         request_cost: The price of each request sent.
         information: ``"full"`` sees both links. ``"local"`` sees sends and deliveries only.
+
+    Raises:
+        InputError: A field is out of range, or a link is given in neither way or in both.
+        TooLargeError: K is over 64, the cap over 1,000,000, or a delay over 10,000 slots.
+
+    Example:
+        >>> from aoi_gym import System, solve
+        >>> system = System(gamma=0.4, mu=0.2, packets=2)
+        >>> round(solve(system).average_age, 3)
+        9.73
+        >>> print(System(gamma=0.9, update_delay=[0.5, 0, 0.5], penalty="deadline:8"))
+        K = 1, γ = 0.9, updates take 1–3 slots (mean 2), no cap, deadline:8 penalty
     """
 
     gamma: float | None = None
@@ -46,8 +68,8 @@ class System:
     information: Literal["full", "local"] = "full"
 
     def __post_init__(self) -> None:
-        self._settle_link("gamma", "request_delay")
-        self._settle_link("mu", "update_delay")
+        for rate_name, delay_name in _LINK_FIELDS:
+            self._check_link(rate_name, delay_name)
         self._set("packets", check_whole("packets", self.packets, 1, MAX_PACKETS))
         if self.age_cap is not None:
             self._set("age_cap", check_whole("age_cap", self.age_cap, 1, MAX_CAP))
@@ -64,16 +86,23 @@ class System:
 
     @property
     def request_law(self) -> Delay:
-        """The request link's service time, however it was given."""
+        """The request link's service time as a ``Delay``, however it was given."""
         return self.request_delay or Delay(rate=self.gamma)
 
     @property
     def update_law(self) -> Delay:
-        """The update link's service time, however it was given."""
+        """The update link's service time as a ``Delay``, however it was given."""
         return self.update_delay or Delay(rate=self.mu)
 
     def penalty_at(self, ages: Any) -> Floats:
-        """The penalty at each age, with the cap applied."""
+        """What a slot costs at each age, apart from the price of a request.
+
+        Args:
+            ages: An array or a list of ages. Each is clipped to lie from 1 to the cap.
+
+        Returns:
+            The penalties, in an array of the same shape. One that overflows is infinite.
+        """
         return apply_penalty(self.penalty, np.clip(ages, 1, self.age_cap))
 
     def __str__(self) -> str:
@@ -84,7 +113,8 @@ class System:
             f"cap {self.age_cap}" if self.age_cap else "no cap",
         ]
         if self.penalty != "linear":
-            parts.append(f"{self.penalty if isinstance(self.penalty, str) else 'custom'} penalty")
+            name = self.penalty if isinstance(self.penalty, str) else "custom"
+            parts.append(f"{name} penalty")
         if self.request_cost:
             parts.append(f"{self.request_cost:g} per request")
         if self.information == "local":
@@ -94,46 +124,51 @@ class System:
     def _as_data(self) -> dict[str, Any]:
         """The fields as plain data. A penalty function becomes its values up to the cap."""
         content = dict(vars(self))
-        for name in ("request_delay", "update_delay"):
-            content[name] = content[name] and list(content[name].probabilities)
-        if callable(self.penalty) and self.age_cap is None:
-            raise InputError(
-                "A penalty function cannot be saved with no cap, since files hold no code: "
-                "set age_cap, or give the penalty as a name or a list."
-            )
-        if callable(self.penalty) and self.age_cap:
+        for _, delay_name in _LINK_FIELDS:
+            if content[delay_name] is not None:
+                content[delay_name] = list(content[delay_name].probabilities)
+        if callable(self.penalty):
+            if self.age_cap is None:
+                raise InputError(
+                    "A penalty function cannot be saved with no cap, since files hold no code: "
+                    "set age_cap, or give the penalty as a name or a list."
+                )
             content["penalty"] = self.penalty_at(np.arange(1, self.age_cap + 1)).tolist()
         elif not isinstance(self.penalty, str):
-            content["penalty"] = list(content["penalty"])
+            content["penalty"] = list(self.penalty)
         return content
 
     def _set(self, name: str, value: Any) -> None:
+        """Assign to a field, which a frozen dataclass allows only in this way."""
         object.__setattr__(self, name, value)
 
-    def _settle_link(self, rate_name: str, delay_name: str) -> None:
-        rate, delay = getattr(self, rate_name), getattr(self, delay_name)
+    def _check_link(self, rate_name: str, delay_name: str) -> None:
+        """Store a geometric link as its rate and any other as a ``Delay``, with the other None."""
+        rate = getattr(self, rate_name)
+        delay = getattr(self, delay_name)
         if rate is None and delay is None:
             raise InputError(f"{rate_name} is missing: give {rate_name} or {delay_name}.")
+        if rate is not None and delay is not None:
+            raise InputError(f"{rate_name}={rate!r} and {delay_name} are both given: give one.")
         if delay is None:
             self._set(rate_name, check_rate(rate_name, rate))
-        elif rate is None:
-            law = as_delay(delay_name, delay)
-            self._set(rate_name, law.rate)
-            self._set(delay_name, None if law.rate else law)
         else:
-            raise InputError(f"{rate_name}={rate!r} and {delay_name} are both given: give one.")
+            delay = as_delay(delay_name, delay)
+            self._set(rate_name, delay.rate)
+            self._set(delay_name, None if delay.rate else delay)
 
 
 def with_fields(system: System, **changes: Any) -> System:
     """Like ``dataclasses.replace``, but a link given either way replaces the old link."""
-    cleared: dict[str, Any] = {}
-    for link in (("gamma", "request_delay"), ("mu", "update_delay")):
-        if any(changes.get(name) is not None for name in link):
-            cleared |= dict.fromkeys(link)
-    unknown = changes.keys() - vars(system).keys()
+    fields = dict(vars(system))
+    unknown = changes.keys() - fields.keys()
     if unknown:
-        raise UnknownFieldError.of("System", min(unknown), vars(system))
-    return System(**vars(system) | cleared | changes)
+        raise UnknownFieldError.of("System", min(unknown), fields)
+    for rate_name, delay_name in _LINK_FIELDS:
+        if changes.get(rate_name) is not None or changes.get(delay_name) is not None:
+            fields[rate_name] = fields[delay_name] = None
+    fields.update(changes)
+    return System(**fields)
 
 
 def cost_is_age(system: System) -> bool:
@@ -142,6 +177,7 @@ def cost_is_age(system: System) -> bool:
 
 
 def check_system(system: Any) -> None:
+    """Raise ``InputError`` unless this is a ``System``."""
     if not isinstance(system, System):
         raise InputError(
             f"system is {system!r:.60}: give an aoi_gym.System, such as env.unwrapped.system."

@@ -8,15 +8,15 @@ import pytest
 
 import aoi_gym  # noqa: F401
 
-LAWS = {"request_delay": "uniform:1-3", "update_delay": [0.8, 0, 0, 0, 0.2]}
-KINDS = {
+DELAYS = {"request_delay": "uniform:1-3", "update_delay": [0.8, 0, 0, 0, 0.2]}
+SYSTEMS = {
     "one": {"packets": 1},
     "two": {"packets": 2, "mu": 0.2, "age_cap": 12},
     "three": {"packets": 3, "age_cap": None, "penalty": "quadratic", "request_cost": 0.5},
     "local": {"packets": 2, "information": "local", "age_cap": 9},
-    "laws": {"packets": 2, **LAWS},
-    "one law": {"packets": 1, "update_delay": "fixed:3"},
-    "local laws": {"packets": 3, "information": "local", **LAWS},
+    "delays": {"packets": 2, **DELAYS},
+    "one delay": {"packets": 1, "update_delay": "fixed:3"},
+    "local delays": {"packets": 3, "information": "local", **DELAYS},
     "many": {"packets": 20, "gamma": 0.9},
 }
 # None is the single env. A large batch is compiled for its own kind of system.
@@ -26,19 +26,21 @@ DIGESTS = {
     "two": ("563a8677ac", "4ba43c8147", "91bc7eeaf7"),
     "three": ("8be5bab759", "1ecf8f88fb", "3a63fb3fa6"),
     "local": ("a23eccc3bc", "5a78e92bfc", "efbc9b2253"),
-    "laws": ("e1051df904", "aaa2fde8e5", "689674ed2b"),
-    "one law": ("97cbaae55b", "277f7f7461", "32ec6e6f01"),
-    "local laws": ("99a4ba6916", "ba57079814", "a327f5f4a2"),
+    "delays": ("e1051df904", "aaa2fde8e5", "689674ed2b"),
+    "one delay": ("97cbaae55b", "277f7f7461", "32ec6e6f01"),
+    "local delays": ("99a4ba6916", "ba57079814", "a327f5f4a2"),
     "many": ("b0a9d70bcb", "8f4ab38797", "b45365b08c"),
 }
 
 
 def digest(fields, copies):
+    """Of all that an env returns, under a fixed pattern of actions."""
     if copies:
         env = gym.make_vec("AoI/KPacket-v0", copies, max_episode_steps=70, **fields)
     else:
         env = gym.make("AoI/KPacket-v0", **fields)
-    total = hashlib.sha256(env.reset(seed=3)[0].tobytes())
+    observation, _ = env.reset(seed=3)
+    total = hashlib.sha256(observation.tobytes())
     for slot in range(100 if copies else 500):
         actions = (slot * slot + slot // 3 + np.arange(copies or 1)) % 5 < 3
         *outcome, info = env.step(actions if copies else int(actions[0]))
@@ -47,6 +49,6 @@ def digest(fields, copies):
     return total.hexdigest()[:10]
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_seeded_trajectories_have_not_changed(kind):
-    assert tuple(digest(KINDS[kind], copies) for copies in COPIES) == DIGESTS[kind]
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_seeded_trajectories_have_not_changed(name):
+    assert tuple(digest(SYSTEMS[name], copies) for copies in COPIES) == DIGESTS[name]

@@ -7,6 +7,9 @@
 | K ≥ 3 | δ, requests, updates, the K update ages oldest first |
 | local | δ, active requests, their K ages oldest first, slots since the last delivery |
 
+The first two rows are the paper's states. δ is the sink's age. e and E are 1 where there is a
+request and an update, and Δ is an update's age, in the link's buffer (b) or its server (s).
+
 With full information, each link that is not geometric adds the slots its head has been served,
 the request link first.
 """
@@ -35,11 +38,14 @@ from aoi_gym.two_way.system import System
 
 def layout(system: System) -> dict[str, int]:
     """Each column's name and highest value, in order."""
-    packets, cap = system.packets, rules_of(system).cap
+    packets = system.packets
+    cap = rules_of(system).cap
     columns = {"age": cap}
     if system.information == "local":
-        ages = {f"request_age_{place}": cap for place in range(packets)}
-        return columns | {"active": packets} | ages | {"since_delivery": cap}
+        columns["active"] = packets
+        columns |= {f"request_age_{place}": cap for place in range(packets)}
+        columns["since_delivery"] = cap
+        return columns
     if packets == 1:
         columns |= {"request_in_service": 1, "update_in_service": 1, "update_age_0": cap}
     elif packets == 2:
@@ -49,28 +55,37 @@ def layout(system: System) -> dict[str, int]:
     else:
         columns |= {"requests": packets, "updates": packets}
         columns |= {f"update_age_{place}": cap for place in range(packets)}
-    for name, law in ("request", system.request_delay), ("update", system.update_delay):
-        if law is not None:
-            columns[f"{name}_served"] = max(len(law.probabilities) - 1, 1)
+    for link, delay in ("request", system.request_delay), ("update", system.update_delay):
+        if delay is not None:
+            # At least 1, since a Box warns of a column whose bounds are equal.
+            columns[f"{link}_served"] = max(len(delay.probabilities) - 1, 1)
     return columns
 
 
 @inlined
 def observe_row(states: Ints, row: int, rules: Rules, out: Floats) -> None:
-    requests, updates = states[row, REQUESTS], states[row, UPDATES]
+    """Write the observation of ``states[row]`` to ``out[row]``, in the columns of ``layout``."""
+    requests = states[row, REQUESTS]
+    updates = states[row, UPDATES]
     out[row, 0] = states[row, AGE]
     if rules.local:
-        since = UPDATE_AGES + rules.packets
+        since_delivery = UPDATE_AGES + rules.packets
+        request_ages = since_delivery + 1
         out[row, 1] = requests + updates
         for place in range(rules.packets):
-            out[row, 2 + place] = states[row, since + 1 + place]
-        out[row, 2 + rules.packets] = states[row, since]
+            out[row, 2 + place] = states[row, request_ages + place]
+        out[row, 2 + rules.packets] = states[row, since_delivery]
     elif rules.packets == 2:
-        out[row, 1], out[row, 2] = requests > 1, requests > 0
-        out[row, 3], out[row, 4] = updates > 1, updates > 0
-        out[row, 5], out[row, 6] = states[row, UPDATE_AGES + 1], states[row, UPDATE_AGES]
+        out[row, 1] = requests > 1
+        out[row, 2] = requests > 0
+        out[row, 3] = updates > 1
+        out[row, 4] = updates > 0
+        out[row, 5] = states[row, UPDATE_AGES + 1]
+        out[row, 6] = states[row, UPDATE_AGES]
     else:
-        out[row, 1], out[row, 2] = requests, updates
+        # With K = 1, these counts are the paper's e_s and E_s.
+        out[row, 1] = requests
+        out[row, 2] = updates
         for place in range(rules.packets):
             out[row, 3 + place] = states[row, UPDATE_AGES + place]
     if rules.counts_request and not rules.local:
@@ -99,34 +114,38 @@ def empty_states(system: System, ages: Ints) -> Ints:
     states = start_states(rules_of(system), len(ages))
     states[:, AGE] = ages
     if system.information == "local":
-        states[:, UPDATE_AGES + system.packets] = ages - 1
+        since_delivery = UPDATE_AGES + system.packets
+        states[:, since_delivery] = ages - 1
     return states
 
 
 def observe_empty(system: System, ages: Ints) -> Floats:
+    """The observation of the empty system at each age."""
     return observe(system, empty_states(system, ages))
 
 
 def columns_of(system: System, observations: Any) -> dict[str, Ints]:
     """A batch of observations as whole numbers, by column name."""
     names = layout(system)
-    return dict(zip(names, as_batch(observations, len(names)).astype(np.int64).T, strict=True))
+    batch = as_batch(observations, len(names)).astype(np.int64)
+    return dict(zip(names, batch.T, strict=True))
 
 
 def states_of(system: System, observations: Any) -> Ints:
     """The states behind full-information observations."""
-    seen = columns_of(system, observations)
-    states = start_states(rules_of(system), len(seen["age"]))
-    states[:, AGE] = seen["age"]
-    for link, count, served in (
-        ("request", REQUESTS, REQUEST_SERVED),
-        ("update", UPDATES, UPDATE_SERVED),
-    ):
-        parts = f"{link}s", f"{link}_in_service", f"{link}_in_buffer"
-        states[:, count] = sum(seen.get(name, 0) for name in parts)
-        states[:, served] = seen.get(f"{link}_served", 0)
+    columns = columns_of(system, observations)
+    states = start_states(rules_of(system), len(columns["age"]))
+    states[:, AGE] = columns["age"]
+    if system.packets <= 2:
+        states[:, REQUESTS] = columns["request_in_service"] + columns.get("request_in_buffer", 0)
+        states[:, UPDATES] = columns["update_in_service"] + columns.get("update_in_buffer", 0)
+    else:
+        states[:, REQUESTS] = columns["requests"]
+        states[:, UPDATES] = columns["updates"]
+    states[:, REQUEST_SERVED] = columns.get("request_served", 0)
+    states[:, UPDATE_SERVED] = columns.get("update_served", 0)
     for place in range(system.packets):
-        states[:, UPDATE_AGES + place] = seen[f"update_age_{place}"]
+        states[:, UPDATE_AGES + place] = columns[f"update_age_{place}"]
     return states
 
 
@@ -141,4 +160,5 @@ def active_requests(system: System, observations: Any) -> Ints:
 def newest_age(states: Ints) -> Ints:
     """x: the age of the newest sample, which is the sink's when no update is in flight."""
     updates = states[:, UPDATES]
-    return states[np.arange(len(states)), np.where(updates > 0, UPDATE_AGES + updates - 1, AGE)]
+    column = np.where(updates > 0, UPDATE_AGES + updates - 1, AGE)
+    return states[np.arange(len(states)), column]

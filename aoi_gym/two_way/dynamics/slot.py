@@ -29,11 +29,19 @@ AGE_CEILING = 2**30
 
 
 class Rules(NamedTuple):
-    """What compiled code needs to know of a system."""
+    """What compiled code needs to know of a system.
+
+    Attributes:
+        packets: K, the most requests that may be active.
+        cap: The largest age.
+        counts_request: 1 if the request link's slots served are counted, and otherwise 0. A
+            geometric link is memoryless, so its count stays 0.
+        counts_update: The same for the update link.
+        local: 1 under local information, and otherwise 0.
+    """
 
     packets: int
     cap: int
-    # 1 or 0. A geometric link is memoryless, so its slots served stay 0.
     counts_request: int
     counts_update: int
     local: int
@@ -41,25 +49,31 @@ class Rules(NamedTuple):
 
 def rules_of(system: System) -> Rules:
     return Rules(
-        system.packets,
-        system.age_cap or AGE_CEILING,
-        int(system.gamma is None),
-        int(system.mu is None),
-        int(system.information == "local"),
+        packets=system.packets,
+        cap=system.age_cap or AGE_CEILING,
+        counts_request=int(system.gamma is None),
+        counts_update=int(system.mu is None),
+        local=int(system.information == "local"),
     )
 
 
 def hazards_of(system: System) -> Floats:
-    """The chance that the head of the request link (row 0) or update link (row 1) finishes."""
-    links = system.request_law.hazards(), system.update_law.hazards()
-    hazards = np.ones((2, max(map(len, links))))
-    for row, link in zip(hazards, links, strict=True):
-        row[: len(link)] = link
+    """The probability that a link's head finishes in this slot, by [link, slots served].
+
+    Row 0 is the request link, and row 1 the update link.
+    """
+    request = system.request_law.hazards()
+    update = system.update_law.hazards()
+    hazards = np.ones((2, max(len(request), len(update))))
+    hazards[0, : len(request)] = request
+    hazards[1, : len(update)] = update
     return hazards
 
 
 def state_width(rules: Rules) -> int:
-    return UPDATE_AGES + rules.packets + rules.local * (1 + rules.packets)
+    """The number of columns in a state."""
+    local_columns = 1 + rules.packets if rules.local else 0
+    return UPDATE_AGES + rules.packets + local_columns
 
 
 def start_states(rules: Rules, count: int) -> Ints:
@@ -71,6 +85,7 @@ def start_states(rules: Rules, count: int) -> Ints:
 
 @inlined
 def can_send(states: Ints, row: int, rules: Rules) -> bool:
+    """Whether fewer than K requests are active."""
     return states[row, REQUESTS] + states[row, UPDATES] < rules.packets
 
 
@@ -80,10 +95,11 @@ def advance(
 ) -> None:
     """Move one row on by a slot, given the action and whether each link would finish its head.
 
-    No ``if`` depends on chance: a branch would keep rows from being played many at a time.
+    No ``if`` depends on a random draw: a branch would keep rows from being played many at a time.
     """
     requests = states[row, REQUESTS] + (send & can_send(states, row, rules))
-    updates, age = states[row, UPDATES], states[row, AGE]
+    updates = states[row, UPDATES]
+    age = states[row, AGE]
     # As booleans and not 0 or 1, these two would halve the speed of a batch.
     born = int(request_ends & (requests > 0))
     delivered = int(update_ends & (updates > 0))
@@ -100,9 +116,11 @@ def advance(
         served = states[row, UPDATE_SERVED] + 1
         states[row, UPDATE_SERVED] = _either(delivered | (updates == 0), 0, served)
     if rules.local:
-        since = UPDATE_AGES + rules.packets
-        states[row, since] = _either(delivered, 0, _older(states[row, since], rules))
-        _age_queue(states, row, since + 1, rules, requests + updates, delivered)
+        since_delivery = UPDATE_AGES + rules.packets
+        request_ages = since_delivery + 1
+        waited = _older(states[row, since_delivery], rules)
+        states[row, since_delivery] = _either(delivered, 0, waited)
+        _age_queue(states, row, request_ages, rules, requests + updates, delivered)
 
 
 @inlined
@@ -117,15 +135,17 @@ def _older(age: int, rules: Rules) -> int:
 
 
 @inlined
-def _age_queue(states: Ints, row: int, first: int, rules: Rules, length: int, left: int) -> int:
-    """Age the ``length`` packets whose ages start in column ``first``. If the head left, move up.
+def _age_queue(
+    states: Ints, row: int, first_column: int, rules: Rules, length: int, head_left: int
+) -> int:
+    """Age a queue of ``length`` packets, and move them up a place if ``head_left`` is 1.
 
     Returns the age that the head had. Reading each column once lets LLVM use SIMD across rows.
     """
-    behind = 0
+    age_behind = 0
     for place in range(rules.packets - 1, -1, -1):
-        own = states[row, first + place]
-        age = _older(_either(left, behind, own), rules)
-        states[row, first + place] = _either(place < length - left, age, 0)
-        behind = own
-    return behind
+        age_here = states[row, first_column + place]
+        new_age = _older(_either(head_left, age_behind, age_here), rules)
+        states[row, first_column + place] = _either(place < length - head_left, new_age, 0)
+        age_behind = age_here
+    return age_behind
