@@ -120,7 +120,7 @@ class BatchedVecEnv(MaskedVecEnv):
             fields = {}
         view = view_of(problem)
         env_arguments[view.env_keyword] = problem
-        self._envs: Any = gym.make_vec(
+        envs: Any = gym.make_vec(
             view.env_id,
             num_envs,
             max_episode_steps=max_episode_steps,
@@ -129,7 +129,8 @@ class BatchedVecEnv(MaskedVecEnv):
             **env_arguments,
             **fields,
         )
-        self.system = self._envs.system
+        self._envs = envs
+        self.system = envs.system
         self._next_seeds: Sequence[int | None] | None = None
         self._next_options: Any = None
         super().__init__(

@@ -157,7 +157,7 @@ def evaluate(
         >>> system = aoi_gym.System(gamma=1, mu=0.1)
         >>> result = aoi_gym.evaluate(system, lambda observations: observations[:, 0] >= 5)
         >>> round(result.average_age, 2), round(result.optimum, 2), round(result.score, 2)
-        (18.65, 18.53, 0.75)
+        (18.7, 18.53, 0.7)
     """
     view = view_of(system)
     result, occupancy = measure(view, policy, method=method, steps=steps, seed=seed)

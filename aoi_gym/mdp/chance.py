@@ -203,8 +203,8 @@ class Draw:
 
     def _draw_uniform(self) -> None:
         bits = splitmix.mix(self._stream)
-        self._uniform: float = (bits >> 11) * 2.0**-53
-        self._width: float = 1.0
+        self._uniform = (bits >> 11) * 2.0**-53
+        self._width = 1.0
         # The copy's own stream takes the next state in the next slot, so this one branches off.
         self._stream = splitmix.advance(bits)
 

@@ -57,7 +57,7 @@ class LearnedPolicy(ABC):
         masks = _as_masks(action_masks, len(batch), self.action_count)
         probabilities = CheckedPolicy(self)(batch, masks)
         if deterministic or np.isin(probabilities, (0, 1)).all():
-            actions = best_allowed(probabilities, masks).astype(np.int64)
+            actions: Ints = best_allowed(probabilities, masks).astype(np.int64)
         else:
             actions = _draw_actions(probabilities)
         return actions.reshape(observations.shape[:-1]), None

@@ -32,7 +32,7 @@ def tabulate(view: View, policy: Policy) -> TablePolicy | None:
         return None
     checked_policy = CheckedPolicy(policy)
     asked = [np.empty((0, len(view.columns)), np.float32)]
-    answered = [np.empty((0, len(view.actions)))]
+    answered: list[Floats] = [np.empty((0, len(view.actions)))]
 
     def recording_policy(observations: Floats, action_masks: Bools) -> Floats:
         unchanged_observations = observations.copy()
