@@ -120,7 +120,7 @@ def _iterate(chain: sparse.csr_array, max_sweeps: int, among: slice) -> Floats |
 
     One iteration alone proves nothing by standing still: where crossings are rare, each region
     just keeps the weight that it started with. So two run side by side from very different starts,
-    until they agree.
+    until they agree and stand still.
     """
     size = chain.shape[0]
     moves = sparse.csr_array(chain - sparse.diags_array(chain.diagonal()))
@@ -129,7 +129,8 @@ def _iterate(chain: sparse.csr_array, max_sweeps: int, among: slice) -> Floats |
     firsts = arrivals.indptr.astype(np.uint32)
     sources = arrivals.indices.astype(np.uint32)
 
-    uneven = np.random.default_rng(0).random(size) * np.geomspace(1, 1e-3, size)
+    # One start is spread over all the states, and the other is mostly on the first few.
+    uneven = np.random.default_rng(0).random(size) / np.arange(1, size + 1) ** 2
     weights = np.column_stack([np.full(size, 1 / size), uneven / uneven.sum()])
     # States are numbered much in the order that a run meets them, which suits Gauss–Seidel.
     if not _gauss_seidel(firsts, sources, arrivals.data, leaving, weights, max_sweeps):
@@ -148,16 +149,19 @@ def _gauss_seidel(
     weights: Floats,
     max_sweeps: int,
 ) -> bool:
-    """Balance the flows into and out of each state. Returns whether both columns came to agree."""
+    """Balance the flows into and out of each state. Returns whether both columns converged."""
     for sweep in range(max_sweeps):
         # Whole steps can swing for ever in a periodic chain, so later ones keep part of the old.
         inertia = 0.0 if sweep < 60 else 0.25
         first_total = second_total = 0.0
+        converged = True
         for state in range(len(weights)):
             first = second = 0.0
             for entry in range(firsts[state], firsts[state + 1]):
                 first += weights[sources[entry], 0] * probabilities[entry]
                 second += weights[sources[entry], 1] * probabilities[entry]
+            outflow = weights[state, 0] * leaving[state]
+            converged &= abs(first - outflow) <= _AGREEMENT * outflow + 1e-300
             scale = (1 - inertia) / leaving[state]
             weights[state, 0] = inertia * weights[state, 0] + scale * first
             weights[state, 1] = inertia * weights[state, 1] + scale * second
@@ -168,12 +172,11 @@ def _gauss_seidel(
 
         first_scale = 1 / first_total
         second_scale = 1 / second_total
-        agree = True
         for state in range(len(weights)):
             weights[state, 0] *= first_scale
             weights[state, 1] *= second_scale
             difference = abs(weights[state, 0] - weights[state, 1])
-            agree &= difference <= _AGREEMENT * weights[state, 0] + 1e-300
-        if agree:
+            converged &= difference <= _AGREEMENT * weights[state, 0] + 1e-300
+        if converged:
             return True
     return False
