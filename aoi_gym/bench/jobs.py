@@ -1,6 +1,5 @@
 """The runs of a benchmark: planning scenarios × agents × budgets × seeds, and doing one run."""
 
-import inspect
 import traceback
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -16,6 +15,7 @@ from aoi_gym.exact.view import View
 from aoi_gym.learn.agents.registry import BUILT_IN, agent_spec, load_agent
 from aoi_gym.learn.loop import Run, make_settings, run_agent
 from aoi_gym.learn.runs import run_to_dict, versions
+from aoi_gym.loading import file_of
 
 MAX_JOBS = 100_000
 # A record keeps this many of the policy's costliest mistakes.
@@ -114,7 +114,7 @@ def code_of(agent: str) -> str:
     """The version of an agent: a built-in one's revision, or a digest of a user's file."""
     if agent in BUILT_IN:
         return f"revision {agent_spec(agent).revision}"
-    path = _file_of(load_agent(agent))
+    path = file_of(load_agent(agent))
     return digest_of_file(path) if path else "unknown"
 
 
@@ -125,18 +125,12 @@ def is_users_model(system: Mapping[str, Any]) -> bool:
 def _describe(problem: Problem) -> dict[str, Any]:
     """The problem as plain data. A user's model also gets a digest of the files that it imports."""
     system = problem_to_dict(problem)
-    path = _file_of(type(problem))
+    path = file_of(type(problem))
     if is_users_model(system) and path:
         imports = digest_of_imports(path)
         if imports:
             return system | {"imports": imports}
     return system
-
-
-def _file_of(definition: Any) -> Path | None:
-    """The file in which a function or class is defined."""
-    name = getattr(inspect.getmodule(definition), "__file__", None)
-    return Path(name) if name and Path(name).is_file() else None
 
 
 def execute(job: Job) -> Record:
