@@ -91,6 +91,13 @@ def test_local_regret_equals_that_of_a_larger_table(gamma, mu, penalty, price, c
     assert advantage(system, seen) == pytest.approx(expected, rel=1e-6, abs=1e-6)
 
 
+def test_local_regret_at_a_belief_whose_weight_underflows():
+    """With equal rates, the sample's age is nearly uniform up to s. Past 300, it is too late."""
+    system = System(0.91, 0.91, 2, penalty="deadline:300", request_cost=0.5, information="local")
+    early, late = advantage(system, [[s, 1, s, 0, s] for s in (200, 400)])
+    assert late < 0 < early
+
+
 @pytest.mark.parametrize("information", ["full", "local"])
 def test_regret_that_overflows_says_so(information):
     system = System(0.9, 0.9, 2, penalty="exp:0.1", information=information)

@@ -33,7 +33,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import TooLargeError
 from aoi_gym.two_way.system import System, with_fields
 from aoi_gym.two_way.tails import MAX_PENALTY, drain_time, overflow_error, too_fast_error
@@ -111,12 +111,14 @@ class BeliefSweep(NamedTuple):
     Attributes:
         empty: Q(send) − Q(idle) in the empty system, by δ.
         pending: Q(send) − Q(idle) with one request active, by [u, s].
+        is_known: By [u, s], whether that belief has enough weight for ``pending`` to be computed.
         after_second: The plan from the node after a second request.
         after_first: The plan from the node after a first request.
     """
 
     empty: Floats
     pending: Floats
+    is_known: Bools
     after_second: Floats
     after_first: Floats
 
@@ -164,7 +166,8 @@ class BeliefModel:
         # The delivery after a second request leaves s = 0, and u geometric from 1.
         after_second = (mu * (1 - mu) ** np.arange(size - 1)) @ plans[1:]
         pending = _conditioned(advantage, weight).T
-        return BeliefSweep(empty_advantage, pending, after_second, after_first)
+        is_known = weight.T > _NO_WEIGHT
+        return BeliefSweep(empty_advantage, pending, is_known, after_second, after_first)
 
     def _sum_over_samples(self, by_age: Floats) -> Floats:
         """By [s, u], the sum over the sample's age x of its weight times the row ``by_age[x]``."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import ConvergenceError
 from aoi_gym.solution import Averages
 from aoi_gym.two_way.dynamics.observation import columns_of
@@ -52,6 +52,7 @@ class LocalOptimum:
         iterations: The steps of policy iteration.
         empty: Q(send) − Q(idle) in the empty system, by δ.
         pending: Q(send) − Q(idle) with one request active, by [u, s].
+        is_known: Which entries of ``pending`` were computed. The others repeat an earlier s.
         prices: The prices from which those two tables were swept.
     """
 
@@ -60,6 +61,7 @@ class LocalOptimum:
     iterations: int
     empty: Floats
     pending: Floats
+    is_known: Bools
     prices: Floats
 
     def __call__(self, observations: Floats) -> Floats:
@@ -73,8 +75,9 @@ class LocalOptimum:
         past_empty = (known.active == 0) & (known.age >= len(self.empty))
         if past_empty.any():
             advantage[past_empty] = later_empty(self.system, self.prices, known.age[past_empty])
-        longest = np.maximum(known.held, known.elapsed)
-        past_pending = (known.active == 1) & (longest >= len(self.pending))
+        in_table = np.maximum(known.held, known.elapsed) < len(self.pending)
+        in_table[in_table] = self.is_known[known.held[in_table], known.elapsed[in_table]]
+        past_pending = (known.active == 1) & ~in_table
         if past_pending.any():
             advantage[past_pending] = later_pending(
                 self.system, self.prices, known.held[past_pending], known.elapsed[past_pending]
@@ -138,6 +141,7 @@ def optimise_local(system: System, full_threshold: int) -> LocalOptimum:
                 iterations=iteration,
                 empty=policy.empty[:table_size],
                 pending=policy.pending[:table_size, :table_size],
+                is_known=policy.is_known[:table_size, :table_size],
                 prices=prices,
             )
         prices = new_prices
