@@ -32,16 +32,16 @@ ENVS = [
 each_env = pytest.mark.parametrize(("name", "settings"), ENVS, ids=[name for name, _ in ENVS])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", [*OTHER_LIBRARIES, "single_file_ppo"])
-def test_a_script_ends_with_its_score(script, tmp_path):
+def test_a_script_learns_to_beat_zero_wait(script, tmp_path):
     command = [sys.executable, ROOT / "agents" / f"{script}.py"]
     environment = os.environ | {"MINARI_DATASETS_PATH": str(tmp_path)}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stderr[-3000:]
     print(script, done.stdout.splitlines()[-1])
-    age, score = map(float, re.search(r"age (\S+), score (\S+)\n\Z", done.stdout).groups())
-    # On its small budget, DQN only comes near the zero-wait policies. Never sending has age 50.
-    assert age < 6 if script == "tianshou_dqn" else 0 < score <= 1
+    score = float(re.search(r"age \S+, score (\S+)\n\Z", done.stdout)[1])
+    assert 0 < score <= 1
 
 
 @each_env
@@ -49,11 +49,12 @@ def test_torchrl_makes_an_env_and_plays_it_as_gymnasium_does(name, settings):
     env = GymEnv(name, categorical_action_encoding=True, **settings)
     check_env_specs(env)
     env.set_seed(0)
-    ours, played = gym.make(name, **settings), env.rollout(20)
+    rollout = env.rollout(20)
+    ours = gym.make(name, **settings)
     ours.reset(seed=0)
     # set_seed resets the env once, and rollout again.
     ours.reset()
-    for step in played:
+    for step in rollout:
         observation, reward, *_ = ours.step(int(step["action"]))
         assert np.array_equal(observation, step["next", "observation"])
         assert reward == pytest.approx(float(step["next", "reward"]))
@@ -62,21 +63,22 @@ def test_torchrl_makes_an_env_and_plays_it_as_gymnasium_does(name, settings):
 @each_env
 def test_torchrl_takes_a_vector_env_across_its_truncations(name, settings):
     envs = gym.make_vec(name, 3, max_episode_steps=5, autoreset_mode="SameStep", **settings)
-    played = GymWrapper(envs, categorical_action_encoding=True).rollout(
-        12, break_when_any_done=False
-    )
-    assert played["next", "truncated"][0, :, 0].nonzero().flatten().tolist() == [4, 9]
-    assert played["next", "observation"].isfinite().all()
-    assert torch.equal(played["observation"][:, 5], played["observation"][:, 0])
+    wrapped = GymWrapper(envs, categorical_action_encoding=True)
+    rollout = wrapped.rollout(12, break_when_any_done=False)
+    assert rollout["next", "truncated"][0, :, 0].nonzero().flatten().tolist() == [4, 9]
+    assert rollout["next", "observation"].isfinite().all()
+    assert torch.equal(rollout["observation"][:, 5], rollout["observation"][:, 0])
 
 
 @each_env
 def test_skrl_knows_a_vector_env(name, settings):
     envs = wrap_env(gym.make_vec(name, 3, **settings), verbose=False)
-    assert (envs.num_envs, envs.action_space) == (3, gym.make(name, **settings).action_space)
+    assert envs.num_envs == 3
+    assert envs.action_space == gym.make(name, **settings).action_space
     envs.reset()
     observations, rewards, *_ = envs.step(torch.ones((3, 1), dtype=torch.int64))
-    assert (observations.shape, rewards.shape) == ((3, *envs.observation_space.shape), (3, 1))
+    assert observations.shape == (3, *envs.observation_space.shape)
+    assert rewards.shape == (3, 1)
 
 
 @each_env
@@ -86,8 +88,15 @@ def test_minari_recovers_an_env_that_replays_its_data(name, settings, tmp_path, 
     env = DictObservation(ScaledObservation(gym.make(name, max_episode_steps=9, **settings)))
     first, _ = env.reset(seed=0)
     later, rewards, terminated, truncated, _ = zip(*(env.step(1) for _ in range(9)), strict=True)
-    seen = {key: [each[key] for each in (first, *later)] for key in first}
-    episode = EpisodeBuffer(0, 0, None, seen, [1] * 9, *map(list, (rewards, terminated, truncated)))
+    episode = EpisodeBuffer(
+        id=0,
+        seed=0,
+        observations={key: [step[key] for step in (first, *later)] for key in first},
+        actions=[1] * 9,
+        rewards=list(rewards),
+        terminations=list(terminated),
+        truncations=list(truncated),
+    )
     minari.create_dataset_from_buffers("aoi/test-v0", [episode], env)
 
     data = minari.load_dataset("aoi/test-v0", download=False)
@@ -98,7 +107,8 @@ def test_minari_recovers_an_env_that_replays_its_data(name, settings, tmp_path, 
 
 
 def test_a_librarys_own_policy_is_told_what_to_pass():
-    system, net = System(0.4, 0.4, 1, 9), Net(state_shape=4, action_shape=2)
+    system = System(0.4, 0.4, 1, 9)
+    net = Net(state_shape=4, action_shape=2)
     for policy in net, DiscreteQLearningPolicy(model=net, action_space=gym.spaces.Discrete(2)):
         with pytest.raises(InputError, match=r"give a function.*With Tianshou"):
             evaluate(system, policy)
