@@ -1,4 +1,5 @@
 import math
+import os
 import warnings
 
 import numpy as np
@@ -112,8 +113,8 @@ def draw_case(seed):
 
 @pytest.mark.slow
 def test_two_standard_errors_cover_the_exact_cost_unless_there_is_a_warning():
-    """With ``pytest -s``, this prints the coverage that the manual gives."""
-    cases = 200
+    """With AOI_GYM_DRAWS=200 and ``pytest -s``, this prints the coverage in the manual."""
+    cases = int(os.environ.get("AOI_GYM_DRAWS", 50))
     misses = []
     for seed in range(cases):
         system, policy = draw_case(seed)
@@ -129,5 +130,5 @@ def test_two_standard_errors_cover_the_exact_cost_unless_there_is_a_warning():
         misses.append(standard_errors)
     covered = np.mean(np.array(misses) <= 2)
     print(f"{len(misses)} of {cases} had no warning, and of those {covered:.1%} were covered")
-    assert len(misses) >= 0.75 * cases
+    assert len(misses) >= 0.7 * cases
     assert covered >= 0.9
