@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from aoi_gym.cli.options import Json, SystemFlags, with_problem_flags
+from aoi_gym.cli.options import AGENT_FORMS, Json, SystemFlags, with_problem_flags
 from aoi_gym.cli.printing import print_json, print_table, progress, say
 from aoi_gym.errors import InputError, check_whole
 from aoi_gym.two_way.system_file import load_system
@@ -26,10 +26,7 @@ _SCENARIO_HELP = (
     "A scenario, a group (paper, general, local, models, all), or a system file. "
     "Repeat for more.  [default: paper]"
 )
-_AGENT_HELP = (
-    "ppo, dqn, tabular, plug-in, stock, module:function or file.py:function. "
-    "Repeat for more.  [default: the first four]"
-)
+_AGENT_HELP = f"{AGENT_FORMS}. Repeat for more.  [default: the built-in ones but stock]"
 _STEPS_HELP = "Env steps a run: N for all agents, or AGENT=N. Repeatable.  [default: 1000000]"
 _LADDER_HELP = "Run at 10^4, 10^5, 10^6 and 10^7 steps. stock joins, and stops at 10^5."
 _REPORT_HELP = "Train nothing, and report every result that --out holds."

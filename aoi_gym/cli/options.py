@@ -13,6 +13,7 @@ from typer import Option
 from aoi_gym import models
 from aoi_gym.errors import InputError
 from aoi_gym.learn import trust
+from aoi_gym.learn.agents import registry
 from aoi_gym.mdp import model_data
 from aoi_gym.mdp.model import Model
 from aoi_gym.two_way.system import System, with_fields
@@ -29,6 +30,7 @@ _DELAY_FORMS = (
     "fixed:2, uniform:1-4, geometric:0.4, or probabilities for 1, 2, … slots such as 0.8,0,0.2"
 )
 _PENALTY_FORMS = "linear (default), quadratic, exp:RATE, deadline:SLOTS, or a list as 0,1,3"
+AGENT_FORMS = f"{', '.join(registry.BUILT_IN)}, module:function or file.py:function"
 _MODEL_FORMS = f"{', '.join(models.BUILT_IN)}, or file.py:Class"
 
 # Each flag's type and help. These first ones set the system's field of the same name.

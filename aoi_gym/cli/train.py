@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from aoi_gym.cli.options import Json, Scenario, SystemFlags, with_problem_flags
+from aoi_gym.cli.options import AGENT_FORMS, Json, Scenario, SystemFlags, with_problem_flags
 from aoi_gym.cli.printing import print_json, print_table, progress, say
+from aoi_gym.learn.agents import registry
 from aoi_gym.report.text import number, percent
 
 if TYPE_CHECKING:
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from aoi_gym.exact.view import View
     from aoi_gym.learn.loop import CurvePoint, Run
 
-_AGENT_HELP = "ppo, dqn, tabular, plug-in, stock, module:function or file.py:function."
 # The exit code that shells use for Ctrl-C.
 _INTERRUPTED = 130
 
@@ -27,7 +27,7 @@ _INTERRUPTED = 130
 def train(
     flags: SystemFlags,
     scenario: Scenario = None,
-    agent: Annotated[str, Option(help=_AGENT_HELP)] = "ppo",
+    agent: Annotated[str, Option(help=f"{AGENT_FORMS}.")] = "ppo",
     seed: Annotated[int, Option(help="Decides the whole run.")] = 0,
     steps: Annotated[int | None, Option(help="Env steps. Each agent has a default.")] = None,
     out: Annotated[Path | None, Option(help="A new folder.  [default: runs/AGENT-TIME]")] = None,
@@ -43,7 +43,6 @@ def train(
     # These imports are slow, so --help and a mistake in the flags do not wait for them.
     from aoi_gym.exact.problems import view_of
     from aoi_gym.learn import run_lock, runs
-    from aoi_gym.learn.agents import registry
     from aoi_gym.learn.loop import make_settings
     from aoi_gym.learn.train import train_and_save
 

@@ -1,10 +1,15 @@
 """The built-in agents, and a user's own by ``module:function``."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from aoi_gym.errors import InputError, require_extra
-from aoi_gym.learn.task import Agent
 from aoi_gym.loading import load_named, target_of
+
+if TYPE_CHECKING:
+    from aoi_gym.learn.task import Agent
 
 
 @dataclass(frozen=True)
