@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 LOWEST ?= .venv-lowest
 EXAMPLES ?= .venv-examples
 
-.PHONY: demo test checks pytest test-lowest test-examples
+.PHONY: demo test test-quick checks pytest test-lowest test-examples
 
 # More flags go in ARGS, as in: make demo ARGS="--seed 1"
 demo: .venv/has-train
@@ -14,6 +14,10 @@ demo: .venv/has-train
 test: .venv/has-dev
 	$(BIN)/python -m compileall -q aoi_gym
 	$(MAKE) --jobs 2 --no-print-directory checks pytest
+
+# For the edit loop.
+test-quick: .venv/has-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
 
 checks: .venv/has-dev
 	$(BIN)/ruff check .
