@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from aoi_gym.two_way.system import System
     from aoi_gym.two_way.system_file import load_system, save_system
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "MDP",
