@@ -26,7 +26,7 @@ class Machine(aoi_gym.Model):
         return (min(level + chance.flip(self.wear), 9),), level
 
     def baselines(self):
-        return {"repair at 4": lambda seen: seen[:, 0] >= 4}
+        return {"repair at 4": lambda observations: observations[:, 0] >= 4}
 
 
 if __name__ == "__main__":

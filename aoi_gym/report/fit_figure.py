@@ -78,7 +78,7 @@ def _draw_distribution(panel: Any, title: str, delays: Floats, fitted: Delay, fi
     share_longer = 1 - np.append(0, np.cumsum(counts)) / len(delays)
     panel.step(np.append(0, values), share_longer, where="post", linewidth=3, label="data")
     slots = np.arange(len(fitted.probabilities) + 1)
-    panel.step(slots * fit.slot_ms, fitted.survival(len(slots)), where="post", label="fitted law")
+    panel.step(slots * fit.slot_ms, fitted.survival(len(slots)), where="post", label="fitted")
     panel.set(title=title, xlabel="delay (ms)", ylabel="share of longer delays")
     panel.set(yscale="log", ylim=(0.5 / len(delays), 1.5))
     panel.legend(loc="lower left")

@@ -122,7 +122,7 @@ class _Solver:
         failure = (
             f"RVI has not converged after {sweep.iteration:,} iterations: the optimum is between "
             f"about {sweep.lower_bound:.9g} and {sweep.upper_bound:.9g}. The best cost may depend "
-            "on the start state, or the problem may settle slowly."
+            "on the start state, or the problem may converge slowly."
         )
         fix = self.obstacle or "Raise max_iterations or tolerance, or use the default method."
         return f"{failure} {fix}"
