@@ -31,9 +31,10 @@ class Generators:
             if isinstance(value, _GENERATOR_TYPES) and not isinstance(value, random.SystemRandom)
         ]
 
-    def snapshot(self) -> bytes:
+    def snapshot(self) -> tuple[Any, ...]:
         """Something that changes whenever one of them is used."""
-        return pickle.dumps([random.getstate(), np.random.get_state(), self._own])  # noqa: NPY002
+        numpy_state = pickle.dumps(np.random.get_bit_generator().state)
+        return random.getstate(), numpy_state, pickle.dumps(self._own)
 
     def are_used_by(self, call: Callable[[], Any]) -> bool:
         """Another thread may happen to draw during one call, so it takes two to tell."""

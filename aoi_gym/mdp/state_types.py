@@ -6,7 +6,6 @@ True are one value.
 """
 
 import dataclasses
-from collections.abc import Iterable
 from enum import Enum
 from itertools import chain
 from typing import Any
@@ -43,7 +42,7 @@ def hold_ambiguous_parts(states: list[Any]) -> bool:
     values = states
     types = set(map(type, values))
     while types:
-        values = list(_parts(values, types))
+        values = _parts(values, types)
         types = set(map(type, values))
         if any(map(_is_ambiguous, types)):
             return True
@@ -56,16 +55,20 @@ def _is_ambiguous(kind: type) -> bool:
     return issubclass(kind, tuple) and kind is not tuple
 
 
-def _parts(values: list[Any], types: set[type]) -> Iterable[Any]:
+def _parts(values: list[Any], types: set[type]) -> list[Any]:
     """All that is directly inside the values, whose classes are ``types``."""
     containers = {kind for kind in types if issubclass(kind, tuple | frozenset)}
     records = set(filter(dataclasses.is_dataclass, types))
+    if containers == types:
+        return list(chain.from_iterable(values))
+    parts: list[Any] = []
     if containers:
-        yield from chain.from_iterable([value for value in values if type(value) in containers])
+        parts += chain.from_iterable([value for value in values if type(value) in containers])
     if records:
         for value in values:
             if type(value) in records:
-                yield from _compared_fields(value)
+                parts += _compared_fields(value)
+    return parts
 
 
 def _compared_fields(value: Any) -> list[Any]:
