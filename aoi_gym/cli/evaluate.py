@@ -58,9 +58,9 @@ def _recompute(
 
     trained_on, problem = _problems(flags, run, settings["system"])
     view = view_of(problem)
-    _check_policy_fits(view, trained_on, settings)
-    _warn_if_model_may_differ(problem, settings["system"])
     policy = runs.load_policy(run)
+    _check_policy_fits(policy, view, trained_on, settings)
+    _warn_if_model_may_differ(problem, settings["system"])
     result = evaluation.evaluate(view, policy)
 
     extra = {
@@ -114,10 +114,12 @@ def _class_name(model_name: str) -> str:
     return model_name.rpartition(":")[2].lower()
 
 
-def _check_policy_fits(view: "View", trained_on: "Problem", settings: dict[str, Any]) -> None:
+def _check_policy_fits(
+    policy: Any, view: "View", trained_on: "Problem", settings: dict[str, Any]
+) -> None:
     """Raise unless the run's policy can act in the problem of this view."""
     from aoi_gym.exact.problems import problem_to_dict, view_of
-    from aoi_gym.learn.agents.registry import BUILT_IN
+    from aoi_gym.mdp.lookup import LookupPolicy
 
     for part in "columns", "actions":
         # Version 1 stored neither.
@@ -135,8 +137,9 @@ def _check_policy_fits(view: "View", trained_on: "Problem", settings: dict[str, 
     else:
         is_changed = view.problem != trained_on
     agent = str(settings.get("agent"))
-    is_table = agent not in BUILT_IN or BUILT_IN[agent].knows_form
-    if is_changed and is_table:
+    # A table holds only the answers that its own problem asked for. The exception is the table
+    # that tabular stored in version 1, which was its whole policy.
+    if is_changed and isinstance(policy, LookupPolicy) and agent != "tabular":
         raise InputError(
             f"The policy of {agent} is stored as a table for its own system only: "
             "drop the flags, or pass the policy itself to aoi_gym.evaluate."

@@ -5,11 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from gymnasium import spaces
-from support import DATA
+from support import DATA, ROOT
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import aoi_gym
 from aoi_gym import System
+from aoi_gym.learn.agents import registry
 
 EVEN = System(0.4, 0.4, 2, 30)
 
@@ -38,6 +39,13 @@ def test_a_users_policy_is_stored_as_a_table_for_its_own_system(cli, tmp_path):
     run = aoi_gym.train(EVEN, lambda task: lambda batch: batch[:, 0] / 30, out=tmp_path)
     assert aoi_gym.evaluate(EVEN, aoi_gym.load_policy(tmp_path)) == run.result
     assert "its own system only" in cli("evaluate . --mu 0.1")[2]
+
+
+def test_a_table_is_for_its_own_system_whichever_agent_made_it(cli, monkeypatch):
+    spec = registry.AgentSpec(f"{ROOT}/agents/own_agent.py:search", 1200)
+    monkeypatch.setitem(registry.BUILT_IN, "search", spec)
+    assert cli("train --gamma 1 --mu 0.5 --age-cap 20 --agent search --out run")[0] == 0
+    assert "its own system only" in cli("evaluate run --age-cap 30")[2]
 
 
 def test_an_agent_that_fails_at_once_leaves_the_name_free(tmp_path):
