@@ -56,10 +56,16 @@ class AgeModel(Model):
         """
         return observations[:, :1]
 
-    def _check(self, **checks: Check) -> None:
-        """Check these fields and the cap, and store each in its one hashable spelling."""
-        for name, check in (checks | {"age_cap": whole(MAX_CAP)}).items():
-            object.__setattr__(self, name, check(name, getattr(self, name)))
+
+def check_fields(model: Model, **checks: Check) -> None:
+    """Check these fields of a frozen dataclass, and an ``AgeModel``'s cap.
+
+    Each is then stored in its one hashable form, such as a tuple for a list.
+    """
+    if isinstance(model, AgeModel):
+        checks["age_cap"] = whole(MAX_CAP)
+    for name, check in checks.items():
+        object.__setattr__(model, name, check(name, getattr(model, name)))
 
 
 def rate(name: str, value: Any) -> float:

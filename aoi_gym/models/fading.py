@@ -67,7 +67,8 @@ class Fading(base.AgeModel):
 
     def __post_init__(self) -> None:
         by_mode = base.tuple_of(base.probability, "modes", count=2)
-        self._check(
+        base.check_fields(
+            self,
             gamma=base.rate,
             mu=by_mode,
             stay=by_mode,

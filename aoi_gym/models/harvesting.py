@@ -60,7 +60,9 @@ class Harvesting(base.AgeModel):
     actions = ("idle", "send")
 
     def __post_init__(self) -> None:
-        self._check(gamma=base.rate, mu=base.rate, harvest=base.rate, battery=base.whole(10_000))
+        base.check_fields(
+            self, gamma=base.rate, mu=base.rate, harvest=base.rate, battery=base.whole(10_000)
+        )
 
     def start(self) -> State:
         return State(age=1, requests=0, updates=(), energy=self.battery)

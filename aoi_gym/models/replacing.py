@@ -57,7 +57,7 @@ class Replacing(base.AgeModel):
     actions = ("idle", "send")
 
     def __post_init__(self) -> None:
-        self._check(gamma=base.rate, mu=base.rate)
+        base.check_fields(self, gamma=base.rate, mu=base.rate)
 
     def start(self) -> State:
         return State()

@@ -60,9 +60,11 @@ class Scheduling(base.AgeModel):
     age_cap: int = 30
 
     def __post_init__(self) -> None:
-        self._check(success=base.tuple_of(base.rate, "sources"))
+        base.check_fields(self, success=base.tuple_of(base.rate, "sources"))
         sources = len(self.success)
-        self._check(weights=base.tuple_of(base.nonnegative, "sources in success", count=sources))
+        base.check_fields(
+            self, weights=base.tuple_of(base.nonnegative, "sources in success", count=sources)
+        )
         # The actions depend on a field, so they cannot be a class attribute.
         names = tuple(f"poll {source}" for source in range(sources))
         object.__setattr__(self, "actions", names)

@@ -83,7 +83,8 @@ class Timeout(base.AgeModel):
     actions = ("idle", "send")
 
     def __post_init__(self) -> None:
-        self._check(
+        base.check_fields(
+            self,
             request_delay=as_delay,
             update_delay=as_delay,
             loss=base.probability,

@@ -59,7 +59,7 @@ class TwoWay(base.AgeModel):
     actions = ("idle", "send")
 
     def __post_init__(self) -> None:
-        self._check(gamma=base.rate, mu=base.rate, packets=base.whole())
+        base.check_fields(self, gamma=base.rate, mu=base.rate, packets=base.whole())
 
     def start(self) -> State:
         return State()

@@ -93,8 +93,10 @@ def test_the_recorded_rvi_ends_at_the_optimum():
 
 @pytest.mark.parametrize("name", models.BUILT_IN)
 def test_a_model_comes_back_from_its_boxes(name):
-    texts = fields.default_texts(name) | {"age_cap": "12"}
-    assert fields.model_from(name, texts) == getattr(models, name)(age_cap=12)
+    texts = fields.default_texts(name)
+    changes = {"age_cap": 12} if "age_cap" in texts else {}
+    texts |= {field: str(value) for field, value in changes.items()}
+    assert fields.model_from(name, texts) == getattr(models, name)(**changes)
     assert all(fields.manual(name))
 
 
