@@ -122,7 +122,9 @@ def solution(exercise: str) -> SolutionCode:
 
 def _find(exercise: str) -> Exercise:
     if not isinstance(exercise, str) or exercise not in EXERCISES:
-        raise InputError(f"The exercise {exercise!r} is unknown: give one of {list(EXERCISES)}.")
+        raise InputError(
+            f"The exercise {exercise!r} is unknown: give one of {list(EXERCISES)}, as text."
+        )
     return EXERCISES[exercise]
 
 

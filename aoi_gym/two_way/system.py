@@ -1,6 +1,7 @@
 """The description of one status-update system."""
 
 import math
+import textwrap
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -180,5 +181,6 @@ def check_system(system: Any) -> None:
     """Raise ``InputError`` unless this is a ``System``."""
     if not isinstance(system, System):
         raise InputError(
-            f"system is {system!r:.60}: give an aoi_gym.System, such as env.unwrapped.system."
+            f"system is {textwrap.shorten(repr(system), 60)}: give an aoi_gym.System, such as "
+            "env.unwrapped.system. A Model will not do here."
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 from aoi_gym.errors import InputError
 from aoi_gym.files import read_document, write_document
-from aoi_gym.two_way.system import System
+from aoi_gym.two_way.system import System, check_system
 
 FORMAT = "aoi-gym-system"
 VERSION = 1
@@ -30,6 +30,7 @@ def save_system(system: System, path: str | Path, *, notes: dict[str, Any] | Non
         >>> load_system("link.json") == system
         True
     """
+    check_system(system)
     content = system_to_dict(system)
     if notes:
         content["notes"] = notes

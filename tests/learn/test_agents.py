@@ -189,6 +189,8 @@ def test_the_exported_network_acts_as_the_torch_one():
     assert sends.tolist() == network(features).argmax(dim=1).tolist()
     with pytest.raises(aoi_gym.InputError, match="gelu"):
         envs.export([network[0], torch.nn.GELU(), network[2]])
+    with pytest.raises(aoi_gym.InputError, match=r"takes 16 inputs.* 14 features"):
+        envs.export([linear(16, 9), *network[1:]])
 
 
 def test_an_age_familiar_on_a_busy_link_is_not_on_an_empty_one():

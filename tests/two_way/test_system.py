@@ -9,6 +9,7 @@ from scipy import stats
 from support import DATA, systems
 
 from aoi_gym import Delay, InputError, System, load_system, save_system
+from aoi_gym.models import TwoWay
 
 
 @pytest.mark.parametrize(
@@ -122,3 +123,9 @@ def test_bad_system_files_are_named(tmp_path, change, named):
     (tmp_path / "s.json").write_text(json.dumps(content))
     with pytest.raises(InputError, match=named):
         load_system(tmp_path / "s.json")
+
+
+def test_a_model_is_not_saved_as_a_system(tmp_path):
+    with pytest.raises(InputError, match="A Model will not do"):
+        save_system(TwoWay(), tmp_path / "system.json")
+    assert list(tmp_path.iterdir()) == []

@@ -41,6 +41,7 @@ class CentredVecEnv(MaskedVecEnv):
         rounds: There are as many copies as make the budget last about this many steps.
         reward_size: Rewards are scaled to about this standard deviation.
         show_masks: Whether the mask follows the features, for a learner that takes no masks.
+            ``export`` still needs a network that is given the features alone.
 
     Attributes:
         choices: The ``ChoiceEnv`` inside.
@@ -136,11 +137,16 @@ class CentredVecEnv(MaskedVecEnv):
             action with the highest output, and has the fallback for unfamiliar observations.
 
         Raises:
-            InputError: If there is another kind of layer.
+            InputError: If there is another kind of layer, or the first has the wrong width.
         """
         network = read_network(modules)
         # The first layer takes over the standardisation: ((x − mean) / std)·W + b = x·W' + b'.
         weights, biases = network.layers[0]
+        if len(weights) != len(self._feature_std):
+            raise InputError(
+                f"The network takes {len(weights)} inputs: give one that takes the "
+                f"{len(self._feature_std)} features alone, without the masks."
+            )
         weights = weights / self._feature_std[:, None]
         biases = biases - self._feature_mean @ weights
         layers = (weights, biases), *network.layers[1:]
