@@ -51,7 +51,7 @@ class ScaledObservation(gym.ObservationWrapper[Floats, Any, Floats], RecordConst
     its sign.
 
     Args:
-        env: An AoI env.
+        env: A single AoI env, and no vector env.
 
     Raises:
         InputError: If another wrapper has changed the env's observations.
@@ -91,7 +91,7 @@ class DiscreteObservation(gym.ObservationWrapper[Any, Any, Floats], RecordConstr
     """The observation becomes the state's number in the explicit MDP, for tabular methods.
 
     Args:
-        env: An AoI env. A system needs an age cap and full information.
+        env: A single AoI env. A system needs an age cap and full information.
 
     Attributes:
         mdp: The explicit MDP. Row i of ``mdp.states`` is the observation of state i.
@@ -139,7 +139,7 @@ class DictObservation(gym.ObservationWrapper[dict[str, Any], Any, Any], RecordCo
     """The observation and the action mask in one dict, as RLlib and Tianshou take them.
 
     Args:
-        env: An AoI env, perhaps inside other wrappers.
+        env: A single AoI env, perhaps inside other wrappers.
         style: ``"rllib"`` has the keys ``observations`` and ``action_mask`` (float32), and
             ``"tianshou"`` has ``obs`` and ``mask`` (int8).
 

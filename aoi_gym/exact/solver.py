@@ -30,8 +30,8 @@ def solve(
         system: A ``System`` or a ``Model``.
         method: For a ``System``, ``"compact"`` takes any K, with or without an age cap. ``"rvi"``
             is relative value iteration (RVI) on the whole state, as in the paper, and needs a cap.
-            A ``Model`` is solved by RVI, and then by policy iteration if that does not converge.
-            ``"rvi"`` forbids the latter.
+            By default a ``Model`` is solved by RVI, and then by policy iteration if that does not
+            converge. ``"rvi"`` forbids the latter.
         tolerance: The most by which the answer may be above the true optimum, as a share of its
             own size. The compact method has no use for it.
         max_iterations: The most steps of RVI.

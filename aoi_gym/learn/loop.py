@@ -33,7 +33,7 @@ _CURVE_SIMULATION_STEPS = 200_000
 
 @dataclass(frozen=True)
 class Settings:
-    """All that decides a run's result. ``steps`` is the budget in env steps."""
+    """All that decides a run's result. ``system`` may be a model, and ``steps`` is the budget."""
 
     system: Problem
     agent: str
@@ -127,16 +127,16 @@ def make_settings(
     if capped is not view.problem:
         view = view_of(capped)
     settings = Settings(capped, name_of(agent), seed, steps or _default_steps(view, spec))
-    # The caller's view may have enumerated and solved the problem already.
+    # This fills the cached property, as the view may have enumerated and solved the problem.
     object.__setattr__(settings, "view", view)
     return settings
 
 
 def _default_steps(view: View, spec: AgentSpec) -> int:
     """The agent's own default, or a larger round number if its choices are far apart."""
-    if not spec.sojourn_times:
+    if not spec.least_choices:
         return spec.steps
-    steps = spec.sojourn_times * _mean_sojourn_time(view)
+    steps = spec.least_choices * _mean_sojourn_time(view)
     two_digits = int(float(f"{steps:.1e}"))
     return max(spec.steps, two_digits)
 
@@ -216,7 +216,8 @@ def _call_agent(
 ) -> tuple[int, Any, bool]:
     """The steps that training reached, the policy then, and whether it was interrupted."""
     try:
-        return task.steps, agent(task), False
+        policy = agent(task)
+        return task.steps, policy, False
     except KeyboardInterrupt:
         if interrupts is None or reports.latest is None:
             raise

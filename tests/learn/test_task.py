@@ -234,7 +234,7 @@ def test_there_is_no_learning_regret_without_an_exact_optimum():
 
 
 def test_the_default_budget_grows_with_the_sojourn_time(monkeypatch):
-    monkeypatch.setitem(registry.BUILT_IN, "x", registry.AgentSpec("a:b", 5000, sojourn_times=1000))
+    monkeypatch.setitem(registry.BUILT_IN, "x", registry.AgentSpec("a:b", 5000, least_choices=1000))
     for delay, steps in (2, 5000), (19, 20_000):
         system = System(1, None, 1, 60, update_delay=f"fixed:{delay}")
         assert loop.make_settings(system, "x", 0, None).steps == steps

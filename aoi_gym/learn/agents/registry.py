@@ -14,32 +14,48 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class AgentSpec:
-    """Where an agent's function is, and its default budget in env steps.
+    """What ``train`` and ``bench`` need to know of an agent.
 
-    ``revision`` goes up whenever a built-in agent's learning changes, so that a benchmark never
-    mixes its old results with new ones. On a slow link, ``train``'s default budget grows to
-    ``sojourn_times`` times the mean slots from one choice to the next. ``knows_form`` labels an
-    agent that is told the problem's form.
+    Attributes:
+        target: Its function, as ``module:name``. It is imported only when it is used.
+        steps: The default budget of ``train``, in env steps.
+        revision: Goes up whenever its learning changes, so that a benchmark never mixes its old
+            results with new ones.
+        needs_torch: Whether it needs the extra ``train``, so that a missing one is named.
+        least_choices: On a slow link, most slots allow only one action. The default budget then
+            grows, to hold about this many slots in which the agent has a choice.
+        knows_form: Whether it is told how the problem works, and learns only its numbers. Its
+            results are labelled so.
     """
 
     target: str
     steps: int
     revision: int = 1
     needs_torch: bool = False
-    sojourn_times: int = 0
+    least_choices: int = 0
     knows_form: bool = False
 
 
 BUILT_IN = {
     "ppo": AgentSpec(
-        "aoi_gym.learn.agents.ppo:train", 5_000_000, 5, needs_torch=True, sojourn_times=400_000
+        "aoi_gym.learn.agents.ppo:train",
+        steps=5_000_000,
+        revision=5,
+        needs_torch=True,
+        least_choices=400_000,
     ),
     "dqn": AgentSpec(
-        "aoi_gym.learn.agents.dqn:train", 3_000_000, 4, needs_torch=True, sojourn_times=200_000
+        "aoi_gym.learn.agents.dqn:train",
+        steps=3_000_000,
+        revision=4,
+        needs_torch=True,
+        least_choices=200_000,
     ),
-    "tabular": AgentSpec("aoi_gym.learn.agents.tabular:train", 10_000_000, 4),
-    "plug-in": AgentSpec("aoi_gym.learn.agents.plug_in:train", 1_000_000, knows_form=True),
-    "stock": AgentSpec("aoi_gym.learn.agents.ppo:train_stock", 33_000, 2, needs_torch=True),
+    "tabular": AgentSpec("aoi_gym.learn.agents.tabular:train", steps=10_000_000, revision=4),
+    "plug-in": AgentSpec("aoi_gym.learn.agents.plug_in:train", steps=1_000_000, knows_form=True),
+    "stock": AgentSpec(
+        "aoi_gym.learn.agents.ppo:train_stock", steps=33_000, revision=2, needs_torch=True
+    ),
 }
 _USERS_STEPS = 1_000_000
 

@@ -87,6 +87,8 @@ class Fallback(LearnedPolicy):
     ) -> "Fallback":
         """Wrap a policy, with the ranges that its training covered, less 0.1% at each end.
 
+        At least one observation is left out at each end, however few there are.
+
         Args:
             policy: Maps observations and their masks, which may be None, to actions.
             met: A fair sample of the observations that training met, shape (n, d).
