@@ -1,7 +1,6 @@
 """From the arguments of ``gym.make`` to the view of the problem that an env plays."""
 
 import warnings
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from aoi_gym.exact.problems import problem_from_dict, view_of
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.model_data import model_named
+from aoi_gym.two_way import cache
 from aoi_gym.two_way.system import System, check_system, with_fields
 
 DEFAULT_SYSTEM = System(gamma=0.4, mu=0.4, packets=3, age_cap=50)
@@ -87,7 +87,7 @@ def _with_fields(view: View, fields: dict[str, Any]) -> View:
     return view if is_unchanged else view_of(changed_problem)
 
 
-@lru_cache(maxsize=64)
+@cache.cached
 def _cap_advice(system: System) -> str | None:
     return view_of(system).cap_advice(quick=True)
 

@@ -12,7 +12,7 @@ from aoi_gym.exact.view import View
 from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.simulation import SimulationSetup
 from aoi_gym.solution import Averages, Policy, Solution, Thresholds
-from aoi_gym.two_way import breakdown, cap, references
+from aoi_gym.two_way import breakdown, cache, cap, references
 from aoi_gym.two_way.dynamics.batch import SystemBatch
 from aoi_gym.two_way.dynamics.observation import layout
 from aoi_gym.two_way.dynamics.state import row_of
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class SystemView(View):
-    """A system. Its optimum is cached by the system's fields, so a view is cheap to make."""
+    """A system. Its optimum is kept in ``two_way.cache``, so a view is cheap to make."""
 
     actions = ("idle", "send")
     baseline_name = "zero-wait policy"
@@ -34,6 +34,7 @@ class SystemView(View):
     env_keyword = "system"
 
     def __init__(self, system: System) -> None:
+        cache.clear_if_it_may_have_changed(system)
         self.problem = system
         self.name = str(system)
         self.columns = tuple(layout(system))

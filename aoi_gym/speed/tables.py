@@ -21,8 +21,7 @@ from aoi_gym.speed.timing import median_time, timer_for
 from aoi_gym.traces.advice import advise
 from aoi_gym.traces.fit import fit
 from aoi_gym.traces.reading import read_trace
-from aoi_gym.two_way.references import zero_waits
-from aoi_gym.two_way.solvers.optimum import optimum_of
+from aoi_gym.two_way import cache
 from aoi_gym.two_way.system import System
 
 # Work that takes seconds is repeated at most this often.
@@ -122,8 +121,7 @@ def _write_trace(path: Path, delays: np.ndarray) -> None:
 
 def _fit_trace(path: Path) -> None:
     # Every repeat must solve the fitted system, as a user's one run does.
-    optimum_of.cache_clear()
-    zero_waits.cache_clear()
+    cache.clear()
     advise(fit(read_trace(path), {}, None, "floor"))
 
 

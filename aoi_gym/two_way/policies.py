@@ -3,16 +3,16 @@
 A request is *active* from its sending until its update is delivered.
 """
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, partial
 
 import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, check_whole, is_number
 from aoi_gym.solution import Policy
-from aoi_gym.two_way import closed_form
+from aoi_gym.two_way import cache, closed_form
 from aoi_gym.two_way.dynamics.observation import active_requests, newest_age, states_of
 from aoi_gym.two_way.dynamics.slot import REQUESTS, UPDATES
 from aoi_gym.two_way.solvers.compact import CompactOptimum, threshold_averages
@@ -206,6 +206,7 @@ def best_threshold(system: System) -> "ThresholdPolicy":
         {0: 3, 1: 13}
     """
     check_system(system)
+    cache.clear_if_it_may_have_changed(system)
     optimum = optimum_of(system)
     optimal = optimum.solution.thresholds
     # An entry that depends on the slots served is a dict.
@@ -262,7 +263,7 @@ def _coordinate_search(optimum: CompactOptimum, count: int, first: int | None) -
     if first is not None:
         ages[0] = first
 
-    @cache
+    @functools.cache
     def cost(thresholds: tuple[int, ...]) -> float:
         exact = threshold_averages(optimum.model, list(thresholds)).cost
         # Rounded, so that noise in the last digits moves no threshold.
@@ -277,7 +278,9 @@ def _coordinate_search(optimum: CompactOptimum, count: int, first: int | None) -
         for updates in reversed(range(count)):
             # An update can have age 0, and the sink cannot.
             candidates = range(0 if updates else 1, len(optimum.advantage))
-            ages[updates] = _line_search(partial(cost_with, updates), ages[updates], candidates)
+            ages[updates] = _line_search(
+                functools.partial(cost_with, updates), ages[updates], candidates
+            )
     return ages
 
 

@@ -1,16 +1,14 @@
 """The long run of the policies that a system's optimum is compared with."""
 
-from functools import lru_cache
-
 from aoi_gym.solution import Averages
-from aoi_gym.two_way import policies
+from aoi_gym.two_way import cache, policies
 from aoi_gym.two_way.solvers.compact import threshold_averages, zero_wait_averages
 from aoi_gym.two_way.solvers.compact_model import NEVER
 from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System, with_fields
 
 
-@lru_cache(maxsize=64)
+@cache.cached
 def zero_waits(system: System) -> dict[str, Averages]:
     """The policies that keep 1, 2, … K requests active, by name."""
     full = with_fields(system, information="full")
@@ -27,7 +25,7 @@ def best_zero_wait(system: System) -> tuple[int, Averages]:
     return packets, by_packets[packets]
 
 
-@lru_cache(maxsize=8)
+@cache.cached
 def references(system: System) -> dict[str, Averages]:
     """The optimum and each baseline by name, all under the system's own cap."""
     optimum = optimum_of(system)

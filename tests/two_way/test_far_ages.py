@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from support import rates, systems
 
 from aoi_gym import InputError, System, closed_form, evaluate, policies, regret, solve
+from aoi_gym.two_way import cache
 from aoi_gym.two_way.dynamics.observation import observe, observe_empty
 from aoi_gym.two_way.dynamics.slot import AGE, UPDATE_AGES, UPDATES
 from aoi_gym.two_way.solvers.beliefs import round_trip_bound
@@ -58,10 +59,10 @@ def test_regret_up_to_a_cap_beyond_the_horizon(penalty, monkeypatch):
     seen = every_choice(system, np.arange(1, 2001))
     whole = advantage(system, seen)
     monkeypatch.setattr("aoi_gym.two_way.solvers.compact.DIRECT_CAP", 0)
-    optimum_of.cache_clear()
+    cache.clear()
     assert optimum_of(system).full.model.horizon < 1000
     assert advantage(system, seen) == pytest.approx(whole, rel=1e-6, abs=1e-6)
-    optimum_of.cache_clear()
+    cache.clear()
 
 
 @pytest.mark.parametrize("information", ["full", "local"])

@@ -8,6 +8,7 @@ from hypothesis import given
 from scipy import stats
 from support import DATA, systems
 
+import aoi_gym
 from aoi_gym import Delay, InputError, System, load_system, save_system
 from aoi_gym.models import TwoWay
 
@@ -129,3 +130,19 @@ def test_a_model_is_not_saved_as_a_system(tmp_path):
     with pytest.raises(InputError, match="A Model will not do"):
         save_system(TwoWay(), tmp_path / "system.json")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_penalty_function_that_reads_a_changed_variable_is_solved_anew():
+    def figures(penalty):
+        system = System(0.5, 0.3, 1, 60, penalty=penalty)
+        best = aoi_gym.policies.best_threshold(system)
+        result = aoi_gym.evaluate(system, lambda observations: observations[:, 0] > 2)
+        regret = aoi_gym.regret(system, [[1, 0, 0, 0]], [0]).item()
+        return best.thresholds[0], result.optimum, result.score, regret
+
+    def penalty(ages):
+        return ages**power
+
+    expected = {power: figures((np.arange(1, 61) ** power).tolist()) for power in (1, 3)}
+    for power in expected:
+        assert figures(penalty) == pytest.approx(expected[power])

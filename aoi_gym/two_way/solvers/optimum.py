@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.solution import Averages, Solution, Thresholds
+from aoi_gym.two_way import cache
 from aoi_gym.two_way.dynamics.observation import columns_of, empty_states, observe_empty, states_of
 from aoi_gym.two_way.dynamics.slot import REQUESTS, UPDATE_SERVED, UPDATES
 from aoi_gym.two_way.solvers.compact import CompactOptimum, optimise
@@ -77,8 +77,7 @@ def find_optimum(system: System) -> SystemOptimum:
     return SystemOptimum(_local_solution(local), full, local)
 
 
-# Evaluation asks for the same optimum over and over.
-optimum_of = lru_cache(maxsize=16)(find_optimum)
+optimum_of = cache.cached(find_optimum)
 
 
 def advantage_of(system: System) -> Callable[[Any], Floats]:
