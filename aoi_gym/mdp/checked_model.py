@@ -3,13 +3,13 @@
 import copy
 import dataclasses
 import math
+import sys
 from enum import Enum
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.errors import InputError
+from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.mdp.chance import Chance, ChanceError, Draw
 from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.repeatable import Generators, answers_alike
@@ -69,8 +69,14 @@ class CheckedModel:
                 "return the next state and the cost."
             )
         next_state, cost = result
+        if isinstance(cost, int) and abs(cost) > sys.float_info.max:
+            raise self._overflow_error(state, action)
         if not _is_finite(cost):
-            shown = "NaN (nan)" if isinstance(cost, Real) and math.isnan(cost) else repr(cost)
+            shown = (
+                "NaN (nan)"
+                if isinstance(cost, float | np.floating) and math.isnan(cost)
+                else repr(cost)
+            )
             raise InputError(
                 f"{self.where(state, action)}: the cost is {shown:.80}: "
                 "return the next state, then a finite number."
@@ -122,6 +128,8 @@ class CheckedModel:
             result = self.model.step(argument, action, chance)
         except ChanceError as error:
             raise type(error)(f"{self.where(state, action)}: {error}") from None
+        except OverflowError as error:
+            raise self._overflow_error(state, action) from error
         except Exception as error:
             if _is_refused_assignment(error):
                 raise self._mutation_error(state, action) from error
@@ -130,6 +138,12 @@ class CheckedModel:
         if argument is not state and argument != state:
             raise self._mutation_error(state, action)
         return result
+
+    def _overflow_error(self, state: Any, action: int) -> TooLargeError:
+        return TooLargeError(
+            f"{self.where(state, action)}: a number in step is too large for a float: clip what "
+            "grows, as min(age, cap) does, or lower the cap."
+        )
 
     def _mutation_error(self, state: Any, action: int) -> InputError:
         return InputError(

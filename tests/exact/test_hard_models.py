@@ -9,7 +9,16 @@ from exact_fractions import gain_of_chain
 from hard_models import Aloha, ExponentialSources, Herd, Overflow, Retry, RiverSwim
 
 import aoi_gym
-from aoi_gym import AoIWarning, CapWarning, ConvergenceError, InputError, Model, evaluate, solve
+from aoi_gym import (
+    AoIWarning,
+    CapWarning,
+    ConvergenceError,
+    InputError,
+    Model,
+    TooLargeError,
+    evaluate,
+    solve,
+)
 from aoi_gym.exact.model_view import ModelView
 from aoi_gym.mdp.solvers import fill_in, markov
 from aoi_gym.models import AgeModel
@@ -150,6 +159,26 @@ def test_a_cost_below_the_optimum_is_a_fault(monkeypatch):
     monkeypatch.setattr(ModelView, "_default_solution", lambda view: wrong)
     with pytest.raises(ConvergenceError, match=r"25\.04, is below the optimum, 26"):
         evaluate(Retry(), right.policy)
+
+
+@pytest.mark.parametrize("cost", [lambda age: 2**age, lambda age: 2.0**age])
+def test_a_cost_that_overflows_is_too_large_to_solve_and_still_plays(cost):
+    class Unclipped(Model):
+        actions = ("idle", "send")
+
+        def start(self):
+            return 1
+
+        def step(self, age, action, chance):
+            return 1 if action and chance.flip(0.9) else age + 1, cost(age)
+
+    with pytest.raises(TooLargeError, match=r"state 1024.* too large for a float"):
+        solve(Unclipped())
+    with pytest.warns(AoIWarning, match="too large for a float|The cost is simulated"):
+        result = evaluate(Unclipped(), lambda ages: np.ones(len(ages)), steps=20_000)
+    # The age is geometric, so the mean cost is the sum of 0.9 · 0.1^(age − 1) · 2^age.
+    assert result.average_cost == pytest.approx(2.25, rel=0.03)
+    assert result.gap is None
 
 
 def test_an_optimum_that_rests_at_a_clip_is_warned_of():
