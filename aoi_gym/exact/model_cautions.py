@@ -7,6 +7,8 @@ from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.solvers.optimum import Optimum
 
+_MOST_VALUES_OF_A_MODE = 4
+
 
 def shared_observation(enumeration: Enumeration, finder: StateFinder) -> str | None:
     """A warning if two states look the same to an agent."""
@@ -50,6 +52,26 @@ def absorbing_end(enumeration: Enumeration, mdp: MDP, optimum: Optimum) -> str |
         "stops changing. Or the problem ends, and the average cost cannot tell policies apart: "
         "let the last step lead back to the start."
     )
+
+
+def stuck_at_clip(enumeration: Enumeration, mdp: MDP, optimum: Optimum) -> str | None:
+    """A warning if one entry of the observation climbs to its highest value, and stays there.
+
+    That is an absorbing state in all but name, while other entries, such as a channel, go on.
+    """
+    recurrent = mdp.states[optimum.shares > 0]
+    highest = mdp.states.max(axis=0)
+    is_stuck = (recurrent.min(axis=0) == highest) & (mdp.states[0] < highest)
+    for column in np.flatnonzero(is_stuck):
+        # A flag or a mode that stays set is no sign of a clip.
+        if len(np.unique(mdp.states[:, column])) > _MOST_VALUES_OF_A_MODE:
+            return (
+                f"{enumeration.checked.name}: under the optimal policy, entry {column} of the "
+                f"observation stays at its highest value, {highest[column]:g}, for good. If that "
+                "is a clip, such as min(age + 1, top), it decides the answer: raise it until the "
+                "optimum stops changing."
+            )
+    return None
 
 
 def _is_absorbing(mdp: MDP, optimum: Optimum, state: int) -> bool:

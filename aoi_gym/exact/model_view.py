@@ -158,9 +158,15 @@ class ModelView(View):
     def cautions(self, solution: Solution) -> list[str]:
         last = self._solved_last
         solved = last if last and last.solution is solution else self._solved
+        comes_to_rest = model_cautions.absorbing_end(self.enumeration, self._mdp, solved.optimum)
+        # A model with an age cap gets a CapWarning instead.
+        if not comes_to_rest and self.age_cap is None:
+            comes_to_rest = model_cautions.stuck_at_clip(
+                self.enumeration, self._mdp, solved.optimum
+            )
         messages = [
             model_cautions.shared_observation(self.enumeration, self._finder),
-            model_cautions.absorbing_end(self.enumeration, self._mdp, solved.optimum),
+            comes_to_rest,
             solved.occupancy.cancellation_warning(),
         ]
         return [message for message in messages if message]

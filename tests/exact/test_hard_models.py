@@ -187,6 +187,28 @@ def test_an_optimum_that_rests_at_a_clip_is_warned_of():
 
 
 @dataclass(frozen=True)
+class AgeAndCoin(Model):
+    top: int
+    actions = ("idle", "reset")
+
+    def start(self):
+        return 1, False
+
+    def step(self, state, action, chance):
+        age, _ = state
+        return (1 if action else min(age + 1, self.top), chance.flip(0.5)), age + 100 * action
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_clip_is_warned_of_while_another_part_of_the_state_goes_on():
+    with pytest.warns(
+        AoIWarning, match="entry 0 of the observation stays at its highest value, 10"
+    ):
+        assert solve(AgeAndCoin(top=10)).average_cost == close_to(10)
+    assert solve(AgeAndCoin(top=100)).average_cost == close_to((14 + 1) / 2 + 100 / 14)
+
+
+@dataclass(frozen=True)
 class Lake(Model):
     """A slippery grid that ends in a hole or at the goal, whose one reward is all the cost."""
 
