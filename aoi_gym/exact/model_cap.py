@@ -3,33 +3,79 @@
 If a share a of the slots are at the cap and b just below it, the tail falls by r = a / (a + b) a
 slot, and the cap hides a·r / (1 − r) slots of age. Where much is hidden that is too rough, and the
 cap also bends the policy, so the model is first solved under higher caps while that is quick.
+
+A cost that grows faster than the age can hide much more. Only solving under higher caps shows that.
 """
 
 import math
 from collections.abc import Iterator
+from itertools import tee
+from typing import NamedTuple
 
 import numpy as np
 
 from aoi_gym.arrays import Floats
 
+_HIGHEST_CAP_TRIED = 1000
 
-def advice(ages_by_cap: Iterator[Floats]) -> str | None:
-    """A warning if the cap hides over 1% of the optimal age.
 
-    Args:
-        ages_by_cap: The optimum's share of the slots at each age: under the model's own cap, and
-            then under ever higher ones.
+class CappedOptimum(NamedTuple):
+    """A model's optimum under one cap.
+
+    Attributes:
+        ages: The share of the slots at each age, up to the cap.
+        cost: The average cost.
+        cost_share_at_cap: The share of that which is paid while an age is at the cap.
     """
-    ages = next(ages_by_cap, None)
-    if ages is None:
+
+    ages: Floats
+    cost: float
+    cost_share_at_cap: float
+
+    @property
+    def cap(self) -> int:
+        return len(self.ages) - 1
+
+
+def advice(optimum: CappedOptimum, under_higher_caps: Iterator[CappedOptimum]) -> str | None:
+    """A warning if the cap hides over 1% of the optimal age, or of the optimal cost."""
+    for_age, for_cost = tee(under_higher_caps)
+    return _age_advice(optimum.ages, for_age) or _cost_advice(optimum, for_cost)
+
+
+def _cost_advice(capped: CappedOptimum, under_higher_caps: Iterator[CappedOptimum]) -> str | None:
+    # If the cost is no more gathered at the cap than the age is, the check of the age covers it.
+    if capped.cost_share_at_cap * _mean(capped.ages) <= 2 * capped.cap * capped.ages[-1]:
         return None
+    latest = capped
+    while latest.cost_share_at_cap > 1e-5 and latest.cap < _HIGHEST_CAP_TRIED:
+        higher = next(under_higher_caps, None)
+        if higher is None:
+            break
+        latest = higher
+        if not math.isclose(latest.cost, capped.cost, rel_tol=0.01):
+            return (
+                f"The age cap of {capped.cap} moves the optimal cost: that is {capped.cost:.6g}, "
+                f"and {latest.cost:.6g} under a cap of {latest.cap}. Raise age_cap until the cost "
+                "stops changing."
+            )
+    if latest.cost_share_at_cap > 0.01:
+        return (
+            f"The age cap of {capped.cap} may hide much of the optimal cost, of which "
+            f"{capped.cost_share_at_cap:.1%} is paid at the cap. Raise age_cap until the cost "
+            "stops changing."
+        )
+    return None
+
+
+def _age_advice(ages: Floats, under_higher_caps: Iterator[CappedOptimum]) -> str | None:
     cap = len(ages) - 1
     capped_mean = _mean(ages)
-    while _hidden_age(ages) > 0.005 * _mean(ages) and len(ages) < 1000:
-        under_higher_cap = next(ages_by_cap, None)
-        if under_higher_cap is None:
+    while _hidden_age(ages) > 0.005 * _mean(ages) and len(ages) < _HIGHEST_CAP_TRIED:
+        higher = next(under_higher_caps, None)
+        if higher is None:
             break
-        ages = under_higher_cap
+        ages = higher.ages
 
     true_mean = _mean(ages) + _hidden_age(ages)
     if true_mean <= capped_mean / 0.99:

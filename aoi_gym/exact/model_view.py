@@ -178,16 +178,23 @@ class ModelView(View):
 
     @cached_property
     def _cap_advice(self) -> str | None:
-        return model_cap.advice(self._optimal_ages_by_cap())
+        if self.solution() is None:
+            return None
+        return model_cap.advice(self._capped_optimum(), self._under_higher_caps())
 
-    def _optimal_ages_by_cap(self) -> Iterator[Floats]:
-        """Under this model's cap, and then under higher ones while they are quick to solve."""
+    def _capped_optimum(self) -> model_cap.CappedOptimum:
+        _, optimum, occupancy = self._solved
+        costs = np.take_along_axis(self._mdp.costs, optimum.actions[:, None], axis=1)[:, 0]
+        is_at_cap = (ages_at(self.problem, self._mdp.states) == self.age_cap).any(axis=1)
+        cost_at_cap = float(optimum.shares[is_at_cap] @ np.abs(costs[is_at_cap]))
+        share = cost_at_cap / optimum.mean_absolute_cost if cost_at_cap else 0.0
+        return model_cap.CappedOptimum(occupancy.ages, optimum.cost, share)
+
+    def _under_higher_caps(self) -> Iterator[model_cap.CappedOptimum]:
+        """The optimum under ever higher caps, while they are quick to solve."""
         view = self
-        while view.age_cap and view.solution():
-            yield view._solved.occupancy.ages
-            # A cap half as high again has some three times the outcomes.
-            if 4 * len(view.enumeration.table().targets) > QUICK_OUTCOMES:
-                return
+        # A cap half as high again has some three times the outcomes.
+        while view.age_cap and 4 * len(view.enumeration.table().targets) <= QUICK_OUTCOMES:
             try:
                 view = ModelView(self.with_fields(age_cap=view.age_cap * 3 // 2 + 2))
                 if not (view._is_small() and view.solution()):
@@ -195,6 +202,7 @@ class ModelView(View):
             except (InputError, LookupError):
                 # A user's cap may be no field, or may be the length of a table of theirs.
                 return
+            yield view._capped_optimum()
 
     def cost_resolution(self) -> float:
         optimum = self._solved.optimum

@@ -45,7 +45,7 @@ def solve(
         ConvergenceError: If the answer cannot be proved to be within the tolerance.
 
     Warns:
-        CapWarning: If the age cap hides over 1% of the optimal age.
+        CapWarning: If the age cap hides over 1% of the optimal age or cost.
         AoIWarning: If the answer is only a lower bound, or needs care in reading.
 
     Example:

@@ -19,8 +19,8 @@ class AgeModel(Model):
     """A ``Model`` with an age of information that clips at a cap.
 
     Its results include the mean age and whether a policy can stall, and a ``CapWarning`` says if
-    the cap hides over 1% of the optimal age. Make ``age_cap`` a dataclass field, so that higher
-    caps can be tried.
+    the cap hides over 1% of the optimal age or cost. Make ``age_cap`` a dataclass field, so that
+    higher caps can be tried.
 
     Attributes:
         age_cap: The highest age. The model's ``step`` must clip each age there.

@@ -324,3 +324,25 @@ def test_an_age_model_may_hold_its_cap_in_the_class_but_must_keep_to_it():
 def test_rvi_on_a_system_is_relative_to_its_answer(penalty):
     system = aoi_gym.System(0.9, 0.9, 1, 60, penalty=penalty)
     assert solve(system, "rvi").average_cost == close_to(solve(system).average_cost)
+
+
+@dataclass(frozen=True)
+class Exponential(AgeModel):
+    """With no cap, the mean cost is the sum of 0.7 · 0.3^(age − 1) · 3^age, which is 21."""
+
+    age_cap: int
+    actions = ("idle", "send")
+
+    def start(self):
+        return 1
+
+    def step(self, age, action, chance):
+        return 1 if action and chance.flip(0.7) else min(age + 1, self.age_cap), 3.0**age
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_cap_that_hides_little_age_and_much_cost_is_warned_of():
+    for cap in 10, 20, 38:
+        with pytest.warns(CapWarning, match=f"cap of {cap} moves the optimal cost"):
+            assert solve(Exponential(cap)).average_cost < 0.99 * 21
+    assert solve(Exponential(50)).average_cost == pytest.approx(21, rel=0.01)
