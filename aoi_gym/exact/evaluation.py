@@ -95,7 +95,8 @@ class Evaluation:
             deadline: A whole number of slots.
 
         Returns:
-            The share, from 0 to 1. A ``CapWarning`` says if the age cap hides some of it.
+            The share, from 0 to 1. A ``CapWarning`` says if the age cap hides some of it. For
+            a system with no cap or a large one, the error may be up to 1e-9, however small it is.
 
         Raises:
             InputError: If the model has no ages.

@@ -21,7 +21,7 @@ def save_system(system: System, path: str | Path, *, notes: dict[str, Any] | Non
         notes: Any JSON data for people who read the file. Loading ignores it.
 
     Raises:
-        InputError: The penalty is a function, and the system has no ``age_cap``.
+        InputError: It is a ``Model``, or its penalty is a function and it has no ``age_cap``.
 
     Example:
         >>> from aoi_gym import System, load_system, save_system
