@@ -68,7 +68,14 @@ def members_of_classes(labels: Ints) -> list[Ints]:
 
 
 def _restricted(chain: sparse.csr_array, states: Ints) -> sparse.csr_array:
-    return chain if len(states) == chain.shape[0] else chain[states][:, states]
+    """The chain on some of its states, which are in order and lead to no others."""
+    if len(states) == chain.shape[0]:
+        return chain
+    rows = chain[states]
+    new_numbers = np.zeros(chain.shape[0], rows.indices.dtype)
+    new_numbers[states] = np.arange(len(states))
+    shape = len(states), len(states)
+    return sparse.csr_array((rows.data, new_numbers[rows.indices], rows.indptr), shape=shape)
 
 
 def _absorption(chain: sparse.csr_array, labels: Ints) -> Floats:
@@ -123,11 +130,13 @@ def _iterate(chain: sparse.csr_array, max_sweeps: int, among: slice) -> Floats |
     until they agree and stand still.
     """
     size = chain.shape[0]
-    moves = sparse.csr_array(chain - sparse.diags_array(chain.diagonal()))
-    leaving = moves.sum(axis=1)
-    arrivals = moves.tocsc()
+    arrivals = chain.tocsc()
     firsts = arrivals.indptr.astype(np.uint32)
     sources = arrivals.indices.astype(np.uint32)
+    targets = np.repeat(np.arange(size, dtype=np.uint32), np.diff(arrivals.indptr))
+    # A step that stays in its state is no flow.
+    arrivals.data[sources == targets] = 0
+    leaving = np.bincount(arrivals.indices, arrivals.data, size)
 
     # One start is spread over all the states, and the other is mostly on the first few.
     uneven = np.random.default_rng(0).random(size) / np.arange(1, size + 1) ** 2
@@ -152,7 +161,7 @@ def _gauss_seidel(
     """Balance the flows into and out of each state. Returns whether both columns converged."""
     for sweep in range(max_sweeps):
         # Whole steps can swing for ever in a periodic chain, so later ones keep part of the old.
-        inertia = 0.0 if sweep < 60 else 0.25
+        inertia = 0.0 if sweep < 40 else 0.15
         first_total = second_total = 0.0
         converged = True
         for state in range(len(weights)):
