@@ -106,6 +106,11 @@ def test_a_script_runs_and_leaves_the_published_files_as_they_are(run, script):
         assert (run.project / name).read_text() == (ROOT / name).read_text()
 
 
+def anchor_of(heading):
+    """The anchor that GitHub gives a heading."""
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, _, anchor in (
@@ -114,7 +119,7 @@ def test_links_lead_somewhere(page):
         path = page.parent / target if target else page
         assert path.exists()
         headings = re.findall(r"^#+ (.*)", path.read_text(), re.M) if anchor else [""]
-        assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        assert anchor in map(anchor_of, headings)
 
 
 def test_the_wheel_holds_the_whole_package_and_no_other(run):
