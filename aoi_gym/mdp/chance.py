@@ -157,6 +157,8 @@ class Draw:
     """
 
     __slots__ = "_draws", "_stream", "_uniform", "_width"
+    _uniform: float
+    _width: float
 
     def __init__(self, stream: int) -> None:
         self._stream = stream

@@ -33,7 +33,7 @@ class Generators:
 
     def snapshot(self) -> tuple[Any, ...]:
         """Something that changes whenever one of them is used."""
-        numpy_state = pickle.dumps(np.random.get_bit_generator().state)
+        numpy_state = pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
         return random.getstate(), numpy_state, pickle.dumps(self._own)
 
     def are_used_by(self, call: Callable[[], Any]) -> bool:
