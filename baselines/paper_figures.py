@@ -1,15 +1,17 @@
 """Compute the paper's figures, and copy the ones that the manual shows into docs/images."""
 
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
-command = [sys.executable, "-m", "aoi_gym"]
-images = Path("docs/images")
-images.mkdir(parents=True, exist_ok=True)
+from aoi_gym import System
+from aoi_gym.report import paper
+from aoi_gym.report.animation import animate_optimum
 
-subprocess.run([*command, "paper", "--out", "runs/paper"], check=True)
+FIGURES = Path("runs/paper")
+IMAGES = Path("docs/images")
+
+IMAGES.mkdir(parents=True, exist_ok=True)
+paper.reproduce(FIGURES, on_written=print)
 for name in "zero_wait_region", "more_requests", "local_information":
-    shutil.copy(f"runs/paper/{name}.png", images)
-subprocess.run([*command, "animate", "--seed", "10", "--out", images / "optimum.gif"], check=True)
+    shutil.copy(FIGURES / f"{name}.png", IMAGES)
+animate_optimum(System(gamma=0.4, mu=0.3, packets=2), IMAGES / "optimum.gif", slots=60, seed=10)

@@ -33,6 +33,12 @@ def cli(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def no_page(monkeypatch):
+    """Skips the HTML page, whose figures take most of a small benchmark's time."""
+    monkeypatch.setattr("aoi_gym.bench.report.Report._html", lambda report: "")
+
+
+@pytest.fixture
 def page():
     """A page in headless Chromium, which fails the test if it asks for anything from outside."""
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)

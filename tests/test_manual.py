@@ -1,7 +1,13 @@
-"""Every code block in the README and docs, and every script, run on a small budget."""
+"""Every code block in the README and docs, and every script, run on a small budget.
+
+Starting Python, Numba and torch takes longer than most of them do. So they run in this process,
+except for shell blocks that need a shell. The README's blocks are among those.
+"""
 
 import os
 import re
+import runpy
+import shlex
 import shutil
 import subprocess
 import sys
@@ -9,6 +15,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+import small_budget
 from support import OTHER_LIBRARIES, ROOT, free_port
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -16,22 +23,15 @@ SCRIPTS = sorted(
     path.relative_to(ROOT)
     for name in ("agents", "baselines")
     for path in (ROOT / name).glob("*.py")
-    if path.stem not in OTHER_LIBRARIES
+    # The test of aoi-gym paper runs paper_figures.py, so that the figures are computed once.
+    if path.stem not in (*OTHER_LIBRARIES, "paper_figures")
 )
 BIN = Path(sys.executable).parent
 
-# Stand-ins at the front of the path. They cut budgets, stop servers and keep the install as it is.
+# Stand-ins at the front of the path. They cut budgets and keep the install as it is.
 COMMANDS = {
     "aoi-gym": f"""
-        case "$1" in
-          train) set -- "$@" --steps 3000 ;;
-          bench) [[ "$*" == *--report* ]] && exec "{BIN}/aoi-gym" "$@"
-                 [[ "$*" == *--agent* ]] || set -- "$@" --agent tabular --scenario one-close-v1
-                 [[ "$*" == *--ladder* ]] || set -- "$@" --steps 3000
-                 set -- "$@" --seeds 1 ;;
-          lab) timeout 5 "{BIN}/aoi-gym" "$@" --no-browser; [ $? = 124 ]; exit ;;
-        esac
-        exec "{BIN}/aoi-gym" "$@"
+        exec "{BIN}/python" "{small_budget.__file__}" "$@"
     """,
     "pip": f"""
         exec "{BIN}/python" -m pip "$@" --dry-run --no-index --no-build-isolation --quiet
@@ -51,59 +51,80 @@ COMMANDS = {
 
 
 @pytest.fixture
-def run(tmp_path):
-    """Runs a command in a copy of the project."""
-    project, commands = tmp_path / "project", tmp_path / "commands"
-    project.mkdir(), commands.mkdir()
-    for name in "aoi_gym", "agents", "baselines", "docs", "runs/reference":
-        # Without its own aoi_gym, a script imports the installed one, whose kernels are compiled.
-        target = project / ("source/aoi_gym" if name == "aoi_gym" else name)
-        shutil.copytree(ROOT / name, target, ignore=shutil.ignore_patterns("__pycache__"))
+def project(tmp_path, monkeypatch):
+    """Works in a copy of the project, with the stand-ins on the path."""
+    folder = tmp_path / "project"
+    for name in "agents", "baselines", "docs", "runs/reference":
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in "README.md", "LICENSE", "Makefile", "pyproject.toml", "constraints.txt":
-        shutil.copy(ROOT / name, project)
+        shutil.copy(ROOT / name, folder)
+
+    commands = tmp_path / "commands"
+    commands.mkdir()
     for name, script in COMMANDS.items():
         (commands / name).write_text(f"#!/usr/bin/env bash\n{script}")
         (commands / name).chmod(0o755)
-    path = os.pathsep.join([str(commands), str(BIN), os.environ["PATH"]])
-    environment = os.environ | {"PATH": path, "LOGIN_NODE": "127.0.0.1", "MAKEFLAGS": ""}
 
-    def run(*command):
-        with (tmp_path / "log").open("w") as log:
-            code = subprocess.call(
-                command, cwd=project, env=environment, stdout=log, stderr=log, timeout=400
-            )
-        assert code == 0, (tmp_path / "log").read_text()[-3000:]
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("PATH", f"{commands}{os.pathsep}{BIN}", prepend=os.pathsep)
+    monkeypatch.setenv("LOGIN_NODE", "127.0.0.1")
+    monkeypatch.setenv("MAKEFLAGS", "")
+    return folder
 
-    run.project = project
-    return run
+
+def run_shell(block):
+    lines = [shlex.split(line, comments=True) for line in block.splitlines()]
+    if all(words[0] == "aoi-gym" for words in lines):
+        for words in lines:
+            assert small_budget.main(words[1:]) == 0
+    else:
+        script = block.replace("8786", str(free_port()))
+        subprocess.run(["bash", "-e", "-c", script], check=True, timeout=400)
+
+
+def run_python(path, *flags):
+    """Run a file as ``python FILE FLAGS`` would."""
+    source = path.read_text()
+    assert "AoI/" not in source or "aoi_gym" in source, "only an import registers the env IDs"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, "argv", [str(path), *flags])
+        patch.syspath_prepend(path.parent)
+        runpy.run_path(str(path), run_name="__main__")
 
 
 def blocks(page):
     return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
-def test_code_blocks(run, page):
-    assert {language for language, _ in blocks(page)} <= {"sh", "python"}
-    shell, python = (
-        "\n".join(code for kind, code in blocks(page) if kind == k) for k in ("sh", "python")
-    )
-    run("bash", "-e", "-c", shell.replace("8786", str(free_port())))
-    run(sys.executable, "-c", python)
+def test_code_blocks(project, page):
+    python_blocks = []
+    for language, code in blocks(page):
+        assert language in ("sh", "python")
+        if language == "sh":
+            run_shell(code)
+        else:
+            python_blocks.append(code)
+    script = project / "page.py"
+    script.write_text("\n".join(python_blocks))
+    run_python(script)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=str)
-def test_a_script_runs_and_leaves_the_published_files_as_they_are(run, script):
-    flags = ["--steps", "4000"] * (script.parts[0] == "agents")
-    run(sys.executable, script, *flags, *["--publish"] * (script.stem == "reference_results"))
-    published = ["README.md", "docs/benchmark.md", "docs/synthetic_trace.csv"]
-    for name in [
-        *published,
-        *(path.relative_to(ROOT) for path in ROOT.glob("runs/reference/*/records.jsonl")),
-    ]:
-        assert (run.project / name).read_text() == (ROOT / name).read_text()
+def test_a_script_runs_and_leaves_the_published_files_as_they_are(project, script, no_page):
+    if script.parts[0] == "agents":
+        run_python(script, "--steps", "4000")
+    elif script.stem == "reference_results":
+        run_python(script, "--publish")
+    else:
+        run_python(script)
+    records = [path.relative_to(ROOT) for path in ROOT.glob("runs/reference/*/records.jsonl")]
+    for name in "README.md", "docs/benchmark.md", "docs/synthetic_trace.csv", *records:
+        assert (project / name).read_text() == (ROOT / name).read_text()
 
 
 def anchor_of(heading):
@@ -122,13 +143,12 @@ def test_links_lead_somewhere(page):
         assert anchor in map(anchor_of, headings)
 
 
-def test_the_wheel_holds_the_whole_package_and_no_other(run):
-    source = run.project / "source"
-    for name in "README.md", "LICENSE", "pyproject.toml":
-        shutil.copy(ROOT / name, source)
-    shutil.copytree(ROOT / "agents", source / "agents")
-    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "source")
-    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
+@pytest.mark.slow
+def test_the_wheel_holds_the_whole_package_and_no_other(project):
+    package = project / "aoi_gym"
+    shutil.copytree(ROOT / "aoi_gym", package, ignore=shutil.ignore_patterns("__pycache__"))
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation"], check=True)
+    with zipfile.ZipFile(next(project.glob("dist/*.whl"))) as wheel:
         packed = {name for name in wheel.namelist() if ".dist-info" not in name}
-    files = [path for path in (source / "aoi_gym").rglob("*") if path.is_file()]
-    assert packed == {path.relative_to(source).as_posix() for path in files}
+    files = [path for path in package.rglob("*") if path.is_file()]
+    assert packed == {path.relative_to(project).as_posix() for path in files}

@@ -23,9 +23,3 @@ def jobs_run(monkeypatch):
 
     monkeypatch.setattr(workers, "_in_processes", in_this_process)
     return done
-
-
-@pytest.fixture
-def no_page(monkeypatch):
-    """Skips the HTML page, whose figures take most of a small benchmark's time."""
-    monkeypatch.setattr("aoi_gym.bench.report.Report._html", lambda report: "")

@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+import runpy
 import subprocess
 import sys
 import warnings
@@ -100,17 +101,25 @@ def test_fit_replaces_no_other_file(cli, tmp_path):
 
 
 @pytest.mark.slow
-def test_paper(cli, tmp_path):
-    code, out, _ = cli("paper --out p --json")
+def test_paper(cli, tmp_path, monkeypatch):
+    code, out, _ = cli("paper --out runs/paper --json")
+    folder = tmp_path / "runs/paper"
     failing = [claim["claim"] for claim in json.loads(out)["claims"] if not claim["holds"]]
     assert (code, [name[:11] for name in failing]) == (0, ["Corollary 1", "Corollary 2"])
     assert all("as printed" in name for name in failing)
-    figures = {path.stem for path in (tmp_path / "p").glob("*.png")}
+    figures = {path.stem for path in folder.glob("*.png")}
     assert len(figures) == 9
-    assert figures < {path.stem for path in (tmp_path / "p").glob("*.csv")}
-    rows = csv.DictReader((tmp_path / "p/action_with_one_update.csv").read_text().splitlines())
+    assert figures < {path.stem for path in folder.glob("*.csv")}
+    rows = csv.DictReader((folder / "action_with_one_update.csv").read_text().splitlines())
     sends = [r["age"] for r in rows if (r["gamma"], r["mu"], r["send"]) == ("0.7", "0.2", "1")]
     assert sends[0] == "21"
+
+    # The script that makes the manual's images would compute the same figures again.
+    monkeypatch.setattr("aoi_gym.report.paper.reproduce", lambda folder, on_written: [])
+    runpy.run_path(str(ROOT / "baselines/paper_figures.py"))
+    made = {path.name for path in (tmp_path / "docs/images").iterdir()}
+    assert len(made) == 4
+    assert made < {path.name for path in (ROOT / "docs/images").iterdir()}
 
 
 @pytest.mark.parametrize(
