@@ -40,6 +40,12 @@ CASES = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def no_cap_advice(monkeypatch):
+    """These caps are tiny, and to advise on one, a model is solved under many higher caps."""
+    monkeypatch.setattr("aoi_gym.exact.model_cap.advice", lambda *optima: None)
+
+
 def recovered(env):
     return EnvSpec.from_json(env.spec.to_json())
 
