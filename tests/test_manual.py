@@ -1,7 +1,7 @@
 """Every code block in the README and docs, and every script, run on a small budget.
 
-Starting Python, Numba and torch takes longer than most of them do. So they run in this process,
-except for shell blocks that need a shell. The README's blocks are among those.
+Starting Python, Numba and torch takes longer than most of them do. So Python code and plain
+``aoi-gym`` commands run in this process. Any other command, such as ``make demo``, runs in a shell.
 """
 
 import os
@@ -73,13 +73,14 @@ def project(tmp_path, monkeypatch):
 
 
 def run_shell(block):
-    lines = [shlex.split(line, comments=True) for line in block.splitlines()]
-    if all(words[0] == "aoi-gym" for words in lines):
-        for words in lines:
-            assert small_budget.main(words[1:]) == 0
-    else:
-        script = block.replace("8786", str(free_port()))
-        subprocess.run(["bash", "-e", "-c", script], check=True, timeout=400)
+    block = block.replace("8786", str(free_port()))
+    # Background jobs need one shell for the whole block.
+    for command in [block] if "&" in block else block.splitlines():
+        program, *arguments = shlex.split(command, comments=True)
+        if program == "aoi-gym":
+            assert small_budget.main(arguments) == 0
+        else:
+            subprocess.run(["bash", "-e", "-c", command], check=True, timeout=400)
 
 
 def run_python(path, *flags):
