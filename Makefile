@@ -25,8 +25,9 @@ checks: .venv/has-dev
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
+# A file's tests share compiled kernels and solved models, so each file goes to one process.
 pytest: .venv/has-dev
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # The tests again, with each dependency but PyTorch at the lowest version that we declare.
 test-lowest: $(LOWEST)/has-dev

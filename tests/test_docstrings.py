@@ -43,6 +43,7 @@ def test_the_docstring_explains_each_argument_and_the_result(name):
             assert undocumented_parameters(member, inspect.getdoc(member)) == [], member_name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OBJECTS)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -49,6 +49,7 @@ def test_a_run_keeps_the_file_name_that_a_release_gave_it(path):
     assert records.file_name(json.loads(path.read_text())) == path.name
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always:.*is damaged")
 def test_an_earlier_revisions_result_is_kept_and_reported(cli, tmp_path, monkeypatch, jobs_run):
     set_revision(monkeypatch, "tabular", 99)
@@ -125,6 +126,7 @@ def test_a_newer_result_that_appears_during_the_run_is_not_overwritten(tmp_path)
     assert path.read_text() == newer
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "expected"),
     [

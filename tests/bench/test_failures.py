@@ -28,6 +28,7 @@ def flaky(task):
 COMMAND = "bench --scenario one-slow-v1 --agent a.py:steady --agent a.py:flaky --seeds 2 --json"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", ["RuntimeError", "NotApplicableError"])
 def test_a_failed_seed_is_marked_until_it_succeeds(cli, tmp_path, jobs_run, no_page, error):
     (tmp_path / "a.py").write_text(AGENTS.replace("ERROR", error))
@@ -61,6 +62,7 @@ def test_a_failed_seed_is_marked_until_it_succeeds(cli, tmp_path, jobs_run, no_p
     assert list(folder.glob("failures/*")) == []
 
 
+@pytest.mark.slow
 def test_fixing_an_agent_does_not_rank_its_earlier_version(cli, tmp_path, jobs_run, no_page):
     (tmp_path / "trouble").touch()
     versions = [

@@ -92,6 +92,7 @@ def store_as_release_0_2(folder):
         path.with_name(f"{path.stem[:-12]}{digest}.json").write_text(json.dumps(record))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("released", [False, True])
 def test_a_moved_project_keeps_its_results(cli, tmp_path, bench, jobs_run, released):
     old = make_project(tmp_path / "old")

@@ -58,6 +58,7 @@ def test_the_page_is_self_contained_and_users_text_stays_text(report, page):
     )
 
 
+@pytest.mark.slow
 def test_budgets_are_kept_apart_and_an_overspender_is_not_ranked(runs, tmp_path, no_page):
     def made(agent, steps, scores, **more):
         more |= {"scenario": "s", "agent": agent, "steps": steps}
@@ -84,6 +85,7 @@ def test_budgets_are_kept_apart_and_an_overspender_is_not_ranked(runs, tmp_path,
     assert (tmp_path / "ladder.png").exists()
 
 
+@pytest.mark.slow
 def test_one_bad_run_does_not_flatten_the_other_curves(runs):
     bad = runs[0] | {"agent": "bad", "curve": [{"steps": 2000, "score": -300}]}
     (panel,) = curves_figure({"tabular": runs[:1], "bad": [bad]}, ["tabular", "bad"]).axes
@@ -100,6 +102,7 @@ def test_an_interval_needs_four_seeds_that_differ():
     assert high - low == pytest.approx(2 * 2.36 * 1.09 / 20, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scenarios", "seeds"), [(1, 4), (3, 4), (5, 5)])
 def test_intervals_cover_the_truth_on_resampled_real_scores(scenarios, seeds):
     scores = defaultdict(lambda: defaultdict(list))

@@ -22,6 +22,7 @@ def trajectory(env, actions):
     return [(observation.tolist(), reward) for observation, reward, *_ in map(env.step, actions)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "fields"),
     [
@@ -168,6 +169,7 @@ def test_with_no_cap_the_cost_follows_any_age():
         assert env.step(action)[1] == -(10_000**2)
 
 
+@pytest.mark.slow
 @given(
     systems,
     st.sampled_from(["full", "local"]),
@@ -196,6 +198,7 @@ def test_a_reset_step_never_counts_towards_the_average_age():
     assert envs.average_age == 3
 
 
+@pytest.mark.slow
 @given(systems)
 def test_a_local_history_decides_all_that_the_agent_sees(system):
     """Rebuilds each output from the sends and deliveries alone, whatever the links hide."""
@@ -236,6 +239,7 @@ def test_two_hidden_states_with_one_local_history_look_the_same():
     assert outputs[0] == outputs[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [policies.random, policies.zero_wait_1, policies.zero_wait_2])
 def test_mean_regret_is_the_exact_gap(make):
     result = evaluate(EVEN, make(EVEN))

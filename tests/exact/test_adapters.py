@@ -201,6 +201,7 @@ def check_sees_what_the_env_shows(model, problem=SYSTEM):
         raw, *_, info = bare_env.step(action)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRAPPED)
 def test_a_model_is_shown_what_its_wrappers_would_show_and_is_flagged_without_them(name, tmp_path):
     problem = Tank() if name == "model" else SYSTEM
@@ -241,6 +242,7 @@ def test_a_users_observation_wrapper_in_a_worker_is_applied_with_a_warning():
             assert evaluate(SYSTEM, model).average_cost == threshold_cost(5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layers", "words"),
     [
@@ -289,6 +291,7 @@ def test_a_function_with_predict_and_no_space_is_a_plain_policy():
     assert as_policy(view_of(SYSTEM), policy) is policy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, MaskablePPO, DQN])
 def test_a_normalised_threshold_has_its_exact_cost_and_keeps_its_statistics(algorithm):
     model, envs = normalised(algorithm)
@@ -391,6 +394,7 @@ def test_a_scaled_model_is_known_by_its_space_alone(tmp_path):
         assert evaluate(SYSTEM, loaded).average_cost == threshold_cost(5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, DQN])
 @pytest.mark.parametrize("normalise_rewards", [False, True])
 def test_a_raw_model_runs_on_other_caps_and_rates(algorithm, normalise_rewards, tmp_path):

@@ -18,6 +18,7 @@ from aoi_gym.two_way.evaluation import chain
 EVEN = System(0.4, 0.4, 2, 50)
 
 
+@pytest.mark.slow
 @given(
     systems, st.integers(0, 1000), st.sampled_from([(0, 1), (0, 1, 1, 1), (0, 0.3, 1), (0.2, 1)])
 )
@@ -63,6 +64,7 @@ def test_a_policy_that_stops_sending_at_some_age_ends_at_the_cap(stop, informati
     assert (result.average_age, result.request_rate, result.mean_peak_age) == (50, 0, None)
 
 
+@pytest.mark.slow
 def test_with_no_cap_stopping_costs_the_penalty_at_infinity():
     result = evaluate(System(0.4, 0.4), lambda seen: seen[:, 0] < 200)
     assert (result.average_cost, result.thresholds) == (math.inf, {0: None})
@@ -71,6 +73,7 @@ def test_with_no_cap_stopping_costs_the_penalty_at_infinity():
     assert evaluate(late, policies.random(late, 0)).average_cost == 1
 
 
+@pytest.mark.slow
 def test_a_very_patient_policy_is_not_taken_for_a_silent_one():
     system = System(1, 1)
     age = evaluate(system, policies.wait_1(system, 5000)).average_age
@@ -117,6 +120,7 @@ def test_a_chain_past_the_limit_is_simulated_and_says_so(monkeypatch):
         evaluate(EVEN, policy, method="exact")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_policy_that_samples_its_actions_is_never_called_exact(seed):
     generator = np.random.default_rng(seed)
@@ -127,6 +131,7 @@ def test_a_policy_that_samples_its_actions_is_never_called_exact(seed):
     assert abs(result.average_cost - exact) < 4 * result.standard_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "deadline"), [(0.4, 60), (0.9, 15), (0.9, 40)])
 def test_very_rare_deadline_misses_keep_their_relative_accuracy(rate, deadline):
     system = System(rate, rate, 2, penalty=f"deadline:{deadline}")

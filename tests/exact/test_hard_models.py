@@ -34,6 +34,7 @@ def close_to(value, digits=6):
     return pytest.approx(value, rel=10.0**-digits, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "optimum"),
     [
@@ -78,6 +79,7 @@ def test_the_only_policy_of_a_herd_has_no_gap():
     assert (result.average_cost, result.gap, result.exact) == (close_to(0.998333), 0, True)
 
 
+@pytest.mark.slow
 def test_policy_iteration_alone_swims_a_long_river():
     """With too few sweeps RVI never hears of the far bank, and floats cannot hold the biases."""
     best = solve(RiverSwim(600), max_iterations=2001)
@@ -96,6 +98,7 @@ def test_three_exponential_sources_match_value_iteration_in_long_floats():
     assert solve(model).average_cost == close_to(float(changes[0]), 7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("success", [(0.9, 0.8, 0.7), (0.5, 0.4, 0.3)])
 def test_three_exponential_sources_are_solved_at_a_high_cap(success):
     best = solve(ExponentialSources(success, cap=24))
@@ -135,11 +138,13 @@ class TwoHerds(Model):
         return (first, second), first_cost * second_cost
 
 
+@pytest.mark.slow
 def test_a_plane_of_states_with_rare_crossings_is_weighed_rightly():
     one = solve(Herd(50)).average_cost
     assert solve(TwoHerds(50)).average_cost == close_to(one**2, 9)
 
 
+@pytest.mark.slow
 def test_a_chain_that_can_be_neither_iterated_nor_reduced_gives_no_exact_figure(monkeypatch):
     monkeypatch.setattr(fill_in, "MAX_OPERATIONS", 0)
     monkeypatch.setattr(markov, "_MAX_ITERATION_WORK", 1e6)
@@ -161,6 +166,7 @@ def test_a_cost_below_the_optimum_is_a_fault(monkeypatch):
         evaluate(Retry(), right.policy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", [lambda age: 2**age, lambda age: 2.0**age])
 def test_a_cost_that_overflows_is_too_large_to_solve_and_still_plays(cost):
     class Unclipped(Model):

@@ -48,12 +48,14 @@ def learned(problem, agent, steps, seed=0):
     return policy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", LEARNERS)
 def test_a_seeded_agent_learns_to_wait(agent):
     system = System(request_delay=[1], update_delay=[0.9, *[0] * 18, 0.1], age_cap=50)
     assert aoi_gym.evaluate(system, learned(system, agent, 100_000)).score > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", LEARNERS)
 def test_an_agent_learns_any_model_and_its_file_acts_the_same(agent, tmp_path):
     policy = learned(Drift(), agent, 100_000)
@@ -118,6 +120,7 @@ def test_the_fallback_keeps_a_policy_from_stopping_for_good():
     assert aoi_gym.evaluate(system, bare).average_age == pytest.approx(30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [

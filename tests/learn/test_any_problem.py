@@ -35,6 +35,7 @@ def machine(tmp_path, monkeypatch):
     return tmp_path / "machine.py"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always:The model's file")
 def test_a_users_model_is_trained_and_evaluated(cli, tmp_path, machine):
     trained = json.loads(cli(f"train {FLAGS} --out run")[1])

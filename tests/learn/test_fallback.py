@@ -52,6 +52,7 @@ def test_the_escape_action_is_taken_only_where_all_else_is_at_rest():
         Fallback.around(always_idle, observations, 2, escape_action=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "seed"),
     [(Harvesting(), 100), (Timeout(), 100), (Timeout(), 101), (System(0.4, 0.8, 2, 50), 101)],
@@ -74,6 +75,7 @@ def test_an_agent_finds_which_action_is_the_wait(tmp_path):
         assert version(np.array([[1], [200]])).tolist() == [1, 0]
 
 
+@pytest.mark.slow
 def test_a_learned_policy_drives_an_env_to_its_exact_cost_from_an_unfamiliar_age():
     system = System(0.7, 0.5, 2, 50)
     policy = trained_table(system, 10_000, 100)

@@ -41,6 +41,7 @@ def test_a_users_policy_is_stored_as_a_table_for_its_own_system(cli, tmp_path):
     assert "its own system only" in cli("evaluate . --mu 0.1")[2]
 
 
+@pytest.mark.slow
 def test_a_table_is_for_its_own_system_whichever_agent_made_it(cli, monkeypatch):
     spec = registry.AgentSpec(f"{ROOT}/agents/own_agent.py:search", 1200)
     monkeypatch.setitem(registry.BUILT_IN, "search", spec)

@@ -141,6 +141,7 @@ def serves_the_first_source(task):
     return lambda observations: np.zeros(len(observations))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "agent", "stalls"),
     [

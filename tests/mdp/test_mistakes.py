@@ -84,6 +84,7 @@ def test_a_mutated_state_is_named(frozen):
         solve(Faulty())
 
 
+@pytest.mark.slow
 def test_a_state_that_keeps_its_history_is_refused_before_it_fills_the_memory():
     class Faulty(Machine):
         def observe(self, state):

@@ -76,6 +76,7 @@ def best_by_linear_program(model):
 pytestmark = pytest.mark.filterwarnings("ignore:.*absorbing state")
 
 
+@pytest.mark.slow
 @given(random_models())
 def test_the_optimum_is_the_linear_programs(model):
     best, found = best_by_linear_program(model), solve(model)
@@ -84,6 +85,7 @@ def test_the_optimum_is_the_linear_programs(model):
     assert evaluate(model, found.policy).gap == 0
 
 
+@pytest.mark.slow
 @given(random_models(), st.booleans())
 def test_any_policy_matches_dense_algebra(model, deterministic):
     generator, rows = np.random.default_rng(0), np.arange(len(model.masks))
@@ -104,6 +106,7 @@ def test_any_policy_matches_dense_algebra(model, deterministic):
         assert lost == pytest.approx(result.average_cost - result.optimum, abs=1e-5)
 
 
+@pytest.mark.slow
 @given(random_models())
 def test_the_table_and_step_give_one_trajectory(model):
     view, generator = view_of(model), np.random.default_rng(0)
@@ -213,6 +216,7 @@ class Endless(Model):
         return Queue(1 - state.phase, backlog), backlog
 
 
+@pytest.mark.slow
 def test_states_without_end_are_refused_and_still_simulated(monkeypatch):
     monkeypatch.setattr(enumeration, "MAX_STATES", 5000)
     with pytest.raises(TooLargeError, match=r"Queue\(.*action.*5,000 states, and backlog .* clip"):

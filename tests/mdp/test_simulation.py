@@ -19,6 +19,7 @@ def simulated(system, policy, steps=400_000, seed=0):
     return measure(system, policy, method="simulate", steps=steps, seed=seed)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "beta", "right"),
     [
@@ -37,6 +38,7 @@ def test_long_cycles_give_the_right_figure(system, beta, right):
     assert abs(result.average_cost - exact) < 3.5 * result.standard_error < 0.01 * exact
 
 
+@pytest.mark.slow
 def test_cycles_too_long_for_the_run_are_named():
     system = System(0.4, 0.4)
     with pytest.warns(AoIWarning, match="cannot be trusted"):
@@ -52,6 +54,7 @@ def test_a_policy_that_seldom_sends():
     assert result.can_stall is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last", [25, 45])
 def test_a_rare_trap_is_found(last):
     class GivesUp:

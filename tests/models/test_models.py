@@ -40,6 +40,7 @@ VALUES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "values"), VALUES.items(), ids=lambda each: type(each).__name__)
 def test_the_optimum_and_the_baselines(model, values):
     best = solve(model)
@@ -51,6 +52,7 @@ def test_the_optimum_and_the_baselines(model, values):
         assert (found[0].score, max(each.score for each in found[1:])) == (1, 0)
 
 
+@pytest.mark.slow
 def test_the_size_of_fading():
     assert len(build_mdp(Fading()).states) == 24_922
 
@@ -69,6 +71,7 @@ def test_the_compiled_slot_is_two_way(gamma, mu, packets, cap):
         assert abs(ours[order][:, order] - theirs).max() < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("packets", [1, 2, 3])
 def test_two_way_and_fading_without_loss_agree_with_the_system(packets):
     system = System(0.6, 0.35, packets, 12)
@@ -95,6 +98,7 @@ def test_the_published_optimal_policies(model, baseline):
     assert found.average_cost == pytest.approx(solve(model).average_cost, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "bound"), [(Scheduling((0.9, 0.5), (1, 4), 40), 5.018490), (Scheduling(), 6.292669)]
 )
@@ -104,6 +108,7 @@ def test_scheduling_keeps_its_lower_bound(model, bound):
     assert solve(model).lower_bound > bound
 
 
+@pytest.mark.slow
 def test_a_chain_that_is_nearly_several_chains():
     model = Scheduling((0.9, 0.9, 0.3), (10, 2, 1), 30)
     # Oldest first serves in turn, so each age is that of a renewal process with one cycle.
@@ -114,6 +119,7 @@ def test_a_chain_that_is_nearly_several_chains():
     assert (found.average_age, found.average_cost) == pytest.approx((age, age * 13 / 3), rel=2e-4)
 
 
+@pytest.mark.slow
 @each_default
 def test_long_runs_under_the_optimum_agree_with_solve(model):
     best, name = solve(model), f"AoI/{type(model).__name__}-v0"
@@ -134,6 +140,7 @@ def test_long_runs_under_the_optimum_agree_with_solve(model):
     assert_mean(np.reshape(alone[300:], (30, -1)).mean(axis=1), best.average_cost)
 
 
+@pytest.mark.slow
 @each_default
 def test_the_env_passes_both_checkers_and_its_spec_survives_json(model):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
@@ -152,6 +159,7 @@ def test_the_env_passes_both_checkers_and_its_spec_survives_json(model):
     assert len({tuple(each.step(1)[1] for _ in range(30)) for each in copies}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -211,6 +219,7 @@ def test_an_unknown_keyword_is_pythons_error_and_ours():
         assert isinstance(caught.value, aoi_gym.InputError)
 
 
+@pytest.mark.slow
 def test_solve_words_each_policy(cli):
     assert "give up and send again after" in cli("solve --model timeout")[1]
     _, out, _ = cli("solve --model Harvesting --set battery=3 --age-cap 50 --json")

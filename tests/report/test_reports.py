@@ -6,6 +6,7 @@ from aoi_gym.report.comparison import reference_rows
 from aoi_gym.two_way.breakdown import choices
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("information", ["full", "local"])
 def test_the_regret_by_state_adds_up_to_the_gap(information):
     system = System(0.4, 0.4, 2, 25, information=information)

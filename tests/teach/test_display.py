@@ -16,6 +16,7 @@ def test_a_table_keeps_a_name_as_text():
     assert "&lt;b&gt;mine" in shown._repr_html_()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fields",
     [

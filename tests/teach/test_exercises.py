@@ -31,6 +31,7 @@ WRONG = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exercise", EXERCISES)
 def test_a_wrong_answer_gets_a_hint_and_none_gets_none(exercise):
     near_miss = check(exercise, WRONG[exercise])
@@ -41,6 +42,7 @@ def test_a_wrong_answer_gets_a_hint_and_none_gets_none(exercise):
     assert repr(check(exercise, None)) == "Not answered yet."
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exercise", [name for name in EXERCISES if name < "5"])
 def test_a_released_solution_stands_alone_and_still_sets_answer(exercise):
     names = {"np": np, "aoi_gym": aoi_gym}

@@ -16,6 +16,7 @@ def bursty(count):
     return np.where(np.random.default_rng(0).random(count) < 0.2, 50, 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("packets", "request_ms", "optimum"), [(1, 5, 5.7130435), (2, 10, 5.3909091)]
 )
@@ -92,6 +93,7 @@ def test_extreme_values_are_flagged(extra, phrase):
     assert phrase in " ".join(fit(trace([*usual, *extra]), {}, 1, "floor").warnings)
 
 
+@pytest.mark.slow
 def test_the_refusal_suggests_a_slot_that_fits():
     with pytest.raises(TooLargeError, match=r"--slot (\S+)ms") as refusal:
         fit(trace(bursty(500) * 20), {"packets": 2}, 0.1, "even")

@@ -345,6 +345,7 @@ def test_linux_ping_in_another_language_gives_its_interval(read):
     assert trace.sent.tolist() == [0, 200, 400]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("numbers", [[1, 2, 3] * 2, [*range(1, 40_000), 1, 2], range(1, 66_000)])
 def test_joined_or_wrapped_ping_runs_lose_nothing(read, numbers):
     trace = read("".join(f"from h: icmp_seq={n % 65_536} time=9 ms\n" for n in numbers))

@@ -52,12 +52,14 @@ def renewal_optimum(system, gamma, mu):
     return float(min(costs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", EXTREME_COSTS, ids=str)
 def test_extreme_costs_with_one_request_match_the_renewal_formula(fields):
     system = System(0.5, 0.75, **fields)
     assert_optimum(system, renewal_optimum(system, Fraction(1, 2), Fraction(3, 4)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", EXTREME_COSTS, ids=str)
 def test_extreme_costs_under_local_information_match_full_where_nothing_is_hidden(fields):
     full = find_optimum(System(1, 0.5, 2, **fields)).solution

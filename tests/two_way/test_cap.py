@@ -35,6 +35,7 @@ def sweeps(monkeypatch):
     return works
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "erasing", "enough"),
     [
@@ -82,6 +83,7 @@ def test_the_default_envs_solve_nothing(sweeps):
     assert sweeps == []
 
 
+@pytest.mark.slow
 def test_solve_warns_where_only_the_capped_system_is_small_enough():
     with pytest.warns(CapWarning, match="The age cap of 3 hides about 100%"):
         solve(System(0.5, 1e-9, 2, 3))
@@ -100,6 +102,7 @@ def test_a_cap_that_is_passed_without_solving_hides_under_one_percent(one, other
         assert hidden(system, int(np.ceil(caps._ample_cap(system)))) < 0.01
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.lists(

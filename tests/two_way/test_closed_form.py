@@ -12,6 +12,7 @@ from aoi_gym.report.paper.claims import corollary_1_boundary
 GRID = list(product((np.arange(1, 201) / 200).tolist(), repeat=2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gamma", "mu"), [(0.4, 0.1), (0.4, 0.4), (1, 0.3), (0.2, 1), (1, 1)])
 def test_closed_forms_agree_with_evaluate_and_with_the_envs(gamma, mu):
     system = System(gamma, mu, 2)

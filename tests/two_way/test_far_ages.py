@@ -44,6 +44,7 @@ def test_regret_follows_the_penalty_past_the_solved_ages():
     assert regret(QUADRATIC, [[60, 0, 0, 0, 0, 0]], [0]) == pytest.approx(4138.5, abs=0.05)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(systems, penalties)
 def test_uncapped_regret_equals_that_under_a_far_cap(system, penalty):
@@ -76,6 +77,7 @@ def test_idling_at_any_age_adds_one_slot_before_the_next_delivery(information, c
         assert regret(each, observe_empty(each, ages), 0) == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(rates, rates, penalties, st.sampled_from([0, 0.5]), st.sampled_from([None, 120]))
 def test_local_regret_equals_that_of_a_larger_table(gamma, mu, penalty, price, cap):
@@ -107,6 +109,7 @@ def test_regret_that_overflows_says_so(information):
         regret(system, observe_empty(system, np.array([8000])), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "beta", "cost"),
     [

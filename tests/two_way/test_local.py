@@ -15,6 +15,7 @@ def local(*args, **fields):
     return System(*args, **fields, information="local")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gamma", "mu", "zero_wait", "optimum", "full", "waits"),
     [
@@ -34,6 +35,7 @@ def test_reference_values(gamma, mu, zero_wait, optimum, full, waits):
     assert_mean(run_in_envs(system, best.policy, 4000, 2000)[0], optimum, slack=1e-5)
 
 
+@pytest.mark.slow
 @given(rates, rates)
 def test_local_lies_between_full_and_zero_wait(gamma, mu):
     zero_wait = min(closed_form.zero_wait_1(gamma, mu), closed_form.zero_wait_2(gamma, mu))
@@ -42,6 +44,7 @@ def test_local_lies_between_full_and_zero_wait(gamma, mu):
     assert solve(System(gamma, mu, 2)).average_age - 1e-8 <= best.average_age <= zero_wait + 1e-8
 
 
+@pytest.mark.slow
 @given(rates, rates)
 def test_local_equals_full_where_nothing_is_hidden(gamma, mu):
     for system in System(gamma, mu, 1), System(1, mu, 2):
@@ -49,6 +52,7 @@ def test_local_equals_full_where_nothing_is_hidden(gamma, mu):
         assert best.average_age == pytest.approx(solve(system).average_age, abs=1e-8)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     rates,
@@ -66,6 +70,7 @@ def test_the_policy_attains_the_optimum(gamma, mu, packets, penalty, price):
         assert getattr(result, name) == pytest.approx(getattr(best, name), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_printed_rule_is_the_policy():
     """Follows the three steps with its own memory, as an engineer would."""
     system = local(0.4, 0.4, 2)
@@ -89,6 +94,7 @@ def test_the_printed_rule_is_the_policy():
     assert abs(result.average_age - best.average_age) < 4 * result.standard_error
 
 
+@pytest.mark.slow
 def test_local_regret_adds_up_to_the_gap_to_the_local_optimum():
     system = local(0.4, 0.4, 2, 50)
     policy = policies.random(system, 0.8)

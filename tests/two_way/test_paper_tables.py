@@ -75,6 +75,7 @@ def test_the_mdp_is_the_table(name, packets, table):
             assert mdp.costs[number, action] == pytest.approx(cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "packets", "table"), SYSTEMS)
 def test_the_envs_are_the_table(name, packets, table):
     settings = {"gamma": G, "mu": M, "age_cap": CAP}

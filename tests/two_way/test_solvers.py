@@ -66,6 +66,7 @@ def test_thresholds_far_past_any_likely_age():
     assert solve(System(1, 0.1, 2)).thresholds == {0: 8, 1: 112}
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(systems)
 def test_both_solvers_and_evaluate_agree(system):
@@ -77,6 +78,7 @@ def test_both_solvers_and_evaluate_agree(system):
         assert getattr(result, name) == pytest.approx(getattr(compact, name), abs=1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(systems)
 def test_simulation_agrees_with_the_solver(system):

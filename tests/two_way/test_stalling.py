@@ -60,6 +60,7 @@ def test_it_agrees_with_the_closed_classes_of_the_whole_chain(system, seed):
     assert can_stall(system, LookupPolicy(mdp.states, sends)) == bool(silent)
 
 
+@pytest.mark.slow
 def test_a_long_wait_is_not_taken_for_silence():
     system = System(None, None, 1, None, "fixed:1", "fixed:1")
     result = evaluate(system, lambda seen: seen[:, 0] % 4200 == 0, method="exact")

@@ -13,6 +13,7 @@ from aoi_gym import Delay, InputError, System, load_system, save_system
 from aoi_gym.models import TwoWay
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "named"),
     [
@@ -72,6 +73,7 @@ def test_a_scipy_law_is_cut_at_its_tail_mass():
     assert Delay.from_scipy(law).mean == pytest.approx(4)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="SciPy 1.16 added these laws.")
 def test_scipys_newer_laws_give_the_same_system_as_its_classic_ones():
     for family, given_ in (
