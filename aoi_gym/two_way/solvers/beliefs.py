@@ -124,7 +124,12 @@ class BeliefSweep(NamedTuple):
 
 
 class BeliefModel:
-    """The beliefs for each u and each s below ``size``."""
+    """The beliefs for each u and each s below ``size``.
+
+    Attributes:
+        weight: By [s, u], the belief's total weight.
+        send_plans: By [s, u], the plan that sends a second request, multiplied by that weight.
+    """
 
     def __init__(self, system: System, size: int) -> None:
         if size > MAX_AGES:
@@ -133,7 +138,14 @@ class BeliefModel:
                 f"{MAX_AGES:,}: use longer slots, so that the rates are higher."
             )
         self.size = size
-        self.charges = SendCharges(system, 2 * size + 2)
+        age_count = 2 * size + 2
+        self.charges = SendCharges(system, age_count)
+
+        # A request still in service is charged as a sample of age 0.
+        unborn_weight = (1 - self.charges.gamma) ** np.add.outer(np.arange(size), np.arange(size))
+        self.send_plans = self._sum_over_samples(self.charges.second)
+        self.send_plans += unborn_weight[..., None] * self.charges.second[0]
+        self.weight = self._sum_over_samples(np.ones((age_count, 1)))[..., 0] + unborn_weight
 
     def sweep(self, prices: Floats, *, always_send: bool = False) -> BeliefSweep:
         """The policy of least value at these prices, by backward induction through s.
@@ -145,12 +157,9 @@ class BeliefModel:
         mu = self.charges.mu
         empty_plans, empty_advantage = self.charges.when_empty(prices)
 
-        # These are all by [s, u]. A request still in service is charged as a sample of age 0.
-        unborn_weight = (1 - self.charges.gamma) ** np.add.outer(np.arange(size), np.arange(size))
-        send_plans = self._sum_over_samples(self.charges.second)
-        send_plans += unborn_weight[..., None] * self.charges.second[0]
+        # These are both by [s, u].
+        send_plans = self.send_plans
         delivery_plans = mu * self._sum_over_samples(_one_older(empty_plans))
-        weight = self._sum_over_samples(np.ones((len(empty_plans), 1)))[..., 0] + unborn_weight
 
         advantage = np.zeros((size, size))
         # By u, at the s last visited.
@@ -165,8 +174,8 @@ class BeliefModel:
             plans = np.where(sends[:, None], send_plans[elapsed], idle_plans)
         # The delivery after a second request leaves s = 0, and u geometric from 1.
         after_second = (mu * (1 - mu) ** np.arange(size - 1)) @ plans[1:]
-        pending = _conditioned(advantage, weight).T
-        is_known = weight.T > _NO_WEIGHT
+        pending = _conditioned(advantage, self.weight).T
+        is_known = self.weight.T > _NO_WEIGHT
         return BeliefSweep(empty_advantage, pending, is_known, after_second, after_first)
 
     def _sum_over_samples(self, by_age: Floats) -> Floats:
