@@ -81,6 +81,10 @@ class CheckedPolicy:
         probabilities[rows] = self(observations[rows], masks[rows])
         return probabilities
 
+    def send_probabilities(self, observations: Floats) -> Floats:
+        """The probability of action 1, where two actions are allowed."""
+        return self(observations, np.ones((len(observations), 2), bool))[:, 1]
+
     def check_repeatable(self, observations: Floats, masks: Bools, probabilities: Floats) -> None:
         """Ask again, many times over, for the ``probabilities`` that the policy has given."""
         if len(observations) == 0:
@@ -95,12 +99,6 @@ class CheckedPolicy:
                 "result, return the probabilities and do not sample from them, or call a "
                 "model's predict with deterministic=True."
             )
-
-
-def send_probabilities(policy: Policy, observations: Floats) -> Floats:
-    """The probability of action 1, where two actions are allowed."""
-    masks = np.ones((len(observations), 2), bool)
-    return CheckedPolicy(policy)(observations, masks)[:, 1]
 
 
 def as_probabilities(answer: Any, observations: Floats, action_count: int, source: str) -> Floats:

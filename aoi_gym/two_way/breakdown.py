@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Floats
-from aoi_gym.mdp.checked_policy import has_memory, send_probabilities
+from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.solution import Policy, Thresholds
 from aoi_gym.two_way.dynamics.observation import columns_of, newest_age, observe_empty
@@ -119,7 +119,7 @@ def _threshold_at_the_start(occupancy: Occupancy, policy: Policy) -> int | None:
     """For a system that is never empty again, the policy itself is asked about an empty one."""
     system = occupancy.system
     ages = np.arange(1, min(system.age_cap or _OLDEST_AGE_ASKED, _OLDEST_AGE_ASKED) + 1)
-    sends = send_probabilities(policy, observe_empty(system, ages)) >= 0.5
+    sends = CheckedPolicy(policy).send_probabilities(observe_empty(system, ages)) >= 0.5
     if occupancy.stall_probability or not sends.any():
         return None
     return int(ages[sends.argmax()])

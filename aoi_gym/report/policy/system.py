@@ -8,7 +8,7 @@ import numpy as np
 
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.exact.system_view import SystemView
-from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory, send_probabilities
+from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.report.figures import legend_below, whole_number_ticks
 from aoi_gym.report.policy.base import Drawing, PolicyReport
 from aoi_gym.report.text import Table, situation, threshold_text
@@ -95,7 +95,8 @@ class SystemPolicyReport(PolicyReport):
                 last_age = max(last_age, 2 * threshold)
         ages = range(1, _capped(self.system, last_age) + 1)
 
-        probabilities = send_probabilities(learned, observe_empty(self.system, np.array(ages)))
+        observations = observe_empty(self.system, np.array(ages))
+        probabilities = CheckedPolicy(learned).send_probabilities(observations)
         learned_sends = dict(zip(ages, probabilities, strict=True))
         first_send = optimal_threshold if isinstance(optimal_threshold, int) else np.inf
         optimal_sends = {age: float(age >= first_send) for age in ages}

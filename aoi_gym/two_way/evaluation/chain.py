@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import TooLargeError
-from aoi_gym.mdp.checked_policy import CheckedPolicy, send_probabilities
+from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.row_index import RowIndex
 from aoi_gym.mdp.solvers.markov import long_run
@@ -84,7 +84,7 @@ class _Chain:
 
     def __init__(self, system: System, policy: Policy) -> None:
         self.system = system
-        self.policy = policy
+        self.policy = CheckedPolicy(policy)
         self.rules = rules_of(system)
         self.hazards = hazards_of(system)
         self.penalty_unit = abs(float(system.penalty_at([1])[0])) or 1.0
@@ -138,7 +138,7 @@ class _Chain:
         states = self.index.rows[numbers]
         may_send = has_choice(states, self.system.packets)
         sends = np.zeros(len(numbers))
-        sends[may_send] = send_probabilities(self.policy, observe(self.system, states[may_send]))
+        sends[may_send] = self.policy.send_probabilities(observe(self.system, states[may_send]))
         self.sends[numbers] = sends
         self.is_expanded[numbers] = True
         has_stalled = self._mark_stalled(numbers, states, sends)
@@ -214,7 +214,7 @@ class _Chain:
         later = np.repeat(empty_states, len(waits), axis=0)
         for column in self.forgotten[:2]:
             later[:, column] += np.tile(waits, len(empty_states))
-        sends = send_probabilities(self.policy, observe(self.system, later))
+        sends = self.policy.send_probabilities(observe(self.system, later))
         return sends.reshape(-1, len(waits)) > 0
 
     def _was_asked(self) -> Bools:
@@ -230,7 +230,7 @@ class _Chain:
         observations = observe(self.system, self.index.rows[numbers])
         probabilities = np.column_stack([1 - self.sends[numbers], self.sends[numbers]])
         masks = np.ones(probabilities.shape, bool)
-        CheckedPolicy(self.policy).check_repeatable(observations, masks, probabilities)
+        self.policy.check_repeatable(observations, masks, probabilities)
 
     def matrix(self) -> sparse.csr_array:
         """The transition matrix, in which the frontier leads back to the bulk of the chain."""

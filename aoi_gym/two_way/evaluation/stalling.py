@@ -7,7 +7,7 @@ ever higher ages, or at the cap. It is enough to ask the policy there.
 import numpy as np
 
 from aoi_gym.arrays import Bools, Ints
-from aoi_gym.mdp.checked_policy import send_probabilities
+from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.dynamics.observation import empty_states, observe
 from aoi_gym.two_way.dynamics.slot import AGE, UPDATE_AGES
@@ -48,4 +48,4 @@ def _sends(system: System, policy: Policy, ages: Ints, arrivals: Ints) -> Bools:
     if system.information == "local":
         states[:, UPDATE_AGES + system.packets] = system.age_cap or ages - arrivals
     states[:, AGE] = system.age_cap or ages
-    return send_probabilities(policy, observe(system, states)) >= _NEVER
+    return CheckedPolicy(policy).send_probabilities(observe(system, states)) >= _NEVER
