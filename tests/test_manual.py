@@ -101,7 +101,7 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
-def test_code_blocks(project, page):
+def test_code_blocks(project, page, no_page):
     python_blocks = []
     for language, code in blocks(page):
         assert language in ("sh", "python")
