@@ -94,13 +94,21 @@ def _sweep(
     """Fill in the next values, and return the least and greatest of TV − V."""
     lower = np.inf
     upper = -np.inf
+    # Pairs and outcomes are stored in order, so these two run through them once. The inner loops
+    # are very short, and as ``for`` loops they take a quarter longer.
+    pair = outcome = np.uint64(0)
+    one = np.uint64(1)
     for state in range(len(values)):
         best = np.inf
-        for pair in range(first_pairs[state], first_pairs[state + 1]):
+        end_of_pairs = first_pairs[state + 1]
+        while pair < end_of_pairs:
             q_value = costs[pair]
-            for outcome in range(first_outcomes[pair], first_outcomes[pair + 1]):
+            end_of_outcomes = first_outcomes[pair + one]
+            while outcome < end_of_outcomes:
                 q_value += probabilities[outcome] * values[targets[outcome]]
+                outcome += one
             best = min(best, q_value)
+            pair += one
         slack = margin * abs(values[state])
         change = best - values[state] - 2 * slack
         next_values[state] = change
