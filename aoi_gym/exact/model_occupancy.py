@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Floats, Ints, weighted_sum
 from aoi_gym.errors import InputError
 from aoi_gym.mdp.batch import Batch
 from aoi_gym.mdp.explicit import MDP
@@ -20,7 +20,9 @@ _MAX_COUNTED = 200_000
 def chain_occupancy(mdp: MDP, probabilities: Floats, shares: Floats) -> Occupancy:
     """From a policy's probability of each action, and its share of the time, in every state."""
     rows = np.flatnonzero((shares > 0) & (mdp.masks.sum(axis=1) > 1))
-    action_shares = shares @ probabilities
+    action_shares = np.array([weighted_sum(shares, column) for column in probabilities.T])
+    costs = np.einsum("ij,ij->i", probabilities, mdp.costs)
+    absolute_costs = np.einsum("ij,ij->i", probabilities, np.abs(mdp.costs))
     return Occupancy(
         observations=mdp.states[rows],
         masks=mdp.masks[rows],
@@ -28,8 +30,8 @@ def chain_occupancy(mdp: MDP, probabilities: Floats, shares: Floats) -> Occupanc
         probabilities=probabilities[rows],
         states=rows,
         system=mdp.system,
-        cost=float(shares @ np.einsum("ij,ij->i", probabilities, mdp.costs)),
-        mean_absolute_cost=float(shares @ np.einsum("ij,ij->i", probabilities, np.abs(mdp.costs))),
+        cost=weighted_sum(shares, costs),
+        mean_absolute_cost=weighted_sum(shares, absolute_costs),
         ages=_age_shares(mdp.system, mdp.states, shares),
         action_shares=action_shares,
         request_rate=_request_rate(mdp.system, action_shares),

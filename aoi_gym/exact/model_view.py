@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Floats, Ints, weighted_sum
 from aoi_gym.errors import ConvergenceError, InputError, check_whole
 from aoi_gym.exact import model_cap, model_cautions
 from aoi_gym.exact.adapters.policy import as_policy
@@ -186,7 +186,7 @@ class ModelView(View):
         _, optimum, occupancy = self._solved
         costs = np.take_along_axis(self._mdp.costs, optimum.actions[:, None], axis=1)[:, 0]
         is_at_cap = (ages_at(self.problem, self._mdp.states) == self.age_cap).any(axis=1)
-        cost_at_cap = float(optimum.shares[is_at_cap] @ np.abs(costs[is_at_cap]))
+        cost_at_cap = weighted_sum(optimum.shares[is_at_cap], np.abs(costs[is_at_cap]))
         share = cost_at_cap / optimum.mean_absolute_cost if cost_at_cap else 0.0
         return model_cap.CappedOptimum(occupancy.ages, optimum.cost, share)
 

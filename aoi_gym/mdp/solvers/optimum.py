@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Floats, Ints, weighted_sum
 from aoi_gym.errors import ConvergenceError
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.solvers import markov, rvi
@@ -210,8 +210,8 @@ class _Solver:
             self.evaluated = actions, markov.long_run(chain)
         _, shares = self.evaluated
         costs = mdp.costs[self.states, actions]
-        cost = float(shares @ costs)
-        mean_absolute_cost = float(shares @ np.abs(costs))
+        cost = weighted_sum(shares, costs)
+        mean_absolute_cost = weighted_sum(shares, np.abs(costs))
         error = markov.SHARE_ERROR * mean_absolute_cost
         if not self.has_choices:
             lower_bound = max(lower_bound, cost - error)
