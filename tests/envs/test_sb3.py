@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from stable_baselines3 import DQN
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
-from aoi_gym import System, evaluate
+from aoi_gym import AoIWarning, System, evaluate
 from aoi_gym.envs.sb3 import BatchedVecEnv
 from aoi_gym.models import Scheduling
 
@@ -38,7 +40,10 @@ def test_stock_agents_run_and_are_evaluated_as_they_are(maker):
         expected = evaluate(
             SYSTEM, lambda batch, model=model: model.predict(batch, deterministic=True)[0]
         )
-        assert evaluate(SYSTEM, model) == expected
+        # Once their processes have ended, nobody can ask the envs for their wrappers.
+        is_gone = maker == "subprocess"
+        with pytest.warns(AoIWarning, match="closed") if is_gone else nullcontext():
+            assert evaluate(SYSTEM, model) == expected
 
 
 def test_the_batched_vec_env_is_dummy_vec_env():
