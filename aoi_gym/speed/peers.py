@@ -51,7 +51,7 @@ def peer_timings(repeats: int) -> Iterator[PeerTiming]:
 
 def _time_system_solvers(repeats: int) -> Iterator[PeerTiming]:
     def time_compact_solver() -> float:
-        # One solve takes under a millisecond, which is too short to time alone.
+        # One solve takes about a millisecond, which is too short to time alone.
         return median(seconds(lambda: solve(SYSTEM)) for _ in range(20))
 
     ours = {
