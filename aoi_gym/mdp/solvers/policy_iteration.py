@@ -226,7 +226,9 @@ class _Search:
         residuals, errors = self.residuals(self.costs, values.biases)
         _, least = self._least_by_state(residuals, keeps_gain)
         excess = residuals - least[self.pairs.states]
-        by_pair = np.where(excess > errors, excess, 0).astype(float)
+        # A regret that is too large for a float becomes infinite.
+        with np.errstate(over="ignore"):
+            by_pair = np.where(excess > errors, excess, 0).astype(float)
         by_pair[~keeps_gain] = np.inf
         by_pair[values.policy] = 0
         return np.where(self.masks, by_pair[self.pair_of], np.inf)
