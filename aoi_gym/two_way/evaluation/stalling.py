@@ -23,16 +23,17 @@ STRETCH = 8192
 
 def can_stall(system: System, policy: Policy) -> bool:
     """Whether a policy without memory never sends again from some state, reachable or not."""
+    checked_policy = CheckedPolicy(policy)
     for last in _LAST_AGES:
         try:
-            return _is_silent_by(system, policy, last)
+            return _is_silent_by(system, checked_policy, last)
         except (LookupError, ValueError, ArithmeticError):
             # A table that covers only the ages that its runs meet is still a fine policy.
             continue
     return False
 
 
-def _is_silent_by(system: System, policy: Policy, last: int) -> bool:
+def _is_silent_by(system: System, policy: CheckedPolicy, last: int) -> bool:
     # With no cap, a local controller never forgets the age that its last update arrived with.
     arrivals = np.ones(1, int)
     if system.information == "local" and system.age_cap is None:
@@ -42,10 +43,10 @@ def _is_silent_by(system: System, policy: Policy, last: int) -> bool:
     return any(not _sends(system, policy, stretch, arrival).any() for arrival in suspects)
 
 
-def _sends(system: System, policy: Policy, ages: Ints, arrivals: Ints) -> Bools:
+def _sends(system: System, policy: CheckedPolicy, ages: Ints, arrivals: Ints) -> Bools:
     """Whether it may send in the empty system, at these ages or at the cap."""
     states = empty_states(system, ages)
     if system.information == "local":
         states[:, UPDATE_AGES + system.packets] = system.age_cap or ages - arrivals
     states[:, AGE] = system.age_cap or ages
-    return CheckedPolicy(policy).send_probabilities(observe(system, states)) >= _NEVER
+    return policy.send_probabilities(observe(system, states)) >= _NEVER
