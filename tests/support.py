@@ -7,6 +7,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 from aoi_gym import System
@@ -78,3 +79,7 @@ def limit_from_start(matrix):
         lazy = lazy @ lazy
         lazy /= lazy.sum(axis=1, keepdims=True)
     return lazy[0]
+
+
+def close_to(value, digits=6):
+    return pytest.approx(value, rel=10.0**-digits, abs=0)
