@@ -1,26 +1,33 @@
 """Models are held to their real wrappers, and to thresholds written into their weights."""
 
 import copy
-from contextlib import closing
-from dataclasses import dataclass
 
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from gymnasium import wrappers
+from linear_agents import (
+    SYSTEM,
+    Bonus,
+    Tank,
+    dummy,
+    in_worker,
+    make,
+    sending_from,
+    threshold_cost,
+    trained,
+)
 from sb3_contrib import MaskablePPO, RecurrentPPO
-from sb3_contrib.common.wrappers import ActionMasker, TimeFeatureWrapper
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common import atari_wrappers, vec_env
+from stable_baselines3.common import vec_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
-from torch import nn
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import aoi_gym
-from aoi_gym import InputError, Model, System, evaluate, models, policies
+from aoi_gym import InputError, System, evaluate, models
 from aoi_gym.envs import DictObservation, DiscreteObservation, RecordRegret, ScaledObservation
 from aoi_gym.envs.sb3 import BatchedVecEnv
 from aoi_gym.errors import AoIWarning
@@ -28,81 +35,9 @@ from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.problems import view_of
 from aoi_gym.mdp.checked_policy import has_memory
 
-SYSTEM = System(0.4, 0.4, 1, 12)
 pytestmark = pytest.mark.filterwarnings(
     "error::aoi_gym.errors.AoIWarning", "ignore::aoi_gym.CapWarning"
 )
-
-
-@dataclass(frozen=True)
-class Tank(Model):
-    """Its observations are neither whole nor positive."""
-
-    actions = ("wait", "drain", "fill")
-
-    def start(self):
-        return 0
-
-    def allowed(self, level):
-        return True, level > -3, level < 3
-
-    def observe(self, level):
-        return (level * 0.7,)
-
-    def step(self, level, action, chance):
-        level += (0, -1, 1)[action] + chance.flip(0.3)
-        return min(level, 3), abs(level) + 0.1 * (action > 0)
-
-
-def make(problem=SYSTEM):
-    view = view_of(problem)
-    return gym.make(view.env_id, **{view.env_keyword: problem})
-
-
-def env_maker(*layers, problem=SYSTEM):
-    def build():
-        env = make(problem)
-        for layer in layers:
-            env = layer(env)
-        return env
-
-    return build
-
-
-def dummy(*layers, problem=SYSTEM):
-    return DummyVecEnv([env_maker(*layers, problem=problem)])
-
-
-def in_worker(*layers, problem=SYSTEM):
-    maker = env_maker(*layers, problem=problem)
-    return closing(vec_env.SubprocVecEnv([maker], start_method="fork"))
-
-
-def trained(envs, algorithm=PPO):
-    """A linear model, after 128 steps."""
-    if algorithm is RecurrentPPO:
-        policy = "MlpLstmPolicy"
-    elif isinstance(envs.observation_space, gym.spaces.Dict):
-        policy = "MultiInputPolicy"
-    else:
-        policy = "MlpPolicy"
-    settings = {"buffer_size": 200} if algorithm is DQN else {"n_steps": 64, "n_epochs": 1}
-    return algorithm(policy, envs, seed=0, policy_kwargs={"net_arch": []}, **settings).learn(128)
-
-
-def sending_from(model, level):
-    """Make a linear model send once the first entry that it sees is above the level."""
-    layer = model.q_net.q_net[0] if isinstance(model, DQN) else model.policy.action_net
-    with torch.no_grad():
-        layer.weight.zero_()
-        layer.bias.zero_()
-        layer.weight[1, 0] = 1
-        layer.bias[1] = -float(level)
-    return model
-
-
-def threshold_cost(age, system=SYSTEM):
-    return pytest.approx(evaluate(system, lambda rows: rows[:, 0] >= age).average_cost)
 
 
 def normalised(algorithm=PPO):
@@ -122,11 +57,6 @@ class OverCap(gym.ObservationWrapper):
     def observation(self, observations):
         observations[0] /= self.unwrapped.system.age_cap
         return observations
-
-
-class Bonus(gym.RewardWrapper):
-    def reward(self, reward):
-        return reward + 5
 
 
 class QuietMonitor(Monitor):
@@ -420,224 +350,8 @@ def test_a_loaded_model_of_a_model_has_the_same_figures_and_a_warning(problem, t
         assert evaluate(problem, MaskablePPO.load(tmp_path / "model")) == expected
 
 
-class DoubledLater(gym.Wrapper):
-    """Its first observation is the env's own."""
-
-    def step(self, action):
-        observation, *rest = self.env.step(action)
-        return observation * 2, *rest
-
-
-class Repeating(gym.Wrapper):
-    def step(self, action):
-        self.env.step(action)
-        return self.env.step(action)
-
-
-class RepeatingMonitor(Monitor):
-    def step(self, action):
-        self.env.step(action)
-        return super().step(action)
-
-
-class RepeatingBonus(Repeating, Bonus):
-    pass
-
-
-class Peeking(gym.ObservationWrapper):
-    def observation(self, observation):
-        return observation + self.unwrapped.state.age
-
-
-class Differences(gym.ObservationWrapper):
-    previous = 0
-
-    def observation(self, observation):
-        difference = observation - self.previous
-        self.previous = observation
-        return difference
-
-
-class Clipped(wrappers.NormalizeObservation):
-    def observation(self, observation):
-        return super().observation(observation).clip(-1, 1)
-
-
-class VecDoubled(vec_env.VecEnvWrapper):
-    def reset(self):
-        return self.venv.reset() * 2
-
-    def step_wait(self):
-        observations, *rest = self.venv.step_wait()
-        return observations * 2, *rest
-
-
-class VecContrary(vec_env.VecMonitor):
-    def step_async(self, actions):
-        super().step_async(1 - actions)
-
-
-class DummyContrary(DummyVecEnv):
-    def step_async(self, actions):
-        super().step_async(1 - actions)
-
-
-def noisy(env):
-    generator = np.random.default_rng(0)
-    return wrappers.TransformObservation(env, lambda row: row + generator.random(), None)
-
-
-def with_replaced_step(env):
-    wrapper = gym.Wrapper(env)
-    wrapper.step = lambda action: env.step(1 - action)
-    return wrapper
-
-
-REFUSED = {
-    "DoubledLater overrides step": lambda: dummy(DoubledLater),
-    "Repeating overrides step": lambda: dummy(Repeating, Monitor),
-    "RepeatingMonitor overrides step": lambda: dummy(RepeatingMonitor),
-    "RepeatingBonus overrides step": lambda: dummy(RepeatingBonus),
-    "Wrapper has had its step replaced": lambda: dummy(with_replaced_step),
-    "Peeking fails apart from its env": lambda: dummy(Peeking),
-    "Differences has memory": lambda: dummy(Differences),
-    "TransformObservation has memory, or adds noise": lambda: dummy(noisy),
-    "Clipped overrides observation": lambda: dummy(Clipped),
-    "VecDoubled overrides reset and step_wait": lambda: VecDoubled(dummy()),
-    "VecContrary overrides step_async": lambda: VecContrary(dummy()),
-    "DummyContrary overrides step_async": lambda: DummyContrary([make]),
-    "TimeAwareObservation": lambda: dummy(wrappers.TimeAwareObservation),
-    "TimeFeatureWrapper": lambda: dummy(TimeFeatureWrapper),
-    "DelayObservation": lambda: dummy(lambda env: wrappers.DelayObservation(env, 2)),
-    "MaxAndSkipObservation": lambda: dummy(wrappers.MaxAndSkipObservation),
-    "MaxAndSkipEnv": lambda: dummy(atari_wrappers.MaxAndSkipEnv),
-    "StickyAction": lambda: dummy(lambda env: wrappers.StickyAction(env, 0.5)),
-    "TransformAction": lambda: dummy(
-        lambda env: wrappers.TransformAction(env, lambda action: 1 - action, None)
-    ),
-}
-
-
-@pytest.mark.parametrize("words", REFUSED)
-def test_a_wrapper_that_cannot_be_applied_is_named(words):
-    model = PPO("MlpPolicy", REFUSED[words]())
-    with pytest.raises(InputError, match=f"wrapper {words}.*pass a function"):
-        evaluate(SYSTEM, model)
-
-
-@pytest.mark.parametrize(
-    ("name", "parent"),
-    [
-        ("Monitor", Repeating),
-        ("RecordRegret", Repeating),
-        ("Autoreset", wrappers.Autoreset),
-        ("Unheard", Repeating),
-    ],
-)
-@pytest.mark.slow
-def test_a_known_name_does_not_make_a_wrapper_known(name, parent):
-    def repeat(self, action):
-        self.env.step(action)
-        return self.env.step(action)
-
-    namesake = type(name, (parent,), {"step": repeat})
-    with pytest.raises(InputError, match=f"wrapper {name} overrides step"):
-        evaluate(SYSTEM, PPO("MlpPolicy", dummy(namesake)))
-    with in_worker(namesake) as envs, pytest.raises(InputError, match=f"{name} overrides step"):
-        evaluate(SYSTEM, PPO("MlpPolicy", envs))
-    # The real class is still known, though its namesake is in the program.
-    if name == "RecordRegret":
-        with in_worker(RecordRegret) as envs:
-            assert evaluate(SYSTEM, PPO("MlpPolicy", envs)).exact
-
-
-def test_a_class_that_only_the_worker_has_is_refused():
-    def wrap(env):
-        return type("RenderCollection", (Repeating,), {})(env)
-
-    with in_worker(wrap) as envs, pytest.raises(InputError, match="does not tell its class"):
-        evaluate(SYSTEM, PPO("MlpPolicy", envs))
-
-
-def test_a_namesake_of_our_observation_wrapper_is_given_one_row_at_a_time():
-    class ScaledObservation(gym.ObservationWrapper):
-        def observation(self, observation):
-            observation[0] /= 10
-            return observation
-
-    model = sending_from(trained(dummy(ScaledObservation)), 0.45)
-    assert evaluate(SYSTEM, model).average_cost == threshold_cost(5)
-
-
-def test_masks_that_are_not_the_problems_give_a_warning():
-    envs = dummy(lambda env: ActionMasker(env, lambda inner: np.array([True, False])))
-    with pytest.warns(AoIWarning, match="ActionMasker makes masks of its own"):
-        evaluate(SYSTEM, trained(envs, MaskablePPO))
-
-
-def test_an_env_that_is_not_ours_gives_a_warning():
-    class RepeatingEnv(aoi_gym.envs.KPacketEnv):
-        def step(self, action):
-            super().step(action)
-            return super().step(action)
-
-    with pytest.warns(AoIWarning, match="not ours"):
-        evaluate(SYSTEM, trained(RepeatingEnv(system=SYSTEM)))
-
-
 def test_each_of_our_wrappers_is_held_to_its_real_observations():
     """Our wrappers are trusted by their module, so a new one needs a place in WRAPPED."""
     exported = [getattr(aoi_gym.envs, name) for name in aoi_gym.envs.__all__]
     ours = {cls for cls in exported if isinstance(cls, type) and issubclass(cls, gym.Wrapper)}
     assert ours == {DictObservation, DiscreteObservation, RecordRegret, ScaledObservation}
-
-
-def linear(weights, biases):
-    layer = nn.Linear(*np.shape(weights)[::-1])
-    layer.weight.data = torch.tensor(weights)
-    layer.bias.data = torch.tensor(biases)
-    return layer
-
-
-def from_five():
-    return linear([[0.0, 0, 0, 0], [1, 0, 0, 0]], [0.0, -4.5])
-
-
-def test_a_module_acts_greedily_and_is_left_as_it_was():
-    module = nn.Sequential(nn.BatchNorm1d(4), nn.Dropout(0.5), from_five(), nn.Softmax(1).eval())
-    assert evaluate(SYSTEM, module).average_cost == threshold_cost(5)
-    assert [part.training for part in module] == [True, True, True, False]
-    assert not module[0].running_mean.any()
-    assert evaluate(SYSTEM, from_five().double()).average_cost == threshold_cost(5)
-
-
-def test_a_module_takes_the_best_allowed_action():
-    def fill_or_drain(observations):
-        return np.where(observations[:, 0] < 2, 2, 1)
-
-    module = linear([[0.0], [0], [0]], [-3.0, -2, -1])
-    assert evaluate(Tank(), module) == evaluate(Tank(), fill_or_drain)
-
-
-def test_a_module_from_arrays_to_probabilities_is_a_plain_policy():
-    class Coin(nn.Module):
-        def forward(self, observations):
-            return torch.from_numpy(observations.astype(np.float64))[:, 0] * 0 + 0.3
-
-    expected = evaluate(SYSTEM, policies.random(SYSTEM, 0.3)).average_cost
-    assert evaluate(SYSTEM, Coin()).average_cost == pytest.approx(expected)
-
-
-@pytest.mark.parametrize(
-    ("module", "words"),
-    [
-        (nn.Linear(4, 1), r"shape \(3, 1\).*one output for each action"),
-        (nn.Linear(7, 2), "fails on a tensor.*give a function"),
-        (nn.GRU(4, 2), "returns a tuple.*give a function"),
-        (linear([[np.nan] * 4] * 2, [0.0, 0]), "NaN"),
-        (object(), "give a function"),
-    ],
-)
-def test_anything_else_is_told_what_to_pass(module, words):
-    with pytest.raises(InputError, match=words):
-        evaluate(SYSTEM, module)
