@@ -77,7 +77,12 @@ class Enumeration:
         return self._table
 
     def number_of(self, state: Any) -> int | None:
-        """The number of a state that a user wrote, perhaps with plain tuples for NamedTuples."""
+        """The number of a state that a user wrote, perhaps with plain tuples for NamedTuples.
+
+        None means that the state cannot be reached, so the enumeration is completed first.
+        """
+        if self._table is None:
+            self.table()
         number = self.numbers.get(state)
         if number is None and isinstance(self.numbers, NumbersByType) and state in self.states:
             return self.states.index(state)

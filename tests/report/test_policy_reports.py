@@ -6,13 +6,16 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
+from hard_models import Retry
 
 from aoi_gym import InputError, Model, System, policies
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.problems import view_of
 from aoi_gym.exact.view import View
+from aoi_gym.models import Harvesting
 from aoi_gym.report import comparison
-from aoi_gym.report.figures import png
+from aoi_gym.report.figures import new_figure, png
+from aoi_gym.report.policy import policy_report
 from aoi_gym.report.run import run_figure
 from aoi_gym.report.text import number, percent
 from aoi_gym.teach import show_policy
@@ -112,6 +115,24 @@ def test_a_new_kind_of_problem_has_a_learning_curve_and_no_picture_of_its_policy
     assert [panel.get_title() for panel in figure.axes] == ["Learning curve"]
     with pytest.raises(InputError, match="no picture of a policy for a new kind"):
         show_policy(view)
+
+
+class UncachedHarvesting(Harvesting):
+    def cache_key(self):
+        return None
+
+
+@pytest.mark.parametrize(
+    ("model", "titles"),
+    [(UncachedHarvesting(), ["Send at this age"]), (Retry(), ["Common states"])],
+    ids=["chart", "states"],
+)
+def test_the_optimum_is_drawn_from_a_view_that_has_solved_nothing_yet(model, titles):
+    drawings = policy_report(view_of(model)).optimum_panels(learned=None)
+    _, panels = new_figure(len(drawings))
+    for draw, panel in zip(drawings, panels, strict=True):
+        draw(panel)
+    assert [panel.get_title() for panel in panels] == titles
 
 
 @pytest.mark.slow

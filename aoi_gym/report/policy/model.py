@@ -88,7 +88,8 @@ class ModelPolicyReport(PolicyReport):
             Their numbers, sorted by observation, and the greatest share of steps in each.
         """
         view = self.view
-        shares = np.zeros(len(view.enumeration.states))
+        observations = view.enumeration.table().observations
+        shares = np.zeros(len(observations))
         for occupancy in [view.optimal_occupancy(), *other_occupancies]:
             # A simulated occupancy does not know its states' numbers.
             if occupancy.states is not None:
@@ -97,9 +98,8 @@ class ModelPolicyReport(PolicyReport):
         with_choice = view.choices()
         commonest_first = with_choice[np.argsort(-shares[with_choice], kind="stable")]
         numbers = commonest_first[:_MAX_SHOWN_STATES]
-        observations = view.enumeration.table().observations[numbers]
         # lexsort sorts by its last key first.
-        numbers = numbers[np.lexsort(observations.T[::-1])]
+        numbers = numbers[np.lexsort(observations[numbers].T[::-1])]
         return numbers, shares[numbers]
 
     def _states_table(self, policies: dict[str, Policy | None]) -> Table:
