@@ -6,17 +6,25 @@ So a seed gives one trajectory, however the model is run.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, Protocol, TypeVar
 
-from aoi_gym.errors import InputError, TooLargeError
+import numpy as np
+from scipy import special
+
+from aoi_gym.errors import InputError, TooLargeError, is_number
 from aoi_gym.mdp import splitmix
 
 # The most draws in one step, when it is enumerated and when it is played.
 MAX_ENUMERATED_DRAWS = 1000
 MAX_DRAWS = 1_000_000
+# The most outcomes of one step that are enumerated.
+MAX_STEP_OUTCOMES = 100_000
 # Once draws have used up 24 of a uniform number's 53 bits, a new one takes its place.
 _NARROWEST_INTERVAL = 2**-24
+
+_Value = TypeVar("_Value")
 
 
 class Chance(Protocol):
@@ -27,8 +35,8 @@ class Chance(Protocol):
     calls of ``step``, and so finds the exact probability of each.
 
     A step may draw any number of times, and a draw may depend on the earlier ones. The draws are
-    independent. Each multiplies the outcomes to enumerate, so one ``choose`` is quicker than many
-    calls of ``flip``.
+    independent. Each multiplies the outcomes to enumerate, so one ``binomial`` is far quicker than
+    many calls of ``flip``.
 
     Example:
         A sensor reports in every slot, and half of its reports arrive.
@@ -77,16 +85,93 @@ class Chance(Protocol):
             InputError: If a probability is negative, or their sum is not within 1e-6 of 1.
         """
 
+    def pick(self, probabilities: Mapping[_Value, float]) -> _Value:
+        """Pick one of several values, as in ``chance.pick({-1: 0.2, 0: 0.5, 1: 0.3})``.
+
+        Args:
+            probabilities: A dict from each value to its probability. They sum to 1.
+
+        Returns:
+            One of the dict's keys.
+
+        Raises:
+            InputError: If a probability is negative, or their sum is not within 1e-6 of 1.
+        """
+
+    def binomial(self, n: int, p: float) -> int:
+        """Count the successes in independent trials.
+
+        Args:
+            n: The number of trials, from 0 to 99,999.
+            p: The probability that a trial succeeds.
+
+        Returns:
+            A whole number from 0 to ``n``.
+
+        Raises:
+            InputError: If ``n`` or ``p`` is out of range.
+        """
+
+    def poisson(self, mean: float, most: int) -> int:
+        """Draw a Poisson count, such as the arrivals in a slot, and clip it.
+
+        Args:
+            mean: The mean of the count before it is clipped, 0 or more.
+            most: The highest result, from 0 to 99,999. It stands for every higher count too.
+
+        Returns:
+            A whole number from 0 to ``most``.
+
+        Raises:
+            InputError: If ``mean`` or ``most`` is out of range.
+        """
+
 
 class ChanceError(InputError):
     """A draw was misused. The caller adds the state and the action."""
+
+
+class _NoDistributionError(ChanceError):
+    """The numbers given to ``choose`` are no probabilities. ``fault`` ends the message."""
+
+    def __init__(self, given: object, fault: str) -> None:
+        super().__init__(f"chance.choose was given {given!s:.80}{fault}")
+        self.fault = fault
 
 
 class EndlessDrawsError(ChanceError, TooLargeError):
     """A step drew more often than the limit."""
 
 
-class EveryPath:
+class _Distributions:
+    """The draws of a ``Chance`` that are each one call of ``choose``."""
+
+    __slots__ = ()
+
+    def choose(self, probabilities: Sequence[float]) -> int:
+        raise NotImplementedError
+
+    def pick(self, probabilities: Mapping[_Value, float]) -> _Value:
+        if not isinstance(probabilities, Mapping):
+            raise ChanceError(
+                f"chance.pick was given a {type(probabilities).__name__}: give a dict from each "
+                "value to its probability."
+            )
+        try:
+            index = self.choose(list(probabilities.values()))
+        except _NoDistributionError as error:
+            raise ChanceError(f"chance.pick was given {probabilities!s:.80}{error.fault}") from None
+        return list(probabilities)[index]
+
+    def binomial(self, n: int, p: float) -> int:
+        return self.choose(_binomial(_count("binomial", "n", n), _parameter("binomial", "p", p)))
+
+    def poisson(self, mean: float, most: int) -> int:
+        mean = _parameter("poisson", "mean", mean)
+        return self.choose(_clipped_poisson(mean, _count("poisson", "most", most)))
+
+
+class EveryPath(_Distributions):
     """A ``Chance`` for a depth-first search of all the ways in which a step can end.
 
     In one call of ``step`` it first repeats the outcomes in ``replay``. From there on it takes the
@@ -149,7 +234,7 @@ class EveryPath:
         return outcome
 
 
-class Draw:
+class Draw(_Distributions):
     """A ``Chance`` that decides all of a step's draws from one state of a SplitMix64 stream.
 
     A draw divides [0, 1) into an interval for each outcome, and takes the one in which a uniform
@@ -221,20 +306,65 @@ def _certain_outcome(probability: float) -> bool:
 
 def _checked_total(probabilities: Sequence[float]) -> float:
     """The sum of the probabilities given to ``choose``, if they are a distribution."""
-    if isinstance(probabilities, dict) or not hasattr(probabilities, "__getitem__"):
+    is_row = hasattr(probabilities, "__getitem__") and not isinstance(probabilities, dict)
+    if not is_row or hasattr(probabilities, "toarray"):
         raise ChanceError(
             f"chance.choose was given a {type(probabilities).__name__}: give a list of "
-            "probabilities, and it returns an index."
+            "probabilities, and it returns an index. For a dict, use chance.pick, and for a sparse "
+            "row, chance.pick(dict(zip(row.indices.tolist(), row.data)))."
         )
-    total = math.fsum(probabilities)
+    try:
+        total = math.fsum(probabilities)
+    except (TypeError, ValueError, OverflowError):
+        fault = ": give one number from 0 to 1 for each outcome."
+        raise _NoDistributionError(probabilities, fault) from None
     if abs(total - 1) <= 1e-6 and min(probabilities) >= 0:
         return total
 
     values = [float(probability) for probability in probabilities]
-    opening = f"chance.choose was given {values!s:.80}"
     if any(value < 0 for value in values):
-        raise ChanceError(f"{opening}, with a negative probability: make each 0 or more.")
-    raise ChanceError(f"{opening}, which sum to {total:.9g}: make the probabilities sum to 1.")
+        raise _NoDistributionError(values, ", with a negative probability: make each 0 or more.")
+    fault = f", which sum to {total:.9g}: make the probabilities sum to 1."
+    raise _NoDistributionError(values, fault)
+
+
+def _count(draw: str, name: str, value: Any) -> int:
+    if not (isinstance(value, int | np.integer) and 0 <= value < MAX_STEP_OUTCOMES):
+        raise ChanceError(
+            f"chance.{draw} was given {name} = {value!r:.60}: give a whole number from 0 to "
+            f"{MAX_STEP_OUTCOMES - 1:,}."
+        )
+    return int(value)
+
+
+def _parameter(draw: str, name: str, value: Any) -> float:
+    if not (is_number(value) and math.isfinite(value)):
+        raise ChanceError(f"chance.{draw} was given {name} = {value!r:.60}: give a finite number.")
+    return float(value)
+
+
+@lru_cache(maxsize=256)
+def _binomial(n: int, p: float) -> list[float]:
+    """The probability of each number of successes. Logarithms keep a large n from overflowing."""
+    # Sums of probabilities can miss 0 or 1 by a rounding error.
+    if not -1e-12 <= p <= 1 + 1e-12:
+        raise ChanceError(f"chance.binomial was given p = {p}: give a probability from 0 to 1.")
+    p = min(max(p, 0), 1)
+    successes = np.arange(n + 1)
+    failures = n - successes
+    ways = special.gammaln(n + 1) - special.gammaln(successes + 1) - special.gammaln(failures + 1)
+    return np.exp(ways + special.xlogy(successes, p) + special.xlog1py(failures, -p)).tolist()
+
+
+@lru_cache(maxsize=256)
+def _clipped_poisson(mean: float, most: int) -> list[float]:
+    if mean < 0:
+        raise ChanceError(f"chance.poisson was given mean = {mean}: give a number of 0 or more.")
+    counts = np.arange(most)
+    below = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1))
+    # Taken as 1 less the rest, a small tail would be lost in rounding.
+    tail = special.pdtrc(most - 1, mean) if most else 1
+    return [*below.tolist(), float(tail)]
 
 
 def _endless_draws(limit: int) -> EndlessDrawsError:

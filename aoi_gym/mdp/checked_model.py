@@ -102,7 +102,7 @@ class CheckedModel:
         if step() != result or (generators and generators.are_used_by(step)):
             raise InputError(
                 f"{self.where(state, action)}: step has randomness, or memory, that did not come "
-                "from chance: draw with chance.flip and chance.choose alone, and keep all that "
+                "from chance: draw with the methods of chance alone, and keep all that "
                 "changes in the state."
             )
         return result[0].state

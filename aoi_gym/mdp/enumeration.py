@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.mdp.chance import Chance, EndlessDrawsError, EveryPath
+from aoi_gym.mdp.chance import MAX_STEP_OUTCOMES, Chance, EndlessDrawsError, EveryPath
 from aoi_gym.mdp.checked_model import LARGEST, CheckedModel, is_immutable
 from aoi_gym.mdp.growth import growing_part, progress_bar
 from aoi_gym.mdp.model import Model
@@ -24,7 +24,6 @@ from aoi_gym.mdp.transition_table import TransitionTable
 
 MAX_STATES = 500_000
 MAX_OUTCOMES = 20_000_000
-MAX_STEP_OUTCOMES = 100_000
 # Of a state's repr. A state that keeps its history would fill the memory long before the rest.
 MAX_STATE_CHARACTERS = 10_000
 # An env waits for no more than this many outcomes to be enumerated.
@@ -246,7 +245,7 @@ class Enumeration:
                         state,
                         action,
                         f"step draws without end, or has over {MAX_STEP_OUTCOMES:,} outcomes: "
-                        "make fewer draws, as one choose in place of many flips.",
+                        "make fewer draws, as one binomial in place of many flips.",
                     )
 
         with np.errstate(over="ignore"):
