@@ -32,8 +32,22 @@ MODELS: dict[str, Problem] = {
     "harvesting-v1": models.Harvesting(),
     "scheduling-v1": models.Scheduling(),
 }
-SCENARIOS = PAPER | GENERAL | LOCAL | MODELS
-GROUPS = {"paper": PAPER, "general": GENERAL, "local": LOCAL, "models": MODELS, "all": SCENARIOS}
+CLASSIC: dict[str, Problem] = {
+    "estimation-v1": models.Estimation(),
+    "mismatch-v1": models.Mismatch(),
+    "access-v1": models.AccessControl(),
+    "lost-sales-v1": models.LostSales(),
+    "riverswim-v1": models.RiverSwim(),
+}
+SCENARIOS = PAPER | GENERAL | LOCAL | MODELS | CLASSIC
+GROUPS = {
+    "paper": PAPER,
+    "general": GENERAL,
+    "local": LOCAL,
+    "models": MODELS,
+    "classic": CLASSIC,
+    "all": SCENARIOS,
+}
 
 STEPS = 10**6
 LADDER = 10**4, 10**5, 10**6, 10**7

@@ -87,9 +87,9 @@ def nonnegative(name: str, value: Any) -> float:
     return float(value)
 
 
-def whole(most: int = MAX_PACKETS) -> Check:
-    """The check for a whole number from 1 to ``most``."""
-    return lambda name, value: check_whole(name, value, 1, most)
+def whole(most: int = MAX_PACKETS, least: int = 1) -> Check:
+    """The check for a whole number from ``least`` to ``most``."""
+    return lambda name, value: check_whole(name, value, least, most)
 
 
 def tuple_of(check: Check, one_for_each: str, count: int | None = None) -> Check:
