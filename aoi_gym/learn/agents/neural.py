@@ -180,6 +180,11 @@ def read_network(modules: Iterable[torch.nn.Module]) -> NetworkPolicy:
     return NetworkPolicy(tuple(layers), activations.pop())
 
 
+def actor_layers(model: Any) -> list[torch.nn.Module]:
+    """The layers of a PPO model that lead from its features to its actions' logits."""
+    return [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
+
+
 def budget_scale(task: Task) -> float:
     """The budget in millions of steps, up to 10. The agents' sizes are given for 1."""
     return min(task.steps / 1e6, 10)
@@ -243,4 +248,7 @@ class _BudgetCallback(BaseCallback):
         if reports_due > self.reports_made:
             self.reports_made = reports_due
             self.task.report(steps_used, self.make_policy())
-        return steps_used < self.task.steps
+        # A ChoiceEnv cuts its last steps short. In any other env, each copy plays one more slot.
+        envs = self.training_env.unwrapped
+        least_slots = 1 if isinstance(envs, CentredVecEnv) else envs.num_envs
+        return steps_used + least_slots <= self.task.steps

@@ -1,4 +1,4 @@
-"""sb3-contrib's MaskablePPO: tuned for average cost, and with its stock settings."""
+"""sb3-contrib's MaskablePPO, tuned for average cost."""
 
 from typing import Any
 
@@ -11,13 +11,12 @@ from torch.optim.swa_utils import AveragedModel
 
 from aoi_gym.learn.agents.neural import (
     CentredVecEnv,
+    actor_layers,
     budget_scale,
     one_thread,
-    read_network,
     spend_budget,
 )
 from aoi_gym.learn.policies.fallback import Fallback
-from aoi_gym.learn.policies.network import NetworkPolicy
 from aoi_gym.learn.task import Task
 
 # The learning rate falls with the budget that is left, down to this share of its first value.
@@ -66,21 +65,6 @@ def train(task: Task) -> Fallback:
     return spend_budget(model, task, model.export_policy)
 
 
-@one_thread()
-def train_stock(task: Task) -> NetworkPolicy:
-    """The agent ``stock``: MaskablePPO as it comes, on one env from ``gym.make``."""
-    model = MaskablePPO("MlpPolicy", task.make_env(), seed=task.seed, device="cpu")
-
-    def export_policy() -> NetworkPolicy:
-        network = read_network(_actor_layers(model))
-        weights, biases = network.layers[0]
-        # A NetworkPolicy is also given the logarithms of the observation, which get no weight.
-        weights = np.vstack([weights, np.zeros_like(weights)])
-        return NetworkPolicy(((weights, biases), *network.layers[1:]), network.activation)
-
-    return spend_budget(model, task, export_policy)
-
-
 class TunedPPO(MaskablePPO):
     """MaskablePPO whose schedules follow the slots that are left, and not the steps.
 
@@ -103,7 +87,7 @@ class TunedPPO(MaskablePPO):
             device="cpu",
             **SETTINGS,
         )
-        self.actor = torch.nn.Sequential(*_actor_layers(self))
+        self.actor = torch.nn.Sequential(*actor_layers(self))
         self.averaged_actor = AveragedModel(self.actor)
 
     def train(self) -> None:
@@ -202,7 +186,3 @@ class CategoricalWithPrior(MaskableCategoricalDistribution):
     def _log_probabilities(self) -> torch.Tensor:
         """Shape (actions, n): torch is several times quicker along a first axis this short."""
         return self.logits.T.log_softmax(dim=0)
-
-
-def _actor_layers(model: MaskablePPO) -> list[Any]:
-    return [*model.policy.mlp_extractor.policy_net, model.policy.action_net]

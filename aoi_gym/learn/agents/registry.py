@@ -53,8 +53,9 @@ BUILT_IN = {
     ),
     "tabular": AgentSpec("aoi_gym.learn.agents.tabular:train", steps=10_000_000, revision=4),
     "plug-in": AgentSpec("aoi_gym.learn.agents.plug_in:train", steps=1_000_000, knows_form=True),
+    "plain": AgentSpec("aoi_gym.learn.agents.untuned:train_plain", 1_000_000, needs_torch=True),
     "stock": AgentSpec(
-        "aoi_gym.learn.agents.ppo:train_stock", steps=33_000, revision=2, needs_torch=True
+        "aoi_gym.learn.agents.untuned:train_stock", steps=33_000, revision=2, needs_torch=True
     ),
 }
 _USERS_STEPS = 1_000_000

@@ -13,6 +13,11 @@ ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
     "relu": lambda inputs: np.maximum(inputs, 0),
 }
+SQUASHES: dict[str, Callable[[Floats], Floats]] = {
+    "asinh": np.arcsinh,
+    # As Stable-Baselines3's VecNormalize does.
+    "clip": lambda inputs: np.clip(inputs, -10, 10),
+}
 
 
 def signed_log(values: Floats) -> Floats:
@@ -30,6 +35,24 @@ def features_of(observations: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
+class Scaling:
+    """Standardises features, and draws in those that lie far from their mean.
+
+    Attributes:
+        mean: Of each feature.
+        std: Its standard deviation.
+        squash: A key of ``SQUASHES``.
+    """
+
+    mean: Floats
+    std: Floats
+    squash: str
+
+    def __call__(self, features: Floats) -> Floats:
+        return SQUASHES[self.squash]((features - self.mean) / self.std)
+
+
+@dataclass(frozen=True, eq=False)
 class NetworkPolicy(LearnedPolicy):
     """Takes the allowed action with the highest output of a network of ``features_of``.
 
@@ -38,11 +61,13 @@ class NetworkPolicy(LearnedPolicy):
             output for each action.
         activation: A key of ``ACTIVATIONS``.
         unfamiliar_age: Action 1 is taken once column 0 reaches this, as in files of version 1.
+        scaling: What is done to the features before the first layer, if anything.
     """
 
     layers: tuple[tuple[Floats, Floats], ...]
     activation: str
     unfamiliar_age: float = np.inf
+    scaling: Scaling | None = None
 
     @property
     def action_count(self) -> int:
@@ -59,6 +84,8 @@ class NetworkPolicy(LearnedPolicy):
         batch = as_batch(observations, self.column_count).astype(np.float64)
         activation = ACTIVATIONS[self.activation]
         hidden = features_of(batch)
+        if self.scaling:
+            hidden = self.scaling(hidden)
         for weights, biases in self.layers[:-1]:
             hidden = activation(hidden @ weights + biases)
         weights, biases = self.layers[-1]
