@@ -3,7 +3,6 @@
 from aoi_gym import models
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem
-from aoi_gym.learn.agents.registry import BUILT_IN
 from aoi_gym.two_way.system import System
 
 PAPER: dict[str, Problem] = {
@@ -51,17 +50,17 @@ GROUPS = {
 
 STEPS = 10**6
 LADDER = 10**4, 10**5, 10**6, 10**7
-# It takes a minute for each 10^5 steps, so it joins only the ladder's low rungs, or when named.
-SLOW_AGENT = "stock"
-_SLOW_AGENTS_MOST_STEPS = 10**5
-AGENTS = [name for name in BUILT_IN if name != SLOW_AGENT]
+AGENTS = ["ppo", "dqn", "tabular", "plug-in"]
+# These agents are slow, so they stop early on the ladder.
+_MOST_LADDER_STEPS = {"plain": 10**6, "stock": 10**5}
+LADDER_AGENTS = [*AGENTS, "plain"]
 
 
 def ladder(agents: list[str] | None = None, most_steps: int = LADDER[-1]) -> dict[str, list[int]]:
-    """The budgets on the ladder, up to ``most_steps``, of these agents or of all built-in ones."""
+    """The budgets on the ladder, up to ``most_steps``, of these agents or of the usual ones."""
     budgets = {}
-    for agent in agents or [*AGENTS, SLOW_AGENT]:
-        limit = min(most_steps, _SLOW_AGENTS_MOST_STEPS) if agent == SLOW_AGENT else most_steps
+    for agent in agents or LADDER_AGENTS:
+        limit = min(most_steps, _MOST_LADDER_STEPS.get(agent, most_steps))
         budgets[agent] = [steps for steps in LADDER if steps <= limit]
     return budgets
 

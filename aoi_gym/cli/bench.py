@@ -23,12 +23,12 @@ _QUICK_SEEDS = 2
 _SEEDS = 5
 _MAX_WORKERS = 1024
 _SCENARIO_HELP = (
-    "A scenario, a group (paper, general, local, models, all), or a system file. "
+    "A scenario, a group (paper, general, local, models, classic, all), or a system file. "
     "Repeat for more.  [default: paper]"
 )
-_AGENT_HELP = f"{AGENT_FORMS}. Repeat for more.  [default: the built-in ones but stock]"
+_AGENT_HELP = f"{AGENT_FORMS}. Repeat for more.  [default: ppo, dqn, tabular and plug-in]"
 _STEPS_HELP = "Env steps a run: N for all agents, or AGENT=N. Repeatable.  [default: 1000000]"
-_LADDER_HELP = "Run at 10^4, 10^5, 10^6 and 10^7 steps. stock joins, and stops at 10^5."
+_LADDER_HELP = "Run at 10^4, 10^5, 10^6 and 10^7 steps. plain joins, and stops at 10^6."
 _REPORT_HELP = "Train nothing, and report every result that --out holds."
 
 
@@ -173,6 +173,7 @@ def _budgets(
 ) -> dict[str, list[int]]:
     """Each agent that takes part, with its budgets. ``agents`` is None if none was named."""
     from aoi_gym.bench import suite
+    from aoi_gym.learn.agents.registry import BUILT_IN
 
     if ladder and steps_flags:
         raise InputError("--ladder and --steps are both given: give one.")
@@ -181,7 +182,7 @@ def _budgets(
 
     default_steps = _QUICK_STEPS if quick else suite.STEPS
     budgets = {agent: [default_steps] for agent in agents or suite.AGENTS}
-    known_agents = agents or [*suite.AGENTS, suite.SLOW_AGENT]
+    known_agents = agents or list(BUILT_IN)
     # AGENT=N comes last, so that it overrides a plain N.
     for text in sorted(steps_flags, key=lambda text: "=" in text):
         named_agent, _, amount = text.rpartition("=")

@@ -38,7 +38,7 @@ def train(
     Args:
         system: A ``System`` or a ``Model``. A system with no cap gets one that hides under 0.1%
             of the age.
-        agent: ``"ppo"``, ``"dqn"``, ``"tabular"``, ``"plug-in"``, ``"stock"``,
+        agent: ``"ppo"``, ``"dqn"``, ``"tabular"``, ``"plug-in"``, ``"plain"``, ``"stock"``,
             ``"module:function"``, ``"file.py:function"``, or a function from a ``Task`` to a
             policy.
         seed: Decides the whole run.

@@ -133,7 +133,10 @@ def test_a_newer_result_that_appears_during_the_run_is_not_overwritten(tmp_path)
         ("", {agent: {10**6} for agent in suite.AGENTS}),
         ("--agent stock", {"stock": {10**6}}),
         ("--ladder --agent a.py:good", {"a.py:good": {10**4, 10**5, 10**6, 10**7}}),
-        ("--ladder", {key: {*suite.LADDER} for key in suite.AGENTS} | {"stock": {10**4, 10**5}}),
+        (
+            "--ladder",
+            {key: {*suite.LADDER} for key in suite.AGENTS} | {"plain": {*suite.LADDER[:3]}},
+        ),
         ("--agent ppo --agent dqn --steps dqn=7 --steps 9", {"ppo": {9}, "dqn": {7}}),
     ],
 )
