@@ -4,12 +4,12 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.envs.choices import ChoiceEnv
-from aoi_gym.learn.policies.fallback import Fallback, InnerPolicy
+from aoi_gym.learn.policies.fallback import NO_ESCAPE, Fallback, InnerPolicy
 
 _SAMPLED_COPIES = 16
-# With fewer steps of either action, the sample does not tell which of them is a wait.
+# With fewer steps of an action, the sample does not tell what it does.
 _LEAST_STEPS = 30
-# Action 1 counts as the wait if its steps look like one this many times as often as action 0's.
+# A column has an escape action only if it drifts this many times as often under some other.
 _CLEAR_RATIO = 1.5
 
 
@@ -33,27 +33,28 @@ class ExperienceSample:
         self._observations.append(self._envs.observations[:_SAMPLED_COPIES].copy())
 
     def with_fallback(self, policy: InnerPolicy) -> Fallback:
-        """The policy, with the familiar ranges and the escape action that the steps show."""
+        """The policy, with the familiar ranges and the escape actions that the steps show."""
         observations = np.concatenate([self._surveyed, *self._observations[1:]])
         action_count = self._envs.masks.shape[1]
-        escape_action = self._escape_action()
-        return Fallback.around(policy, observations, action_count, escape_action=escape_action)
+        escape_actions = self._escape_actions(action_count)
+        return Fallback.around(policy, observations, action_count, escape_action=escape_actions)
 
-    def _escape_action(self) -> int:
-        """The action that ends a wait. It is 1, unless action 1 is clearly the wait itself.
+    def _escape_actions(self, action_count: int) -> list[int]:
+        """For each column, the action under which it least often drifts upwards.
 
-        A step looks like a wait if something grows, nothing falls, and every 0 stays 0.
+        A column drifts upwards in a step if it grows, while every entry that was 0 stays 0 and no
+        other becomes 0. So a step that starts a request does not count, though the age grows.
         """
         observations = np.stack(self._observations)
         before = observations[:-1]
         after = observations[1:]
-        only_grew = (after > before).any(axis=2) & (after >= before).all(axis=2)
-        same_zeros = ((before == 0) == (after == 0)).all(axis=2)
-        waited = only_grew & same_zeros
+        same_zeros = ((before == 0) == (after == 0)).all(axis=2, keepdims=True)
+        drifted = (after > before) & same_zeros
 
-        actions = np.reshape(self._actions, waited.shape)
-        waited_after_0 = waited[actions == 0]
-        waited_after_1 = waited[actions == 1]
-        if min(len(waited_after_0), len(waited_after_1)) < _LEAST_STEPS:
-            return 1
-        return 0 if waited_after_1.mean() > _CLEAR_RATIO * waited_after_0.mean() else 1
+        actions = np.reshape(self._actions, drifted.shape[:2]).astype(int)
+        tried = np.flatnonzero(np.bincount(actions.ravel(), minlength=action_count) >= _LEAST_STEPS)
+        if len(tried) < 2:
+            return [NO_ESCAPE] * drifted.shape[2]
+        shares = np.array([drifted[actions == action].mean(axis=0) for action in tried])
+        is_clear = shares.max(axis=0) > _CLEAR_RATIO * shares.min(axis=0)
+        return np.where(is_clear, tried[shares.argmin(axis=0)], NO_ESCAPE).tolist()

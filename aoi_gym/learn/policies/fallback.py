@@ -1,6 +1,6 @@
 """What a learned policy does at observations of which training showed it too few."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _MOST_DISCRETE_VALUES = 8
 # A group needs this many observations to get ranges of its own.
 _LEAST_GROUP_SIZE = 30
 _VERSION_2_ESCAPE_PROBABILITY = 0.02
+NO_ESCAPE = -1
 
 
 class Fallback(LearnedPolicy):
@@ -31,9 +32,9 @@ class Fallback(LearnedPolicy):
     nearest observation inside them.
 
     A policy that idles at the top of a range would then idle for ever, while the age grows and
-    all else comes to rest. So with two actions, it takes ``escape_action`` at a *runaway*
-    observation: one in which some column is above its group's range, and every other column is
-    at an end of its overall range, or past it.
+    all else comes to rest. A *runaway* observation is one in which some column is above its
+    group's range, and every other column is at an end of its overall range, or past it. There the
+    policy takes the escape action of the first such column that has an allowed one.
 
     The result is deterministic if the policy inside is. ``Fallback.around`` finds the ranges.
 
@@ -44,10 +45,11 @@ class Fallback(LearnedPolicy):
         high: The greatest, in the same shape.
         kinds: Whether each column is discrete, shape (d,).
         actions: How many actions there are.
-        escape_action: Of two actions, the one that ends a wait.
+        escape_action: For each column, the action that stops it growing, or −1 for none. A single
+            number stands for all columns if there are two actions, and is ignored if not.
 
     Raises:
-        InputError: If ``escape_action`` is not 0 or 1.
+        InputError: If ``escape_action`` is not an action, or not one for each column.
 
     Example:
         >>> import numpy as np
@@ -70,20 +72,25 @@ class Fallback(LearnedPolicy):
         kinds: Bools,
         actions: int,
         *,
-        escape_action: int = 1,
+        escape_action: int | Sequence[int] = 1,
     ) -> None:
         self.policy = policy
         self.low = low
         self.high = high
         self.kinds = kinds
         self.actions = actions
-        self.escape_action = check_whole("escape_action", escape_action, 0, 1)
+        self.escape_action = _for_each_column(escape_action, len(kinds), actions)
         self._groups = RowIndex(len(kinds))
         self._groups.add(as_keys(low[:-1] * kinds))
 
     @classmethod
     def around(
-        cls, policy: InnerPolicy, met: Floats, actions: int, *, escape_action: int = 1
+        cls,
+        policy: InnerPolicy,
+        met: Floats,
+        actions: int,
+        *,
+        escape_action: int | Sequence[int] = 1,
     ) -> "Fallback":
         """Wrap a policy, with the ranges that its training covered, less 0.1% at each end.
 
@@ -93,7 +100,7 @@ class Fallback(LearnedPolicy):
             policy: Maps observations and their masks, which may be None, to actions.
             met: A fair sample of the observations that training met, shape (n, d).
             actions: How many actions there are.
-            escape_action: Of two actions, the one that ends a wait.
+            escape_action: As for ``Fallback``.
 
         Returns:
             The wrapped policy.
@@ -135,12 +142,13 @@ class Fallback(LearnedPolicy):
         batch = self._as_batch(observations)
         nearest, groups = self._nearest_familiar(batch)
         actions = self.policy(nearest, action_masks)
-        if self.actions != 2:
-            return actions
-        escapes = self._is_runaway(batch, groups)
+        can_escape = self._runaway_columns(batch, groups) & (self.escape_action != NO_ESCAPE)
         if action_masks is not None:
-            escapes &= np.asarray(action_masks, bool)[:, self.escape_action]
-        return np.where(escapes, float(self.escape_action), actions)
+            can_escape &= np.asarray(action_masks, bool)[:, self.escape_action]
+        if not can_escape.any():
+            return actions
+        escapes = self.escape_action[can_escape.argmax(axis=1)].astype(float)
+        return np.where(can_escape.any(axis=1), escapes, actions)
 
     def falls_back(self, observations: Floats) -> Bools:
         """Tell which observations are unfamiliar, to the ranges or to the policy inside.
@@ -168,10 +176,10 @@ class Fallback(LearnedPolicy):
         groups = self._groups.find(as_keys(clipped * self.kinds))
         return np.clip(clipped, self.low[groups], self.high[groups]), groups
 
-    def _is_runaway(self, batch: Floats, groups: Ints) -> Bools:
+    def _runaway_columns(self, batch: Floats, groups: Ints) -> Bools:
         above = batch > self.high[groups]
         at_an_end = (batch <= self.low[-1]) | (batch >= self.high[-1])
-        return above.any(axis=1) & (above | at_an_end).all(axis=1)
+        return above & (above | at_an_end).all(axis=1, keepdims=True)
 
 
 class RandomFallback(Fallback):
@@ -190,6 +198,16 @@ class RandomFallback(Fallback):
         if action_masks is not None:
             escapes &= np.all(action_masks, axis=1)
         return np.abs(actions - _VERSION_2_ESCAPE_PROBABILITY * escapes)
+
+
+def _for_each_column(escape_action: int | Sequence[int], columns: int, actions: int) -> Ints:
+    if np.ndim(escape_action) == 0:
+        action = check_whole("escape_action", escape_action, 0, 1)
+        return np.full(columns, action if actions == 2 else NO_ESCAPE)
+    given = np.asarray(escape_action).tolist()
+    if len(given) != columns:
+        raise InputError(f"escape_action is {given!r:.60}: give one for each of {columns} columns.")
+    return np.array([check_whole("escape_action", each, NO_ESCAPE, actions - 1) for each in given])
 
 
 def _familiar_range(sample: Floats) -> Floats:

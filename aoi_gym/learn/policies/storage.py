@@ -165,10 +165,11 @@ def _read_fallback(arrays: Arrays, inner: NetworkPolicy | PooledPolicy) -> Fallb
         raise ValueError("its arrays differ in the number of actions")
     if "escape_action" not in arrays:
         return RandomFallback(inner, low, high, discrete, actions)
-    escape_action = int(arrays["escape_action"])
-    if escape_action not in (0, 1):
-        raise ValueError(f"its escape_action is {escape_action}")
-    return Fallback(inner, low, high, discrete, actions, escape_action=escape_action)
+    escape_action = arrays["escape_action"].tolist()
+    try:
+        return Fallback(inner, low, high, discrete, actions, escape_action=escape_action)
+    except InputError:
+        raise ValueError(f"its escape_action is {escape_action!s:.60}") from None
 
 
 def _read_table(arrays: Arrays) -> TablePolicy:
