@@ -14,7 +14,7 @@ class Chart(NamedTuple):
         title: What the chart says. With two actions, it heads the least x that takes the second.
         x: The name of the axis across.
         xs: Its values.
-        y: The name of the other axis.
+        y: The name of the other axis. For a single row, give "" and one value in ``ys``.
         ys: Its values.
         state_at: The state at (x, y). One that cannot be reached is left blank.
 

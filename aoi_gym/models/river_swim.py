@@ -19,7 +19,8 @@ class RiverSwim(Model):
     """A swimmer who can rest at the near bank, or swim against the current to the far one.
 
     After Strehl and Littman, "An Analysis of Model-Based Interval Estimation for Markov Decision
-    Processes" (2008).
+    Processes" (2008), with the numbers of Osband, Russo and Van Roy, "(More) Efficient
+    Reinforcement Learning via Posterior Sampling" (2013).
 
     ## Actions
     0 swims left, and always moves. 1 swims right, and moves back, nowhere or on with probabilities

@@ -127,6 +127,13 @@ def test_the_models_of_the_suite_keep_their_meaning():
         "harvesting-v1": models.Harvesting(0.8, 0.8, 0.1, 5, 60),
         "scheduling-v1": models.Scheduling((0.9, 0.6, 0.2), (4, 1, 1), 30),
     }
+    assert suite.GROUPS["classic"] == {
+        "estimation-v1": models.Estimation(1.69, 0.8, 20, 100),
+        "mismatch-v1": models.Mismatch(0.2, 0.8, 100, 800),
+        "access-v1": models.AccessControl(10),
+        "lost-sales-v1": models.LostSales(2, 4),
+        "riverswim-v1": models.RiverSwim(6),
+    }
 
 
 def test_version_2_runs_and_benchmarks_open(cli, tmp_path):

@@ -17,10 +17,25 @@ from support import assert_mean, rates
 import aoi_gym
 from aoi_gym import CapWarning, InputError, System, build_mdp, evaluate, policies, solve
 from aoi_gym.exact.problems import problem_from_dict, view_of
-from aoi_gym.models import Fading, Harvesting, Replacing, Scheduling, Timeout, TwoWay
+from aoi_gym.models import (
+    AccessControl,
+    Estimation,
+    Fading,
+    Harvesting,
+    LostSales,
+    Mismatch,
+    Replacing,
+    RiverSwim,
+    Scheduling,
+    Timeout,
+    TwoWay,
+)
+from aoi_gym.report.figures import new_figure
+from aoi_gym.report.policy import policy_report
 from aoi_gym.two_way.dynamics.observation import states_of
 
 DEFAULTS = [Fading(), Replacing(), Timeout(), Harvesting(), Scheduling()]
+DEFAULTS += [Estimation(), Mismatch(), AccessControl(), LostSales(), RiverSwim()]
 each_default = pytest.mark.parametrize("model", DEFAULTS, ids=lambda model: type(model).__name__)
 # The optimum, then each baseline. They were computed apart from this code, by damped RVI.
 VALUES = {
@@ -37,6 +52,11 @@ VALUES = {
     Harvesting(0.5, 0.5, 0.15, 3, 50): [5.850690, 7.040376],
     Scheduling((0.9, 0.5), (1, 4), 40): [5.973868, 5.992063, 5.974813, 6.005916],
     Scheduling(): [7.398540, 11.440344, 7.599486, 7.497618],
+    Estimation(): [11.521673, 21.510574],
+    Mismatch(): [10.284049, 44.111307],
+    AccessControl(): [-2.747642, -2.181413],
+    LostSales(): [4.395295, 4.617131],
+    RiverSwim(): [-0.428622, -0.005],
 }
 
 
@@ -53,8 +73,11 @@ def test_the_optimum_and_the_baselines(model, values):
 
 
 @pytest.mark.slow
-def test_the_size_of_fading():
-    assert len(build_mdp(Fading()).states) == 24_922
+@pytest.mark.parametrize(
+    ("kind", "size"), [(Fading, 24_922), (Mismatch, 4751), (AccessControl, 44), (LostSales, 243)]
+)
+def test_the_number_of_states(kind, size):
+    assert len(build_mdp(kind()).states) == size
 
 
 @given(rates, rates, st.integers(1, 3), st.integers(1, 7))
@@ -205,6 +228,11 @@ def test_stalling_and_deadlines():
         (Harvesting, {"battery": 1.5}, "battery is 1.5"),
         (Scheduling, {"success": (0.5, 0.5)}, "each of the 2 sources"),
         (Scheduling, {"age_cap": None}, "age_cap is None"),
+        (Estimation, {"growth": 30}, "growth is 30 and age_cap is 100"),
+        (Mismatch, {"drift": 0.6}, "drift is 0.6"),
+        (AccessControl, {"servers": 0}, "servers is 0"),
+        (LostSales, {"penalty": -1}, "penalty is -1"),
+        (RiverSwim, {"length": 1}, "length is 1"),
     ],
 )
 def test_bad_fields_are_named(kind, fields, named):
@@ -227,3 +255,17 @@ def test_solve_words_each_policy(cli):
     assert "Whittle index" in cli("solve --model Scheduling")[1]
     code, _, err = cli("solve --model Fading --set speed=3")
     assert (code, "'speed'" in err, "update_loss" in err) == (2, True, True)
+
+
+def test_a_chart_of_one_row_and_one_with_uneven_rows():
+    def shown(model):
+        report = policy_report(view_of(model))
+        _, (panel,) = new_figure(1)
+        report.optimum_panels(None)[0](panel)
+        (table,) = report.tables(None, None)
+        return table.records(), [label.get_text() for label in panel.get_yticklabels()]
+
+    assert shown(Estimation()) == ([{"optimal": "3"}], [])
+    rows, labels = shown(AccessControl())
+    assert [row["optimal"] for row in rows] == ["never", "4", "at once"]
+    assert labels == ["1", "2", "4", "8"]

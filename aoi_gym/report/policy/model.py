@@ -1,8 +1,9 @@
 """A ``Model``'s policy: over the model's own charts, or else state by state."""
 
 import re
+from collections.abc import Sequence
 from functools import partial
-from itertools import cycle, groupby, islice
+from itertools import groupby
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
@@ -19,10 +20,12 @@ from aoi_gym.solution import Policy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
     from aoi_gym.exact.evaluation import Evaluation
 
 _MAX_SHOWN_STATES = 14
+_MAX_TICKS = 9
 # In a table, one of these characters stands for each action.
 _ACTION_SYMBOLS = "0123456789abcdefghijklmnopqrstuvwxyz"
 # The light colours come first, since black crosses show best on them.
@@ -122,8 +125,8 @@ class ModelPolicyReport(PolicyReport):
 
         width = _interesting_width(optimal)
         optimal = optimal[:, :width]
-        xs = np.array(chart.xs[:width])
-        ys = np.array(chart.ys)
+        xs = _place_on(panel.xaxis, chart.xs[:width])
+        ys = _place_on(panel.yaxis, chart.ys)
         colours = _action_colours(len(self.view.actions))
         panel.pcolormesh(
             _cell_edges(xs),
@@ -147,8 +150,8 @@ class ModelPolicyReport(PolicyReport):
         panel.grid(False)
         panel.set_title(fill(plain(chart.title), 44), fontsize=10)
         panel.set(xlabel=plain(chart.x), ylabel=plain(chart.y))
-        whole_number_ticks(panel.xaxis, min_n_ticks=1)
-        whole_number_ticks(panel.yaxis, min_n_ticks=1)
+        if _is_one_row(chart):
+            panel.set_yticks([])
         legend_below(panel, handles)
 
     def _draw_states(self, learned: Policy | None, occupancies: list[Any], panel: "Axes") -> None:
@@ -198,7 +201,7 @@ def _thresholds_table(chart: Chart, grids: dict[str, Ints]) -> Table:
 
     has_star = any(cell.endswith("*") for row in rows for cell in row)
     note = "* The least value that does. Some higher ones do not." if has_star else ""
-    return Table(chart.title, [chart.y, *grids], rows, note)
+    return _chart_table(chart, grids, rows, note)
 
 
 def _threshold_cell(chart: Chart, actions: Ints) -> str:
@@ -224,7 +227,17 @@ def _symbols_table(chart: Chart, grids: dict[str, Ints], action_names: tuple[str
     named_symbols = zip(_ACTION_SYMBOLS, action_names, strict=False)
     key = ", ".join(f"{character} is {name}" for character, name in named_symbols)
     note = f"Across: {chart.x}, from {chart.xs[0]} to {chart.xs[-1]}. {key}, and · cannot occur."
+    return _chart_table(chart, grids, rows, note)
+
+
+def _chart_table(chart: Chart, grids: dict[str, Ints], rows: list[list[str]], note: str) -> Table:
+    if _is_one_row(chart):
+        return Table(chart.title, list(grids), [row[1:] for row in rows], note)
     return Table(chart.title, [chart.y, *grids], rows, note)
+
+
+def _is_one_row(chart: Chart) -> bool:
+    return not chart.y and len(chart.ys) == 1
 
 
 def _state_label(state: Any) -> str:
@@ -243,6 +256,17 @@ def _interesting_width(grid: Ints) -> int:
     return max(2 * last_change + 2, 12)
 
 
+def _place_on(axis: "Axis", values: Sequence[int]) -> Ints:
+    """Set an axis's ticks, and return where the values lie on it, each 1 from the last."""
+    if (np.diff(values) == 1).all():
+        whole_number_ticks(axis, min_n_ticks=1)
+        return np.array(values)
+    places = np.arange(len(values))
+    ticks = places[:: len(values) // _MAX_TICKS + 1]
+    axis.set_ticks(ticks, [str(values[place]) for place in ticks])
+    return places
+
+
 def _cell_edges(centres: Ints) -> Floats:
     return np.append(centres - 0.5, centres[-1] + 0.5)
 
@@ -250,4 +274,9 @@ def _cell_edges(centres: Ints) -> Floats:
 def _action_colours(count: int) -> list[str]:
     if count == 2:
         return [_IDLE_COLOUR, _ACTION_COLOURS[0]]
-    return list(islice(cycle(_ACTION_COLOURS), count))
+    if count <= len(_ACTION_COLOURS):
+        return list(_ACTION_COLOURS[:count])
+    from matplotlib import colormaps
+    from matplotlib.colors import to_hex
+
+    return [to_hex(colour) for colour in colormaps["turbo"](np.linspace(0.15, 0.9, count))]
