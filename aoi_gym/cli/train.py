@@ -44,6 +44,7 @@ def train(
     from aoi_gym.exact.problems import view_of
     from aoi_gym.learn import run_lock, runs
     from aoi_gym.learn.loop import make_settings
+    from aoi_gym.learn.shortfall import shortfall
     from aoi_gym.learn.train import train_and_save
 
     registry.check_installed(agent)
@@ -68,6 +69,8 @@ def train(
     else:
         print_result(settings.view, name, run.policy, run.result, extra=None)
         _print_training_summary(run, folder)
+    if message := shortfall(run):
+        say(message)
     if run.interrupted:
         raise Exit(_INTERRUPTED)
 

@@ -19,6 +19,7 @@ from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.loop import Callback, CurvePoint, Run, Settings, make_settings, run_agent
 from aoi_gym.learn.run_lock import claim
 from aoi_gym.learn.runs import finish_run, save_progress, tensorboard_log
+from aoi_gym.learn.shortfall import shortfall
 from aoi_gym.learn.task import Agent
 from aoi_gym.report.comparison import reference_rows
 
@@ -34,6 +35,9 @@ def train(
     out: str | Path | None = None,
 ) -> Run:
     """Train an agent and evaluate it. Ctrl-C or SIGTERM stops early and keeps what was learned.
+
+    An ``AoIWarning`` says if the result is worse than the best baseline, or costs three times the
+    optimum or more.
 
     Args:
         system: A ``System`` or a ``Model``. A system with no cap gets one that hides under 0.1%
@@ -64,7 +68,10 @@ def train(
     """
     settings = make_settings(system, agent, seed, steps)
     folder = None if out is None else Path(out)
-    return train_and_save(settings, load_agent(agent), folder)
+    run = train_and_save(settings, load_agent(agent), folder)
+    if message := shortfall(run):
+        warnings.warn(message, AoIWarning, stacklevel=2)
+    return run
 
 
 def train_and_save(
