@@ -38,7 +38,7 @@ def train_plain(task: Task) -> NetworkPolicy:
         statistics: Any = envs.obs_rms
         std = np.sqrt(statistics.var + envs.epsilon)
         # The logarithms get no weight, so any scale will do for them.
-        scaling = Scaling(np.tile(statistics.mean, 2), np.tile(std, 2), "clip")
+        scaling = Scaling(np.tile(statistics.mean, 2), np.tile(std, 2))
         return replace(_actor(model), scaling=scaling)
 
     if task.steps < envs.num_envs:

@@ -13,11 +13,8 @@ ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
     "relu": lambda inputs: np.maximum(inputs, 0),
 }
-SQUASHES: dict[str, Callable[[Floats], Floats]] = {
-    "asinh": np.arcsinh,
-    # As Stable-Baselines3's VecNormalize does.
-    "clip": lambda inputs: np.clip(inputs, -10, 10),
-}
+# As in Stable-Baselines3's VecNormalize.
+_MOST_DEVIATIONS = 10
 
 
 def signed_log(values: Floats) -> Floats:
@@ -36,20 +33,18 @@ def features_of(observations: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """Standardises features, and draws in those that lie far from their mean.
+    """Standardises features, and clips those that lie over 10 deviations from their mean.
 
     Attributes:
         mean: Of each feature.
         std: Its standard deviation.
-        squash: A key of ``SQUASHES``.
     """
 
     mean: Floats
     std: Floats
-    squash: str
 
     def __call__(self, features: Floats) -> Floats:
-        return SQUASHES[self.squash]((features - self.mean) / self.std)
+        return np.clip((features - self.mean) / self.std, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ Every file has ``version`` and ``kind``. The other arrays are:
 
 From version 2, a fallback around the policy adds ``low``, ``high``, ``kinds`` and ``actions``.
 Version 3 adds ``escape_action``. A fallback without it escapes at random, as in version 2. It also
-adds ``feature_mean``, ``feature_std`` and ``squash``, for a network that scales its features.
+adds ``feature_mean`` and ``feature_std``, for a network that scales its features.
 """
 
 import io
@@ -29,7 +29,7 @@ from aoi_gym.exact.view import View
 from aoi_gym.files import check_version, write_atomically
 from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.policies.fallback import Fallback, RandomFallback
-from aoi_gym.learn.policies.network import ACTIVATIONS, SQUASHES, NetworkPolicy, Scaling
+from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy, Scaling
 from aoi_gym.learn.policies.pooled import PooledPolicy
 from aoi_gym.learn.policies.table import TablePolicy, tabulate
 from aoi_gym.mdp.lookup import LookupPolicy
@@ -111,7 +111,6 @@ def _network_arrays(policy: NetworkPolicy) -> dict[str, Any]:
     if policy.scaling:
         arrays["feature_mean"] = policy.scaling.mean
         arrays["feature_std"] = policy.scaling.std
-        arrays["squash"] = policy.scaling.squash
     return arrays
 
 
@@ -195,16 +194,12 @@ def _read_network(arrays: Arrays) -> NetworkPolicy:
         (_finite(arrays, f"weights_{layer}"), _finite(arrays, f"biases_{layer}"))
         for layer in range(int(arrays["depth"]))
     )
-    scaling = _read_scaling(arrays) if "squash" in arrays else None
+    scaling = _read_scaling(arrays) if "feature_mean" in arrays else None
     return NetworkPolicy(layers, activation, float(arrays["unfamiliar_age"]), scaling)
 
 
 def _read_scaling(arrays: Arrays) -> Scaling:
-    scaling = Scaling(
-        _finite(arrays, "feature_mean"), _finite(arrays, "feature_std"), str(arrays["squash"])
-    )
-    if scaling.squash not in SQUASHES:
-        raise ValueError(f"the squash {scaling.squash!r:.60} is unknown")
+    scaling = Scaling(_finite(arrays, "feature_mean"), _finite(arrays, "feature_std"))
     if not (scaling.std > 0).all():
         raise ValueError("feature_std has numbers that are not above 0")
     return scaling
