@@ -12,7 +12,7 @@ from aoi_gym import System
 from aoi_gym.learn.agents import tabular
 from aoi_gym.learn.policies import storage
 from aoi_gym.learn.task import Task
-from aoi_gym.models import Harvesting, Timeout
+from aoi_gym.models import Harvesting, Scheduling, Timeout
 from aoi_gym.policies import Fallback
 
 
@@ -73,6 +73,15 @@ def test_an_agent_finds_which_action_is_the_wait(tmp_path):
     storage.write_policy(tmp_path / "policy.npz", policy)
     for version in policy, aoi_gym.load_policy(tmp_path / "policy.npz"):
         assert version(np.array([[1], [200]])).tolist() == [1, 0]
+
+
+def test_each_source_has_its_own_escape_action(tmp_path):
+    policy = trained_table(Scheduling((0.9, 0.8, 0.7), (1, 1, 1), 200), 30_000, 100)
+    storage.write_policy(tmp_path / "policy.npz", policy)
+    neglected = 1 + 199 * np.eye(3)
+    for version in policy, aoi_gym.load_policy(tmp_path / "policy.npz"):
+        assert version.escape_action.tolist() == [0, 1, 2]
+        assert version(neglected).tolist() == [0, 1, 2]
 
 
 @pytest.mark.slow
