@@ -188,6 +188,8 @@ class Survey:
     reward_spread: float
     step_length: float
     slowness: float
+    rewards: Floats
+    slots: Ints
 
     @property
     def hold(self) -> int:
@@ -212,6 +214,7 @@ def survey(task: Any, share: float = 0.03) -> Survey:
         An object with the attributes below, where r is a step's reward and τ its length in slots.
 
         - ``observations``: those visited, shape (n, d).
+        - ``rewards`` and ``slots``: r and τ of the steps that led there, shape (n,).
         - ``mean_reward``: ρ, the mean reward per slot.
         - ``reward_spread``: the standard deviation of r − ρ·τ, or 1 if that is 0.
         - ``step_length``: the mean of τ.
@@ -251,6 +254,8 @@ def survey(task: Any, share: float = 0.03) -> Survey:
         reward_spread=float(centred_rewards.std()) or 1.0,
         step_length=max(float(slots.mean()), 1.0),
         slowness=float(long_steps.mean()) if len(long_steps) else 1.0,
+        rewards=rewards,
+        slots=slots,
     )
 
 

@@ -15,6 +15,7 @@ from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.envs.choices import RewardCentre, survey
 from aoi_gym.envs.sb3 import MaskedVecEnv, VecStep
 from aoi_gym.errors import InputError, check_whole
+from aoi_gym.learn.agents.cost_limit import CostLimit
 from aoi_gym.learn.agents.experience import ExperienceSample
 from aoi_gym.learn.policies.fallback import Fallback
 from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy, features_of
@@ -32,7 +33,8 @@ class CentredVecEnv(MaskedVecEnv):
 
     A step lasts from one choice to the next, which may be many slots. Its observation is each of
     the problem's columns and its logarithm, standardised. Its reward is what those slots earned,
-    less the running mean reward for as many slots. No episode ever ends.
+    less the running mean reward for as many slots. In a run of steps that each cost far more than
+    random play does, the cost is limited. No episode ever ends.
 
     All scales come from a ``survey``, which takes at most 3% of the budget.
 
@@ -71,8 +73,9 @@ class CentredVecEnv(MaskedVecEnv):
         self._hold = scales.hold
         self._show_masks = show_masks
 
-        self._reward_centre = RewardCentre(scales.mean_reward)
-        self._reward_scale = reward_size / scales.reward_spread
+        self._cost_limit = CostLimit(scales, num_envs)
+        self._reward_centre = RewardCentre(self._cost_limit.mean_reward)
+        self._reward_scale = reward_size / self._cost_limit.spread
         features = features_of(scales.observations.astype(float))
         feature_std = features.std(axis=0)
         self._feature_mean = features.mean(axis=0)
@@ -120,7 +123,8 @@ class CentredVecEnv(MaskedVecEnv):
         step = self.choices.step(self.actions, self._hold)
         self.last_slots = step.slots
         self._experience.record(self.actions)
-        rewards = self._reward_scale * self._reward_centre(step.rewards, step.slots)
+        rewards = self._cost_limit(step.rewards, step.slots)
+        rewards = self._reward_scale * self._reward_centre(rewards, step.slots)
         dones = np.zeros(self.num_envs, bool)
         return self._features(), rewards.astype(np.float32), dones, self._infos
 

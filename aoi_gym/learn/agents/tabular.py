@@ -20,6 +20,7 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.envs.choices import Survey, random_actions, survey
+from aoi_gym.learn.agents.cost_limit import CostLimit
 from aoi_gym.learn.agents.experience import ExperienceSample
 from aoi_gym.learn.policies.base import best_allowed
 from aoi_gym.learn.policies.fallback import Fallback
@@ -61,7 +62,8 @@ def train(task: Task) -> Fallback:
     scales = survey(task, 0.01)
     rounds = ROUNDS * min(task.steps / 1e6, 1) ** 0.25
     envs = task.make_choices(scales.copies(task.steps, rounds))
-    table = QTable(scales, action_count=envs.masks.shape[1])
+    cost_limit = CostLimit(scales, envs.num_envs)
+    table = QTable(scales, cost_limit.mean_reward, action_count=envs.masks.shape[1])
     experience = ExperienceSample(envs, scales.observations[:1000])
     generator = np.random.default_rng([task.seed, 1])
 
@@ -77,7 +79,8 @@ def train(task: Task) -> Fallback:
             step = envs.step(actions, scales.hold)
             experience.record(actions)
             next_rows = table.rows_of(step.observations)
-            batches.append(Transitions(rows, masks, actions, step.rewards, step.slots, next_rows))
+            rewards = cost_limit(step.rewards, step.slots)
+            batches.append(Transitions(rows, masks, actions, rewards, step.slots, next_rows))
             rows = next_rows
         if batches:
             table.count(_joined(batches))
@@ -90,10 +93,10 @@ def train(task: Task) -> Fallback:
 class QTable:
     """The counts of all steps, and the values and advantages that they give."""
 
-    def __init__(self, scales: Survey, action_count: int) -> None:
+    def __init__(self, scales: Survey, mean_reward: float, action_count: int) -> None:
         spread = signed_log(scales.observations.astype(float)).std(axis=0)
         self.widths = np.outer(WIDTHS[:-1], np.where(spread > 1e-9, spread, 0.3))
-        self.mean_reward = scales.mean_reward
+        self.mean_reward = mean_reward
 
         # For each level: the numbers of its cells, and its part of the advantages at each cell.
         self.cell_indexes = [RowIndex(len(spread)) for _ in WIDTHS]
