@@ -1,7 +1,9 @@
 """The built-in PPO's recipe, written with public names only: copy it and change it.
 
+To stay short it keeps the library's critic, where the built-in agent solves one by least squares.
+
 Run this file, or put it in a benchmark with: aoi-gym bench --agent agents/tuned_ppo.py:train
-docs/agents.md gives the reason for each part.
+docs/agents.md shows what each part is worth.
 """
 
 import argparse
@@ -19,13 +21,12 @@ ROLLOUT_STEPS = 8
 MINIBATCHES = 4
 
 
-class BiasedCategorical(MaskableCategoricalDistribution):
-    """Its entropy bonus is highest where the last action's logit is ``bias``, and not 0."""
-
-    bias = 0.0
+class BarrierCategorical(MaskableCategoricalDistribution):
+    """Its "entropy" is a log barrier, which keeps every allowed action in play."""
 
     def entropy(self) -> torch.Tensor:
-        return super().entropy() + self.bias * self.distribution.probs[:, -1]
+        allowed = self.distribution.masks
+        return (self.distribution.logits * allowed).sum(dim=1) / allowed.sum(dim=1)
 
 
 class AverageCostPPO(MaskablePPO):
@@ -50,11 +51,7 @@ class AverageCostPPO(MaskablePPO):
 
         policy: Any = self.policy
         self.action_count = policy.action_net.out_features
-        self.distribution = BiasedCategorical(self.action_count)
-        policy.action_dist = self.distribution
-        # Of two actions, the initial policy seldom takes the second.
-        self.initial_bias = -2.0 if self.action_count == 2 else 0.0
-        torch.nn.init.constant_(policy.action_net.bias[-1:], self.initial_bias)
+        policy.action_dist = BarrierCategorical(self.action_count)
         # With biases of 0, every unit would bend at the mean observation, and none in the tails.
         for network in policy.mlp_extractor.policy_net, policy.mlp_extractor.value_net:
             torch.nn.init.uniform_(network[0].bias, -1, 1)
@@ -71,16 +68,14 @@ class AverageCostPPO(MaskablePPO):
             self.averaged_actor.update_parameters(self.actor)
 
     def follow_schedules(self) -> None:
-        """Set the epochs and the entropy bonus by the share of the budget that is left."""
+        """Set the epochs and the weight of the barrier by the share of the budget that is left."""
         remaining = self.envs.remaining
         spent_on_rollout = self.remaining_at_last_update - remaining
         self.remaining_at_last_update = remaining
 
         epochs = round(self.gradient_steps * spent_on_rollout / MINIBATCHES)
         self.n_epochs = int(np.clip(epochs, 1, 10))
-        self.ent_coef = max(0.25 * remaining**2, 0.06)
-        bias_weight = float(np.interp(remaining, [0.55, 0.8], [0, 1]))
-        self.distribution.bias = self.initial_bias * bias_weight
+        self.ent_coef = max(0.05 * remaining**2, 0.01)
 
     def rescale_advantages(self) -> None:
         """Scale each action's advantages by their own spread, as a wait has less noise."""

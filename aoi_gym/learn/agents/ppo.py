@@ -1,14 +1,16 @@
 """sb3-contrib's MaskablePPO, tuned for average cost."""
 
+import math
 from typing import Any
 
 import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch.optim.swa_utils import AveragedModel
 
+from aoi_gym.learn.agents.critic import LeastSquaresCritic
 from aoi_gym.learn.agents.neural import (
     CentredVecEnv,
     actor_layers,
@@ -24,10 +26,11 @@ LEARNING_RATE = 5e-3
 LEAST_LEARNING_RATE_SHARE = 0.3
 SETTINGS: dict[str, Any] = {
     "n_steps": 8,
-    "gamma": 0.999,
-    "gae_lambda": 0.35,
+    "gae_lambda": 0.25,
+    # The library's value network is not used.
+    "vf_coef": 0,
     "policy_kwargs": {
-        "net_arch": [32, 32],
+        "net_arch": {"pi": [32, 32], "vf": []},
         "activation_fn": torch.nn.ReLU,
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},
     },
@@ -35,31 +38,27 @@ SETTINGS: dict[str, Any] = {
 # For a budget of 10^6: about this many steps of all the copies, and this many gradient steps.
 ROUNDS = 800
 GRADIENT_STEPS = 800
+# Both grow as this power of the budget.
+GROWTH = 0.3
 MINIBATCHES = 4
 MOST_EPOCHS = 10
-# The entropy coefficient falls from one to the other. Without the bonus, the agent soon stops
-# trying a second request, since at low ages that is a mistake, and never finds where it pays.
-ENTROPY = 0.25
-LEAST_ENTROPY = 0.06
-# Of two actions, the initial policy seldom takes the second, which has this logit. A policy that
-# sent half the time would never see a long wait pay off.
-INITIAL_LOGIT = -2.0
-# The entropy bonus is relative to a prior. That is the initial policy until the higher of these
-# shares of the budget is left, and the uniform policy from the lower on. A prior that favoured
-# waiting to the end would leave every threshold too high.
-PRIOR_FADE = 0.55, 0.8
-# Each action's advantages are divided by this power of their spread. A short wait is far less noisy
-# than a send, and should count for more. At 1, the errors of the value network count too much.
+# Over this first share of the budget only the critic learns, from random play.
+WARM_UP = 0.06
+# The critic forgets a rollout over about this share of the budget that has been spent.
+CRITIC_MEMORY = 0.2
+# The weight of the log barrier falls from one to the other.
+BARRIER = 0.05
+LEAST_BARRIER = 0.01
+# Each action's advantages are divided by this power of their spread.
 SPREAD_POWER = 0.8
-# The result is the mean of the weights over this last share of the budget. The latest weights
-# follow the noise of the latest steps, which is larger than the gain from a right threshold.
+# The result is the mean of the weights over this last share of the budget.
 AVERAGED_SHARE = 0.5
 
 
 @one_thread()
 def train(task: Task) -> Fallback:
     """The agent ``ppo``."""
-    growth = budget_scale(task) ** 0.3
+    growth = budget_scale(task) ** GROWTH
     envs = CentredVecEnv(task, int(ROUNDS * growth) + 1)
     model = TunedPPO(envs, GRADIENT_STEPS * growth, task.seed)
     return spend_budget(model, task, model.export_policy)
@@ -79,23 +78,37 @@ class TunedPPO(MaskablePPO):
         self.gradient_steps = gradient_steps
         self.remaining_at_last_update = 1.0
         super().__init__(
-            PriorPolicy,
+            "MlpPolicy",
             envs,
             learning_rate=lambda _: LEARNING_RATE * max(envs.remaining, LEAST_LEARNING_RATE_SHARE),
             batch_size=envs.num_envs * SETTINGS["n_steps"] // MINIBATCHES,
+            rollout_buffer_class=LeastSquaresBuffer,
+            rollout_buffer_kwargs={"envs": envs, "seed": seed},
             seed=seed,
             device="cpu",
             **SETTINGS,
         )
         self.actor = torch.nn.Sequential(*actor_layers(self))
+        self.policy.action_dist = BarrierCategorical(envs.action_masks().shape[1])
+        # With biases of 0, every unit would bend at the mean observation, and none in the tails.
+        first_layer: Any = self.actor[0]
+        torch.nn.init.uniform_(first_layer.bias, -1, 1)
         self.averaged_actor = AveragedModel(self.actor)
 
     def train(self) -> None:
-        """Update the networks from the latest rollout."""
-        self._follow_schedules()
+        """Update the actor from the latest rollout."""
+        remaining = self.envs.remaining
+        spent_on_rollout = self.remaining_at_last_update - remaining
+        self.remaining_at_last_update = remaining
+        if remaining > 1 - WARM_UP:
+            return
+
+        epochs = round(self.gradient_steps * spent_on_rollout / MINIBATCHES)
+        self.n_epochs = int(np.clip(epochs, 1, MOST_EPOCHS))
+        self.ent_coef = max(BARRIER * remaining**2, LEAST_BARRIER)
         self._rescale_advantages()
         super().train()
-        if self.envs.remaining < AVERAGED_SHARE:
+        if remaining < AVERAGED_SHARE:
             self.averaged_actor.update_parameters(self.actor)
 
     def export_policy(self) -> Fallback:
@@ -103,20 +116,8 @@ class TunedPPO(MaskablePPO):
         actor: Any = self.averaged_actor.module if self.averaged_actor.n_averaged else self.actor
         return self.envs.export(actor)
 
-    def _follow_schedules(self) -> None:
-        remaining = self.envs.remaining
-        spent_on_rollout = self.remaining_at_last_update - remaining
-        self.remaining_at_last_update = remaining
-
-        epochs = round(self.gradient_steps * spent_on_rollout / MINIBATCHES)
-        self.n_epochs = int(np.clip(epochs, 1, MOST_EPOCHS))
-        self.ent_coef = max(ENTROPY * remaining**2, LEAST_ENTROPY)
-
-        prior_weight = float(np.interp(remaining, PRIOR_FADE, [0, 1]))
-        policy: Any = self.policy
-        policy.action_dist.prior_logits = policy.initial_logits * prior_weight
-
     def _rescale_advantages(self) -> None:
+        """Scale each action's advantages by their own spread, as a wait has less noise."""
         advantages = self.rollout_buffer.advantages
         actions = self.rollout_buffer.actions[..., 0]
         overall_spread = advantages.std() + 1e-6
@@ -128,51 +129,58 @@ class TunedPPO(MaskablePPO):
             advantages[taken] /= relative_spread**SPREAD_POWER
 
 
-class PriorPolicy(MaskableActorCriticPolicy):
-    """An actor and a critic. The actor starts at the prior that its entropy bonus favours."""
+class LeastSquaresBuffer(MaskableRolloutBuffer):
+    """A rollout buffer whose advantages come from a ``LeastSquaresCritic``."""
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, envs: CentredVecEnv, seed: int, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        biases: Any = self.action_net.bias
-        if len(biases) == 2:
-            torch.nn.init.constant_(biases[1:], INITIAL_LOGIT)
-        self.initial_logits = biases.detach().clone()
-        self.action_dist = CategoricalWithPrior(self.initial_logits)
-        # With biases of 0, every unit would bend at the mean observation, and none in the tails.
-        for network in self.mlp_extractor.policy_net, self.mlp_extractor.value_net:
-            first_layer: Any = network[0]
-            torch.nn.init.uniform_(first_layer.bias, -1, 1)
+        self.envs = envs
+        self.critic = LeastSquaresCritic(self.observations.shape[-1], seed)
+        self.slots = np.zeros(self.rewards.shape, int)
+        self.spent = 0.0
+
+    def add(self, obs: Any, action: Any, reward: Any, *args: Any, **kwargs: Any) -> None:
+        self.slots[self.pos] = self.envs.last_slots
+        uncentred_reward = reward + self.envs.centre * self.envs.last_slots
+        super().add(obs, action, uncentred_reward, *args, **kwargs)
+
+    def compute_returns_and_advantage(self, last_values: Any, dones: Any) -> None:
+        """By generalised advantage estimation, from the critic's TD errors."""
+        spent = 1 - self.envs.remaining
+        keep = math.exp((self.spent - spent) / (CRITIC_MEMORY * spent))
+        self.spent = spent
+        features = np.concatenate([self.observations, [self.envs.reset()]])
+
+        self.advantages[:] = self.critic.learn(features, self.rewards, self.slots, keep)
+        for step in reversed(range(self.buffer_size - 1)):
+            self.advantages[step] += self.gae_lambda * self.advantages[step + 1]
 
 
-class CategoricalWithPrior(MaskableCategoricalDistribution):
-    """The masked categorical distribution, with its entropy taken relative to a prior.
+class BarrierCategorical(MaskableCategoricalDistribution):
+    """The masked categorical distribution, with a log barrier in the place of its entropy.
 
-    ``entropy`` is minus the KL divergence from the prior, up to a constant. So PPO's entropy bonus
-    favours the prior, where it would favour the uniform distribution.
+    ``entropy`` is the mean log probability of the allowed actions. The pull of the true entropy
+    vanishes with an action's probability, so an action that was once bad is never tried again.
+    This pull does not.
 
     The other methods act as the library's do. They leave out torch's checks of their arguments,
     which would take most of the time.
     """
 
-    def __init__(self, prior_logits: torch.Tensor) -> None:
-        super().__init__(len(prior_logits))
-        self.prior_logits = prior_logits
-
-    def proba_distribution(self, action_logits: torch.Tensor) -> "CategoricalWithPrior":
+    def proba_distribution(self, action_logits: torch.Tensor) -> "BarrierCategorical":
         self.logits = action_logits
         return self
 
     def apply_masking(self, masks: Any) -> None:
-        allowed = torch.as_tensor(masks, dtype=torch.bool).reshape(self.logits.shape)
-        self.logits = torch.where(allowed, self.logits, -1e8)
+        self.allowed = torch.as_tensor(masks, dtype=torch.bool).reshape(self.logits.shape)
+        self.logits = torch.where(self.allowed, self.logits, -1e8)
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
         return self._log_probabilities().gather(0, actions[None])[0]
 
     def entropy(self) -> torch.Tensor:
-        log_probabilities = self._log_probabilities()
-        probabilities = log_probabilities.exp()
-        return (probabilities * (self.prior_logits[:, None] - log_probabilities)).sum(dim=0)
+        allowed = self.allowed.T
+        return (self._log_probabilities() * allowed).sum(dim=0) / allowed.sum(dim=0)
 
     def sample(self) -> torch.Tensor:
         """By the Gumbel-max method."""
