@@ -40,18 +40,18 @@ BUILT_IN = {
     "ppo": AgentSpec(
         "aoi_gym.learn.agents.ppo:train",
         steps=5_000_000,
-        revision=5,
+        revision=6,
         needs_torch=True,
         least_choices=400_000,
     ),
     "dqn": AgentSpec(
         "aoi_gym.learn.agents.dqn:train",
         steps=3_000_000,
-        revision=4,
+        revision=5,
         needs_torch=True,
         least_choices=200_000,
     ),
-    "tabular": AgentSpec("aoi_gym.learn.agents.tabular:train", steps=10_000_000, revision=4),
+    "tabular": AgentSpec("aoi_gym.learn.agents.tabular:train", steps=10_000_000, revision=5),
     "plug-in": AgentSpec("aoi_gym.learn.agents.plug_in:train", steps=1_000_000, knows_form=True),
     "plain": AgentSpec("aoi_gym.learn.agents.untuned:train_plain", 1_000_000, needs_torch=True),
     "stock": AgentSpec(
