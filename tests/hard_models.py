@@ -33,6 +33,22 @@ class Retry(aoi_gym.Model):
 
 
 @dataclass(frozen=True)
+class TwoCosts(aoi_gym.Model):
+    """Poll one of two sources. One's cost is the square of its age, and the other's 3^age."""
+
+    actions = ("first", "second")
+
+    def start(self):
+        return 1, 1
+
+    def step(self, ages, action, chance):
+        later = [min(age + 1, 20) for age in ages]
+        if chance.flip((0.65, 0.8)[action]):
+            later[action] = 1
+        return tuple(later), ages[0] ** 2 + 3 ** ages[1]
+
+
+@dataclass(frozen=True)
 class Overflow(aoi_gym.Model):
     """A queue that costs 1 in each slot in which it is full."""
 

@@ -152,15 +152,16 @@ def test_plug_in_says_where_it_does_not_apply(problem):
 
 
 def test_dqn_obeys_masks_in_exploration_greedy_action_and_target():
-    envs = CentredVecEnv(Task(Drift(), 1000, 0, None), 100, show_masks=True)
-    model = dqn.MaskedDQN(dqn.MaskedDQNPolicy, envs, buffer_size=100, seed=0)
+    envs = CentredVecEnv(Task(Drift(), 60_000, 0, None), 100, show_masks=True)
+    model = dqn.MaskedDQN(envs, batch_size=8, buffer_size=600, seed=0)
     features = np.ones((600, *envs.observation_space.shape), np.float32)
     features[::2, -1] = 0
     for network in model.q_net, model.q_net_target:
         network.q_net[-1].bias.data = torch.tensor([0.0, 100, 200])
         assert network(torch.as_tensor(features)).argmax(dim=1).tolist() == [1, 2] * 300
     model.exploration_rate = 1
-    actions, _ = model.predict(features)
+    for _ in range(50):
+        actions, _ = model.predict(features)
     assert np.bincount(actions[::2], minlength=3) == pytest.approx([150, 150, 0], rel=0.2)
     assert np.bincount(actions[1::2]) == pytest.approx([100, 100, 100], rel=0.3)
 
@@ -168,11 +169,13 @@ def test_dqn_obeys_masks_in_exploration_greedy_action_and_target():
 def test_ppos_quick_distribution_is_the_librarys():
     logits, actions = torch.linspace(-2, 1.5, 12).reshape(4, 3) ** 3, torch.tensor([1, 0, 2, 1])
     masks = np.array([[1, 1, 1], [1, 0, 0], [0, 1, 1], [1, 1, 0]], bool)
-    ours, theirs = ppo.CategoricalWithPrior(torch.zeros(3)), MaskableCategoricalDistribution(3)
+    ours, theirs = ppo.BarrierCategorical(3), MaskableCategoricalDistribution(3)
     for distribution in ours, theirs:
         distribution.proba_distribution(logits).apply_masking(masks)
     assert torch.allclose(ours.log_prob(actions), theirs.log_prob(actions), atol=1e-5)
-    assert torch.allclose(ours.entropy(), theirs.entropy(), atol=1e-5)
+    allowed = zip(theirs.distribution.probs, masks, strict=True)
+    barriers = [float(shares[mask].log().mean()) for shares, mask in allowed]
+    assert ours.entropy().tolist() == pytest.approx(barriers, abs=1e-5)
     assert torch.equal(ours.mode(), theirs.mode())
     torch.manual_seed(0)
     drawn = torch.nn.functional.one_hot(torch.stack([ours.sample() for _ in range(2000)]), 3)
