@@ -52,6 +52,12 @@ def test_the_escape_action_is_taken_only_where_all_else_is_at_rest():
         Fallback.around(always_idle, observations, 2, escape_action=2)
 
 
+def test_where_two_columns_run_away_the_policy_chooses_between_their_escapes():
+    met = np.indices((20, 20)).reshape(2, -1).T + 1
+    policy = Fallback.around(lambda seen, _: np.ones(len(seen)), met, 2, escape_action=[0, 1])
+    assert policy(np.array([[50, 50], [50, 1], [1, 50]])).tolist() == [1, 0, 1]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "seed"),

@@ -34,7 +34,8 @@ class Fallback(LearnedPolicy):
     A policy that idles at the top of a range would then idle for ever, while the age grows and
     all else comes to rest. A *runaway* observation is one in which some column is above its
     group's range, and every other column is at an end of its overall range, or past it. There the
-    policy takes the escape action of the first such column that has an allowed one.
+    policy takes the escape action of such a column: the one that it would take anyway, or else the
+    first that is allowed.
 
     The result is deterministic if the policy inside is. ``Fallback.around`` finds the ranges.
 
@@ -148,7 +149,8 @@ class Fallback(LearnedPolicy):
         if not can_escape.any():
             return actions
         escapes = self.escape_action[can_escape.argmax(axis=1)].astype(float)
-        return np.where(can_escape.any(axis=1), escapes, actions)
+        escapes_already = can_escape & (self.escape_action == np.reshape(actions, (-1, 1)))
+        return np.where(can_escape.any(axis=1) & ~escapes_already.any(axis=1), escapes, actions)
 
     def falls_back(self, observations: Floats) -> Bools:
         """Tell which observations are unfamiliar, to the ranges or to the policy inside.
