@@ -139,10 +139,11 @@ class LeastSquaresBuffer(MaskableRolloutBuffer):
         self.slots = np.zeros(self.rewards.shape, int)
         self.spent = 0.0
 
-    def add(self, obs: Any, action: Any, reward: Any, *args: Any, **kwargs: Any) -> None:
+    def add(self, *args: Any, **kwargs: Any) -> None:
+        obs, action, reward, *rest = args
         self.slots[self.pos] = self.envs.last_slots
         uncentred_reward = reward + self.envs.centre * self.envs.last_slots
-        super().add(obs, action, uncentred_reward, *args, **kwargs)
+        super().add(obs, action, uncentred_reward, *rest, **kwargs)
 
     def compute_returns_and_advantage(self, last_values: Any, dones: Any) -> None:
         """By generalised advantage estimation, from the critic's TD errors."""
