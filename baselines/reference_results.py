@@ -21,6 +21,8 @@ from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
+from held_out_problems import HELD_OUT
+
 from aoi_gym import System
 from aoi_gym.bench import records, suite
 from aoi_gym.bench.jobs import plan
@@ -30,13 +32,12 @@ from aoi_gym.bench.selection import missing_jobs, stored_results
 from aoi_gym.bench.standings import label_of, values
 from aoi_gym.bench.statistics import coverage
 from aoi_gym.bench.workers import run_jobs
-from aoi_gym.models import Harvesting
 from aoi_gym.report.text import Table, number
 
 REFERENCE = Path("runs/reference")
 LADDER_FIGURE = REFERENCE / "paper" / "ladder.png"
 PAGES = [Path("README.md"), Path("docs/benchmark.md")]
-AGENTS = [*suite.AGENTS, suite.SLOW_AGENT]
+AGENTS = suite.LADDER_AGENTS
 LEARNERS = ["ppo", "dqn", "tabular"]
 
 
@@ -55,23 +56,23 @@ SLOW_LINKS = {
     for mu in (0.05, 0.02, 0.01)
     for packets in (1, 2)
 }
+SUITE_GROUPS = {
+    "paper": suite.PAPER,
+    "classic": suite.CLASSIC,
+    "models": suite.MODELS,
+    "extended": suite.GENERAL | suite.LOCAL,
+}
 # The cheapest and most important come first.
 PARTS = [
-    Part("paper", suite.PAPER, suite.AGENTS, 10**4, 5),
-    Part("paper", suite.PAPER, suite.AGENTS, 10**6, 5),
-    Part("models", suite.MODELS, suite.AGENTS, 10**6, 5),
-    Part("paper", suite.PAPER, suite.AGENTS, 10**5, 5),
-    Part("extended", suite.GENERAL | suite.LOCAL, suite.AGENTS, 10**6, 5),
+    Part("paper", suite.PAPER, AGENTS, 10**4, 5),
+    *(
+        Part(group, problems, AGENTS, budget, 5)
+        for budget in (10**6, 10**5)
+        for group, problems in SUITE_GROUPS.items()
+    ),
     Part("slow", SLOW_LINKS, ["ppo"], None, 3),
-    # These problems were chosen after tuning had ended.
-    Part("held-out", {"two-middling": System(0.65, 0.33, 2, 50)}, LEARNERS, 10**6, 5),
-    Part("held-out", {"harvesting-small": Harvesting(0.65, 0.55, 0.13, 4, 70)}, LEARNERS, 10**6, 5),
-    Part("held-out", {"three-even": System(0.35, 0.27, 3, 60)}, ["plug-in"], 10**4, 5),
-    Part("held-out", {"two-very-slow": System(0.6, 0.03, 2)}, ["ppo"], None, 3),
-    Part("held-out", {"one-middling": System(0.85, 0.13, 1, 80)}, LEARNERS, 10**7, 3),
+    Part("held-out", HELD_OUT, [*LEARNERS, "plain"], 10**6, 5),
     Part("paper", suite.PAPER, suite.AGENTS, 10**7, 5),
-    Part("paper", suite.PAPER, ["stock"], 10**4, 2),
-    Part("paper", suite.PAPER, ["stock"], 10**5, 2),
 ]
 GROUPS = list(dict.fromkeys(part.group for part in PARTS))
 
@@ -155,6 +156,8 @@ def publish():
         all_records += published
     if all_records:
         blocks["all: Coverage"] = coverage_table(all_records).markdown()
+        for table in group_tables(all_records):
+            blocks[f"all: {table.title}"] = table.markdown()
 
     for page in PAGES:
         if LADDER_FIGURE.exists():
@@ -177,6 +180,14 @@ def fill(page, blocks):
     table_or_image_lines = r"((\||!\[).*\n)*"
     text = re.sub(marker + table_or_image_lines, filled, page.read_text("utf-8"))
     page.write_text(text, "utf-8")
+
+
+def group_tables(published):
+    """For each budget, the scores of the suite's groups, without those of single scenarios."""
+    in_suite = [record for record in published if record["scenario"] in suite.SCENARIOS]
+    for table in Report(in_suite, suite.GROUPS).headline_tables:
+        rows = [row for row in table.rows if row[0] not in suite.SCENARIOS]
+        yield Table(table.title, ["scenarios", *table.header[1:]], rows)
 
 
 def runs_by_case(published):

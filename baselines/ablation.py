@@ -1,0 +1,98 @@
+"""Train each built-in agent without each of its parts in turn, and print the tables of the manual.
+
+Every run has 10^6 steps. The problems are from tuning_problems.py, and the seeds are used nowhere
+else. It takes about a quarter of an hour on two cores.
+"""
+
+import argparse
+import multiprocessing
+from contextlib import nullcontext
+from statistics import fmean
+from unittest import mock
+
+import numpy as np
+from tuning_problems import TUNING
+
+from aoi_gym import Task
+from aoi_gym.exact.evaluation import measure
+from aoi_gym.exact.problems import view_of
+from aoi_gym.learn.agents.registry import load_agent
+from aoi_gym.report.text import Table, number
+
+# On the first, small gains hide in much noise. On the second, costs are of very different sizes.
+SCORED = ["two-slow", "local-even", "replacing"]
+UNEVEN = ["estimation", "retry", "two-ages", "breakdown"]
+SEEDS = 200, 201, 202
+
+
+def entropy(distribution):
+    log_probabilities = distribution.logits.log_softmax(dim=1)
+    return -(log_probabilities.exp() * log_probabilities).sum(dim=1)
+
+
+NO_COST_LIMIT = "cost_limit.CostLimit.__call__", lambda self, rewards, slots: rewards
+# For each part: a name in aoi_gym.learn.agents and the value that turns the part off, or else
+# another agent, which lacks the part.
+PARTS = {
+    "ppo": {
+        "nothing": None,
+        "the least-squares critic": "agents/tuned_ppo.py:train",
+        "the log barrier": ("ppo.BarrierCategorical.entropy", entropy),
+        "the cost limit": NO_COST_LIMIT,
+        "scaling by action": ("ppo.SPREAD_POWER", 0),
+        "averaged weights": ("ppo.AVERAGED_SHARE", 0),
+        "the critic's head start": ("ppo.WARM_UP", 0),
+    },
+    "dqn": {
+        "nothing": None,
+        "the solved last layer": ("dqn.SOLVES", 0),
+        "repeated random actions": ("dqn.REPEAT", 0),
+        "value feedback": ("dqn.VALUE_FEEDBACK", 0),
+        "the cost limit": NO_COST_LIMIT,
+        "small rewards": ("dqn.REWARD_SIZE", 1),
+    },
+    "tabular": {
+        "nothing": None,
+        "pooled advantages": ("tabular.WIDTHS", np.array([1e-3, 0.11])),
+        "the cost limit": NO_COST_LIMIT,
+    },
+}
+
+
+def result_of(agent, part, problem, seed):
+    change = PARTS[agent][part]
+    patch = nullcontext()
+    if isinstance(change, str):
+        agent = change
+    elif change:
+        patch = mock.patch(f"aoi_gym.learn.agents.{change[0]}", change[1])
+    view = view_of(TUNING[problem])
+    with patch:
+        policy = load_agent(agent)(Task(view, 10**6, seed))
+    result, _ = measure(view, policy)
+    return result
+
+
+def row_of(agent, part, pool):
+    jobs = [(agent, part, problem, seed) for problem in SCORED + UNEVEN for seed in SEEDS]
+    results = iter(pool.starmap(result_of, jobs, chunksize=1))
+    scores = [fmean(next(results).score for _ in SEEDS) for _ in SCORED]
+    gaps = [max(next(results).gap for _ in SEEDS) for _ in UNEVEN]
+    gap_cells = [f"{gap:.1%}" if gap < 10 else "over 1,000%" for gap in gaps]
+    return [part, *(number(score, 2) for score in scores), *gap_cells]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--agent", action="append", choices=PARTS, help="only this agent")
+    parser.add_argument("--workers", type=int, default=2, help="runs at a time")
+    arguments = parser.parse_args()
+    with multiprocessing.get_context("spawn").Pool(arguments.workers) as pool:
+        for agent in arguments.agent or PARTS:
+            rows = [row_of(agent, part, pool) for part in PARTS[agent]]
+            table = Table(agent, [f"{agent} without", *SCORED, *UNEVEN], rows)
+            print(table.markdown(), flush=True)
+
+
+if __name__ == "__main__":
+    main()
