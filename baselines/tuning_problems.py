@@ -71,6 +71,7 @@ TUNING = {
     "two-slow": System(0.45, 0.21, 2, 50),
     "two-even": System(0.45, 0.4, 2, 50),
     "bursty": System(None, None, 2, 60, [0, 1], [0.82, *[0] * 9, 0.18]),
+    "quadratic": System(0.45, 0.42, 2, 50, penalty="quadratic"),
     "priced": System(0.45, 0.4, 2, 50, request_cost=4),
     "local-even": System(0.42, 0.4, 2, 50, information="local"),
     "local-quick": System(0.65, 0.5, 2, 50, information="local"),
