@@ -39,7 +39,7 @@ class AgentSpec:
 BUILT_IN = {
     "ppo": AgentSpec(
         "aoi_gym.learn.agents.ppo:train",
-        steps=3_000_000,
+        steps=4_000_000,
         revision=6,
         needs_torch=True,
         least_choices=400_000,
