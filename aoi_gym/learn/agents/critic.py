@@ -58,7 +58,8 @@ class LeastSquaresCritic:
         before = basis[:-1].reshape(rewards.size, -1)
         after = basis[1:].reshape(rewards.size, -1)
         # δ = r − slopes · unknowns. The basis ends in a constant, whose place ρ takes.
-        slopes = before - np.float32(DISCOUNT) * after
+        slopes = np.float32(-DISCOUNT) * after
+        slopes += before
         slopes[:, -1] = slots.ravel()
 
         self._matrix = keep * self._matrix + before.T @ slopes
@@ -71,7 +72,10 @@ class LeastSquaresCritic:
 
     def _basis(self, features: Floats) -> Floats:
         """The basis functions, less their mean in the first rollout, and then a constant."""
-        units = np.maximum(features @ self._unit_weights + self._unit_biases, 0)
+        # These arrays are large, so working in place saves much time.
+        units = features @ self._unit_weights
+        units += self._unit_biases
+        np.maximum(units, 0, out=units)
         basis = np.concatenate([features, units, np.ones_like(features[..., :1])], axis=-1)
         if self._basis_mean is None:
             self._basis_mean = basis.mean(axis=(0, 1))

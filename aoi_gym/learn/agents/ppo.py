@@ -116,6 +116,9 @@ class TunedPPO(MaskablePPO):
         actor: Any = self.averaged_actor.module if self.averaged_actor.n_averaged else self.actor
         return self.envs.export(actor)
 
+    def _update_info_buffer(self, infos: Any, dones: Any = None) -> None:
+        """No episode ends, and the library's search for one that did is slow."""
+
     def _rescale_advantages(self) -> None:
         """Scale each action's advantages by their own spread, as a wait has less noise."""
         advantages = self.rollout_buffer.advantages
