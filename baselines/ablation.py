@@ -1,12 +1,14 @@
 """Train each built-in agent without each of its parts in turn, and print the tables of the manual.
 
-Every run has 10^6 steps. The problems are from tuning_problems.py, and the seeds are used nowhere
-else. It takes about a quarter of an hour on two cores.
+The problems are from tuning_problems.py, and the seeds are used nowhere else. At the default budget
+it takes about a quarter of an hour on two cores.
 """
 
 import argparse
 import multiprocessing
 from contextlib import nullcontext
+from functools import cache
+from multiprocessing.pool import ThreadPool
 from statistics import fmean
 from unittest import mock
 
@@ -59,22 +61,27 @@ PARTS = {
 }
 
 
-def result_of(agent, part, problem, seed):
+@cache
+def view_named(problem):
+    return view_of(TUNING[problem])
+
+
+def result_of(agent, part, problem, seed, steps):
     change = PARTS[agent][part]
     patch = nullcontext()
     if isinstance(change, str):
         agent = change
     elif change:
         patch = mock.patch(f"aoi_gym.learn.agents.{change[0]}", change[1])
-    view = view_of(TUNING[problem])
+    view = view_named(problem)
     with patch:
-        policy = load_agent(agent)(Task(view, 10**6, seed))
+        policy = load_agent(agent)(Task(view, steps, seed))
     result, _ = measure(view, policy)
     return result
 
 
-def row_of(agent, part, pool):
-    jobs = [(agent, part, problem, seed) for problem in SCORED + UNEVEN for seed in SEEDS]
+def row_of(agent, part, steps, pool):
+    jobs = [(agent, part, name, seed, steps) for name in SCORED + UNEVEN for seed in SEEDS]
     results = iter(pool.starmap(result_of, jobs, chunksize=1))
     scores = [fmean(next(results).score for _ in SEEDS) for _ in SCORED]
     gaps = [max(next(results).gap for _ in SEEDS) for _ in UNEVEN]
@@ -86,10 +93,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--agent", action="append", choices=PARTS, help="only this agent")
     parser.add_argument("--workers", type=int, default=2, help="runs at a time")
+    parser.add_argument("--steps", type=int, default=10**6, help="env steps of each run")
     arguments = parser.parse_args()
-    with multiprocessing.get_context("spawn").Pool(arguments.workers) as pool:
+    # A single worker needs no process of its own.
+    new_pool = ThreadPool if arguments.workers == 1 else multiprocessing.get_context("spawn").Pool
+    with new_pool(arguments.workers) as pool:
         for agent in arguments.agent or PARTS:
-            rows = [row_of(agent, part, pool) for part in PARTS[agent]]
+            rows = [row_of(agent, part, arguments.steps, pool) for part in PARTS[agent]]
             table = Table(agent, [f"{agent} without", *SCORED, *UNEVEN], rows)
             print(table.markdown(), flush=True)
 

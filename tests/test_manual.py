@@ -119,6 +119,8 @@ def test_code_blocks(project, page, no_page):
 def test_a_script_runs_and_leaves_the_published_files_as_they_are(project, script, no_page):
     if script.parts[0] == "agents":
         run_python(script, "--steps", "4000")
+    elif script.stem == "ablation":
+        run_python(script, "--agent", "tabular", "--steps", "100", "--workers", "1")
     elif script.stem == "reference_results":
         run_python(script, "--publish")
     else:

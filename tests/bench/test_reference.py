@@ -13,6 +13,7 @@ from aoi_gym.learn.agents import registry
 
 def test_a_revision_is_replaced_only_when_all_its_runs_are_done(tmp_path, monkeypatch, jobs_run):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "baselines")
     script = runpy.run_path(ROOT / "baselines/reference_results.py")
     problems = {"s": System(0.4, 0.4, 1, 30)}
     script["PARTS"][:] = [script["Part"]("paper", problems, ["tabular"], n, 1) for n in (100, 200)]
