@@ -11,7 +11,6 @@ from functools import lru_cache
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from scipy import special
 
 from aoi_gym.errors import InputError, TooLargeError, is_number
 from aoi_gym.mdp import splitmix
@@ -134,9 +133,13 @@ class ChanceError(InputError):
 class _NoDistributionError(ChanceError):
     """The numbers given to ``choose`` are no probabilities. ``fault`` ends the message."""
 
-    def __init__(self, given: object, fault: str) -> None:
-        super().__init__(f"chance.choose was given {given!s:.80}{fault}")
-        self.fault = fault
+    fault = ""
+
+    @classmethod
+    def of(cls, given: object, fault: str) -> "_NoDistributionError":
+        error = cls(f"chance.choose was given {given!s:.80}{fault}")
+        error.fault = fault
+        return error
 
 
 class EndlessDrawsError(ChanceError, TooLargeError):
@@ -317,15 +320,15 @@ def _checked_total(probabilities: Sequence[float]) -> float:
         total = math.fsum(probabilities)
     except (TypeError, ValueError, OverflowError):
         fault = ": give one number from 0 to 1 for each outcome."
-        raise _NoDistributionError(probabilities, fault) from None
+        raise _NoDistributionError.of(probabilities, fault) from None
     if abs(total - 1) <= 1e-6 and min(probabilities) >= 0:
         return total
 
     values = [float(probability) for probability in probabilities]
     if any(value < 0 for value in values):
-        raise _NoDistributionError(values, ", with a negative probability: make each 0 or more.")
+        raise _NoDistributionError.of(values, ", with a negative probability: make each 0 or more.")
     fault = f", which sum to {total:.9g}: make the probabilities sum to 1."
-    raise _NoDistributionError(values, fault)
+    raise _NoDistributionError.of(values, fault)
 
 
 def _count(draw: str, name: str, value: Any) -> int:
@@ -346,6 +349,9 @@ def _parameter(draw: str, name: str, value: Any) -> float:
 @lru_cache(maxsize=256)
 def _binomial(n: int, p: float) -> list[float]:
     """The probability of each number of successes. Logarithms keep a large n from overflowing."""
+    # Importing aoi_gym should not wait for SciPy.
+    from scipy import special
+
     # Sums of probabilities can miss 0 or 1 by a rounding error.
     if not -1e-12 <= p <= 1 + 1e-12:
         raise ChanceError(f"chance.binomial was given p = {p}: give a probability from 0 to 1.")
@@ -358,6 +364,8 @@ def _binomial(n: int, p: float) -> list[float]:
 
 @lru_cache(maxsize=256)
 def _clipped_poisson(mean: float, most: int) -> list[float]:
+    from scipy import special
+
     if mean < 0:
         raise ChanceError(f"chance.poisson was given mean = {mean}: give a number of 0 or more.")
     counts = np.arange(most)
