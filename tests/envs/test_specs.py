@@ -46,6 +46,11 @@ def no_cap_advice(monkeypatch):
     monkeypatch.setattr("aoi_gym.exact.model_cap.advice", lambda *optima: None)
 
 
+def small(name):
+    has_ages = name not in ("AoI/AccessControl-v0", "AoI/LostSales-v0", "AoI/RiverSwim-v0")
+    return {"age_cap": 6} if has_ages else {}
+
+
 def recovered(env):
     return EnvSpec.from_json(env.spec.to_json())
 
@@ -61,7 +66,7 @@ def check_same(first, second):
 
 @pytest.mark.parametrize(
     ("name", "settings"),
-    [(name, {"age_cap": 6}) for name in IDS]
+    [(name, small(name)) for name in IDS]
     + [(f"AoI/{name}-v0", settings) for name, settings in CASES],
 )
 def test_an_env_is_recovered_from_json(name, settings):
@@ -121,5 +126,5 @@ def test_a_probing_keyword_gets_pythons_own_error(name, make):
 
 @pytest.mark.parametrize("name", IDS)
 def test_gymnasiums_class_is_a_direct_base_as_skrl_needs(name):
-    assert gym.Env in type(gym.make(name, age_cap=6).unwrapped).__bases__
-    assert gym.vector.VectorEnv in type(gym.make_vec(name, age_cap=6)).__bases__
+    assert gym.Env in type(gym.make(name, **small(name)).unwrapped).__bases__
+    assert gym.vector.VectorEnv in type(gym.make_vec(name, **small(name))).__bases__

@@ -208,7 +208,8 @@ def test_an_agent_may_return_a_model_trained_on_its_tasks_envs(make_envs):
     def agent(task):
         return sending_from(trained(make_envs(task), MaskablePPO), 4.5)
 
-    run = aoi_gym.train(SYSTEM, agent, steps=128)
+    with pytest.warns(aoi_gym.AoIWarning, match="worse than the best zero-wait"):
+        run = aoi_gym.train(SYSTEM, agent, steps=128)
     assert run.result.average_cost == threshold_cost(5)
     assert run.steps_used == 128
 

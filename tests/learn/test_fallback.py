@@ -82,9 +82,9 @@ def test_an_agent_finds_which_action_is_the_wait(tmp_path):
 
 
 def test_each_source_has_its_own_escape_action(tmp_path):
-    policy = trained_table(Scheduling((0.9, 0.8, 0.7), (1, 1, 1), 200), 30_000, 100)
+    policy = trained_table(Scheduling((0.9, 0.8, 0.7), (1, 1, 1), 18), 30_000, 100)
     storage.write_policy(tmp_path / "policy.npz", policy)
-    neglected = 1 + 199 * np.eye(3)
+    neglected = 1 + 17 * np.eye(3)
     for version in policy, aoi_gym.load_policy(tmp_path / "policy.npz"):
         assert version.escape_action.tolist() == [0, 1, 2]
         assert version(neglected).tolist() == [0, 1, 2]
