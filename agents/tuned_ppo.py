@@ -97,7 +97,7 @@ class AverageCostPPO(MaskablePPO):
 def train(task: aoi_gym.Task) -> Any:
     torch.set_num_threads(1)
     rounds = 800 * min(task.steps / 1e6, 10) ** 0.3
-    envs = CentredVecEnv(task, int(rounds) + 1)
+    envs = CentredVecEnv(task, int(rounds) + 1, limit_costs=True)
     model = AverageCostPPO(envs, gradient_steps=rounds, seed=task.seed)
     return spend_budget(model, task, model.export_policy)
 

@@ -35,11 +35,11 @@ def test_an_agent_does_not_collapse(agent, problem, optimum, steps):
 def test_only_a_run_of_very_costly_steps_is_limited():
     limit = CostLimit(survey(Task(AccessControl(), 10**5, 0)), num_envs=3)
     slots = np.ones(3, int)
-    rewards = limit.mean_reward + limit.spread * np.array([-500, -10, 1e6])
+    rewards = limit.mean_reward + limit.reward_spread * np.array([-500, -10, 1e6])
     assert limit(rewards, slots).tolist() == rewards.tolist()
     again = limit(rewards, slots)
     assert again[1:].tolist() == rewards[1:].tolist()
-    assert -30 < (again[0] - limit.mean_reward) / limit.spread < -20
+    assert -30 < (again[0] - limit.mean_reward) / limit.reward_spread < -20
 
 
 def test_the_critic_finds_the_values_of_a_cycle():

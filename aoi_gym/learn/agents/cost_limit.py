@@ -24,7 +24,8 @@ class CostLimit:
 
     Attributes:
         mean_reward: Of random play, for each slot, without its costliest steps.
-        spread: The standard deviation of those steps' rewards about that mean, or 1 if that is 0.
+        reward_spread: The standard deviation of the other steps' rewards about that mean. If that
+            is 0, it is the survey's own.
     """
 
     def __init__(self, scales: Survey, num_envs: int) -> None:
@@ -33,13 +34,14 @@ class CostLimit:
         rewards = scales.rewards[kept]
         slots = scales.slots[kept]
         self.mean_reward = float(rewards.sum() / max(slots.sum(), 1))
-        self.spread = float(np.std(rewards - self.mean_reward * slots)) or scales.reward_spread
+        spread = float(np.std(rewards - self.mean_reward * slots))
+        self.reward_spread = spread or scales.reward_spread
         self._was_costly = np.zeros(num_envs, bool)
 
     def __call__(self, rewards: Floats, slots: Ints) -> Floats:
         usual = self.mean_reward * slots
-        excess = (usual - rewards) / self.spread
+        excess = (usual - rewards) / self.reward_spread
         logarithm = np.minimum(np.arcsinh(np.maximum(excess - VERY_COSTLY, 0)), MOST_LOGARITHM)
         limits = np.where(self._was_costly, VERY_COSTLY + logarithm, LIMIT)
         self._was_costly = excess > VERY_COSTLY
-        return np.maximum(rewards, usual - limits * self.spread)
+        return np.maximum(rewards, usual - limits * self.reward_spread)

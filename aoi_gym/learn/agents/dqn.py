@@ -59,7 +59,8 @@ SETTINGS: dict[str, Any] = {
 def train(task: Task) -> Fallback:
     """The agent ``dqn``."""
     scale = budget_scale(task)
-    envs = CentredVecEnv(task, int(ROUNDS * scale**0.25), reward_size=REWARD_SIZE, show_masks=True)
+    rounds = int(ROUNDS * scale**0.25)
+    envs = CentredVecEnv(task, rounds, reward_size=REWARD_SIZE, show_masks=True, limit_costs=True)
     batch_size = int(BATCH_SIZE * scale**0.3)
     model = MaskedDQN(envs, batch_size, min(task.steps, MAX_BUFFER_SIZE), task.seed)
     spend_budget(model, task, model.export_policy)

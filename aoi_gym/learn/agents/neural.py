@@ -33,8 +33,7 @@ class CentredVecEnv(MaskedVecEnv):
 
     A step lasts from one choice to the next, which may be many slots. Its observation is each of
     the problem's columns and its logarithm, standardised. Its reward is what those slots earned,
-    less the running mean reward for as many slots. In a run of steps that each cost far more than
-    random play does, the cost is limited. No episode ever ends.
+    less the running mean reward for as many slots. No episode ever ends.
 
     All scales come from a ``survey``, which takes at most 3% of the budget.
 
@@ -44,6 +43,8 @@ class CentredVecEnv(MaskedVecEnv):
         reward_size: Rewards are scaled to about this standard deviation.
         show_masks: Whether the mask follows the features, for a learner that takes no masks.
             ``export`` still needs a network that is given the features alone.
+        limit_costs: Whether to limit the cost in a run of steps that each cost far more than random
+            play does. The scales then leave out the costliest 2% of the survey's steps.
 
     Attributes:
         choices: The ``ChoiceEnv`` inside.
@@ -64,7 +65,13 @@ class CentredVecEnv(MaskedVecEnv):
     """
 
     def __init__(
-        self, task: Task, rounds: int, *, reward_size: float = 1.0, show_masks: bool = False
+        self,
+        task: Task,
+        rounds: int,
+        *,
+        reward_size: float = 1.0,
+        show_masks: bool = False,
+        limit_costs: bool = False,
     ) -> None:
         rounds = check_whole("rounds", rounds, 1)
         scales = survey(task)
@@ -73,9 +80,10 @@ class CentredVecEnv(MaskedVecEnv):
         self._hold = scales.hold
         self._show_masks = show_masks
 
-        self._cost_limit = CostLimit(scales, num_envs)
-        self._reward_centre = RewardCentre(self._cost_limit.mean_reward)
-        self._reward_scale = reward_size / self._cost_limit.spread
+        self._cost_limit = CostLimit(scales, num_envs) if limit_costs else None
+        reward_scales = self._cost_limit or scales
+        self._reward_centre = RewardCentre(reward_scales.mean_reward)
+        self._reward_scale = reward_size / reward_scales.reward_spread
         features = features_of(scales.observations.astype(float))
         feature_std = features.std(axis=0)
         self._feature_mean = features.mean(axis=0)
@@ -123,7 +131,7 @@ class CentredVecEnv(MaskedVecEnv):
         step = self.choices.step(self.actions, self._hold)
         self.last_slots = step.slots
         self._experience.record(self.actions)
-        rewards = self._cost_limit(step.rewards, step.slots)
+        rewards = self._cost_limit(step.rewards, step.slots) if self._cost_limit else step.rewards
         rewards = self._reward_scale * self._reward_centre(rewards, step.slots)
         dones = np.zeros(self.num_envs, bool)
         return self._features(), rewards.astype(np.float32), dones, self._infos

@@ -51,7 +51,7 @@ BARRIER = 0.05
 LEAST_BARRIER = 0.01
 # Each action's advantages are divided by this power of their spread.
 SPREAD_POWER = 0.8
-# The result is the mean of the weights over this last share of the budget.
+# The result is the mean of the weights over this last share of the budget, which has less noise.
 AVERAGED_SHARE = 0.5
 
 
@@ -59,7 +59,7 @@ AVERAGED_SHARE = 0.5
 def train(task: Task) -> Fallback:
     """The agent ``ppo``."""
     growth = budget_scale(task) ** GROWTH
-    envs = CentredVecEnv(task, int(ROUNDS * growth) + 1)
+    envs = CentredVecEnv(task, int(ROUNDS * growth) + 1, limit_costs=True)
     model = TunedPPO(envs, GRADIENT_STEPS * growth, task.seed)
     return spend_budget(model, task, model.export_policy)
 
