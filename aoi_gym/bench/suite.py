@@ -3,6 +3,7 @@
 from aoi_gym import models
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem
+from aoi_gym.learn.agents.registry import BUILT_IN
 from aoi_gym.two_way.system import System
 
 PAPER: dict[str, Problem] = {
@@ -50,9 +51,9 @@ GROUPS = {
 
 STEPS = 10**6
 LADDER = 10**4, 10**5, 10**6, 10**7
-AGENTS = ["ppo", "dqn", "tabular", "plug-in"]
-# These agents are slow, so they stop early on the ladder.
+# These agents are slow, so a benchmark leaves them out by default, and the ladder stops them early.
 _MOST_LADDER_STEPS = {"plain": 10**6, "stock": 10**5}
+AGENTS = [name for name in BUILT_IN if name not in _MOST_LADDER_STEPS]
 LADDER_AGENTS = [*AGENTS, "plain"]
 
 
