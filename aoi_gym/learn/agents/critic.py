@@ -16,9 +16,9 @@ from aoi_gym.arrays import Floats, Ints
 DISCOUNT = 0.999
 # The basis is the features themselves, and this many ReLU units with random weights.
 RANDOM_UNITS = 128
-# The ridge penalty is worth this many steps, and never falls below the second figure.
+# The ridge penalty is worth this many steps, and this share of the steps that are kept.
 RIDGE_STEPS = 10
-LEAST_RIDGE = 1e-5
+RIDGE_SHARE = 1e-5
 
 
 class LeastSquaresCritic:
@@ -65,7 +65,7 @@ class LeastSquaresCritic:
         self._matrix = keep * self._matrix + before.T @ slopes
         self._vector = keep * self._vector + before.T @ rewards.ravel().astype(np.float32)
         self._steps = keep * self._steps + rewards.size
-        ridge = np.full(len(self._vector), RIDGE_STEPS + LEAST_RIDGE * self._steps)
+        ridge = np.full(len(self._vector), RIDGE_STEPS + RIDGE_SHARE * self._steps)
         ridge[-1] = 1e-9
         unknowns = np.linalg.solve(self._matrix + np.diag(ridge), self._vector)
         return rewards - (slopes @ unknowns.astype(np.float32)).reshape(rewards.shape)
