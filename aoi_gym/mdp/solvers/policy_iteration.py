@@ -1,9 +1,6 @@
 """Howard's policy iteration, for any finite MDP: the best cost may depend on the start.
 
-A policy with chain P and costs c has a gain g, its average cost, and a bias h in each state:
-
-    g = P g        h = c − g + P h        h = 0 in one state of each closed class.
-
+A policy has a gain, its average cost, and a bias in each state. ``chain_values`` defines both.
 An action is better if it leads to a lower gain, or to the same gain and a lower bias. The method
 is that of Puterman, "Markov Decision Processes" (1994), for multichain models.
 
@@ -13,7 +10,6 @@ search early. The lower bound shows whether they did, and the caller then asks a
 
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +20,7 @@ from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.masks import effective_actions
 from aoi_gym.mdp.solvers.arithmetic import FLOATS, Arithmetic, Numbers
 from aoi_gym.mdp.solvers.bounds import Residuals
-from aoi_gym.mdp.solvers.markov import closed_classes, members_of_classes
-from aoi_gym.mdp.solvers.reduction import Reduction
+from aoi_gym.mdp.solvers.chain_values import ChainValues
 
 # In operations on floats. That is a minute or two.
 MAX_WORK = 1e11
@@ -176,50 +171,12 @@ class _Search:
         """Solve for a policy's gains and biases."""
         self.iterations += 1
         self.latest_policy = policy
-        arithmetic = self.arithmetic
-        size = len(policy)
-        anchors, reduction = self._reduce(policy)
-        factors = reduction.factorise(arithmetic)
-
-        # A class's gain is the cost of a round trip from its anchor, over the trip's length.
-        trip_costs = reduction.accumulate(arithmetic, factors, costs[policy])
-        trip_lengths = reduction.accumulate(arithmetic, factors, arithmetic.full(size, 1))
-        gains = arithmetic.full(size, 0)
-        gains[anchors] = self._merge_ties(trip_costs[anchors] / trip_lengths[anchors])
-        gains = reduction.propagate(arithmetic, factors, gains)
-
-        excess_costs = reduction.accumulate(arithmetic, factors, costs[policy] - gains)
-        excess_costs[anchors] *= 0
-        biases = reduction.propagate(arithmetic, factors, excess_costs)
-        if arithmetic == FLOATS and not np.abs(biases).max() < 1e300:
+        chain = ChainValues(self.pairs.transitions[policy], self.arithmetic, self._spend)
+        gains = chain.gains(costs[policy])
+        biases = chain.biases(costs[policy], gains)
+        if self.arithmetic == FLOATS and not np.abs(biases).max() < 1e300:
             raise OverflowError
         return _Values(policy, gains, biases)
-
-    def _reduce(self, policy: Ints) -> tuple[Ints, Reduction]:
-        """The anchors, where the bias is 0, and a reduction that keeps them.
-
-        A class's anchor is its commonest state. From a rare one, every bias would be a small
-        difference between the huge cost and the huge time of getting there.
-        """
-        chain = self.pairs.transitions[policy]
-        classes = members_of_classes(closed_classes(chain))
-        anchors = np.array([members[0] for members in classes])
-        reduction = Reduction(chain, anchors)
-        self._spend(reduction.operations)
-        log_visits = reduction.log_visits()
-        if log_visits.max() > 0:
-            anchors = np.array([members[log_visits[members].argmax()] for members in classes])
-            reduction = Reduction(chain, anchors)
-        return anchors, reduction
-
-    def _merge_ties(self, gains: Numbers) -> Numbers:
-        """Make gains equal where they differ only by rounding, as those of twin classes do."""
-        order = np.argsort(gains)
-        closeness = 1000 * self.arithmetic.epsilon
-        for lower, higher in pairwise(order):
-            if gains[higher] - gains[lower] <= closeness * abs(gains[lower]):
-                gains[higher] = gains[lower]
-        return gains
 
     def _regrets(self, values: _Values) -> Floats:
         keeps_gain = self._keeps_gain(values)
