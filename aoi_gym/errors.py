@@ -143,6 +143,14 @@ def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> in
     return int(value)
 
 
+def unreachable_limit(name: str, limit: float, least: float, condition: str = "") -> InputError:
+    """The error for a limit that no policy can keep, perhaps under a condition on other limits."""
+    return InputError(
+        f"The limit on {name} is {limit:.10g}, and the least that any policy can reach{condition} "
+        f"is {least:.10g}: raise the limit."
+    )
+
+
 def require_extra(extra: str, purpose: str, *modules: str) -> None:
     """Raise ``MissingExtraError`` unless all the modules are installed.
 

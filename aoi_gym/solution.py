@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from aoi_gym.arrays import Floats
+
 TOLERANCE = 1e-7
 MAX_ITERATIONS = 50_000
 
@@ -14,6 +16,32 @@ Policy = Callable[..., Any]
 # `Any` for None, a type checker does not ask a user of systems to test for it.
 OptionalFloat = float | Any
 Thresholds = dict[int, int | dict[int, int | None] | None]
+
+
+class SolverOptions(NamedTuple):
+    """The arguments of ``solve`` that say how to solve, and not what."""
+
+    method: str = "compact"
+    tolerance: float = TOLERANCE
+    max_iterations: int = MAX_ITERATIONS
+
+
+class Usage(NamedTuple):
+    """The long-run mean of a quantity that may be limited.
+
+    Attributes:
+        mean: The mean per slot.
+        size: The same with all signs dropped. Rounding errors are relative to this.
+        standard_error: Of the mean, if it was simulated.
+    """
+
+    mean: float
+    size: float
+    standard_error: float = 0.0
+
+    def keeps(self, limit: float, slack: float = 1e-7) -> bool:
+        """Whether it is within the limit, but for ``slack`` of its size and 3 standard errors."""
+        return self.mean <= limit + slack * self.size + 3 * self.standard_error
 
 
 class Averages(NamedTuple):
@@ -45,25 +73,33 @@ class Solution:
 
     Attributes:
         system: The system or model solved.
-        average_cost: The least long-run cost per slot.
+        average_cost: The least long-run cost per slot. With a discount, that of ``policy``.
         average_age: The mean age under ``policy``. None for a model without ages.
         request_rate: Requests per slot under ``policy``. None if no action is named ``"send"``.
         thresholds: For each number of updates in flight, with the request link idle, the least
             age of the newest sample that sends; ``None`` is never. Where that depends on the
             slots served on the update link, the entry is a dict by slots served. Under local
-            information only the empty system has one. A model has none.
+            information only the empty system has one. A model has none. Under limits, the policy
+            may send only with some probability at the threshold itself.
         threshold_form: Whether the policy sends at every age past its thresholds.
         waits: For local information with K = 2, the slots to wait before a second request when
             the first has had the request link for u = 0, 1, … slots. The last entry holds for
             every larger u, and ``None`` is never.
         policy: An optimal policy: a function from observations, shape (n, d), to actions, shape
-            (n,). ``None`` if ``exact`` is false.
+            (n,). Under limits it gives probabilities: of action 1 if there are two actions, and
+            otherwise of each, in shape (n, actions). ``None`` if ``exact`` is false.
         exact: False if no optimum is known for a controller that cannot see the whole state. The
             figures are then those of full information, and ``average_cost`` is a lower bound.
-        lower_bound: No policy costs less.
+        lower_bound: No policy costs less. With a discount, the bounds are on ``discounted_cost``.
         upper_bound: ``policy`` costs no more.
-        method: ``"compact"``, ``"rvi"``, ``"local"`` or ``"policy iteration"``.
+        method: ``"compact"``, ``"rvi"``, ``"local"`` or ``"policy iteration"``. Where limits
+            bind, ``"price search"`` or ``"linear program"``.
         iterations: The solver's steps.
+        discounted_cost: The least expected sum of discountᵗ · cost from the start, over the steps
+            t = 0, 1, … None without a discount.
+        usage: Under limits, the long-run mean of each limited quantity.
+        prices: Under limits, each one's Lagrange multiplier: the cost saved for each unit by which
+            it is raised. It is 0 if the limit does not bind.
 
     Example:
         >>> import aoi_gym
@@ -87,9 +123,53 @@ class Solution:
     upper_bound: float
     method: str
     iterations: int
+    discounted_cost: OptionalFloat = None
+    usage: dict[str, float] = field(default_factory=dict)
+    prices: dict[str, float] = field(default_factory=dict)
+    _q_values: Any = field(default=None, repr=False, compare=False)
+
+    def values(self, observations: Any) -> Floats:
+        """The optimal value of each state, which is the least of its ``q_values``.
+
+        With a discount, that is the least discounted cost from the state. Otherwise it is the
+        relative value: how much more a run from there costs in all than one from the start. Under
+        limits, each step's cost includes what it uses up, at the ``prices``.
+
+        Args:
+            observations: Shape (n, d).
+
+        Returns:
+            Shape (n,).
+
+        Raises:
+            InputError: If an observation cannot occur, or does not show the whole state.
+        """
+        return self.q_values(observations).min(axis=1)
+
+    def q_values(self, observations: Any) -> Floats:
+        """The value of taking each action once, and acting optimally from then on.
+
+        That is the step's cost plus the next state's discounted value. With no discount it is the
+        step's cost, less the optimal average cost, plus the next state's value.
+
+        Args:
+            observations: Shape (n, d).
+
+        Returns:
+            Shape (n, actions). Infinite where an action is masked, or raises the best average
+            cost for good.
+
+        Raises:
+            InputError: If an observation cannot occur, or does not show the whole state.
+        """
+        return self._q_values(observations)
 
     def as_dict(self) -> dict[str, Any]:
-        """The attributes as plain data, without the policy."""
+        """The attributes as plain data, without the policy and what was not asked for."""
         content = vars(self) | {"system": self.system._as_data()}
-        del content["policy"]
+        del content["policy"], content["_q_values"]
+        if self.discounted_cost is None:
+            del content["discounted_cost"]
+        if not self.usage:
+            del content["usage"], content["prices"]
         return content

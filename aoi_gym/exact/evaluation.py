@@ -2,29 +2,20 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from aoi_gym.arrays import Floats
-from aoi_gym.errors import (
-    AoIWarning,
-    CapWarning,
-    ConvergenceError,
-    InputError,
-    TooLargeError,
-    check_whole,
-)
+from aoi_gym.errors import AoIWarning, CapWarning, InputError, check_whole
 from aoi_gym.exact.adapters.policy import as_policy
-from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.scoring import check_not_below_optimum, gap_and_score
+from aoi_gym.exact.criterion import Criterion, Figures
+from aoi_gym.exact.long_run import EvaluationOptions, long_run_of, with_discounted_cost
+from aoi_gym.exact.problems import Problem, criterion_of
 from aoi_gym.exact.solver import warn_about
 from aoi_gym.exact.view import View
-from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
 from aoi_gym.mdp.occupancy import Occupancy
-from aoi_gym.mdp.simulation import simulate
-from aoi_gym.solution import Averages, OptionalFloat, Policy, Thresholds
+from aoi_gym.solution import Averages, OptionalFloat, Thresholds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,9 +26,12 @@ class Evaluation:
         average_cost: The cost per slot. Infinite if, with no cap, the policy may stop sending.
         average_age: The mean age. None for a model without ages.
         request_rate: Requests per slot. None for a model with no action named ``"send"``.
-        gap: The cost less the optimum, as a share of the optimum's size. None with no optimum.
+        gap: The cost less the optimum, as a share of the optimum's size. None with no optimum,
+            or if the policy does not keep the limits. With a discount, this and the score, the
+            standard error and the optimum are about the discounted cost.
         score: 0 for the best baseline and 1 for the optimum. None if those two are equal, or one
             is missing. A system's baselines are the zero-wait policies, which ask again at once.
+            Under limits, only baselines that keep them count.
         exact: False if the figures were simulated.
         standard_error: Of ``average_cost``. 0 if exact.
         optimum: The optimal cost. None if the problem is past the solvers' limits.
@@ -51,6 +45,11 @@ class Evaluation:
         can_stall: Whether some valid state leads the policy to stop sending for good, even if the
             start does not. None if the policy has memory or samples, or the model has no ages.
         doubt: The same as ``warning``, under the name that stored results use.
+        discounted_cost: The expected sum of discountᵗ · cost from the start, over the steps t = 0,
+            1, … None without a discount.
+        usage: Under limits, the long-run mean of each limited quantity.
+        feasible: Whether those keep the limits, to 1e-7 of their size. A simulated one may pass
+            its limit by three standard errors.
 
     Example:
         >>> import aoi_gym
@@ -75,6 +74,9 @@ class Evaluation:
     threshold_form: bool
     can_stall: bool | None = None
     doubt: str = ""
+    discounted_cost: OptionalFloat = None
+    usage: dict[str, float] = field(default_factory=dict)
+    feasible: bool = True
     _age_cap: int | None = field(default=None, repr=False, compare=False)
     _why_simulated: str = field(default="", repr=False, compare=False)
 
@@ -84,9 +86,17 @@ class Evaluation:
         return self.doubt
 
     def as_dict(self) -> dict[str, Any]:
-        """The attributes as plain data."""
+        """The attributes as plain data, without those that were not asked for."""
         public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        if self.discounted_cost is None:
+            del public["discounted_cost"]
+        if not self.usage:
+            del public["usage"], public["feasible"]
         return public | {"age_distribution": self.age_distribution.tolist()}
+
+    def _figures(self) -> Figures:
+        cost = self.average_cost if self.discounted_cost is None else self.discounted_cost
+        return Figures(Averages.of(self), cost, self.usage, self.feasible)
 
     def deadline_probability(self, deadline: int) -> float:
         """The share of slots with an age above a deadline.
@@ -121,12 +131,14 @@ class Evaluation:
 
 
 def evaluate(
-    system: Problem | View,
+    system: Problem | View | Criterion,
     policy: Any,
     *,
     method: str = "auto",
     steps: int = 2_000_000,
     seed: int = 0,
+    limits: Mapping[str, float] | None = None,
+    discount: float | None = None,
 ) -> Evaluation:
     """Find a policy's long-run average cost, and measure it against the optimum.
 
@@ -141,12 +153,16 @@ def evaluate(
             Markov chain is too large, or it samples its own actions.
         steps: Slots to count in a simulation.
         seed: Seeds a simulation.
+        limits: As in ``solve``. The result says whether the policy keeps them, and measures it
+            against the best policy that does.
+        discount: As in ``solve``. The policy is then measured by its discounted cost.
 
     Returns:
         An ``Evaluation``, with the cost, the gap to the optimum and the score.
 
     Raises:
-        InputError: If the policy's answers cannot be used, or an argument is wrong.
+        InputError: If the policy's answers cannot be used, an argument is wrong, or no policy can
+            keep the limits.
         TooLargeError: If ``method`` is ``"exact"``, and the chain is too large.
         ConvergenceError: If ``method`` is ``"exact"``, and the chain cannot be solved.
 
@@ -160,18 +176,18 @@ def evaluate(
         >>> round(result.average_age, 2), round(result.optimum, 2), round(result.score, 2)
         (18.7, 18.53, 0.7)
     """
-    view = view_of(system)
-    result, occupancy = measure(view, policy, method=method, steps=steps, seed=seed)
-    warn_about(view, view.solution())
+    criterion = criterion_of(system, limits, discount)
+    result, occupancy = measure(criterion, policy, method=method, steps=steps, seed=seed)
+    warn_about(criterion, criterion.solution())
     if method == "auto" and not result.exact:
         warnings.warn(
-            f"The cost is simulated: {result.average_cost:.6g}, with a standard error of "
+            f"The cost is simulated: {result._figures().cost:.6g}, with a standard error of "
             f"{result.standard_error:.2g}. {result._why_simulated}",
             AoIWarning,
             stacklevel=2,
         )
     cancellation = occupancy.cancellation_warning()
-    if result.exact and cancellation:
+    if result.exact and cancellation and result.discounted_cost is None:
         warnings.warn(cancellation, AoIWarning, stacklevel=2)
     warn_if_unreliable(result)
     return result
@@ -180,26 +196,15 @@ def evaluate(
 def warn_if_unreliable(result: Evaluation) -> None:
     if result.warning:
         warnings.warn(
-            f"The simulated cost of {result.average_cost:.6g} and its error cannot be trusted: "
+            f"The simulated cost of {result._figures().cost:.6g} and its error cannot be trusted: "
             f"{result.warning}. Raise steps, or evaluate exactly if the policy allows it.",
             AoIWarning,
             stacklevel=3,
         )
 
 
-class _LongRun(NamedTuple):
-    """What an exact evaluation or a simulation found. ``why_simulated`` is empty for the first."""
-
-    occupancy: Occupancy
-    averages: Averages
-    can_stall: bool | None
-    standard_error: float = 0.0
-    warning: str = ""
-    why_simulated: str = ""
-
-
 def measure(
-    system: Problem | View,
+    system: Problem | View | Criterion,
     policy: Any,
     *,
     method: str = "auto",
@@ -207,28 +212,34 @@ def measure(
     seed: int = 0,
 ) -> tuple[Evaluation, Occupancy]:
     """``evaluate`` without its warnings, and with the occupancy behind the result."""
-    view = view_of(system)
+    criterion = criterion_of(system)
+    view = criterion.view
     if method not in ("auto", "exact", "simulate"):
         raise InputError(f"method is {method!r}: give 'auto', 'exact' or 'simulate'.")
-    steps = check_whole("steps", steps, 1)
-    seed = check_whole("seed", seed, 0)
+    options = EvaluationOptions(
+        method, check_whole("steps", steps, 1), check_whole("seed", seed, 0)
+    )
     policy = as_policy(view, policy)
-    solution = view.solution()
+    solution = criterion.solution()
 
-    long_run = _long_run(view, policy, method, steps, seed)
+    long_run = long_run_of(view, policy, list(criterion.limits), options)
+    if criterion.discount < 1:
+        long_run = with_discounted_cost(long_run, view, policy, criterion.discount, options)
     occupancy = long_run.occupancy
+    figures = criterion.figures(long_run.averages, long_run.usage)
+    cost = figures.cost if long_run.discounted_cost is None else long_run.discounted_cost
     exact = not long_run.why_simulated
-    if exact:
-        check_not_below_optimum(view, occupancy.cost)
+    if exact and figures.feasible:
+        criterion.check_not_below_optimum(cost)
     thresholds, threshold_form = view.thresholds(occupancy, policy)
-    gap, score = gap_and_score(view, long_run.averages.cost)
+    gap, score = criterion.gap_and_score(cost) if figures.feasible else (None, None)
     result = Evaluation(
         **long_run.averages.as_fields(),
         gap=gap,
         score=score,
         exact=exact,
         standard_error=long_run.standard_error,
-        optimum=solution.average_cost if solution else None,
+        optimum=criterion.cost_of(solution) if solution else None,
         optimum_exact=bool(solution and solution.exact),
         mean_peak_age=occupancy.mean_peak_age,
         age_distribution=occupancy.ages,
@@ -236,67 +247,10 @@ def measure(
         threshold_form=threshold_form,
         can_stall=long_run.can_stall,
         doubt=long_run.warning,
+        discounted_cost=long_run.discounted_cost,
+        usage=dict(figures.usage),
+        feasible=figures.feasible,
         _age_cap=view.age_cap,
         _why_simulated=long_run.why_simulated,
     )
     return result, occupancy
-
-
-def _long_run(view: View, policy: Policy, method: str, steps: int, seed: int) -> _LongRun:
-    """Exactly if that is wanted and possible, and otherwise by simulation."""
-    if method == "exact" and has_memory(policy):
-        raise InputError("A policy with memory cannot be evaluated exactly: use method='simulate'.")
-    if has_memory(policy):
-        return _simulated(view, policy, steps, seed, "The policy has memory.")
-    if method == "simulate":
-        return _simulated(view, policy, steps, seed, "That was asked for.")
-
-    try:
-        occupancy = view.occupancy(policy)
-    except (TooLargeError, ConvergenceError, UnrepeatableError) as obstacle:
-        if method == "exact":
-            raise
-        is_large = isinstance(obstacle, TooLargeError)
-        reason = "The policy's chain is too large." if is_large else str(obstacle)
-        long_run = _simulated(view, policy, steps, seed, reason)
-        if isinstance(obstacle, ConvergenceError):
-            return long_run._replace(warning="the chain settles too slowly for any simulation")
-        return long_run
-    return _LongRun(occupancy, occupancy.averages(), view.can_stall(policy))
-
-
-def _simulated(view: View, policy: Policy, steps: int, seed: int, reason: str) -> _LongRun:
-    cost, standard_error, warning, visit_counter = simulate(view.simulation(), policy, steps, seed)
-    occupancy = visit_counter.occupancy()
-    averages = view.simulated_averages(occupancy, cost)
-    can_stall = view.can_stall(policy) if _is_function(policy, occupancy) else None
-    long_run = _LongRun(occupancy, averages, can_stall, standard_error, why_simulated=reason)
-    return long_run._replace(warning=warning or _missed_event(view, long_run))
-
-
-def _missed_event(view: View, long_run: _LongRun) -> str:
-    """What the exact solver shows to be missing from a simulation that looks sound, if anything."""
-    if long_run.can_stall and long_run.averages.request_rate:
-        return "the policy can stop sending for good, which the runs were too short to show"
-    if view.risks_trap(long_run.occupancy):
-        return "the policy risks a trap, which the runs may be too short to meet"
-    solution = view.solution()
-    if solution:
-        shortfall = solution.lower_bound - long_run.averages.cost
-        if shortfall > 4 * long_run.standard_error + view.cost_resolution():
-            return "it is below the optimum, so the runs have missed a rare event"
-    return ""
-
-
-def _is_function(policy: Policy, occupancy: Occupancy) -> bool:
-    """Whether a simulated policy gave one answer at each of its commonest observations."""
-    if has_memory(policy):
-        return False
-    rows = np.argsort(-occupancy.shares)[:256]
-    try:
-        CheckedPolicy(policy).check_repeatable(
-            occupancy.observations[rows], occupancy.masks[rows], occupancy.probabilities[rows]
-        )
-    except UnrepeatableError:
-        return False
-    return True

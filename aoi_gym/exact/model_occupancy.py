@@ -35,6 +35,7 @@ def chain_occupancy(mdp: MDP, probabilities: Floats, shares: Floats) -> Occupanc
         ages=_age_shares(mdp.system, mdp.states, shares),
         action_shares=action_shares,
         request_rate=_request_rate(mdp.system, action_shares),
+        pair_shares=shares[:, None] * probabilities,
     )
 
 

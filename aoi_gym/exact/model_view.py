@@ -1,17 +1,18 @@
 """The view of a ``Model``. It enumerates the states, and solves the model, at most once."""
 
 import copy
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints, weighted_sum
-from aoi_gym.errors import ConvergenceError, InputError, check_whole
+from aoi_gym.errors import ConvergenceError, InputError, TooLargeError, check_whole
 from aoi_gym.exact import model_cap, model_cautions
 from aoi_gym.exact.adapters.policy import as_policy
+from aoi_gym.exact.model_form import ModelForm
 from aoi_gym.exact.model_occupancy import ModelVisitCounter, ages_at, chain_occupancy
 from aoi_gym.exact.view import View
 from aoi_gym.mdp import model_data
@@ -20,6 +21,7 @@ from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_mem
 from aoi_gym.mdp.direct_batch import DirectBatch
 from aoi_gym.mdp.enumeration import QUICK_OUTCOMES, Enumeration
 from aoi_gym.mdp.explicit import MDP, mdp_of
+from aoi_gym.mdp.explicit_form import StatePolicy
 from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.masks import effective_actions
 from aoi_gym.mdp.model import Chart, Model, name_of
@@ -29,7 +31,7 @@ from aoi_gym.mdp.solvers import markov
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
 from aoi_gym.mdp.table_batch import StepTable, TableBatch
 from aoi_gym.models.base import AgeModel
-from aoi_gym.solution import MAX_ITERATIONS, TOLERANCE, Averages, Policy, Solution
+from aoi_gym.solution import MAX_ITERATIONS, TOLERANCE, Averages, Policy, Solution, Usage
 
 
 class _Solved(NamedTuple):
@@ -119,9 +121,14 @@ class ModelView(View):
     def _finder(self) -> StateFinder:
         return StateFinder(self.enumeration.table().observations)
 
+    def explicit_form(self, method: str = "compact") -> ModelForm:
+        return self._form
+
+    @cached_property
+    def _form(self) -> ModelForm:
+        return ModelForm(self.enumeration, self._mdp, self._finder, self._baseline_probabilities)
+
     def solve(self, method: str, tolerance: float, max_iterations: int) -> Solution:
-        if method not in ("compact", "rvi"):
-            raise InputError(f"method is {method!r}: for a model, leave it out or give 'rvi'.")
         if (method, tolerance, max_iterations) == ("compact", TOLERANCE, MAX_ITERATIONS):
             self._solved_last = self._solved
         else:
@@ -146,7 +153,7 @@ class ModelView(View):
             **occupancy.averages()._replace(cost=optimum.cost).as_fields(),
             thresholds={},
             threshold_form=False,
-            policy=_OptimalPolicy(self._finder, optimum.actions) if exact else None,
+            policy=StatePolicy(self._finder, optimum.actions) if exact else None,
             exact=exact,
             lower_bound=optimum.lower_bound,
             upper_bound=optimum.upper_bound if exact else np.inf,
@@ -220,29 +227,69 @@ class ModelView(View):
         return np.take_along_axis(regrets, effective_actions(self._mdp.masks), axis=1)
 
     def baselines(self) -> dict[str, Averages]:
-        return self._baselines
+        return {name: occupancy.averages() for name, (_, occupancy) in self._baselines.items()}
+
+    def _baseline_probabilities(self) -> dict[str, Floats]:
+        return {name: probabilities for name, (probabilities, _) in self._baselines.items()}
 
     @cached_property
-    def _baselines(self) -> dict[str, Averages]:
+    def _baselines(self) -> dict[str, tuple[Floats, Occupancy]]:
         policies = self.problem.baselines()
         if not isinstance(policies, dict):
             raise InputError(f"{self.name}: baselines returned {policies!r:.60}: return a dict.")
-        averages = {}
+        long_runs = {}
         for name, baseline in policies.items():
             try:
                 policy = as_policy(self, baseline)
                 if has_memory(policy):
                     raise UnrepeatableError("It has memory: give a function of the observation.")
-                averages[str(name)] = self.occupancy(policy).averages()
+                long_runs[str(name)] = self._long_run(policy)
             except InputError as error:
                 raise InputError(f"{self.name}, baseline {name!r}: {error}") from error
             except ConvergenceError as error:
                 raise ConvergenceError(f"{self.name}, baseline {name!r}: {error}") from error
-        return averages
+        return long_runs
+
+    # Limits.
+
+    def quantities(self) -> tuple[str, ...]:
+        try:
+            return self.actions + tuple(self._form.usages)
+        except TooLargeError:
+            # The states cannot all be asked, so the names are those that the start gives.
+            state, mask, _ = self.checked.start
+            usages = [self.checked.usage(state, action) for action in np.flatnonzero(mask).tolist()]
+            return self.actions + tuple(dict.fromkeys(name for usage in usages for name in usage))
+
+    def baseline_usage(self, name: str) -> dict[str, Usage]:
+        baselines = self._baselines.items()
+        return {baseline: self.usage(occupancy, name) for baseline, (_, occupancy) in baselines}
+
+    def usage(self, occupancy: Occupancy, name: str) -> Usage:
+        pair_shares: Any = occupancy.pair_shares
+        return self._form.long_run_usage(name, pair_shares)
+
+    def usage_now(self, batch: Any, names: Sequence[str]) -> Floats:
+        amounts = super().usage_now(batch, names)
+        for index, name in enumerate(names):
+            if name in self.actions:
+                continue
+            if isinstance(batch, TableBatch):
+                amounts[index] = self._form.usages[name][batch.numbers]
+                continue
+            for copy_number, action in np.argwhere(batch.masks()).tolist():
+                usage = self.checked.usage(batch.state(copy_number), action)
+                amounts[index, copy_number, action] = usage.get(name, 0)
+        return amounts
 
     # Measuring a policy.
 
     def occupancy(self, policy: Policy) -> Occupancy:
+        _, occupancy = self._long_run(policy)
+        return occupancy
+
+    def _long_run(self, policy: Policy) -> tuple[Floats, Occupancy]:
+        """The policy's probabilities in every state, and its occupancy."""
         mdp = self._mdp
         checked_policy = CheckedPolicy(policy)
         probabilities = checked_policy.at_choices(mdp.states, mdp.masks)
@@ -252,7 +299,11 @@ class ModelView(View):
         commonest = choices[np.argsort(-shares[choices])[:256]]
         asked = np.append(choices[:64], commonest[shares[commonest] > 0])
         checked_policy.check_repeatable(mdp.states[asked], mdp.masks[asked], probabilities[asked])
-        return chain_occupancy(mdp, probabilities, shares)
+        return probabilities, chain_occupancy(mdp, probabilities, shares)
+
+    def discounted_cost(self, policy: Policy, discount: float) -> float:
+        probabilities = self._form.probabilities_of(policy)
+        return self._form.discounted_cost(probabilities, discount)
 
     def simulation(self) -> SimulationSetup:
         width = len(self.columns)
@@ -336,12 +387,3 @@ class ModelView(View):
         exists = ~np.isnan(numbers)
         actions[exists] = self.actions_at(numbers[exists].astype(int), policy)
         return actions
-
-
-@dataclass(frozen=True, eq=False)
-class _OptimalPolicy:
-    finder: StateFinder
-    actions: Ints
-
-    def __call__(self, observations: Floats) -> Floats:
-        return self.actions[self.finder(observations)].astype(float)

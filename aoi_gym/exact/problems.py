@@ -5,10 +5,12 @@ from collections import OrderedDict
 from typing import Any
 
 from aoi_gym.errors import InputError
+from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.system_view import SystemView
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.model_data import model_from_data
+from aoi_gym.solution import SolverOptions
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.system_file import system_from_dict
 
@@ -35,6 +37,34 @@ def view_of(problem: Problem | View) -> View:
     is_class = isinstance(problem, type) and issubclass(problem, Model)
     fix = "call the class" if is_class else "give an aoi_gym.System or an aoi_gym.Model"
     raise InputError(f"system is {problem!r:.60}: {fix}, as in env.unwrapped.system.")
+
+
+def criterion_of(
+    problem: Problem | View | Criterion,
+    limits: Any = None,
+    discount: Any = None,
+    options: SolverOptions | None = None,
+) -> Criterion:
+    """What to minimise in a problem. A criterion is returned as it is, with its optimum."""
+    if isinstance(problem, Criterion):
+        return problem
+    view = view_of(problem)
+    has_limits = limits is not None and limits != {}
+    if has_limits and discount is not None:
+        raise InputError(
+            f"limits is {limits!r:.60} and discount is {discount!r}: give one, as limits are on "
+            "long-run averages."
+        )
+    # These imports load SciPy's sparse algebra and optimisers, which a plain solve seldom needs.
+    if has_limits:
+        from aoi_gym.exact.limited import Limited
+
+        return Limited(view, limits, options)
+    if discount is not None:
+        from aoi_gym.exact.discounted import Discounted
+
+        return Discounted(view, discount, options)
+    return Criterion(view, options)
 
 
 def _view_of_model(model: Model) -> View:

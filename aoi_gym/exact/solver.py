@@ -2,27 +2,33 @@
 
 import math
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from aoi_gym.arrays import Floats
-from aoi_gym.errors import AoIWarning, CapWarning, InputError, check_whole, is_number
-from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.errors import InputError, check_whole, is_number
+from aoi_gym.exact.criterion import Criterion
+from aoi_gym.exact.optimal_values import OptimalValues
+from aoi_gym.exact.problems import Problem, criterion_of, view_of
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import as_probabilities
-from aoi_gym.solution import MAX_ITERATIONS, TOLERANCE, Solution
+from aoi_gym.solution import MAX_ITERATIONS, TOLERANCE, Solution, SolverOptions
 
 if TYPE_CHECKING:
     from aoi_gym.mdp.explicit import MDP
 
 
 def solve(
-    system: Problem | View,
+    system: Problem | View | Criterion,
     method: str = "compact",
     *,
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
+    limits: Mapping[str, float] | None = None,
+    discount: float | None = None,
 ) -> Solution:
     """Find the least long-run average cost from the start state, and a policy that attains it.
 
@@ -35,12 +41,18 @@ def solve(
         tolerance: The most by which the answer may be above the true optimum, as a share of its
             own size. The compact method has no use for it.
         max_iterations: The most steps of RVI.
+        limits: The most that some long-run averages may be, as in ``{"send": 0.05}``. An action's
+            name limits its share of the steps. Any other name is one from ``Model.usage``. The
+            policy may then be randomised, and the solution has each limit's usage and price.
+        discount: A number between 0 and 1. With it, the aim is the least expected sum of
+            discountᵗ · cost over the steps t = 0, 1, … It cannot be given with ``limits``.
 
     Returns:
         A ``Solution``, with the cost, the policy, and bounds that hold the true optimum.
 
     Raises:
-        InputError: If an argument cannot be used, or a model has a mistake.
+        InputError: If an argument cannot be used, a model has a mistake, or no policy can keep the
+            limits.
         TooLargeError: If the problem is past a size limit.
         ConvergenceError: If the answer cannot be proved to be within the tolerance.
 
@@ -53,13 +65,16 @@ def solve(
         >>> best = aoi_gym.solve(aoi_gym.System(gamma=0.4, mu=0.4, packets=2))
         >>> round(best.average_cost, 4), best.thresholds
         (5.0671, {0: 1, 1: 2})
+        >>> frugal = aoi_gym.solve(aoi_gym.System(gamma=0.4, mu=0.4), limits={"send": 0.1})
+        >>> round(frugal.average_cost, 4), round(frugal.prices["send"], 2)
+        (7.2105, 47.9)
     """
-    view = view_of(system)
-    if not (is_number(tolerance) and 0 < tolerance < math.inf):
-        raise InputError(f"tolerance is {tolerance!r}: give a number above 0.")
-    solution = view.solve(method, tolerance, check_whole("max_iterations", max_iterations, 1))
-    warn_about(view, solution)
-    return solution
+    options = checked_options(method, tolerance, max_iterations)
+    criterion = criterion_of(system, limits, discount, options)
+    solution = criterion.solve()
+    warn_about(criterion, solution)
+    q_values = solution._q_values or OptimalValues(criterion.view, options, prices=solution.prices)
+    return replace(solution, _q_values=q_values)
 
 
 def build_mdp(system: Problem | View) -> "MDP":
@@ -117,14 +132,17 @@ def regret(system: Problem | View, observations: Any, actions: Any) -> Floats:
     return np.einsum("ij,ij->i", probabilities, np.where(probabilities > 0, regrets, 0))
 
 
-def warn_about(view: View, solution: Solution | None) -> None:
+def checked_options(
+    method: str = "compact", tolerance: float = TOLERANCE, max_iterations: int = MAX_ITERATIONS
+) -> SolverOptions:
+    if method not in ("compact", "rvi"):
+        raise InputError(f"method is {method!r}: leave it out, or give 'compact' or 'rvi'.")
+    if not (is_number(tolerance) and 0 < tolerance < math.inf):
+        raise InputError(f"tolerance is {tolerance!r}: give a number above 0.")
+    return SolverOptions(method, tolerance, check_whole("max_iterations", max_iterations, 1))
+
+
+def warn_about(criterion: Criterion, solution: Solution | None) -> None:
     """Warn of all that makes the optimum a poor reference."""
-    advice = view.cap_advice(quick=solution is None)
-    if advice:
-        warnings.warn(advice, CapWarning, stacklevel=3)
-    if solution is None:
-        note = f"There is no optimum to measure against, so no gap or score. {view.no_optimum}"
-        warnings.warn(note, AoIWarning, stacklevel=3)
-        return
-    for caution in view.cautions(solution):
-        warnings.warn(caution, AoIWarning, stacklevel=3)
+    for warning in criterion.warnings(solution):
+        warnings.warn(warning, stacklevel=3)

@@ -1,28 +1,35 @@
 """The view of a ``System``. SciPy's sparse algebra loads only when it is needed."""
 
 import math
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
-from aoi_gym.errors import InputError
-from aoi_gym.exact.view import View
+from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.errors import InputError, TooLargeError, unreachable_limit
+from aoi_gym.exact.view import Solved, View
 from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.simulation import SimulationSetup
-from aoi_gym.solution import Averages, Policy, Solution, Thresholds
+from aoi_gym.solution import Averages, Policy, Solution, SolverOptions, Thresholds, Usage
 from aoi_gym.two_way import breakdown, cache, cap, references
 from aoi_gym.two_way.dynamics.batch import SystemBatch
-from aoi_gym.two_way.dynamics.observation import layout
+from aoi_gym.two_way.dynamics.observation import layout, observe_empty
+from aoi_gym.two_way.dynamics.slot import AGE_CEILING
 from aoi_gym.two_way.dynamics.state import row_of
 from aoi_gym.two_way.evaluation.occupancy import SystemVisitCounter
 from aoi_gym.two_way.evaluation.stalling import can_stall
 from aoi_gym.two_way.solvers.optimum import advantage_of, find_optimum, optimum_of, regrets_from
-from aoi_gym.two_way.system import System, cost_is_age, with_fields
+from aoi_gym.two_way.system import System, cost_is_age, with_fields, with_price
 
 if TYPE_CHECKING:
     from aoi_gym.mdp.explicit import MDP
+    from aoi_gym.mdp.explicit_form import ExplicitForm
+
+# A policy's structure is read in the empty system up to at least this age, visited or not.
+_EMPTY_AGES_READ = 200
 
 
 class SystemView(View):
@@ -41,6 +48,7 @@ class SystemView(View):
         self.age_cap = system.age_cap
         self.cost_is_age = cost_is_age(system)
         self._latest_solution: Solution | None = None
+        self._forms: dict[str, ExplicitForm] = {}
 
     # Playing the system.
 
@@ -65,14 +73,12 @@ class SystemView(View):
     # The optimum and the baselines.
 
     def solve(self, method: str, tolerance: float, max_iterations: int) -> Solution:
-        if method == "compact":
-            self._latest_solution = find_optimum(self.problem).solution
-        elif method == "rvi":
+        if method == "rvi":
             from aoi_gym.two_way.solvers.rvi import solve_by_rvi
 
             self._latest_solution = solve_by_rvi(self.problem, tolerance, max_iterations)
         else:
-            raise InputError(f"method is {method!r}: give 'compact' or 'rvi'.")
+            self._latest_solution = find_optimum(self.problem).solution
         return self._latest_solution
 
     def _default_solution(self) -> Solution:
@@ -115,6 +121,49 @@ class SystemView(View):
     def regrets(self, observations: Any) -> Floats:
         return regrets_from(advantage_of(self.problem)(observations))
 
+    def explicit_form(self, method: str = "compact") -> "ExplicitForm":
+        from aoi_gym.two_way.solvers.compact_form import CompactForm
+        from aoi_gym.two_way.solvers.rvi import FullForm
+
+        if method not in self._forms:
+            self._forms[method] = (FullForm if method == "rvi" else CompactForm)(self.problem)
+        return self._forms[method]
+
+    # Limits.
+
+    def priced_optimum(self, prices: Mapping[str, float], options: SolverOptions) -> Solved:
+        if options.method == "rvi":
+            return super().priced_optimum(prices, options)
+        # A price on idling is one on every slot, less one on sending.
+        idle_price = prices.get("idle", 0.0)
+        send_price = prices.get("send", 0.0) - idle_price
+        priced = find_optimum(with_price(self.problem, send_price)).solution
+        solution = replace(
+            priced,
+            system=self.problem,
+            average_cost=priced.average_cost - send_price * priced.request_rate,
+            lower_bound=priced.lower_bound + idle_price,
+        )
+        usage = {name: _usage(name, priced.request_rate) for name in prices}
+        return Solved(solution, usage, abs(solution.average_cost))
+
+    def check_limit(self, name: str, limit: float, options: SolverOptions) -> None:
+        # No policy sends more than one that keeps K requests active.
+        *_, busiest = self.baselines().values()
+        least = _usage(name, 0.0 if name == "send" else busiest.request_rate)
+        if not least.keeps(limit, slack=1e-9):
+            raise unreachable_limit(name, limit, least.mean)
+        late, last = self.problem.penalty_at([AGE_CEILING // 2, AGE_CEILING])
+        if name == "send" and limit == 0 and late < last:
+            raise InputError(
+                f"The limit on send is 0, and with no requests the age grows without end "
+                f"({self.name}): give a limit above 0, or set age_cap."
+            )
+
+    def baseline_usage(self, name: str) -> dict[str, Usage]:
+        baselines = self.baselines().items()
+        return {baseline: _usage(name, averages.request_rate) for baseline, averages in baselines}
+
     # Measuring a policy.
 
     def occupancy(self, policy: Policy) -> Occupancy:
@@ -122,6 +171,25 @@ class SystemView(View):
 
         solution = self.solution()
         return exact_occupancy(self.problem, policy, solution.average_cost if solution else 1.0)
+
+    def discounted_cost(self, policy: Policy, discount: float) -> float:
+        from aoi_gym.two_way.evaluation.chain import discounted_cost
+
+        solution = self.solution()
+        least_cost = solution.average_cost if solution else 1.0
+        return discounted_cost(self.problem, policy, discount, least_cost)
+
+    def observations_for(self, policy: Policy) -> tuple[Floats, Bools]:
+        """Where the states cannot all be listed, those that it visits, and the empty system."""
+        if self.age_cap and self.problem.information == "full":
+            with suppress(TooLargeError):
+                return super().observations_for(policy)
+        observations = self.occupancy(policy).observations
+        if self.problem.information == "full":
+            oldest = self.age_cap or max(observations[:, 0].max(initial=0), _EMPTY_AGES_READ)
+            empty = observe_empty(self.problem, np.arange(1, int(oldest) + 1))
+            observations = np.concatenate([empty, observations])
+        return observations, np.ones((len(observations), 2), bool)
 
     def simulation(self) -> SimulationSetup:
         system = self.problem
@@ -166,3 +234,8 @@ class SystemView(View):
                 if regret > 1e-12:
                     losses.append(place | {"mistake": mistake, "regret": regret})
         return losses
+
+
+def _usage(action: str, request_rate: float) -> Usage:
+    share = request_rate if action == "send" else 1 - request_rate
+    return Usage(share, share)

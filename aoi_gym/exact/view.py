@@ -1,17 +1,39 @@
 """What the layers above may ask of any problem, without knowing its kind."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from aoi_gym.arrays import Floats, Ints
+import numpy as np
+
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import ConvergenceError, InputError, TooLargeError
 from aoi_gym.mdp.batch import Batch
-from aoi_gym.solution import Averages, Policy, Solution, Thresholds
+from aoi_gym.solution import Averages, Policy, Solution, SolverOptions, Thresholds, Usage
 
 if TYPE_CHECKING:
     from aoi_gym.mdp.explicit import MDP
+    from aoi_gym.mdp.explicit_form import ExplicitForm
     from aoi_gym.mdp.occupancy import Occupancy
     from aoi_gym.mdp.simulation import SimulationSetup
+
+
+class Solved(NamedTuple):
+    """An optimum, with what was noticed on the way to it.
+
+    Attributes:
+        solution: The optimum.
+        usage: Of each quantity that has a limit or a price.
+        size: Its cost with all signs dropped. Errors are relative to this.
+        share_at_cap: The share of the steps that it spends at the age cap, if that is known.
+        cautions: What else a user must know to read it rightly.
+    """
+
+    solution: Solution
+    usage: dict[str, Usage]
+    size: float
+    share_at_cap: float = 0.0
+    cautions: tuple[str, ...] = ()
 
 
 class View(ABC):
@@ -115,6 +137,44 @@ class View(ABC):
         """Shape (n, actions). Raises ``InputError`` where there is no exact optimum."""
         raise InputError(f"Regret needs an exact optimum, and {self.name} has none.")
 
+    def explicit_form(self, method: str = "compact") -> "ExplicitForm":
+        """The MDP on which limits, discounting, values and Whittle indices are computed."""
+        raise TooLargeError(f"{self.name} cannot be written out as an MDP.")
+
+    # Limits. What can be limited is called a quantity: an action, or one that a model uses up.
+
+    def quantities(self) -> tuple[str, ...]:
+        return self.actions
+
+    def priced_optimum(self, prices: Mapping[str, float], options: SolverOptions) -> Solved:
+        """The optimum if each step also pays for what it uses.
+
+        The solution's lower bound includes those payments, and its average cost does not.
+        """
+        from aoi_gym.exact.pricing import priced_optimum
+
+        return priced_optimum(self.explicit_form(options.method), prices, options)
+
+    def check_limit(self, name: str, limit: float, options: SolverOptions) -> None:
+        """Raise ``InputError`` if no policy can keep it."""
+        from aoi_gym.exact.pricing import check_limits
+
+        check_limits(self.explicit_form(options.method), {name: limit}, options)
+
+    def baseline_usage(self, name: str) -> dict[str, Usage]:
+        """How much of a quantity each baseline uses."""
+        return {}
+
+    def usage(self, occupancy: "Occupancy", name: str) -> Usage:
+        """How much a policy does, from its exact long run."""
+        share = float(occupancy.action_shares[self.actions.index(name)])
+        return Usage(share, share)
+
+    def usage_now(self, batch: Batch, names: Sequence[str]) -> Floats:
+        """Shape (quantities, copies, actions): what each action would use in each copy."""
+        by_action = np.array(names)[:, None, None] == np.array(self.actions)
+        return by_action.repeat(len(batch.streams), axis=1).astype(float)
+
     # Measuring a policy.
 
     @abstractmethod
@@ -124,6 +184,15 @@ class View(ABC):
     def occupancy(self, policy: Policy) -> "Occupancy":
         """The exact long run. Raises ``TooLargeError`` or ``UnrepeatableError``."""
         raise TooLargeError(f"{self.name} is too large for an exact evaluation.")
+
+    def discounted_cost(self, policy: Policy, discount: float) -> float:
+        """The exact discounted cost from the start. Raises ``TooLargeError``."""
+        raise TooLargeError(f"{self.name} is too large for an exact evaluation.")
+
+    def observations_for(self, policy: Policy) -> tuple[Floats, Bools]:
+        """The observations and masks over which a policy's structure is read."""
+        mdp = self.mdp()
+        return mdp.states, mdp.masks
 
     def simulated_averages(self, occupancy: "Occupancy", cost: float) -> Averages:
         """The counted averages, with the simulation's better estimate of the cost."""

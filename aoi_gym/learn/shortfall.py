@@ -1,6 +1,6 @@
 """What ``train`` says when a run ends badly."""
 
-from aoi_gym.exact.scoring import best_baseline
+from aoi_gym.exact.criterion import Criterion
 from aoi_gym.learn.loop import Run
 from aoi_gym.report.text import number
 
@@ -31,7 +31,7 @@ def _finding(run: Run) -> str:
     resolution = view.cost_resolution()
     least_cost = result.average_cost - _STANDARD_ERRORS * result.standard_error - resolution
 
-    baseline = best_baseline(view)
+    baseline = Criterion(view).best_baseline()
     if baseline is not None and least_cost > baseline:
         return f"which is worse than the best {view.baseline_name}, at {number(baseline)}"
     # A multiple of a lower bound, or of a cost that is not positive, would say nothing.

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.errors import AoIWarning
+from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.evaluation import warn_if_unreliable
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.solver import warn_about
@@ -79,7 +80,7 @@ def train_and_save(
 ) -> Run:
     """``train`` with its arguments checked, where the command line comes in too."""
     view = settings.view
-    warn_about(view, view.solution())
+    warn_about(Criterion(view), view.solution())
     # A fault in a model's baselines should show before the training, not after it.
     reference_rows(view)
 

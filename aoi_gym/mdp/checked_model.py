@@ -86,6 +86,21 @@ class CheckedModel:
         except _StateError as error:
             raise InputError(f"{self.where(state, action)}: step leads to {error}") from None
 
+    def usage(self, state: Any, action: int) -> dict[str, float]:
+        """What the step uses up, by name."""
+        # A model may have a field of this name, which hides the method.
+        usage = self.model.usage(state, action) if callable(self.model.usage) else {}
+        is_valid = isinstance(usage, dict) and all(
+            isinstance(name, str) and name not in self.actions and _is_finite(amount)
+            for name, amount in usage.items()
+        )
+        if not is_valid:
+            raise InputError(
+                f"{self.where(state, action)}: usage returned {usage!r:.80}: return a dict of "
+                'finite numbers, such as {"energy": 2.5}, under names that no action has.'
+            )
+        return usage
+
     def check_repeatable(
         self, state: Any, action: int, stream: int, generators: Generators | None = None
     ) -> Any:

@@ -1,6 +1,6 @@
 """A problem written out as sparse matrices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -68,6 +68,12 @@ class MDP:
         transitions = stacked[actions * len(self.states) + states]
         firsts = np.append(0, np.cumsum(self.masks.sum(axis=1)))
         return Pairs(firsts, states, actions, transitions, self.costs[self.masks])
+
+    def _with_costs(self, costs: Floats) -> "MDP":
+        """The same states and transitions, with other costs."""
+        other = replace(self, costs=costs)
+        vars(other)["_pairs"] = self._pairs._replace(costs=costs[self.masks])
+        return other
 
     def _q_values(self, values: Floats) -> Floats:
         """Shape (n, actions): the cost plus the next state's value, infinite where masked."""

@@ -107,6 +107,19 @@ class Model:
         """
         return state if isinstance(state, tuple) else (state,)
 
+    def usage(self, state: Any, action: int) -> dict[str, float]:
+        """What a step uses up besides its cost, for the ``limits`` of ``solve`` and ``evaluate``.
+
+        Args:
+            state: The present state.
+            action: An index into ``actions``. It is always one that the state allows.
+
+        Returns:
+            The expected amount of each quantity, as in ``{"energy": 2.5}``. One that is left out
+            counts as 0. By default there are none.
+        """
+        return {}
+
     def baselines(self) -> dict[str, Callable[..., Any]]:
         """Simple policies by name, as ``evaluate`` takes them. The best of them has score 0."""
         return {}

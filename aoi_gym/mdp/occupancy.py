@@ -33,6 +33,8 @@ class Occupancy:
         mean_peak_age: The mean age in the slot before a delivery, if deliveries are known.
         stall_probability: With no age cap, the probability of never sending again. ``ages`` leaves
             those runs out.
+        pair_shares: For a model's exact long run, the share of slots in each of its states with
+            each action, whether or not there is a choice.
     """
 
     observations: Floats
@@ -48,6 +50,7 @@ class Occupancy:
     request_rate: float
     mean_peak_age: float | None = None
     stall_probability: float = 0.0
+    pair_shares: Floats | None = None
 
     def averages(self) -> Averages:
         if self.stall_probability:

@@ -12,16 +12,16 @@ make them agree on a wrong figure:
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.errors import InputError
+from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.mdp.batch import Batch, stream_keys
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
-from aoi_gym.solution import Policy
+from aoi_gym.solution import Policy, Usage
 
 _MIN_RUNS = 32
 _MAX_RUNS = 2048
@@ -35,7 +35,10 @@ _MAX_RECOVERY_PERIODS = 12
 _BLOCK_STATES = 2**15
 
 # The two estimators of a slot's cost: the cost as it was paid, and the optimum plus the regret.
-_PAID, _BY_REGRET = range(2)
+# Any usages are kept after them.
+_PAID, _BY_REGRET, _FIRST_USAGE = range(3)
+# A discounted run ends when a step counts less than this beside the first.
+_LEAST_WEIGHT = 1e-9
 
 
 class VisitCounter(Protocol):
@@ -57,6 +60,8 @@ class SimulationSetup:
         regrets: Each action's regret in each state. The cost is then measured as ``optimum`` plus
             the mean regret, which varies far less than the cost does.
         optimum: The optimal average cost, if there are ``regrets``.
+        usage: For quantities to measure besides the cost: from a batch to what each action would
+            use, in shape (quantities, copies, actions).
     """
 
     batch: Callable[[Ints], Batch]
@@ -65,6 +70,7 @@ class SimulationSetup:
     settling: int
     regrets: Callable[[Any], Floats] | None = None
     optimum: float = 0.0
+    usage: Callable[[Any], Floats] | None = None
 
 
 class Simulation(NamedTuple):
@@ -73,12 +79,14 @@ class Simulation(NamedTuple):
     Attributes:
         warning: Empty, or why the runs cannot support the figure, as the end of a sentence.
         visits: The set-up's visit counter, once it has counted the runs.
+        usage: Of each of the set-up's quantities.
     """
 
     cost: float
     standard_error: float
     warning: str
-    visits: Any
+    visits: Any = None
+    usage: tuple[Usage, ...] = ()
 
 
 def simulate(setup: SimulationSetup, policy: Policy, steps: int, seed: int) -> Simulation:
@@ -93,7 +101,7 @@ def simulate(setup: SimulationSetup, policy: Policy, steps: int, seed: int) -> S
     costs = means[estimator]
     error = _standard_error(costs)
     # The regret may be steady while the cost still drifts.
-    drifts_to_check = drifts if runs.regrets else drifts[[_PAID]]
+    drifts_to_check = drifts[:_FIRST_USAGE] if runs.regrets else drifts[[_PAID]]
     warning = _warning_about(costs, drifts_to_check, runs.cycle(), length)
     if not warning:
         stressed = _Runs(setup, policy, int(np.clip(steps // 4000, 64, 512)), generator)
@@ -101,7 +109,28 @@ def simulate(setup: SimulationSetup, policy: Policy, steps: int, seed: int) -> S
             warning = "a rare run of events traps the policy, and the runs are too short for that"
         elif error == 0 and stressed.highest[estimator] > runs.highest[estimator]:
             warning = "its error of 0 leaves out rare events that no run met"
-    return Simulation(float(costs.mean()), error, warning, visits)
+    usage = tuple(
+        Usage(float(by_run.mean()), float(np.abs(by_run).mean()), _standard_error(by_run))
+        for by_run in means[_FIRST_USAGE:]
+    )
+    return Simulation(float(costs.mean()), error, warning, visits, usage)
+
+
+def simulate_discounted(
+    setup: SimulationSetup, policy: Policy, discount: float, steps: int, seed: int
+) -> Simulation:
+    """The mean discounted cost of runs from the start, which take about ``steps`` slots in all."""
+    length = math.ceil(math.log(_LEAST_WEIGHT) / math.log(discount))
+    if _MIN_RUNS * length > max(steps, 10**6):
+        raise TooLargeError(
+            f"discount is {discount}, so a simulated run takes {length:,} steps: give a lower "
+            f"discount, or steps={_MIN_RUNS * length:,}."
+        )
+    count = int(np.clip(steps // length, _MIN_RUNS, _BLOCK_STATES))
+    runs = _Runs(replace(setup, regrets=None), policy, count, np.random.default_rng(seed))
+    costs = sum(discount**slots @ runs.play(len(slots))[_PAID] for slots in runs.blocks(length))
+    warning = _warning_about(np.asarray(costs), np.empty(0), math.inf, length)
+    return Simulation(float(np.mean(costs)), _standard_error(np.asarray(costs)), warning)
 
 
 class _Runs:
@@ -122,7 +151,8 @@ class _Runs:
         self.batch = setup.batch(stream_keys(generator, count))
         self.regrets = setup.regrets
         self.switches = 0
-        self.highest = np.full(2, -np.inf)
+        quantities = len(setup.usage(self.batch)) if setup.usage else 0
+        self.highest = np.full(_FIRST_USAGE + quantities, -np.inf)
 
         checked_policy = CheckedPolicy(policy)
         self._ask_policy: Callable[..., Floats] = checked_policy.at_choices
@@ -146,7 +176,7 @@ class _Runs:
 
         Given ``visits``, it counts the states with ``weights``, of shape (slots, runs).
         """
-        costs = np.zeros((2, slots, self.count))
+        costs = np.zeros((len(self.highest), slots, self.count))
         draws = self.generator.random((slots, self.count))
         states_by_slot = []
         probabilities_by_slot = []
@@ -154,6 +184,9 @@ class _Runs:
         for slot in range(slots):
             states_by_slot.append(self.setup.states(self.batch))
             probabilities = self._ask_policy(self._observations, self._masks)
+            if self.setup.usage:
+                amounts = self.setup.usage(self.batch)
+                costs[_FIRST_USAGE:, slot] = (amounts * probabilities).sum(axis=2)
             actions = _sample_actions(probabilities, draws[slot])
             self._observations, rewards, self._masks, _ = self.batch.step(actions)
             costs[_PAID, slot] = -rewards
@@ -230,8 +263,8 @@ def _measure(runs: _Runs, length: int, visits: VisitCounter) -> tuple[Floats, Fl
     drift_weights = weights * np.linspace(-1, 1, len(weights))
     first_indices = max_delay - runs.generator.integers(max_delay, size=runs.count)
 
-    means = np.zeros((2, runs.count))
-    drifts = np.zeros((2, runs.count))
+    means = np.zeros((len(runs.highest), runs.count))
+    drifts = np.zeros_like(means)
     for slots in runs.blocks(length + max_delay - 1):
         indices = first_indices + slots[:, None]
         costs = runs.play(len(slots), visits, weights[indices] / runs.count)

@@ -6,12 +6,12 @@ caller that needs several of these functions should make the view once and pass 
 
 from typing import TYPE_CHECKING, Any
 
-from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.scoring import gap_and_score
+from aoi_gym.exact.criterion import Criterion, Figures
+from aoi_gym.exact.problems import Problem, criterion_of, view_of
 from aoi_gym.exact.view import View
 from aoi_gym.report.policy import policy_report
 from aoi_gym.report.text import Table, number, percent, threshold_text
-from aoi_gym.solution import Averages, Policy, Solution
+from aoi_gym.solution import Policy, Solution
 
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
@@ -20,54 +20,72 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 
-def reference_rows(problem: Problem | View) -> list[Row]:
+def reference_rows(problem: Problem | View | Criterion) -> list[Row]:
     """A row for the optimum and for each baseline, or none where there is no optimum."""
-    view = view_of(problem)
-    if view.solution() is None:
+    criterion = criterion_of(problem)
+    if criterion.solution() is None:
         return []
-    return [_row(view, name, averages) for name, averages in view.references().items()]
+    return [_row(criterion, name, figures) for name, figures in criterion.references().items()]
 
 
-def evaluation_row(problem: Problem | View, name: str, result: "Evaluation") -> Row:
+def evaluation_row(problem: Problem | View | Criterion, name: str, result: "Evaluation") -> Row:
     """The row of an evaluated policy. Its name says so if the figures were simulated."""
     label = name if result.exact else f"{name} (simulated)"
-    return _row(view_of(problem), label, Averages.of(result))
+    return _row(criterion_of(problem), label, result._figures())
 
 
-def _row(view: View, name: str, averages: Averages) -> Row:
-    gap, score = gap_and_score(view, averages.cost)
-    return {"policy": name, **averages.as_fields(), "gap": gap, "score": score}
+def _row(criterion: Criterion, name: str, figures: Figures) -> Row:
+    gap, score = criterion.gap_and_score(figures.cost) if figures.feasible else (None, None)
+    row = {"policy": name, **figures.averages.as_fields(), "gap": gap, "score": score}
+    if criterion.discount < 1:
+        row["discounted_cost"] = figures.cost
+    if criterion.limits:
+        row |= {"usage": dict(figures.usage), "feasible": figures.feasible}
+    return row
 
 
-def comparison_table(problem: Problem | View, rows: list[Row]) -> Table:
+def comparison_table(problem: Problem | View | Criterion, rows: list[Row]) -> Table:
     """The rows as a table, without the averages that this problem lacks or that repeat another."""
-    view = view_of(problem)
+    criterion = criterion_of(problem)
     keys_by_heading = {
+        "discounted cost": "discounted_cost",
         "average cost": "average_cost",
         "average age": "average_age",
         "requests/slot": "request_rate",
     }
-    if view.cost_is_age:
+    if criterion.view.cost_is_age:
         del keys_by_heading["average cost"]
-    headings = [heading for heading, key in keys_by_heading.items() if rows[0][key] is not None]
+    columns = {
+        heading: [row[key] for row in rows]
+        for heading, key in keys_by_heading.items()
+        if rows[0].get(key) is not None
+    }
+    for name in criterion.limits:
+        if not (name == "send" and "send" in criterion.view.actions):
+            columns[f"{name}/step"] = [row["usage"][name] for row in rows]
 
     lines = []
-    for row in rows:
-        averages = [number(row[keys_by_heading[heading]]) for heading in headings]
+    for index, row in enumerate(rows):
+        averages = [number(column[index]) for column in columns.values()]
         gap = "–" if row["gap"] is None else percent(row["gap"])
+        if not row.get("feasible", True):
+            gap = "over the limit"
         lines.append([row["policy"], *averages, gap, number(row["score"], 3)])
-    note = _score_note(view, has_score=rows[0]["score"] is not None)
-    return Table(view.name, ["policy", *headings, "gap", "score"], lines, note)
+    note = _score_note(criterion, has_score=any(row["score"] is not None for row in rows))
+    return Table(criterion.name, ["policy", *columns, "gap", "score"], lines, note)
 
 
-def _score_note(view: View, *, has_score: bool) -> str:
-    if view.solution() is None:
+def _score_note(criterion: Criterion, *, has_score: bool) -> str:
+    baseline = criterion.view.baseline_name
+    if criterion.solution() is None:
         return "There is no gap or score, as the problem is past the solver's limits."
-    if not view.baselines():
+    if not criterion.view.baselines():
         return "There is no score, as the model has no baselines."
+    if criterion.best_baseline() is None:
+        return f"There is no score, as no {baseline} keeps the limits."
     if not has_score:
-        return f"There is no score, as a {view.baseline_name} is optimal here."
-    return f"Score: 0 is the best {view.baseline_name}, and 1 the optimum."
+        return f"There is no score, as a {baseline} is optimal here."
+    return f"Score: 0 is the best {baseline}, and 1 the optimum."
 
 
 def policy_tables(

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.evaluation import Evaluation
 from aoi_gym.exact.problems import view_of
-from aoi_gym.exact.scoring import best_baseline, gap_and_score
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.report.figures import GAP_LABEL, legend_below, new_figure, plain, scale_for_gaps
@@ -64,9 +64,9 @@ def _draw_learning_curve(
 
 
 def _draw_best_baseline(panel: Axes, view: View) -> None:
-    cost = best_baseline(view)
+    cost = Criterion(view).best_baseline()
     if cost is None:
         return
-    gap, _ = gap_and_score(view, cost)
+    gap, _ = Criterion(view).gap_and_score(cost)
     if gap is not None:
         panel.axhline(100 * gap, color="#555555", linestyle=":", label=f"best {view.baseline_name}")

@@ -1,5 +1,6 @@
 """The description of one status-update system."""
 
+import copy
 import math
 import textwrap
 from dataclasses import dataclass
@@ -170,6 +171,22 @@ def with_fields(system: System, **changes: Any) -> System:
             fields[rate_name] = fields[delay_name] = None
     fields.update(changes)
     return System(**fields)
+
+
+def with_price(system: System, price: float) -> System:
+    """The system with this added to the cost of a request. For a solver, the sum may be below 0."""
+    priced = copy.copy(system)
+    priced._set("request_cost", system.request_cost + price)
+    return priced
+
+
+def fully_observed(system: System) -> System:
+    """The same system under full information."""
+    if system.information == "full":
+        return system
+    full = copy.copy(system)
+    full._set("information", "full")
+    return full
 
 
 def cost_is_age(system: System) -> bool:

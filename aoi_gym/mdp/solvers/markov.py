@@ -49,6 +49,18 @@ def long_run(chain: sparse.csr_array) -> Floats:
     return shares
 
 
+def restarting(transitions: sparse.csr_array, discount: float, target: int = 0) -> sparse.csr_array:
+    """These transitions with probability ``discount``, and otherwise a jump to ``target``.
+
+    With a jump to the start, a state's long-run share is (1 − discount) times the sum over t of
+    discountᵗ · P(the first chain is there at step t). So the average cost of the new chain, over
+    1 − discount, is the discounted cost of the first.
+    """
+    count = transitions.shape[0]
+    jumps = np.full(count, 1 - discount), np.full(count, target), np.arange(count + 1)
+    return discount * transitions + sparse.csr_array(jumps, shape=transitions.shape)
+
+
 def closed_classes(chain: sparse.csr_array) -> Ints:
     """The number of each state's closed class, from 0 up, and −1 for a transient state."""
     count, components = connected_components(chain, connection="strong")
@@ -98,8 +110,8 @@ def _absorption(chain: sparse.csr_array, labels: Ints) -> Floats:
     targets = np.append(nodes[edges.col[from_transient]], np.zeros_like(ends))
     probabilities = np.append(edges.data[from_transient], np.ones(class_count))
     size = transient_count + class_count
-    restarting = sparse.csr_array((probabilities, (sources, targets)), shape=(size, size))
-    return _stationary(restarting, among=slice(transient_count, None))
+    shrunk = sparse.csr_array((probabilities, (sources, targets)), shape=(size, size))
+    return _stationary(shrunk, among=slice(transient_count, None))
 
 
 def _stationary(chain: sparse.csr_array, among: slice = slice(None)) -> Floats:

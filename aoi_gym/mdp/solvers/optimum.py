@@ -34,6 +34,7 @@ class Optimum(NamedTuple):
     Attributes:
         actions: The optimal action in each state.
         regrets: Shape (n, actions). Infinite where an action is masked, or raises the best cost.
+        biases: Each state's relative value, up to a constant. None if they were not needed.
         shares: The policy's long-run share of the time in each state.
         cost: Its average cost.
         mean_absolute_cost: The same with all signs dropped. Rounding errors are relative to this.
@@ -46,6 +47,7 @@ class Optimum(NamedTuple):
 
     actions: Ints
     regrets: Floats
+    biases: Floats | None
     shares: Floats
     cost: float
     mean_absolute_cost: float
@@ -176,6 +178,7 @@ class _Solver:
         upper_bound = float(table[self.states, actions].max())
         proposal = self._proposal(actions, regrets, float((residuals - errors).min()))
         return proposal._replace(
+            biases=self.sweep.values,
             upper_bound=max(min(upper_bound, proposal.upper_bound), proposal.cost),
             iterations=self.sweep.iteration,
         )
@@ -196,6 +199,7 @@ class _Solver:
             # The model's probabilities and costs were rounded before the solver had them.
             slack = _RESOLUTION / 10 * proposal.mean_absolute_cost
             yield proposal._replace(
+                biases=improvement.biases,
                 lower_bound=proposal.lower_bound - slack,
                 one_gain=bool(np.ptp(gains) <= 1e-9 * abs(gains[0])),
                 method="policy iteration",
@@ -220,6 +224,7 @@ class _Solver:
         return Optimum(
             actions=actions,
             regrets=regrets,
+            biases=None,
             shares=shares,
             cost=cost,
             mean_absolute_cost=mean_absolute_cost,

@@ -41,6 +41,7 @@ class Improvement(NamedTuple):
         actions: Its action in each state.
         regrets: By state and action. Infinite where an action is masked or raises the gain.
         gains: Its average cost from each state.
+        biases: Its bias in each state.
         lower_bound: No policy costs less from the start.
         iterations: The policies evaluated so far.
     """
@@ -48,6 +49,7 @@ class Improvement(NamedTuple):
     actions: Ints
     regrets: Floats
     gains: Floats
+    biases: Floats
     lower_bound: float
     iterations: int
 
@@ -127,6 +129,7 @@ class _Search:
             actions=self.pairs.actions[values.policy],
             regrets=self._regrets(values),
             gains=values.gains.astype(float),
+            biases=values.biases.astype(float),
             lower_bound=self._lower_bound(values),
             iterations=self.iterations,
         )

@@ -17,7 +17,12 @@ from aoi_gym.two_way.tails import drain_time
 
 
 def age_distributions(
-    system: System, states: Ints, chain: sparse.csr_array, shares: Floats, counted: Bools
+    system: System,
+    states: Ints,
+    chain: sparse.csr_array,
+    shares: Floats,
+    counted: Bools,
+    discount: float = 1.0,
 ) -> tuple[Floats, Floats]:
     """The share of slots at each age, and the share of those that end in a delivery.
 
@@ -27,6 +32,7 @@ def age_distributions(
         chain: Its transition matrix.
         shares: The long-run share of each state.
         counted: Which states to count. None of them is full.
+        discount: The probability that a slot does not end in a jump back to the start.
     """
     known_ages = states[counted, AGE]
     known_shares = shares[counted]
@@ -52,6 +58,7 @@ def age_distributions(
         at_stage = progress == stage
         starts_by_age = _sums(known_ages[senders[at_stage]] + 1, flows[at_stage])
         survival = _no_delivery(system, stage, longest_stretch + 1)
+        survival = survival * discount ** np.arange(len(survival))
         slots_by_age = np.convolve(starts_by_age, survival[:-1])
         ends_by_age = np.convolve(starts_by_age, -np.diff(survival))
         ages[: len(slots_by_age)] += slots_by_age

@@ -20,7 +20,7 @@ from aoi_gym.errors import TooLargeError
 from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.row_index import RowIndex
-from aoi_gym.mdp.solvers.markov import long_run
+from aoi_gym.mdp.solvers.markov import long_run, restarting
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.dynamics.observation import observe
 from aoi_gym.two_way.dynamics.slot import (
@@ -55,6 +55,23 @@ def exact_occupancy(system: System, policy: Policy, least_cost: float = 1.0) -> 
     A tiny ``least_cost`` means that rare states decide the cost, so more of them are expanded.
     """
     chain = _Chain(system, policy)
+    return chain.occupancy(*_explore(chain, least_cost))
+
+
+def discounted_cost(system: System, policy: Policy, discount: float, least_cost: float) -> float:
+    """The same for the discounted cost from the start, which ``markov.restarting`` explains."""
+    chain = _Chain(system, policy, discount)
+    occupancy = chain.occupancy(*_explore(chain, least_cost))
+    # A slot pays for the age at which it ends, so leave out the start's, and move the rest up one.
+    ages = occupancy.ages.copy()
+    ages[1] -= 1 - discount
+    met = np.flatnonzero(ages > 0)
+    penalty = float(ages[met] @ system.penalty_at(met)) / discount
+    return (penalty + system.request_cost * occupancy.request_rate) / (1 - discount)
+
+
+def _explore(chain: "_Chain", least_cost: float) -> tuple[sparse.csr_array, Floats]:
+    """Grow the chain until the rest does not count. Returns its matrix, and its states' shares."""
     relative_cost = abs(least_cost) / chain.penalty_unit or 1
     max_leak = _MAX_LEAK * float(np.clip(relative_cost, 1e-100, 1))
     min_weight = 1e-5 * max_leak
@@ -65,7 +82,7 @@ def exact_occupancy(system: System, policy: Policy, least_cost: float = 1.0) -> 
         frontier = chain.frontier()
         if shares[frontier] @ chain.importance(frontier) <= max_leak:
             chain.check_policy(shares)
-            return chain.occupancy(matrix, shares)
+            return matrix, shares
         chain.visits[frontier] = shares[frontier]
         min_weight = min(min_weight, max_leak / len(frontier)) / 10
 
@@ -82,8 +99,9 @@ class _Chain:
         penalty_unit: The size of the penalty at age 1.
     """
 
-    def __init__(self, system: System, policy: Policy) -> None:
+    def __init__(self, system: System, policy: Policy, discount: float = 1.0) -> None:
         self.system = system
+        self.discount = discount
         self.policy = CheckedPolicy(policy)
         self.rules = rules_of(system)
         self.hazards = hazards_of(system)
@@ -161,7 +179,7 @@ class _Chain:
         self.edges.append((sources, targets, probabilities))
 
         self._make_room()
-        np.add.at(self.visits, targets, self.visits[sources] * probabilities)
+        np.add.at(self.visits, targets, self.discount * self.visits[sources] * probabilities)
         self._follow_outage(targets[sources == self._outage_state])
         reached = np.sort(targets[~self.is_expanded[targets]])
         return reached[np.diff(reached, prepend=-1) > 0]
@@ -187,7 +205,7 @@ class _Chain:
 
     def _mark_stalled(self, numbers: Ints, states: Ints, sends: Floats) -> Bools:
         """With no cap, end the endless run of empty states of a policy that has stopped."""
-        if self.system.age_cap is not None:
+        if self.system.age_cap is not None or self.discount < 1:
             return np.zeros(len(numbers), bool)
         is_empty = states[:, REQUESTS] + states[:, UPDATES] == 0
         has_stalled = is_empty & (sends == 0) & (states[:, AGE] >= _STALL_AGE)
@@ -239,6 +257,10 @@ class _Chain:
         self.edges = [(sources, targets, probabilities)]
         matrix = sparse.csr_array((probabilities, (sources, targets)), shape=shape)
         frontier = self.frontier()
+        if self.discount < 1:
+            returns = frontier, np.zeros_like(frontier)
+            matrix = matrix + sparse.csr_array((np.ones(len(frontier)), returns), shape=shape)
+            return restarting(matrix, self.discount)
         if frontier.size == 0:
             return matrix
         _, components = connected_components(matrix, connection="strong")
@@ -250,7 +272,9 @@ class _Chain:
         states = self.index.rows
         counted = self._was_asked() & (shares > 0)
         counted[self.stalled] = False
-        ages, peak_ages = age_distributions(self.system, states, matrix, shares, counted)
+        ages, peak_ages = age_distributions(
+            self.system, states, matrix, shares, counted, self.discount
+        )
         return system_occupancy(
             self.system,
             states[counted],

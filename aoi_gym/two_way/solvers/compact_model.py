@@ -29,13 +29,15 @@ plan from every node. The plans form a small chain, which ``node_chain`` solves,
 repeats the two steps as policy iteration.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import TooLargeError
 from aoi_gym.mdp.compiling import check_shape, kernel
+from aoi_gym.solution import Thresholds
 from aoi_gym.two_way.dynamics.slot import (
     REQUEST_SERVED,
     REQUESTS,
@@ -49,6 +51,7 @@ from aoi_gym.two_way.dynamics.slot import (
 from aoi_gym.two_way.dynamics.transitions import has_choice, successors
 from aoi_gym.two_way.penalty import check_rising
 from aoi_gym.two_way.solvers.sweep import AGE_SUM, COST, FIRST_NODE, ActionRule, ModelArrays, sweep
+from aoi_gym.two_way.solvers.thresholds import read_thresholds
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.tails import MAX_PENALTY, overflow_error, too_fast_error
 
@@ -111,6 +114,7 @@ class CompactModel:
         node_loads: Shape (nodes,). The number of each node's load.
         silent_node: The number of the silent node, which follows the others.
         penalties: Shape (horizon + 1,). The penalty at each x.
+        arrays: The moves and the charges.
     """
 
     def __init__(self, system: System, horizon: int, first_age: int = 0) -> None:
@@ -140,13 +144,13 @@ class CompactModel:
         self.silent_node = len(self.node_loads)
 
         slot_charges = np.column_stack([self.penalties, ages])
-        self._arrays = ModelArrays(
+        self.arrays = ModelArrays(
             first_move=np.searchsorted(sources, np.arange(len(pairs) + 1)),
             targets=targets,
             probabilities=probabilities,
             is_birth=is_birth,
             slot_charges=slot_charges,
-            birth_charges=self._birth_charges(slot_charges),
+            birth_charges=self.birth_charges(slot_charges),
             request_cost=system.request_cost,
             horizon=horizon,
             node_loads=self.node_loads,
@@ -180,8 +184,62 @@ class CompactModel:
     def transit_costs(self) -> Floats:
         """For each node, E P(T): the penalties from x = 0 on, over the new sample's T slots."""
         # A birth after one slot is charged E p(T) − p(0). With P in place of p, that is E P(T).
-        running_sums = np.vstack([[0, 0], np.cumsum(self._arrays.slot_charges[:-1], axis=0)])
-        return self._birth_charges(running_sums)[1, :, COST]
+        running_sums = np.vstack([[0, 0], np.cumsum(self.arrays.slot_charges[:-1], axis=0)])
+        return self.birth_charges(running_sums)[1, :, COST]
+
+    def thresholds(self, sends: Bools) -> tuple[Thresholds, bool]:
+        """A policy's thresholds, and whether it has that form, from where it sends.
+
+        ``sends`` is by x and ``choice_of[load]``. Only the entries that can occur with no request
+        in flight are read.
+        """
+        loads = self.loads[self.choice_of >= 0]
+        # From here on, each array has one item for each entry of the table.
+        ages, choices = np.indices(sends.shape).reshape(2, -1)
+        updates = loads[choices, UPDATES]
+        served = loads[choices, UPDATE_SERVED]
+
+        # The sink's age is at least 1, and a lone update is at least as old as its slots served.
+        youngest = np.select([updates == 0, updates == 1], [1, np.minimum(served, self.horizon)])
+        # Where the service time is bounded, so is the time that an update can have queued.
+        longest_service = len(self.system.update_law.probabilities) or math.inf
+        oldest = served + (self.system.packets - 1) * longest_service
+        occurs = (ages >= youngest) & ((updates == 0) | (ages <= oldest))
+        occurs &= loads[choices, REQUESTS] == 0
+        return read_thresholds(updates[occurs], served[occurs], ages[occurs], sends.ravel()[occurs])
+
+    def waiting_charges(
+        self, slot_charges: Floats, places: Ints, served: Ints, discount: float = 1.0
+    ) -> Floats:
+        """What the sink pays while it waits for an update, above what it would if it had it.
+
+        Args:
+            slot_charges: Shape (horizon + 1, 2). What a slot pays at each age.
+            places: For each of n updates, its place in the queue, where the head is 1.
+            served: The slots that the head of its queue has been served.
+            discount: What each slot counts beside the one before it.
+
+        Returns:
+            Shape (horizon + 1, n, 2). Row I is for an update of age 0 whose predecessor has age I.
+            For other ages, subtract the row of its own age from that of its predecessor's.
+        """
+        charges = np.zeros((len(slot_charges), len(places), 2))
+        _fill_birth_charges(
+            slot_charges,
+            self._update_hazards,
+            np.ascontiguousarray(places, np.int32),
+            np.ascontiguousarray(served, np.int32),
+            discount,
+            np.zeros((self.system.packets + 1, len(self._update_hazards), 2)),
+            charges,
+        )
+        return charges
+
+    def birth_charges(self, slot_charges: Floats, discount: float = 1.0) -> Floats:
+        """What a birth pays, shape (horizon + 1, nodes, 2), given what a slot pays at each x."""
+        queues = self.loads[self.node_loads]
+        places, served = queues[:, UPDATES], queues[:, UPDATE_SERVED]
+        return self.waiting_charges(slot_charges, places, served, discount)
 
     def _sweep(self, rule: ActionRule) -> SweepResult:
         node_count = self.silent_node + 1
@@ -190,22 +248,8 @@ class CompactModel:
         advantage = np.zeros((self.horizon + 1, self.choice_of.max() + 1))
         load_values = np.zeros(len(self.loads))
         load_plans = np.zeros((len(self.loads) + 1, plan_width))
-        sweep(self._arrays, rule, load_values, load_plans, plans, advantage)
+        sweep(self.arrays, rule, load_values, load_plans, plans, advantage)
         return SweepResult(plans, advantage)
-
-    def _birth_charges(self, slot_charges: Floats) -> Floats:
-        """What a birth pays, shape (horizon + 1, nodes, 2), given what a slot pays at each x."""
-        queues = self.loads[self.node_loads]
-        charges = np.zeros((len(slot_charges), len(queues), 2))
-        _fill_birth_charges(
-            slot_charges,
-            self._update_hazards,
-            np.ascontiguousarray(queues[:, UPDATES]),
-            np.ascontiguousarray(queues[:, UPDATE_SERVED]),
-            np.zeros((self.system.packets + 1, len(self._update_hazards), 2)),
-            charges,
-        )
-        return charges
 
     def _x_ranges(self) -> Ints:
         """The least and the largest x that a sweep need visit for each load."""
@@ -251,6 +295,7 @@ def _fill_birth_charges(
     hazards: Floats,
     node_updates: Ints,
     node_served: Ints,
+    discount: float,
     excess: Floats,
     out: Floats,
 ) -> None:
@@ -261,6 +306,7 @@ def _fill_birth_charges(
         hazards: The probability that the update in service finishes, by its slots served.
         node_updates: The new sample's place in the queue at each node, where the head is 1.
         node_served: The slots that the head has been served at each node.
+        discount: Below 1, each rise of p between j and j + T counts less by this than the last.
         excess: Working space, all 0. At the current j, excess[place, served] is E p(j + T) − p(j)
             for the update at that place. Place 0 is one that has been delivered.
         out: Shape (horizon + 1, nodes, 2), all 0.
@@ -275,7 +321,9 @@ def _fill_birth_charges(
                     moves_up = excess[place - 1, 0, column]
                     stays = excess[place, min(served + 1, most_served), column]
                     hazard = hazards[served]
-                    excess[place, served, column] = rise + hazard * moves_up + (1 - hazard) * stays
+                    excess[place, served, column] = (
+                        rise + discount * hazard * moves_up + discount * (1 - hazard) * stays
+                    )
             for node in range(len(node_updates)):
                 out[j + 1, node, column] = excess[node_updates[node], node_served[node], column]
     # So far each row holds one term of the sum.

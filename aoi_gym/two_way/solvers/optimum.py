@@ -9,14 +9,13 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.solution import Averages, Solution, Thresholds
+from aoi_gym.solution import Averages, Solution
 from aoi_gym.two_way import cache
 from aoi_gym.two_way.dynamics.observation import columns_of, empty_states, observe_empty, states_of
-from aoi_gym.two_way.dynamics.slot import REQUESTS, UPDATE_SERVED, UPDATES
 from aoi_gym.two_way.solvers.compact import CompactOptimum, optimise
 from aoi_gym.two_way.solvers.local import LocalOptimum, optimise_local
-from aoi_gym.two_way.solvers.thresholds import optimal_sends, read_thresholds
-from aoi_gym.two_way.system import System, with_fields
+from aoi_gym.two_way.solvers.thresholds import optimal_sends
+from aoi_gym.two_way.system import System, fully_observed
 
 # The share of the optimum that rounding, ties and the horizon can hide. The bounds allow for it.
 _PRECISION = 1e-9
@@ -58,7 +57,7 @@ class SystemOptimum:
 
 def find_optimum(system: System) -> SystemOptimum:
     """Solve a system. Where no local optimum is known, the solution is only a lower bound."""
-    full = optimise(with_fields(system, information="full"))
+    full = optimise(fully_observed(system))
     solution = _full_solution(system, full)
     if system.information == "full":
         return SystemOptimum(solution, full)
@@ -99,7 +98,9 @@ def regrets_from(advantage: Floats) -> Floats:
 
 
 def _full_solution(system: System, optimum: CompactOptimum) -> Solution:
-    thresholds, threshold_form = _thresholds_of(optimum)
+    model = optimum.model
+    is_empty = np.arange(optimum.advantage.shape[1]) == model.choice_of[model.empty]
+    thresholds, threshold_form = model.thresholds(optimal_sends(optimum.advantage, is_empty))
     cost = optimum.averages.cost
     return Solution(
         system=system,
@@ -112,26 +113,6 @@ def _full_solution(system: System, optimum: CompactOptimum) -> Solution:
         method="compact",
         iterations=optimum.iterations,
     )
-
-
-def _thresholds_of(optimum: CompactOptimum) -> tuple[Thresholds, bool]:
-    """Read the thresholds off the entries of the table that can occur with no request in flight."""
-    model = optimum.model
-    loads = model.loads[model.choice_of >= 0]
-    # From here on, each array has one item for each entry of the table.
-    ages, choices = np.indices(optimum.advantage.shape).reshape(2, -1)
-    updates = loads[choices, UPDATES]
-    served = loads[choices, UPDATE_SERVED]
-    sends = optimal_sends(optimum.advantage.ravel(), updates == 0)
-
-    # The sink's age is at least 1, and a lone update is at least as old as its slots served.
-    youngest = np.select([updates == 0, updates == 1], [1, np.minimum(served, model.horizon)])
-    # Where the service time is bounded, so is the time that an update can have queued.
-    longest_service = len(model.system.update_law.probabilities) or math.inf
-    oldest = served + (model.system.packets - 1) * longest_service
-    occurs = (ages >= youngest) & ((updates == 0) | (ages <= oldest))
-    occurs &= loads[choices, REQUESTS] == 0
-    return read_thresholds(updates[occurs], served[occurs], ages[occurs], sends[occurs])
 
 
 def _local_optimum(system: System, full_threshold: int) -> LocalOptimum | None:

@@ -1,8 +1,13 @@
-"""``solve(method="rvi")``: from a system, through the explicit MDP, to a solution."""
+"""``solve(method="rvi")``: from a system, through the paper's MDP, to a solution."""
 
+import numpy as np
+
+from aoi_gym.arrays import Floats, weighted_sum
+from aoi_gym.mdp.explicit_form import ExplicitForm
+from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.mdp.solvers.optimum import optimise
-from aoi_gym.solution import Solution
+from aoi_gym.solution import Averages, Solution, Thresholds
 from aoi_gym.two_way.dynamics.explicit import explicit_mdp
 from aoi_gym.two_way.dynamics.observation import newest_age, states_of
 from aoi_gym.two_way.dynamics.slot import AGE, REQUESTS, UPDATE_SERVED, UPDATES
@@ -10,30 +15,49 @@ from aoi_gym.two_way.solvers.thresholds import read_thresholds
 from aoi_gym.two_way.system import System
 
 
-def solve_by_rvi(system: System, tolerance: float, max_iterations: int) -> Solution:
-    mdp = explicit_mdp(system)
-    states = states_of(system, mdp.states)
-    link_is_idle = states[:, REQUESTS] == 0
-    # Ties break as in the compact solver: an empty system sends, and any other idles.
-    is_empty = link_is_idle & (states[:, UPDATES] == 0)
-    optimum = optimise(
-        mdp, tolerance, max_iterations, rvi_only=True, preferred=is_empty.astype(int)
-    )
+class FullForm(ExplicitForm):
+    """A capped system with its whole state, as in the paper."""
 
+    actions = ("idle", "send")
+
+    def __init__(self, system: System) -> None:
+        self.mdp = explicit_mdp(system)
+        self.finder = StateFinder(self.mdp.states)
+        self._states = states_of(system, self.mdp.states)
+        # Ties break as in the compact solver: an empty system sends, and any other idles.
+        self.preferred = (self._states[:, REQUESTS] + self._states[:, UPDATES] == 0).astype(int)
+
+    def averages(self, pair_shares: Floats) -> Averages:
+        return Averages(
+            cost=weighted_sum(pair_shares, self.mdp.costs),
+            age=weighted_sum(pair_shares, self._states[:, [AGE]].astype(float)),
+            request_rate=float(pair_shares[:, 1].sum()),
+        )
+
+    def at_cap(self) -> Floats:
+        return (self._states[:, AGE] == self.mdp.system.age_cap).astype(float)
+
+    def thresholds(self, probabilities: Floats) -> tuple[Thresholds, bool]:
+        rows = self.mdp.masks[:, 1] & (self._states[:, REQUESTS] == 0)
+        states = self._states[rows]
+        sends = probabilities[rows, 1] > 0
+        updates, served = states[:, UPDATES], states[:, UPDATE_SERVED]
+        return read_thresholds(updates, served, newest_age(states), sends)
+
+
+def solve_by_rvi(system: System, tolerance: float, max_iterations: int) -> Solution:
+    form = FullForm(system)
+    mdp = form.mdp
+    optimum = optimise(mdp, tolerance, max_iterations, rvi_only=True, preferred=form.preferred)
+    probabilities = np.eye(2)[optimum.actions]
+    thresholds, threshold_form = form.thresholds(probabilities)
     may_send = mdp.masks[:, 1]
-    sends = optimum.actions == 1
-    rows = may_send & link_is_idle
-    thresholds, threshold_form = read_thresholds(
-        states[rows, UPDATES], states[rows, UPDATE_SERVED], newest_age(states[rows]), sends[rows]
-    )
     return Solution(
         system=system,
-        average_cost=optimum.cost,
-        average_age=float(optimum.shares @ states[:, AGE]),
-        request_rate=float(optimum.shares @ sends),
+        **form.averages(optimum.shares[:, None] * probabilities).as_fields(),
         thresholds=thresholds,
         threshold_form=threshold_form,
-        policy=LookupPolicy(mdp.states[may_send], sends[may_send]),
+        policy=LookupPolicy(mdp.states[may_send], probabilities[may_send, 1]),
         lower_bound=optimum.lower_bound,
         upper_bound=optimum.upper_bound,
         method="rvi",

@@ -1,0 +1,131 @@
+"""A problem as an MDP, with the ways from its observations to the MDP and back.
+
+Limits, discounting, values and Whittle indices are all computed on this form. A model's form has
+all its states. A system's has only the part of the state on which the optimum depends, and with no
+age cap it stops at some age. ``covers`` and ``suffices`` then say when to go further.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.arrays import Bools, Floats, Ints, weighted_sum
+from aoi_gym.mdp.checked_policy import CheckedPolicy
+from aoi_gym.mdp.explicit import MDP
+from aoi_gym.mdp.solvers import markov
+from aoi_gym.solution import Averages, Policy, Thresholds, Usage
+
+
+def pair_shares_of(mdp: MDP, probabilities: Floats, discount: float = 1.0) -> Floats:
+    """A policy's *pair shares*: its long-run share of the steps in each state with each action.
+
+    With a discount, step t counts in proportion to discountᵗ.
+    """
+    chain = mdp._chain(probabilities)
+    if discount < 1:
+        chain = markov.restarting(chain, discount)
+    return markov.long_run(chain)[:, None] * probabilities
+
+
+@dataclass(frozen=True, eq=False)
+class StatePolicy:
+    """A policy whose answer in each state is an entry of ``answers``."""
+
+    finder: Callable[[Any], Ints]
+    answers: np.ndarray
+
+    def __call__(self, observations: Floats) -> Floats:
+        return self.answers[self.finder(observations)].astype(float)
+
+
+class ExplicitForm(ABC):
+    """An MDP that stands for a problem. Here a policy is its probabilities by state and action.
+
+    Attributes:
+        mdp: The states, the transitions, and costs whose long-run mean is the problem's.
+        actions: The actions' names.
+        finder: From observations to the numbers of their states.
+        preferred: The action to take in each state if it ties. None is the first.
+        hidden: Empty, or why an agent cannot follow a policy of the MDP, as whole sentences.
+    """
+
+    mdp: MDP
+    actions: tuple[str, ...]
+    finder: Callable[[Any], Ints]
+    preferred: Ints | None = None
+    hidden = ""
+
+    @abstractmethod
+    def averages(self, pair_shares: Floats) -> Averages:
+        """The cost, the age and the request rate."""
+
+    @abstractmethod
+    def at_cap(self) -> Floats:
+        """By state, the share of its sources whose age is at the age cap, or about to be."""
+
+    def baselines(self) -> dict[str, Floats]:
+        """The probabilities of each policy that may have score 0."""
+        return {}
+
+    def usage(self, name: str) -> Floats:
+        """How much of a quantity each action uses in each state."""
+        return np.broadcast_to(np.array(self.actions) == name, self.mdp.masks.shape).astype(float)
+
+    def long_run_usage(self, name: str, pair_shares: Floats) -> Usage:
+        amounts = pair_shares * self.usage(name)
+        return Usage(float(amounts.sum()), float(np.abs(amounts).sum()))
+
+    def priced(self, prices: Mapping[str, float], discount: float = 1.0) -> MDP:
+        """The MDP in which each step also pays for what it uses."""
+        costs = self.mdp.costs if discount == 1 else self.costs(discount)
+        for name, price in prices.items():
+            costs = costs + price * self.usage(name)
+        return self.mdp._with_costs(costs)
+
+    def costs(self, discount: float) -> Floats:
+        """Costs whose discounted sum from the start is the problem's. 1 is no discount."""
+        return self.mdp.costs
+
+    def discounted_cost(self, probabilities: Floats, discount: float) -> float:
+        pair_shares = pair_shares_of(self.mdp, probabilities, discount)
+        return weighted_sum(pair_shares, self.costs(discount)) / (1 - discount)
+
+    def offsets(self, observations: Any, discount: float) -> Floats:
+        """What the problem's values have above the MDP's."""
+        return np.zeros(len(observations))
+
+    def thresholds(self, probabilities: Floats) -> tuple[Thresholds, bool]:
+        """As in ``Solution``."""
+        return {}, False
+
+    def probabilities_of(self, policy: Policy) -> Floats:
+        """Of a policy that depends on no more than the MDP's state."""
+        return CheckedPolicy(policy).at_choices(self.mdp.states, self.mdp.masks)
+
+    def policy(self, probabilities: Floats) -> StatePolicy | None:
+        """The reverse, if an agent can follow it."""
+        if self.hidden:
+            return None
+        has_two_actions = len(self.actions) == 2
+        return StatePolicy(self.finder, probabilities[:, 1] if has_two_actions else probabilities)
+
+    # A form that stops at some age overrides these.
+
+    def reliable(self) -> Bools:
+        """The states whose values are not bent by the end of the form."""
+        return np.ones(len(self.mdp.states), bool)
+
+    def covers(self, observations: Any) -> bool:
+        """Whether the states of these observations are all reliable."""
+        return True
+
+    def suffices(self, probabilities: Floats) -> bool:
+        """Whether this policy's long run is not bent either."""
+        return True
+
+    def extended(self) -> "ExplicitForm":
+        """A form that goes twice as far."""
+        return self
