@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         TooLargeError,
     )
     from aoi_gym.exact.evaluation import Evaluation, evaluate
+    from aoi_gym.exact.indices import whittle_indices
     from aoi_gym.exact.solver import build_mdp, regret, solve
     from aoi_gym.learn.loop import Run
     from aoi_gym.learn.runs import load_policy
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
     from aoi_gym.mdp.chance import Chance
     from aoi_gym.mdp.explicit import MDP
     from aoi_gym.mdp.model import Chart, Model
+    from aoi_gym.report.structure import thresholds_along
+    from aoi_gym.report.sweep import sweep
     from aoi_gym.solution import Solution
     from aoi_gym.two_way.delay import Delay
     from aoi_gym.two_way.system import System
@@ -64,7 +67,10 @@ __all__ = [
     "regret",
     "save_system",
     "solve",
+    "sweep",
+    "thresholds_along",
     "train",
+    "whittle_indices",
 ]
 
 _SUBMODULES = ("closed_form", "envs", "policies")
@@ -93,7 +99,10 @@ _MODULE_OF = {
     "regret": "aoi_gym.exact.solver",
     "save_system": "aoi_gym.two_way.system_file",
     "solve": "aoi_gym.exact.solver",
+    "sweep": "aoi_gym.report.sweep",
+    "thresholds_along": "aoi_gym.report.structure",
     "train": "aoi_gym.learn.train",
+    "whittle_indices": "aoi_gym.exact.indices",
 }
 
 

@@ -44,6 +44,12 @@ class Table:
         """Each row as a dict from heading to cell."""
         return [dict(zip(self.header, row, strict=True)) for row in self.rows]
 
+    def __str__(self) -> str:
+        """The whole table as plain text, with its columns aligned."""
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        lines = ["  ".join(map(str.rjust, cells, widths)) for cells in (self.header, *self.rows)]
+        return "\n".join([self.title, *lines, self.note]).rstrip()
+
     def markdown(self) -> str:
         """The header and the rows, without the title or the note."""
         rule = "|" + "---|" * len(self.header)
@@ -80,7 +86,7 @@ def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     """Rows as CSV, with the first row's keys as the header."""
     buffer = io.StringIO()
     writer = csv.DictWriter(buffer, list(rows[0]) if rows else [], lineterminator="\n")
-    writer.writeheader()
+    writer.writerow({name: _csv_cell(name) for name in writer.fieldnames})
     for row in rows:
         writer.writerow({name: _csv_cell(value) for name, value in row.items()})
     return buffer.getvalue()

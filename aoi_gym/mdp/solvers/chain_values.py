@@ -27,6 +27,7 @@ class ChainValues:
     Attributes:
         anchors: The commonest state of each closed class. From a rare one, every bias would be a
             small difference between the huge cost and the huge time of getting there.
+        entries: The transitions of the reduced chain. Solving for some costs visits each once.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class ChainValues:
             self.anchors = np.array([members[log_visits[members].argmax()] for members in classes])
             reduction = Reduction(chain, self.anchors)
 
+        self.entries = reduction.entries
         self._arithmetic = arithmetic
         self._reduction = reduction
         self._factors = reduction.factorise(arithmetic)

@@ -35,6 +35,7 @@ class Reduction:
 
     Attributes:
         operations: How many operations ``factorise`` takes.
+        entries: How many numbers it gives.
     """
 
     def __init__(self, chain: sparse.csr_array, kept: Ints) -> None:
@@ -42,6 +43,7 @@ class Reduction:
         self._positions = np.argsort(self._order)
         self._chain = chain[self._order][:, self._order]
         self._pattern, self.operations = find_pattern(self._chain)
+        self.entries = len(self._pattern.earlier) + len(self._pattern.later) + len(self._order)
 
     def factorise(self, arithmetic: Arithmetic) -> Factors:
         """Eliminate the states."""

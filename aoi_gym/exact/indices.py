@@ -1,0 +1,107 @@
+"""``whittle_indices``, for any problem with two actions."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from aoi_gym.arrays import Floats
+from aoi_gym.errors import AoIWarning, InputError
+from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.view import View
+
+if TYPE_CHECKING:
+    from aoi_gym.mdp.explicit_form import ExplicitForm
+
+
+class WhittleIndices:
+    """What ``whittle_indices`` returns. Called with observations, it gives their indices.
+
+    Attributes:
+        indexable: Whether, in every state, action 0 is optimal at all prices above the index.
+    """
+
+    def __init__(self, view: View) -> None:
+        self._name = view.name
+        self._compute(view.explicit_form())
+
+    def __call__(self, observations: Any) -> Floats:
+        form = self._form
+        while not form.covers(observations):
+            form = form.extended()
+        if form is not self._form:
+            self._compute(form)
+        return self._indices[form.finder(observations)]
+
+    def __repr__(self) -> str:
+        return f"<Whittle indices, {'' if self.indexable else 'not '}indexable: {self._name}>"
+
+    def as_dict(self) -> dict[str, Any]:
+        """``indexable``, and the ``observations`` that offer a choice, with their ``indices``."""
+        mdp = self._form.mdp
+        rows = np.flatnonzero(self._form.reliable() & mdp.masks.all(axis=1))
+        # lexsort sorts by its last key first, so the first column changes fastest.
+        rows = rows[np.lexsort(mdp.states[rows].T)]
+        return {
+            "indexable": self.indexable,
+            "observations": mdp.states[rows].tolist(),
+            "indices": self._indices[rows].tolist(),
+        }
+
+    def _compute(self, form: "ExplicitForm") -> None:
+        # This import loads SciPy's sparse algebra, which a system seldom needs.
+        from aoi_gym.mdp.solvers.whittle import whittle
+
+        if form.hidden:
+            raise InputError(f"Whittle indices belong to whole states. {form.hidden}")
+        mdp = form.mdp
+        self._indices, switches_back = whittle(mdp, form.reliable())
+        self._form = form
+        self.indexable = not switches_back.any()
+        if not self.indexable:
+            state = switches_back.argmax()
+            warnings.warn(
+                f"{self._name} is not indexable: at {mdp.states[state].tolist()}, {form.actions[0]} "
+                f"is optimal at a price of {self._indices[state]:.6g}, and not at every higher "
+                "one. Each index is only the least such price.",
+                AoIWarning,
+                stacklevel=4,
+            )
+
+
+def whittle_indices(problem: Problem | View) -> WhittleIndices:
+    """Find each state's Whittle index: the price of action 1 at which both actions tie there.
+
+    The price is added to the cost of each step that takes action 1, and the aim is the least
+    average cost. Above a state's index, action 0 is optimal. So where several problems compete for
+    action 1, it is a good rule to give it to the one whose state has the highest index.
+
+    Args:
+        problem: A ``System``, or a ``Model`` with two actions.
+
+    Returns:
+        A function from observations, shape (n, d), to indices, shape (n,). An index is −∞ where
+        action 1 is masked or never better, and +∞ where action 0 is. The function's attribute
+        ``indexable`` is False if, in some state, action 1 is better again at a higher price.
+
+    Raises:
+        InputError: If there are not two actions, or the observation does not show the state.
+        TooLargeError: If the problem is past a size limit.
+        ConvergenceError: If rounding hides an index.
+
+    Warns:
+        AoIWarning: If the problem is not indexable.
+
+    Example:
+        >>> import aoi_gym
+        >>> index = aoi_gym.whittle_indices(aoi_gym.System(gamma=0.4, mu=0.2))
+        >>> index.indexable, index([[2, 0, 0, 0], [3, 0, 0, 0]]).round(2).tolist()
+        (True, [-2.3, 5.76])
+    """
+    view = view_of(problem)
+    if len(view.actions) != 2:
+        raise InputError(
+            f"{view.name} has {len(view.actions)} actions, and Whittle indices compare two: "
+            "give a problem with two."
+        )
+    return WhittleIndices(view)
