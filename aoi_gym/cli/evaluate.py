@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from aoi_gym.cli.options import Json, SystemFlags, with_problem_flags
+from aoi_gym.cli.options import (
+    Discount,
+    Json,
+    Limits,
+    SystemFlags,
+    parse_limits,
+    with_problem_flags,
+)
 from aoi_gym.cli.printing import say
 from aoi_gym.cli.stored_result import NOT_TRUSTED, model_flag, print_stored_result
 from aoi_gym.cli.train import print_result
@@ -26,6 +33,8 @@ def evaluate(
     flags: SystemFlags,
     run: Annotated[Path, Argument(help="A folder written by train.")],
     deadline: Annotated[int | None, Option(help="Also give P(age > this).")] = None,
+    limit: Limits = None,
+    discount: Discount = None,
     json: Json = False,
 ) -> None:
     """Measure a run's policy, on its own problem or on one changed by the flags.
@@ -35,11 +44,12 @@ def evaluate(
     """
     from aoi_gym.learn import runs
 
+    limits = parse_limits(limit)
     settings = runs.load_settings(run)
     model_name = settings["system"].get("model", "")
     if flags.model or trust.is_trusted(model_name):
-        _recompute(flags, run, settings, deadline, as_json=json)
-    elif flags or deadline is not None:
+        _recompute(flags, run, settings, deadline, limits, discount, as_json=json)
+    elif flags or limits or deadline is not None or discount is not None:
         raise InputError(
             f"These flags need a new evaluation, and {NOT_TRUSTED}: if you trust its code, add "
             f"{model_flag(model_name)}."
@@ -49,11 +59,18 @@ def evaluate(
 
 
 def _recompute(
-    flags: SystemFlags, run: Path, settings: dict[str, Any], deadline: int | None, *, as_json: bool
+    flags: SystemFlags,
+    run: Path,
+    settings: dict[str, Any],
+    deadline: int | None,
+    limits: dict[str, float],
+    discount: float | None,
+    *,
+    as_json: bool,
 ) -> None:
     """Evaluate the stored policy, and print the result."""
     from aoi_gym.exact import evaluation
-    from aoi_gym.exact.problems import problem_to_dict, view_of
+    from aoi_gym.exact.problems import criterion_of, problem_to_dict, view_of
     from aoi_gym.learn import runs
 
     trained_on, problem = _problems(flags, run, settings["system"])
@@ -61,7 +78,8 @@ def _recompute(
     policy = runs.load_policy(run)
     _check_policy_fits(policy, view, trained_on, settings)
     _warn_if_model_may_differ(problem, settings["system"])
-    result = evaluation.evaluate(view, policy)
+    criterion = criterion_of(view, limits, discount)
+    result = evaluation.evaluate(criterion, policy)
 
     extra = {
         "system": problem_to_dict(problem),
@@ -81,7 +99,7 @@ def _recompute(
         remark = "" if late_result.exact else " (simulated)"
         lines.append(f"P(age > {deadline}): {number(probability)}{remark}")
 
-    print_result(view, run.resolve().name, policy, result, extra if as_json else None)
+    print_result(criterion, run.resolve().name, policy, result, extra if as_json else None)
     if lines and not as_json:
         print(*lines, sep="\n")
 

@@ -25,6 +25,13 @@ if TYPE_CHECKING:
 Command = Callable[..., Any]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
 Scenario = Annotated[str | None, Option(help="A scenario of the suite, in place of system flags.")]
+Limits = Annotated[
+    list[str] | None,
+    Option(
+        "--limit", help="NAME=VALUE: limit a long-run average, as in send=0.05. Repeat for more."
+    ),
+]
+Discount = Annotated[float | None, Option(help="Use the discounted cost, with this discount.")]
 
 _DELAY_FORMS = (
     "fixed:2, uniform:1-4, geometric:0.4, or probabilities for 1, 2, … slots such as 0.8,0,0.2"
@@ -139,21 +146,37 @@ def _gathered(values: dict[str, Any]) -> SystemFlags:
     """From the value of each shared flag, which is None if it was not given."""
     changes = {name: values[name] for name in _FIELD_FLAGS if values[name] is not None}
     for assignment in values.get("set") or []:
-        name, value = _parse_assignment(assignment)
-        changes[name] = value
+        name, text = split_assignment("--set", assignment, "FIELD=VALUE, as in --set age_cap=30")
+        changes[name.replace("-", "_")] = parse_value(text)
     return SystemFlags(values["system"], changes, values.get("model"))
 
 
-def _parse_assignment(assignment: str) -> tuple[str, Any]:
-    """The field and the value of a ``--set``. What is not a Python literal stays text."""
+def parse_limits(assignments: list[str] | None) -> dict[str, Any]:
+    """From the values of ``--limit``."""
+    limits = {}
+    for assignment in assignments or []:
+        name, text = split_assignment("--limit", assignment, "NAME=VALUE, as in --limit send=0.05")
+        if name in limits:
+            raise InputError(f"--limit names {name} twice: give it once.")
+        try:
+            limits[name] = float(text)
+        except ValueError:
+            raise InputError(f"The limit on {name} is {text!r}: give a number.") from None
+    return limits
+
+
+def split_assignment(flag: str, assignment: str, form: str) -> tuple[str, str]:
+    """The two sides of a flag's ``NAME=TEXT``. An error asks for ``form``."""
     name, equals, text = assignment.partition("=")
-    name = name.strip().replace("-", "_")
+    if not (name.strip() and equals):
+        raise InputError(f"{flag} is {assignment!r}: give {form}.")
+    return name.strip(), text.strip()
+
+
+def parse_value(text: str) -> Any:
+    """What is not a Python literal stays text."""
     text = text.strip()
-    if not (name and equals):
-        raise InputError(f"--set is {assignment!r}: give FIELD=VALUE, as in --set age_cap=30.")
-    if text in ("true", "false", "none"):
-        text = text.capitalize()
     try:
-        return name, ast.literal_eval(text)
+        return ast.literal_eval(text.capitalize() if text in ("true", "false", "none") else text)
     except (ValueError, SyntaxError, TypeError):
-        return name, text
+        return text

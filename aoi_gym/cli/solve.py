@@ -1,11 +1,34 @@
 """``aoi-gym solve``."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from aoi_gym.cli.options import Json, Scenario, SystemFlags, with_problem_flags
+from aoi_gym.cli.options import (
+    Discount,
+    Json,
+    Limits,
+    Scenario,
+    SystemFlags,
+    parse_limits,
+    parse_value,
+    split_assignment,
+    with_problem_flags,
+)
 from aoi_gym.cli.printing import print_json, print_table
+from aoi_gym.cli.vary import run_sweep
+from aoi_gym.errors import InputError
+
+if TYPE_CHECKING:
+    from aoi_gym.exact.criterion import Criterion
+    from aoi_gym.solution import Solution
+
+_VARY_HELP = (
+    "Solve at many values of a field, of limit.NAME or of the discount, as in mu=0.1:0.9:9 or "
+    "mu=0.1,0.2. Repeat for a second."
+)
+_THRESHOLDS_HELP = "COLUMN=ACTION: also give the least value of the column that takes the action."
 
 
 @with_problem_flags
@@ -13,30 +36,87 @@ def solve(
     flags: SystemFlags,
     scenario: Scenario = None,
     method: Annotated[str, Option(help="compact, or rvi for the paper's algorithm.")] = "compact",
+    limit: Limits = None,
+    discount: Discount = None,
+    thresholds: Annotated[str | None, Option(help=_THRESHOLDS_HELP)] = None,
+    values: Annotated[bool, Option("--values", help="Also give the optimal values.")] = False,
+    whittle: Annotated[bool, Option("--whittle", help="Also give the Whittle indices.")] = False,
+    vary: Annotated[list[str] | None, Option(help=_VARY_HELP)] = None,
+    out: Annotated[
+        Path | None, Option(help="With --vary, a folder for a CSV and a figure.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Print the exact optimum, its policy and the baselines."""
+    limits = parse_limits(limit)
+    if vary:
+        if thresholds or values or whittle:
+            raise InputError("--thresholds, --values and --whittle are for one point: drop --vary.")
+        keywords = {"method": method, "limits": limits, "discount": discount}
+        return run_sweep(flags, scenario, vary, out, as_json=json, **keywords)
+    if out:
+        raise InputError(f"--out is {out}, and only a sweep writes files: add --vary, or drop it.")
+    if whittle and discount is not None:
+        raise InputError("Whittle indices are for the average cost: drop --discount or --whittle.")
+    along = thresholds and split_assignment("--thresholds", thresholds, "COLUMN=ACTION")
     # Bad flags are reported before the slow imports.
     problem = flags.problem(scenario)
 
-    from aoi_gym.exact import solver
-    from aoi_gym.exact.problems import view_of
-    from aoi_gym.report import comparison
+    from aoi_gym.exact import indices, solver
+    from aoi_gym.exact.problems import criterion_of
+    from aoi_gym.report import by_state, comparison, structure
 
-    view = view_of(problem)
-    solution = solver.solve(view, method)
-    rows = comparison.reference_rows(view)
+    criterion = criterion_of(problem, limits, discount, solver.checked_options(method))
+    view = criterion.view
+    solution = solver.solve(criterion, method)
+    # Each has a table, and plain data.
+    extras: dict[str, Any] = {}
+    if along:
+        if solution.policy is None:
+            raise InputError("The solution has no policy, so no thresholds: drop --thresholds.")
+        column, action = (_name_or_index(text) for text in along)
+        extras["thresholds_along"] = structure.thresholds_along(
+            view, solution.policy, column, action
+        )
+    if values:
+        extras["values"] = by_state.values_table(view, solution)
+    if whittle:
+        extras["whittle"] = by_state.indices_table(view, indices.whittle_indices(view))
+
+    rows = comparison.reference_rows(criterion)
     if json:
-        print_json(solution.as_dict() | {"baselines": rows})
-        return
-    print_table(comparison.comparison_table(view, rows))
-    if rule := comparison.local_rule(solution):
-        print("The optimal rule, from what the controller knows:", *rule, sep="\n")
-    else:
-        for table in comparison.policy_tables(view):
-            print_table(table)
+        content = solution.as_dict() | {"baselines": rows}
+        if limits:
+            content["random_choices"] = by_state.random_choices(view, solution).as_dict()
+        print_json(content | {key: extra.as_dict() for key, extra in extras.items()})
+        return None
+    print_table(comparison.comparison_table(criterion, rows))
+    _print_policy(criterion, solution)
+    for extra in extras.values():
+        print_table(extra.table())
     if solution.method == "rvi":
         print(
             f"RVI took {solution.iterations:,} iterations. The optimum is between "
             f"{solution.lower_bound:.10g} and {solution.upper_bound:.10g}."
         )
+    return None
+
+
+def _name_or_index(text: str) -> str | int:
+    value = parse_value(text)
+    return value if isinstance(value, int) else text
+
+
+def _print_policy(criterion: "Criterion", solution: "Solution") -> None:
+    from aoi_gym.report import by_state, comparison
+    from aoi_gym.report.policy import policy_report
+
+    if criterion.limits:
+        print_table(comparison.limits_table(criterion, solution))
+    if rule := comparison.local_rule(solution):
+        print("The optimal rule, from what the controller knows:", *rule, sep="\n")
+    else:
+        for table in policy_report(criterion.view).solution_tables(solution):
+            print_table(table)
+    if criterion.limits and (choices := by_state.random_choices(criterion.view, solution)).count:
+        print_table(choices.table())

@@ -14,6 +14,7 @@ from aoi_gym.learn.agents import registry
 from aoi_gym.report.text import number, percent
 
 if TYPE_CHECKING:
+    from aoi_gym.exact.criterion import Criterion
     from aoi_gym.exact.evaluation import Evaluation
     from aoi_gym.exact.problems import Problem
     from aoi_gym.exact.view import View
@@ -93,7 +94,7 @@ class _ShowProgress:
 
 
 def print_result(
-    problem: "Problem | View",
+    problem: "Problem | View | Criterion",
     name: str,
     policy: Any,
     result: "Evaluation",
@@ -102,24 +103,29 @@ def print_result(
     """Print a policy's evaluation beside the optimum and the baselines.
 
     Args:
-        problem: The problem, or its view.
+        problem: The problem, its view, or the criterion by which the policy was measured.
         name: The policy's name in the table.
         policy: The policy.
         result: Its evaluation.
         extra: None for tables. Otherwise JSON is printed, with these keys added.
     """
-    from aoi_gym.exact.problems import view_of
+    from aoi_gym.exact.problems import criterion_of
     from aoi_gym.learn.train import reference_figures
     from aoi_gym.report import comparison
 
-    view = view_of(problem)
+    criterion = criterion_of(problem)
     if extra is not None:
-        print_json(result.as_dict() | reference_figures(view) | extra)
+        print_json(result.as_dict() | reference_figures(criterion) | extra)
         return
-    rows = [comparison.evaluation_row(view, name, result), *comparison.reference_rows(view)]
-    print_table(comparison.comparison_table(view, rows))
-    for table in comparison.policy_tables(view, policy, result):
-        print_table(table)
+    rows = [
+        comparison.evaluation_row(criterion, name, result),
+        *comparison.reference_rows(criterion),
+    ]
+    print_table(comparison.comparison_table(criterion, rows))
+    # Those tables set the policy beside the optimum that has no limits and no discount.
+    if not criterion.limits and criterion.discount == 1:
+        for table in comparison.policy_tables(criterion.view, policy, result):
+            print_table(table)
     if not result.exact:
         print(f"The simulated cost has a standard error of {result.standard_error:.2g}.")
     if result.can_stall:

@@ -13,7 +13,7 @@ from aoi_gym.exact.criterion import Figures, OtherCriterion
 from aoi_gym.exact.optimal_values import OptimalValues
 from aoi_gym.exact.pricing import solved_by
 from aoi_gym.exact.view import Solved, View
-from aoi_gym.mdp.explicit_form import StatePolicy, pair_shares_of
+from aoi_gym.mdp.solvers.markov import pair_shares_of
 from aoi_gym.solution import Solution, SolverOptions
 
 
@@ -54,7 +54,7 @@ class Discounted(OtherCriterion):
         solution = replace(
             solved.solution,
             discounted_cost=cost,
-            policy=None if form.hidden else StatePolicy(form.finder, values.actions),
+            policy=form.policy(probabilities, as_actions=True),
             lower_bound=min(optimum.lower_bound * steps, cost),
             upper_bound=math.inf if form.hidden else max(optimum.upper_bound * steps, cost),
             method=optimum.method,

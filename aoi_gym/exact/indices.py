@@ -3,8 +3,6 @@
 import warnings
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.exact.problems import Problem, view_of
@@ -36,17 +34,11 @@ class WhittleIndices:
     def __repr__(self) -> str:
         return f"<Whittle indices, {'' if self.indexable else 'not '}indexable: {self._name}>"
 
-    def as_dict(self) -> dict[str, Any]:
-        """``indexable``, and the ``observations`` that offer a choice, with their ``indices``."""
+    @property
+    def observations(self) -> Floats:
+        """One observation of each state with a choice whose index has been computed so far."""
         mdp = self._form.mdp
-        rows = np.flatnonzero(self._form.reliable() & mdp.masks.all(axis=1))
-        # lexsort sorts by its last key first, so the first column changes fastest.
-        rows = rows[np.lexsort(mdp.states[rows].T)]
-        return {
-            "indexable": self.indexable,
-            "observations": mdp.states[rows].tolist(),
-            "indices": self._indices[rows].tolist(),
-        }
+        return mdp.states[self._form.reliable() & mdp.masks.all(axis=1)]
 
     def _compute(self, form: "ExplicitForm") -> None:
         # This import loads SciPy's sparse algebra, which a system seldom needs.
@@ -61,9 +53,9 @@ class WhittleIndices:
         if not self.indexable:
             state = switches_back.argmax()
             warnings.warn(
-                f"{self._name} is not indexable: at {mdp.states[state].tolist()}, {form.actions[0]} "
-                f"is optimal at a price of {self._indices[state]:.6g}, and not at every higher "
-                "one. Each index is only the least such price.",
+                f"{self._name} is not indexable: at {mdp.states[state].tolist()}, action 0 is "
+                f"optimal at a price of {self._indices[state]:.6g}, and not at every higher one. "
+                "Each index is only the least such price.",
                 AoIWarning,
                 stacklevel=4,
             )

@@ -11,8 +11,9 @@ from aoi_gym.errors import TooLargeError
 from aoi_gym.exact.price_search import Crossing
 from aoi_gym.exact.pricing import solved_by
 from aoi_gym.exact.view import Solved, View
-from aoi_gym.mdp.explicit_form import ExplicitForm, pair_shares_of
+from aoi_gym.mdp.explicit_form import ExplicitForm
 from aoi_gym.mdp.solvers import mixing
+from aoi_gym.mdp.solvers.markov import pair_shares_of
 from aoi_gym.solution import Averages, Policy, Usage
 
 _SLOW_SWITCHING = (

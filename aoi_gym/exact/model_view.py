@@ -1,7 +1,8 @@
 """The view of a ``Model``. It enumerates the states, and solves the model, at most once."""
 
 import copy
-from collections.abc import Iterator, Sequence
+import inspect
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,11 +11,11 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints, weighted_sum
 from aoi_gym.errors import ConvergenceError, InputError, TooLargeError, check_whole
-from aoi_gym.exact import model_cap, model_cautions
+from aoi_gym.exact import model_cap, model_cautions, pricing
 from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.model_form import ModelForm
 from aoi_gym.exact.model_occupancy import ModelVisitCounter, ages_at, chain_occupancy
-from aoi_gym.exact.view import View
+from aoi_gym.exact.view import Solved, View
 from aoi_gym.mdp import model_data
 from aoi_gym.mdp.checked_model import LARGEST, CheckedModel, CheckedState
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
@@ -31,10 +32,18 @@ from aoi_gym.mdp.solvers import markov
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
 from aoi_gym.mdp.table_batch import StepTable, TableBatch
 from aoi_gym.models.base import AgeModel
-from aoi_gym.solution import MAX_ITERATIONS, TOLERANCE, Averages, Policy, Solution, Usage
+from aoi_gym.solution import (
+    MAX_ITERATIONS,
+    TOLERANCE,
+    Averages,
+    Policy,
+    Solution,
+    SolverOptions,
+    Usage,
+)
 
 
-class _Solved(NamedTuple):
+class _Result(NamedTuple):
     solution: Solution
     optimum: Optimum
     occupancy: Occupancy
@@ -58,7 +67,7 @@ class ModelView(View):
         observation = model.observe(self.checked.start.state)
         numbered = tuple(f"observation_{column}" for column in range(len(observation)))
         self.columns = getattr(observation, "_fields", numbered)
-        self._solved_last: _Solved | None = None
+        self._solved_last: _Result | None = None
 
     # Playing the model.
 
@@ -105,6 +114,9 @@ class ModelView(View):
     def with_fields(self, **changes: Any) -> Model:
         return model_data.with_fields(self.problem, **changes)
 
+    def fields(self) -> tuple[str, ...]:
+        return tuple(inspect.signature(type(self.problem)).parameters)
+
     # The optimum and the baselines.
 
     def mdp(self) -> MDP:
@@ -139,10 +151,10 @@ class ModelView(View):
         return self._solved.solution
 
     @cached_property
-    def _solved(self) -> _Solved:
+    def _solved(self) -> _Result:
         return self._solve(TOLERANCE, MAX_ITERATIONS, rvi_only=False)
 
-    def _solve(self, tolerance: float, max_iterations: int, *, rvi_only: bool) -> _Solved:
+    def _solve(self, tolerance: float, max_iterations: int, *, rvi_only: bool) -> _Result:
         optimum = optimise(self._mdp, tolerance, max_iterations, rvi_only=rvi_only)
         probabilities = np.eye(len(self.actions))[optimum.actions]
         occupancy = chain_occupancy(self._mdp, probabilities, optimum.shares)
@@ -160,7 +172,7 @@ class ModelView(View):
             method=optimum.method,
             iterations=optimum.iterations,
         )
-        return _Solved(solution, optimum, occupancy)
+        return _Result(solution, optimum, occupancy)
 
     def cautions(self, solution: Solution) -> list[str]:
         last = self._solved_last
@@ -260,6 +272,12 @@ class ModelView(View):
             state, mask, _ = self.checked.start
             usages = [self.checked.usage(state, action) for action in np.flatnonzero(mask).tolist()]
             return self.actions + tuple(dict.fromkeys(name for usage in usages for name in usage))
+
+    def priced_optimum(self, prices: Mapping[str, float], options: SolverOptions) -> Solved:
+        return pricing.priced_optimum(self._form, prices, options)
+
+    def check_limit(self, name: str, limit: float, options: SolverOptions) -> None:
+        pricing.check_limits(self._form, {name: limit}, options)
 
     def baseline_usage(self, name: str) -> dict[str, Usage]:
         baselines = self._baselines.items()

@@ -12,7 +12,6 @@ from aoi_gym.errors import unreachable_limit
 from aoi_gym.exact.view import Solved
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.explicit_form import ExplicitForm
-from aoi_gym.mdp.solvers.linear_program import optimise_within
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
 from aoi_gym.solution import Solution, SolverOptions
 
@@ -74,6 +73,9 @@ def check_limits(form: ExplicitForm, limits: Mapping[str, float], options: Solve
         earlier = names[:index]
         mdp = form.mdp._with_costs(form.usage(name))
         if earlier:
+            # This import loads SciPy's optimisers, which a plain solve does not need.
+            from aoi_gym.mdp.solvers.linear_program import optimise_within
+
             pair_shares = optimise_within(
                 mdp,
                 np.array([form.usage(other) for other in earlier]),

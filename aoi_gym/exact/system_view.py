@@ -65,6 +65,9 @@ class SystemView(View):
     def with_fields(self, **changes: Any) -> System:
         return with_fields(self.problem, **changes)
 
+    def fields(self) -> tuple[str, ...]:
+        return tuple(vars(self.problem))
+
     def with_cap(self) -> System:
         if self.age_cap:
             return self.problem
@@ -133,7 +136,9 @@ class SystemView(View):
 
     def priced_optimum(self, prices: Mapping[str, float], options: SolverOptions) -> Solved:
         if options.method == "rvi":
-            return super().priced_optimum(prices, options)
+            from aoi_gym.exact.pricing import priced_optimum
+
+            return priced_optimum(self.explicit_form("rvi"), prices, options)
         # A price on idling is one on every slot, less one on sending.
         idle_price = prices.get("idle", 0.0)
         send_price = prices.get("send", 0.0) - idle_price
@@ -188,7 +193,7 @@ class SystemView(View):
         if self.problem.information == "full":
             oldest = self.age_cap or max(observations[:, 0].max(initial=0), _EMPTY_AGES_READ)
             empty = observe_empty(self.problem, np.arange(1, int(oldest) + 1))
-            observations = np.concatenate([empty, observations])
+            observations = np.unique(np.concatenate([empty, observations]), axis=0)
         return observations, np.ones((len(observations), 2), bool)
 
     def simulation(self) -> SimulationSetup:

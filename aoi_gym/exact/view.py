@@ -84,6 +84,10 @@ class View(ABC):
     def with_fields(self, **changes: Any) -> Any:
         """The problem with some of its fields changed."""
 
+    @abstractmethod
+    def fields(self) -> tuple[str, ...]:
+        """The names that ``with_fields`` takes."""
+
     def with_cap(self) -> Any:
         """The problem that an agent trains on: with an age cap that is enough, if it needs one."""
         return self.problem
@@ -151,15 +155,11 @@ class View(ABC):
 
         The solution's lower bound includes those payments, and its average cost does not.
         """
-        from aoi_gym.exact.pricing import priced_optimum
-
-        return priced_optimum(self.explicit_form(options.method), prices, options)
+        raise TooLargeError(f"{self.name} cannot be solved under limits.")
 
     def check_limit(self, name: str, limit: float, options: SolverOptions) -> None:
         """Raise ``InputError`` if no policy can keep it."""
-        from aoi_gym.exact.pricing import check_limits
-
-        check_limits(self.explicit_form(options.method), {name: limit}, options)
+        raise TooLargeError(f"{self.name} cannot be solved under limits.")
 
     def baseline_usage(self, name: str) -> dict[str, Usage]:
         """How much of a quantity each baseline uses."""

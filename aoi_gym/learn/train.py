@@ -12,7 +12,7 @@ from typing import Any
 from aoi_gym.errors import AoIWarning
 from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.evaluation import warn_if_unreliable
-from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.problems import Problem, criterion_of
 from aoi_gym.exact.solver import warn_about
 from aoi_gym.exact.view import View
 from aoi_gym.learn.agents.registry import load_agent
@@ -97,12 +97,12 @@ def train_and_save(
     return run
 
 
-def reference_figures(problem: Problem | View) -> dict[str, Any]:
+def reference_figures(problem: Problem | View | Criterion) -> dict[str, Any]:
     """What a result is read against: the optimal thresholds, and the optimum and baselines."""
-    view = view_of(problem)
-    solution = view.solution()
+    criterion = criterion_of(problem)
+    solution = criterion.solution()
     thresholds = solution.thresholds if solution else {}
-    return {"optimal_thresholds": thresholds, "baselines": reference_rows(view)}
+    return {"optimal_thresholds": thresholds, "baselines": reference_rows(criterion)}
 
 
 class _SaveProgress:

@@ -16,11 +16,12 @@ import numpy as np
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.mdp.chance import MAX_STEP_OUTCOMES, Chance, EndlessDrawsError, EveryPath
 from aoi_gym.mdp.checked_model import LARGEST, CheckedModel, is_immutable
-from aoi_gym.mdp.growth import growing_part, progress_bar
+from aoi_gym.mdp.growth import growing_part
 from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.repeatable import Generators
 from aoi_gym.mdp.state_types import NumbersByType, hold_ambiguous_parts, typed_key
 from aoi_gym.mdp.transition_table import TransitionTable
+from aoi_gym.progress import delayed_bar
 
 MAX_STATES = 500_000
 MAX_OUTCOMES = 20_000_000
@@ -29,6 +30,8 @@ MAX_STATE_CHARACTERS = 10_000
 # An env waits for no more than this many outcomes to be enumerated.
 QUICK_OUTCOMES = 500_000
 _CHUNK_OUTCOMES = 8192
+# With more states than this, a progress bar appears at once.
+_MANY_STATES = 50_000
 # In a small model, stray randomness has few states to show in, so each is asked many times.
 _SMALL_MODEL_OUTCOMES = 1000
 _SMALL_MODEL_REPEATS = 128
@@ -60,7 +63,8 @@ class Enumeration:
 
     def table(self) -> TransitionTable:
         """The whole table. Raises ``TooLargeError`` past the limits."""
-        with progress_bar(self.checked.name) as show:
+        label = f"enumerating the states of {self.checked.name}"
+        with delayed_bar(label, seconds=5, total=_MANY_STATES) as show:
             while self._table is None:
                 self._advance()
                 show(self._expanded, len(self.states))

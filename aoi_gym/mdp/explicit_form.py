@@ -15,19 +15,8 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints, weighted_sum
 from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.mdp.explicit import MDP
-from aoi_gym.mdp.solvers import markov
+from aoi_gym.mdp.solvers.markov import pair_shares_of
 from aoi_gym.solution import Averages, Policy, Thresholds, Usage
-
-
-def pair_shares_of(mdp: MDP, probabilities: Floats, discount: float = 1.0) -> Floats:
-    """A policy's *pair shares*: its long-run share of the steps in each state with each action.
-
-    With a discount, step t counts in proportion to discountᵗ.
-    """
-    chain = mdp._chain(probabilities)
-    if discount < 1:
-        chain = markov.restarting(chain, discount)
-    return markov.long_run(chain)[:, None] * probabilities
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +94,15 @@ class ExplicitForm(ABC):
         """Of a policy that depends on no more than the MDP's state."""
         return CheckedPolicy(policy).at_choices(self.mdp.states, self.mdp.masks)
 
-    def policy(self, probabilities: Floats) -> StatePolicy | None:
-        """The reverse, if an agent can follow it."""
+    def policy(self, probabilities: Floats, *, as_actions: bool = False) -> StatePolicy | None:
+        """The reverse, if an agent can follow it. A deterministic one may answer with actions."""
         if self.hidden:
             return None
-        has_two_actions = len(self.actions) == 2
-        return StatePolicy(self.finder, probabilities[:, 1] if has_two_actions else probabilities)
+        if len(self.actions) == 2:
+            return StatePolicy(self.finder, probabilities[:, 1])
+        return StatePolicy(
+            self.finder, probabilities.argmax(axis=1) if as_actions else probabilities
+        )
 
     # A form that stops at some age overrides these.
 

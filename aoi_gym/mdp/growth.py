@@ -1,14 +1,7 @@
-"""Telling the user how an enumeration grows."""
+"""Which part of a state makes an enumeration grow."""
 
 import dataclasses
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from typing import Any
-
-# The progress bar appears after so many states, or so many seconds.
-_MANY_STATES = 50_000
-_LONG_WAIT = 5
 
 
 def growing_part(states: list[Any]) -> str:
@@ -38,36 +31,3 @@ def _named_parts(state: Any) -> dict[str, Any]:
     if isinstance(state, tuple) and 0 < len(state) <= 12:
         return {f"state[{index}]": part for index, part in enumerate(state)}
     return {"the state": state}
-
-
-@contextmanager
-def progress_bar(name: str) -> Iterator[Callable[[int, int], None]]:
-    """A function to call with the states expanded and found. A long wait makes it show a bar."""
-    started = time.monotonic()
-    bar = None
-
-    def show(expanded: int, found: int) -> None:
-        nonlocal bar
-        is_long = found > _MANY_STATES or time.monotonic() - started > _LONG_WAIT
-        if bar is None and expanded < found and is_long:
-            bar = stack.enter_context(_new_bar(name))
-        if bar is not None:
-            bar.update(bar.task_ids[0], completed=expanded, total=found)
-
-    with ExitStack() as stack:
-        yield show
-
-
-def _new_bar(name: str) -> Any:
-    from rich import progress
-    from rich.console import Console
-
-    bar = progress.Progress(
-        progress.TextColumn(f"enumerating the states of {name}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        console=Console(stderr=True),
-        redirect_stdout=False,
-    )
-    bar.add_task("")
-    return bar

@@ -88,6 +88,15 @@ def _score_note(criterion: Criterion, *, has_score: bool) -> str:
     return f"Score: 0 is the best {baseline}, and 1 the optimum."
 
 
+def limits_table(criterion: Criterion, solution: Solution) -> Table:
+    rows = [
+        [name, f"{limit:g}", number(solution.usage[name]), number(solution.prices[name])]
+        for name, limit in criterion.limits.items()
+    ]
+    note = "A price is the cost saved for each unit by which its limit is raised."
+    return Table("The limits", ["quantity", "limit", "used", "price"], rows, note)
+
+
 def policy_tables(
     problem: Problem | View, policy: Policy | None = None, result: "Evaluation | None" = None
 ) -> list[Table]:

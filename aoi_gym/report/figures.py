@@ -81,5 +81,14 @@ def png(figure: "Figure", dpi: int = 130) -> bytes:
     return buffer.getvalue()
 
 
-def save(figure: "Figure", path: Path) -> None:
-    write_atomically(path, png(figure))
+def save(figure: "Figure", path: Path, dpi: int = 130) -> None:
+    """As a PDF file if the path ends in ``.pdf``, and otherwise as PNG."""
+    if path.suffix != ".pdf":
+        return write_atomically(path, png(figure, dpi))
+    from matplotlib import rc_context
+
+    buffer = io.BytesIO()
+    # Many publishers refuse the Type 3 fonts that are the default.
+    with rc_context({"pdf.fonttype": 42}):
+        figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
+    return write_atomically(path, buffer.getvalue())

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import ConvergenceError
 from aoi_gym.mdp.compiling import check_shape, kernel
+from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.solvers.reduction import Reduction
 
 # What to allow for the relative error of a share.
@@ -59,6 +60,17 @@ def restarting(transitions: sparse.csr_array, discount: float, target: int = 0) 
     count = transitions.shape[0]
     jumps = np.full(count, 1 - discount), np.full(count, target), np.arange(count + 1)
     return discount * transitions + sparse.csr_array(jumps, shape=transitions.shape)
+
+
+def pair_shares_of(mdp: MDP, probabilities: Floats, discount: float = 1.0) -> Floats:
+    """A policy's *pair shares*: its long-run share of the steps in each state with each action.
+
+    With a discount, step t counts in proportion to discountᵗ.
+    """
+    chain = mdp._chain(probabilities)
+    if discount < 1:
+        chain = restarting(chain, discount)
+    return long_run(chain)[:, None] * probabilities
 
 
 def closed_classes(chain: sparse.csr_array) -> Ints:

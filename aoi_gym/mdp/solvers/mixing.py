@@ -1,6 +1,6 @@
 """One randomised policy in place of a weighted mean of deterministic ones.
 
-``linear_program`` defines pair shares. A policy that takes each action in proportion to given pair
+``markov`` defines pair shares. A policy that takes each action in proportion to given pair
 shares has those shares, if its states all lead to each other. If they do not, it may not. So these
 functions only propose policies, the simplest first, and the caller evaluates each.
 """
@@ -15,8 +15,8 @@ from scipy.optimize import brentq, linprog
 
 from aoi_gym.arrays import Bools, Floats, Ints, weighted_sum
 from aoi_gym.mdp.explicit import MDP
-from aoi_gym.mdp.explicit_form import pair_shares_of
 from aoi_gym.mdp.solvers.linear_program import HIGHS_OPTIONS, ProgramOptimum
+from aoi_gym.mdp.solvers.markov import pair_shares_of
 
 # The share of the time that is spent on passing between regions that would otherwise stay apart.
 _CROSSING_SHARE = 1e-9

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from aoi_gym.report.text import Table
-from aoi_gym.solution import Policy
+from aoi_gym.solution import Policy, Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,10 @@ class PolicyReport:
 
     def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
         """The optimal policy in words, beside a learned policy if one is given with its result."""
+        return []
+
+    def solution_tables(self, solution: Solution) -> list[Table]:
+        """A solution's policy in words. It may be for limits or a discount."""
         return []
 
     def run_panels(self, learned: Policy, result: "Evaluation", occupancy: Any) -> list[Drawing]:

@@ -15,8 +15,9 @@ from aoi_gym.mdp.checked_policy import has_memory
 from aoi_gym.mdp.model import Chart
 from aoi_gym.report.figures import COLOURS, legend_below, plain, whole_number_ticks
 from aoi_gym.report.policy.base import Drawing, PolicyReport
+from aoi_gym.report.structure import simplest_thresholds
 from aoi_gym.report.text import Table, number
-from aoi_gym.solution import Policy
+from aoi_gym.solution import Policy, Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,14 +45,27 @@ class ModelPolicyReport(PolicyReport):
         self.view = view
 
     def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
-        view = self.view
-        if view.solution() is None:
+        if self.view.solution() is None:
             return []
         policies: dict[str, Policy | None] = {}
         if learned is not None and not has_memory(learned):
             policies["learned"] = learned
         policies["optimal"] = None
+        return self._chart_tables(policies) or [self._states_table(policies)]
 
+    def solution_tables(self, solution: Solution) -> list[Table]:
+        is_plain = solution.discounted_cost is None and not solution.usage
+        if solution.policy is None:
+            return self.tables(None, None) if is_plain else []
+        policies: dict[str, Policy | None] = {"optimal": solution.policy}
+        if tables := self._chart_tables(policies):
+            return tables
+        if thresholds := simplest_thresholds(self.view, solution.policy):
+            tables.append(thresholds.table())
+        return [*tables, self._states_table(policies)]
+
+    def _chart_tables(self, policies: dict[str, Policy | None]) -> list[Table]:
+        view = self.view
         tables = []
         for chart in view.problem.charts():
             grids = {name: view.chart(chart, policy) for name, policy in policies.items()}
@@ -61,7 +75,7 @@ class ModelPolicyReport(PolicyReport):
                 tables.append(_thresholds_table(chart, grids))
             else:
                 tables.append(_symbols_table(chart, grids, view.actions))
-        return tables or [self._states_table(policies)]
+        return tables
 
     def run_panels(self, learned: Policy, result: "Evaluation", occupancy: Any) -> list[Drawing]:
         if self.view.solution() is None or has_memory(learned):
@@ -84,8 +98,8 @@ class ModelPolicyReport(PolicyReport):
                 drawings.append(partial(self._draw_chart, chart, optimal_grid, learned_grid))
         return drawings
 
-    def _commonest_states(self, other_occupancies: list[Any]) -> tuple[Ints, Floats]:
-        """The states with a choice that the optimum, or another policy, visits most.
+    def _commonest_states(self, occupancies: list[Any]) -> tuple[Ints, Floats]:
+        """The states with a choice that any of some policies visits most.
 
         Returns:
             Their numbers, sorted by observation, and the greatest share of steps in each.
@@ -93,7 +107,7 @@ class ModelPolicyReport(PolicyReport):
         view = self.view
         observations = view.enumeration.table().observations
         shares = np.zeros(len(observations))
-        for occupancy in [view.optimal_occupancy(), *other_occupancies]:
+        for occupancy in occupancies:
             # A simulated occupancy does not know its states' numbers.
             if occupancy.states is not None:
                 np.maximum.at(shares, occupancy.states, occupancy.shares)
@@ -107,7 +121,9 @@ class ModelPolicyReport(PolicyReport):
 
     def _states_table(self, policies: dict[str, Policy | None]) -> Table:
         view = self.view
-        numbers, shares = self._commonest_states([])
+        optimal = policies["optimal"]
+        occupancy = view.occupancy(optimal) if optimal else view.optimal_occupancy()
+        numbers, shares = self._commonest_states([occupancy])
         columns = [view.actions_at(numbers, policy) for policy in policies.values()]
         rows = []
         for row, state in enumerate(view.states_at(numbers)):
@@ -157,7 +173,7 @@ class ModelPolicyReport(PolicyReport):
     def _draw_states(self, learned: Policy | None, occupancies: list[Any], panel: "Axes") -> None:
         """Mark each policy's action in the commonest states, with one row for each state."""
         view = self.view
-        numbers, _ = self._commonest_states(occupancies)
+        numbers, _ = self._commonest_states([view.optimal_occupancy(), *occupancies])
         rows = np.arange(len(numbers))
         if learned is not None:
             panel.plot(view.actions_at(numbers, learned), rows, "o", label="learned")

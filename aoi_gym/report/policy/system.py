@@ -47,6 +47,9 @@ class SystemPolicyReport(PolicyReport):
         solution = self.view.solution()
         return [_thresholds_table(solution, result)] if solution else []
 
+    def solution_tables(self, solution: Solution) -> list[Table]:
+        return [_thresholds_table(solution, None)]
+
     def run_panels(self, learned: Policy, result: "Evaluation", occupancy: Any) -> list[Drawing]:
         """A panel for each situation, with both policies' probability of sending by age."""
         solution = self.view.solution()

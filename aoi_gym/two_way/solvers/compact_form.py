@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from aoi_gym.arrays import Bools, Floats, Ints, weighted_sum
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.mdp.explicit import MDP
-from aoi_gym.mdp.explicit_form import ExplicitForm
+from aoi_gym.mdp.explicit_form import ExplicitForm, StatePolicy
 from aoi_gym.solution import Averages, Thresholds
 from aoi_gym.two_way.dynamics.observation import columns_of, newest_age, observe, states_of
 from aoi_gym.two_way.dynamics.slot import (
@@ -52,14 +52,18 @@ class _Finder:
     last_age: int
 
     def __call__(self, observations: Any) -> Ints:
-        ages, loads = self.ages_and_loads(observations)
-        numbers = self.numbers[ages.clip(0, self.last_age), loads]
+        numbers = self.numbers_or_none(observations)
         if numbers.min(initial=0) < 0:
             unknown = np.asarray(observations)[numbers.argmin()].tolist()
             raise InputError(f"The observation {unknown} cannot be reached ({self.system}).")
         return numbers
 
-    def ages_and_loads(self, observations: Any) -> tuple[Ints, Ints]:
+    def numbers_or_none(self, observations: Any) -> Ints:
+        """With −1 for a state that cannot be reached."""
+        ages, loads = self._ages_and_loads(observations)
+        return self.numbers[ages.clip(0, self.last_age), loads]
+
+    def _ages_and_loads(self, observations: Any) -> tuple[Ints, Ints]:
         if self.system.information == "full":
             states = states_of(self.system, observations)
             return newest_age(states), self.model.load_of(states)
@@ -214,6 +218,11 @@ class CompactForm(ExplicitForm):
         # A state that cannot be reached does as the one before it, and so breaks no threshold.
         sends |= (numbers < 0) & np.maximum.accumulate(sends)
         return self.model.thresholds(sends)
+
+    def policy(self, probabilities: Floats, *, as_actions: bool = False) -> StatePolicy | None:
+        """It idles in a state that this system cannot reach, so it also runs on other systems."""
+        sends = np.append(probabilities[:, 1], 0)
+        return None if self.hidden else StatePolicy(self._finder.numbers_or_none, sends)
 
     def reliable(self) -> Bools:
         return self._ages <= self._last_age

@@ -1,0 +1,44 @@
+"""A progress bar on standard error that appears only if the wait is long."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+
+@contextmanager
+def delayed_bar(
+    label: str, *, seconds: float, total: float = float("inf")
+) -> Iterator[Callable[[int, int], None]]:
+    """A function to call with how much is done, and how much there is to do in all.
+
+    The bar appears after so many ``seconds``, or once there is more than ``total`` to do.
+    """
+    started = time.monotonic()
+    bar = None
+
+    def show(done: int, to_do: int) -> None:
+        nonlocal bar
+        is_long = to_do > total or time.monotonic() - started > seconds
+        if bar is None and done < to_do and is_long:
+            bar = stack.enter_context(_new_bar(label))
+        if bar is not None:
+            bar.update(bar.task_ids[0], completed=done, total=to_do)
+
+    with ExitStack() as stack:
+        yield show
+
+
+def _new_bar(label: str) -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        console=Console(stderr=True),
+        redirect_stdout=False,
+    )
+    bar.add_task(label)
+    return bar

@@ -1,0 +1,240 @@
+"""``sweep``: the optimum, the baselines and any other policies at each point of a grid."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from itertools import islice, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.errors import AoIWarning, InputError, TooLargeError, UnknownFieldError
+from aoi_gym.exact.criterion import Criterion
+from aoi_gym.exact.evaluation import evaluate
+from aoi_gym.exact.problems import Problem, criterion_of, view_of
+from aoi_gym.exact.solver import checked_options
+from aoi_gym.exact.view import View
+from aoi_gym.files import write_atomically
+from aoi_gym.progress import delayed_bar
+from aoi_gym.report.text import csv_text
+
+MAX_POINTS = 100_000
+LIMIT = "limit."
+FILES = "sweep.csv", "sweep.png", "sweep.pdf"
+_SOLVE_KEYWORDS = "method", "tolerance", "max_iterations", "limits", "discount"
+_NOTES = "warning", "error"
+
+Row = dict[str, Any]
+
+
+def sweep(
+    problem: Problem,
+    grid: Mapping[str, Iterable[Any]],
+    policies: Mapping[str, Callable[[Any], Any]] | None = None,
+    *,
+    out: str | Path | None = None,
+    **solve_keywords: Any,
+) -> list[Row]:
+    """Solve a problem at each combination of some values of its fields or its limits.
+
+    A point that fails does not stop the others. A long sweep shows a progress bar.
+
+    Args:
+        problem: A ``System`` or a ``Model``, which gives the fields that are not varied.
+        grid: The values of each thing to vary: a field, ``"limit.NAME"`` for a limit, or
+            ``"discount"``. The last changes fastest.
+        policies: More policies to measure. Each name has a function from a problem to a policy.
+        out: A folder for ``sweep.csv``, and for a figure as ``sweep.png`` and ``sweep.pdf``. The
+            figure needs a grid of one or two things.
+        **solve_keywords: Those of ``solve``, such as ``limits`` or ``discount``.
+
+    Returns:
+        A dict for each point, all with the same keys: the things varied, ``"optimum"``, and the
+        name of each baseline and policy. Those hold costs, which are discounted if there is a
+        discount, and None where a policy does not keep the limits or the point failed. Each limit
+        adds the optimum's ``"usage.NAME"`` and ``"price.NAME"``. If any point has a ``"warning"``
+        or an ``"error"``, all have that key.
+
+    Raises:
+        InputError: If the grid or a keyword cannot be used at any point.
+        TooLargeError: If there are over 100,000 points.
+
+    Warns:
+        AoIWarning: If some points failed, or had warnings.
+
+    Example:
+        >>> import aoi_gym
+        >>> rows = aoi_gym.sweep(aoi_gym.System(gamma=0.4, mu=0.2), {"mu": [0.1, 0.2]})
+        >>> [(row["mu"], round(row["optimum"], 2), round(row["Zero-Wait-1"], 2)) for row in rows]
+        [(0.1, 19.15, 19.5), (0.2, 9.79, 9.83)]
+    """
+    runner = _Runner(problem, grid, policies or {}, solve_keywords)
+    if out is not None:
+        if len(runner.grid) > 2:
+            raise InputError(
+                f"{len(runner.grid)} things are varied, and a figure shows two at most: vary "
+                "fewer, or leave out the folder."
+            )
+        # A folder that cannot be made must not cost the user the whole sweep.
+        Path(out).mkdir(parents=True, exist_ok=True)
+
+    points = runner.points()
+    rows = []
+    with delayed_bar("sweep", seconds=1) as show:
+        for point in points:
+            rows.append(runner.row(point))
+            show(len(rows), len(points))
+    keys = dict.fromkeys([*runner.grid, "optimum", *(key for row in rows for key in row)])
+    ordered = sorted(keys, key=lambda key: key in _NOTES)
+    rows = [{key: row.get(key) for key in ordered} for row in rows]
+
+    for note, verb in zip(_NOTES, ("had a warning", "failed"), strict=True):
+        if noted := [row for row in rows if row.get(note)]:
+            first = ", ".join(f"{name}={noted[0][name]!r}" for name in runner.grid)
+            message = f"{len(noted):,} of {len(rows):,} points {verb}, first at {first}: "
+            warnings.warn(message + noted[0][note], AoIWarning, stacklevel=2)
+    if out is not None:
+        _save(rows, runner, Path(out))
+    return rows
+
+
+def cost_names(row: Row, varied: Iterable[str]) -> list[str]:
+    """The keys of a row that hold costs: the optimum's, the baselines' and the policies'."""
+    others = {*varied, *_NOTES}
+    return [key for key in row if key not in others and not key.startswith(("usage.", "price."))]
+
+
+def _save(rows: list[Row], runner: "_Runner", folder: Path) -> None:
+    from aoi_gym.report import figures
+    from aoi_gym.report.sweep_figure import sweep_figure
+
+    table, *pictures = (folder / name for name in FILES)
+    write_atomically(table, csv_text(rows))
+    costs = cost_names(rows[0], runner.grid)
+    figure = sweep_figure(rows, list(runner.grid), costs, runner.cost_label())
+    for path in pictures:
+        figures.save(figure, path, dpi=300)
+
+
+class _Runner:
+    """A sweep's arguments, checked, and the work at one point."""
+
+    def __init__(
+        self, problem: Problem, grid: Any, policies: Any, keywords: dict[str, Any]
+    ) -> None:
+        unknown = keywords.keys() - set(_SOLVE_KEYWORDS)
+        if unknown:
+            raise UnknownFieldError.of("sweep", min(unknown), _SOLVE_KEYWORDS)
+        self.view = view_of(problem)
+        self.grid = _checked_grid(grid)
+        self.limits = keywords.pop("limits", None)
+        self.discount = keywords.pop("discount", None)
+        self.options = checked_options(**keywords)
+
+        fields = self.view.fields()
+        self.fields = [name for name in self.grid if name in fields]
+        self.varied_limits = [name for name in self.grid if name.startswith(LIMIT)]
+        self.varies_discount = "discount" in self.grid and "discount" not in fields
+        for name in self.grid.keys() - {*fields, *self.varied_limits, "discount"}:
+            known = [*fields, f"{LIMIT}NAME", "discount"]
+            raise UnknownFieldError.of(type(self.view.problem).__name__, name, known)
+        # This raises for any mistake in the limits or the discount that all points share.
+        self._criterion(self.view, dict.fromkeys(self.grid, 0.5))
+
+        if not (isinstance(policies, Mapping) and all(map(callable, policies.values()))):
+            raise InputError(
+                f"policies is {policies!r:.60}: give a dict of names and functions, each from a "
+                "problem to a policy."
+            )
+        for name in policies.keys() & {*self.grid, "optimum", *_NOTES}:
+            raise InputError(f"A policy is named {name!r}, as another column is: rename it.")
+        self.policies = policies
+        self._latest: tuple[list[Any], View] = [], self.view
+
+    def points(self) -> list[Row]:
+        return [dict(zip(self.grid, each, strict=True)) for each in product(*self.grid.values())]
+
+    def cost_label(self) -> str:
+        if self.discount is not None or self.varies_discount:
+            return "discounted cost"
+        changes_cost = {"penalty", "request_cost"} & {*self.fields}
+        return (
+            "average age (slots)" if self.view.cost_is_age and not changes_cost else "average cost"
+        )
+
+    def row(self, point: Row) -> Row:
+        row = dict(point)
+        errors = []
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AoIWarning)
+            # A user's model or policy may raise anything.
+            try:
+                criterion = self._criterion(self._view_at(point), point)
+                notes = self._add_references(row, criterion)
+            except Exception as error:
+                return row | {"error": _described(error)}
+            for name, make_policy in self.policies.items():
+                try:
+                    result = evaluate(criterion, make_policy(criterion.view.problem))
+                    row[name] = result._figures().cost if result.feasible else None
+                except Exception as error:
+                    row[name] = None
+                    errors.append(f"{name}: {_described(error)}")
+        notes += [str(each.message) for each in caught]
+        for key, messages in zip(_NOTES, (notes, errors), strict=True):
+            if messages:
+                row[key] = " ".join(dict.fromkeys(messages))
+        return row
+
+    def _view_at(self, point: Row) -> View:
+        """Neighbouring points with the same fields share a view, and so its states."""
+        values = [point[name] for name in self.fields]
+        latest_values, view = self._latest
+        if list(map(id, values)) != list(map(id, latest_values)):
+            view = view_of(self.view.with_fields(**dict(zip(self.fields, values, strict=True))))
+            self._latest = values, view
+        return view
+
+    def _criterion(self, view: View, point: Row) -> Criterion:
+        limits = self.limits
+        if self.varied_limits:
+            varied = {name.removeprefix(LIMIT): point[name] for name in self.varied_limits}
+            limits = {**(limits or {}), **varied}
+        discount = point["discount"] if self.varies_discount else self.discount
+        return criterion_of(view, limits, discount, self.options)
+
+    def _add_references(self, row: Row, criterion: Criterion) -> list[str]:
+        """Add the optimum and the baselines to a row. Returns their warnings."""
+        solution = criterion.solve()
+        row["optimum"] = criterion.cost_of(solution)
+        for name in criterion.limits:
+            row[f"usage.{name}"] = solution.usage[name]
+            row[f"price.{name}"] = solution.prices[name]
+        for name, figures in criterion.baselines().items():
+            key = f"{name} (baseline)" if name in row or name in self.policies else name
+            row[key] = figures.cost if figures.feasible else None
+        return [str(warning) for warning in criterion.warnings(solution)]
+
+
+def _checked_grid(grid: Any) -> dict[str, list[Any]]:
+    if not (isinstance(grid, Mapping) and grid and all(isinstance(name, str) for name in grid)):
+        raise InputError(f'The grid is {grid!r:.60}: give a dict, such as {{"mu": [0.1, 0.2]}}.')
+    checked = {}
+    for name, values in grid.items():
+        is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        # One more than the limit is enough to refuse an endless iterator.
+        listed = list(islice(values, MAX_POINTS + 1)) if is_list else []
+        if not listed:
+            raise InputError(
+                f"The values of {name} are {values!r:.60}: give a list of one or more."
+            )
+        checked[name] = [each.item() if isinstance(each, np.generic) else each for each in listed]
+    if math.prod(map(len, checked.values())) > MAX_POINTS:
+        raise TooLargeError(f"The grid has over {MAX_POINTS:,} points: give fewer values.")
+    return checked
+
+
+def _described(error: Exception) -> str:
+    is_ours = type(error).__module__.startswith("aoi_gym")
+    return str(error) if is_ours else f"{type(error).__name__}: {error}"
