@@ -3,7 +3,20 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+_is_bar_shown = ContextVar("is_bar_shown", default=False)
+
+
+@contextmanager
+def only_bar() -> Iterator[None]:
+    """No delayed bar appears meanwhile, as two bars would draw over each other."""
+    token = _is_bar_shown.set(True)
+    try:
+        yield
+    finally:
+        _is_bar_shown.reset(token)
 
 
 @contextmanager
@@ -20,7 +33,8 @@ def delayed_bar(
     def show(done: int, to_do: int) -> None:
         nonlocal bar
         is_long = to_do > total or time.monotonic() - started > seconds
-        if bar is None and done < to_do and is_long:
+        if bar is None and done < to_do and is_long and not _is_bar_shown.get():
+            stack.enter_context(only_bar())
             bar = stack.enter_context(_new_bar(label))
         if bar is not None:
             bar.update(bar.task_ids[0], completed=done, total=to_do)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from aoi_gym.files import to_json
+from aoi_gym.progress import only_bar
 from aoi_gym.report.text import Table
 
 # A column with a longer cell holds words, and is aligned left.
@@ -75,7 +76,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[int, str], None]]:
         console=console,
         redirect_stdout=False,
     )
-    with bar:
+    with bar, only_bar():
         task = bar.add_task(label, total=total, remark="")
 
         def update(done: int, remark: str) -> None:

@@ -53,7 +53,8 @@ def meeting_one_limit(view: View, method: str, crossing: Crossing, is_optimal: I
     """Mix the two optima at a limit's price."""
     above, below = crossing.above, crossing.below
     if above.solution.policy is None or below.solution.policy is None:
-        return without_policy(_weighted_mean(crossing))
+        # The state is hidden, which the view warns of.
+        return without_policy(_weighted_mean(crossing))._replace(cautions=above.cautions)
     try:
         form = view.explicit_form(method)
     except TooLargeError:

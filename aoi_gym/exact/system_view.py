@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 # A policy's structure is read in the empty system up to at least this age, visited or not.
 _EMPTY_AGES_READ = 200
+_FEW_REQUESTS = 4
 
 
 class SystemView(View):
@@ -93,6 +94,12 @@ class SystemView(View):
 
     def references(self) -> dict[str, Averages]:
         return references.references(self.problem)
+
+    def quick_summary(self) -> tuple[Averages, dict[str, Averages], str | None] | None:
+        if self.problem.information != "full" or self.problem.packets > _FEW_REQUESTS:
+            return None
+        optimum, zero_waits = references.optimum_and_zero_waits(self.problem)
+        return optimum, zero_waits, cap.cap_advice(self.problem, optimum)
 
     def cost_resolution(self) -> float:
         # Only bounded delays allow an optimum of 0, which rounding can miss by a hair.

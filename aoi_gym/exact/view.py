@@ -121,6 +121,10 @@ class View(ABC):
         name = "optimum" if solution.exact else "lower bound (full information)"
         return {name: Averages.of(solution)} | self.baselines()
 
+    def quick_summary(self) -> tuple[Averages, dict[str, Averages], str | None] | None:
+        """The optimum, the baselines and any cap advice, if those are quicker without a policy."""
+        return None
+
     def cost_resolution(self) -> float:
         """How far apart two costs near the optimum may be, and still count as equal."""
         return 1e-9 * abs(self._default_solution().average_cost)

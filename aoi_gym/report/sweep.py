@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.errors import AoIWarning, InputError, TooLargeError, UnknownFieldError
+from aoi_gym.errors import AoIWarning, CapWarning, InputError, TooLargeError, UnknownFieldError
 from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.problems import Problem, criterion_of, view_of
@@ -89,11 +89,13 @@ def sweep(
     ordered = sorted(keys, key=lambda key: key in _NOTES)
     rows = [{key: row.get(key) for key in ordered} for row in rows]
 
-    for note, verb in zip(_NOTES, ("had a warning", "failed"), strict=True):
+    # Whoever ignores the warnings of one solve about its cap means those of a sweep too.
+    category = CapWarning if runner.categories == {CapWarning} else AoIWarning
+    for note, verb, kind in ("warning", "had a warning", category), ("error", "failed", AoIWarning):
         if noted := [row for row in rows if row.get(note)]:
             first = ", ".join(f"{name}={noted[0][name]!r}" for name in runner.grid)
             message = f"{len(noted):,} of {len(rows):,} points {verb}, first at {first}: "
-            warnings.warn(message + noted[0][note], AoIWarning, stacklevel=2)
+            warnings.warn(message + noted[0][note], kind, stacklevel=2)
     if out is not None:
         _save(rows, runner, Path(out))
     return rows
@@ -150,6 +152,7 @@ class _Runner:
         for name in policies.keys() & {*self.grid, "optimum", *_NOTES}:
             raise InputError(f"A policy is named {name!r}, as another column is: rename it.")
         self.policies = policies
+        self.categories: set[type] = set()
         self._latest: tuple[list[Any], View] = [], self.view
 
     def points(self) -> list[Row]:
@@ -171,7 +174,7 @@ class _Runner:
             # A user's model or policy may raise anything.
             try:
                 criterion = self._criterion(self._view_at(point), point)
-                notes = self._add_references(row, criterion)
+                found = self._add_references(row, criterion)
             except Exception as error:
                 return row | {"error": _described(error)}
             for name, make_policy in self.policies.items():
@@ -181,7 +184,9 @@ class _Runner:
                 except Exception as error:
                     row[name] = None
                     errors.append(f"{name}: {_described(error)}")
-        notes += [str(each.message) for each in caught]
+        found += [each.message for each in caught]
+        self.categories.update(map(type, found))
+        notes = list(map(str, found))
         for key, messages in zip(_NOTES, (notes, errors), strict=True):
             if messages:
                 row[key] = " ".join(dict.fromkeys(messages))
@@ -204,17 +209,27 @@ class _Runner:
         discount = point["discount"] if self.varies_discount else self.discount
         return criterion_of(view, limits, discount, self.options)
 
-    def _add_references(self, row: Row, criterion: Criterion) -> list[str]:
+    def _add_references(self, row: Row, criterion: Criterion) -> list[Any]:
         """Add the optimum and the baselines to a row. Returns their warnings."""
+        is_plain = type(criterion) is Criterion and self.options.method == "compact"
+        if summary := is_plain and criterion.view.quick_summary():
+            optimum, baselines, advice = summary
+            row["optimum"] = optimum.cost
+            row |= {self._key(row, name): averages.cost for name, averages in baselines.items()}
+            return [CapWarning(advice)] if advice else []
+
         solution = criterion.solve()
         row["optimum"] = criterion.cost_of(solution)
         for name in criterion.limits:
             row[f"usage.{name}"] = solution.usage[name]
             row[f"price.{name}"] = solution.prices[name]
         for name, figures in criterion.baselines().items():
-            key = f"{name} (baseline)" if name in row or name in self.policies else name
-            row[key] = figures.cost if figures.feasible else None
-        return [str(warning) for warning in criterion.warnings(solution)]
+            row[self._key(row, name)] = figures.cost if figures.feasible else None
+        return criterion.warnings(solution)
+
+    def _key(self, row: Row, baseline: str) -> str:
+        is_taken = baseline in row or baseline in self.policies or baseline in _NOTES
+        return f"{baseline} (baseline)" if is_taken else baseline
 
 
 def _checked_grid(grid: Any) -> dict[str, list[Any]]:

@@ -4,7 +4,7 @@ import random
 from collections.abc import Iterator
 from statistics import median
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -19,22 +19,12 @@ from aoi_gym.mdp.enumeration import Enumeration
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.model import Model
-from aoi_gym.speed.timing import Timer, median_times, seconds, timer_for
-from aoi_gym.two_way.system import System
+from aoi_gym.speed.research import research_timings
+from aoi_gym.speed.timing import SYSTEM, PeerTiming, Timer, median_times, seconds, timer_for
 
-SYSTEM = System(gamma=0.4, mu=0.2, packets=2, age_cap=50)
 _MODELS = {name: getattr(models, name)() for name in models.BUILT_IN}
 _TOLERANCE = 1e-6
 _NUM_ENVS = 4096
-
-
-class PeerTiming(NamedTuple):
-    """The seconds that we and a peer take for the same work."""
-
-    work: str
-    peer: str
-    ours: float
-    theirs: float
 
 
 def peer_timings(repeats: int) -> Iterator[PeerTiming]:
@@ -43,6 +33,7 @@ def peer_timings(repeats: int) -> Iterator[PeerTiming]:
     yield from _time_system_solvers(repeats)
     for name in "Fading", "Scheduling":
         yield from _time_model_solver(name, fewer_repeats)
+    yield from research_timings(fewer_repeats)
     yield from _time_vector_envs(2 * repeats)
     yield _time_single_env(repeats)
     for name in _MODELS:

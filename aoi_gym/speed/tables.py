@@ -16,8 +16,8 @@ from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.solver import solve
 from aoi_gym.learn.policies.network import NetworkPolicy
 from aoi_gym.report.text import Table
-from aoi_gym.speed.peers import SYSTEM, peer_timings
-from aoi_gym.speed.timing import median_time, timer_for
+from aoi_gym.speed.peers import peer_timings
+from aoi_gym.speed.timing import SYSTEM, median_time, timer_for
 from aoi_gym.traces.advice import advise
 from aoi_gym.traces.fit import fit
 from aoi_gym.traces.reading import read_trace
@@ -62,7 +62,7 @@ _FIRST_USES = {
 
 def measure_speed(repeats: int) -> Iterator[Table]:
     """Each table, as soon as it is measured. A time is the median of about ``repeats`` runs."""
-    require_extra("peers", "aoi-gym speed", "mdpsolver")
+    require_extra("peers", "aoi-gym speed", "mdpsolver", "quantecon", "markovianbandit")
     slow_repeats = min(repeats, _MAX_SLOW_REPEATS)
     yield _peers_table(repeats)
     yield _scale_table(slow_repeats)

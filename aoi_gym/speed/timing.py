@@ -4,10 +4,23 @@ import time
 from collections.abc import Callable
 from functools import partial
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
+from aoi_gym.two_way.system import System
+
+# The system on which most timings are made.
+SYSTEM = System(gamma=0.4, mu=0.2, packets=2, age_cap=50)
 # Does some work once, and returns the seconds that it took.
 Timer = Callable[[], float]
+
+
+class PeerTiming(NamedTuple):
+    """The seconds that we and a peer take for the same work."""
+
+    work: str
+    peer: str
+    ours: float
+    theirs: float
 
 
 def seconds(work: Callable[[], Any]) -> float:

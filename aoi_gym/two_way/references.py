@@ -2,8 +2,13 @@
 
 from aoi_gym.solution import Averages
 from aoi_gym.two_way import cache, policies
-from aoi_gym.two_way.solvers.compact import threshold_averages, zero_wait_averages
-from aoi_gym.two_way.solvers.compact_model import NEVER
+from aoi_gym.two_way.solvers.compact import (
+    first_horizon,
+    optimise,
+    threshold_averages,
+    zero_wait_averages,
+)
+from aoi_gym.two_way.solvers.compact_model import NEVER, CompactModel
 from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System, with_fields
 
@@ -11,9 +16,25 @@ from aoi_gym.two_way.system import System, with_fields
 @cache.cached
 def zero_waits(system: System) -> dict[str, Averages]:
     """The policies that keep 1, 2, … K requests active, by name."""
-    full = with_fields(system, information="full")
-    return {
-        f"Zero-Wait-{packets}": zero_wait_averages(with_fields(full, packets=packets))
+    by_name = {}
+    for packets in range(1, system.packets + 1):
+        # The fewer requests a system allows, the smaller its model is.
+        smaller = with_fields(system, information="full", packets=packets)
+        horizon, _ = first_horizon(smaller)
+        by_name[f"Zero-Wait-{packets}"] = zero_wait_averages(
+            CompactModel(smaller, horizon), packets
+        )
+    return by_name
+
+
+def optimum_and_zero_waits(system: System) -> tuple[Averages, dict[str, Averages]]:
+    """For a fully observed system, from one model and without reading any thresholds.
+
+    With few requests, building the models and reading the thresholds take most of the time.
+    """
+    optimum = optimise(system, far_thresholds=False)
+    return optimum.averages, {
+        f"Zero-Wait-{packets}": zero_wait_averages(optimum.model, packets)
         for packets in range(1, system.packets + 1)
     }
 

@@ -1,7 +1,7 @@
 import pytest
 
 from aoi_gym import System, build_mdp
-from aoi_gym.speed import peers, timing
+from aoi_gym.speed import peers, research, timing
 
 
 @pytest.mark.parametrize("method", ["vi", "mpi"])
@@ -9,6 +9,20 @@ def test_the_peer_solves_the_same_problem(method):
     # The peer's timer raises if its policy is not optimal here. No time is asserted.
     timer = peers.mdpsolver_timer(build_mdp(System(0.4, 0.2, 2, 15)), method)
     assert timer() > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("compare", "problem"),
+    [
+        (research.time_limit, System(0.4, 0.2, 2, 20)),
+        (research.time_discount, System(0.4, 0.2, 2, 12)),
+        (research.time_indices, research.RandomMoves(states=40, reach=20)),
+    ],
+)
+def test_the_research_peers_have_our_answers(compare, problem):
+    # The comparison raises if they do not.
+    assert compare(problem, repeats=1).theirs > 0
 
 
 def test_timers_take_turns_and_their_first_round_does_not_count():

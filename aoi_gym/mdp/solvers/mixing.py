@@ -18,8 +18,9 @@ from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.solvers.linear_program import HIGHS_OPTIONS, ProgramOptimum
 from aoi_gym.mdp.solvers.markov import pair_shares_of
 
-# The share of the time that is spent on passing between regions that would otherwise stay apart.
-_CROSSING_SHARE = 1e-9
+# Shares of the time to spend on passing between regions that would otherwise stay apart. The dearer
+# that is, the smaller the share must be.
+_CROSSING_SHARES = 1e-9, 1e-12, 1e-18, 1e-40
 
 
 def root_between_0_and_1(excess: Callable[[float], float], precision: float = 1e-13) -> float:
@@ -105,9 +106,8 @@ def _policies_with(mdp: MDP, pair_shares: Floats, policies: list[Ints]) -> Itera
 
     # If the states with a share fall into regions, a little random play can join them.
     at_random = pair_shares_of(mdp, mdp.masks / mdp.masks.sum(axis=1, keepdims=True))
-    own_cost, random_cost = (weighted_sum(x, np.abs(mdp.costs)) for x in (pair_shares, at_random))
-    weight = _CROSSING_SHARE * (own_cost / random_cost if 0 < own_cost < random_cost else 1)
-    yield _in_proportion(pair_shares + weight * at_random, policies[0])
+    for weight in _CROSSING_SHARES:
+        yield _in_proportion(pair_shares + weight * at_random, policies[0])
 
 
 def _in_proportion(pair_shares: Floats, elsewhere: Ints) -> Floats:

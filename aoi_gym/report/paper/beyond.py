@@ -12,12 +12,11 @@ from aoi_gym.report.paper.common import (
     MU_LABEL,
     MUS,
     DataAndFigure,
-    Rows,
     column,
+    optima,
     optimal_age,
 )
-from aoi_gym.two_way import closed_form
-from aoi_gym.two_way.solvers.optimum import optimum_of
+from aoi_gym.report.sweep import sweep
 from aoi_gym.two_way.system import System
 
 
@@ -26,19 +25,10 @@ def more_requests() -> DataAndFigure:
     gammas = 0.1, 0.2, 0.4
     mus = [step / 20 for step in range(3, 21)]
     styles_by_packets = {3: "-", 4: "--", 8: "."}
-    rows: Rows = []
-    for gamma, mu, packets in product(gammas, mus, (2, *styles_by_packets)):
-        age = optimal_age(gamma, mu, packets)
-        rows.append(
-            {
-                "gamma": gamma,
-                "mu": mu,
-                "packets": packets,
-                "optimum": age,
-                "saved_from_1": 1 - age / optimal_age(gamma, mu, packets=1),
-                "saved_from_2": 1 - age / optimal_age(gamma, mu, packets=2),
-            }
-        )
+    rows = optima(gamma=gammas, mu=mus, packets=(2, *styles_by_packets))
+    for row, fewer in product(rows, (1, 2)):
+        with_fewer = optimal_age(row["gamma"], row["mu"], fewer)
+        row[f"saved_from_{fewer}"] = 1 - row["optimum"] / with_fewer
 
     figure, (left, right) = new_figure(2, size=(5.4, 4))
     for gamma, colour in zip(gammas, COLOURS, strict=False):
@@ -62,19 +52,17 @@ def more_requests() -> DataAndFigure:
 def local_information() -> DataAndFigure:
     """The optimum with full information, beside the local optimum and the best zero-wait policy."""
     # Here γ takes the same values as μ.
-    rows: Rows = []
-    for gamma, mu in product(MUS, MUS):
-        zero_wait_ages = closed_form.zero_wait_1(gamma, mu), closed_form.zero_wait_2(gamma, mu)
-        local_system = System(gamma, mu, packets=2, information="local")
-        rows.append(
-            {
-                "gamma": gamma,
-                "mu": mu,
-                "zero_wait": min(zero_wait_ages),
-                "local": optimum_of(local_system).solution.average_age,
-                "full": optimal_age(gamma, mu, packets=2),
-            }
-        )
+    local_system = System(gamma=1, mu=1, packets=2, information="local")
+    rows = [
+        {
+            "gamma": row["gamma"],
+            "mu": row["mu"],
+            "zero_wait": min(row["Zero-Wait-1"], row["Zero-Wait-2"]),
+            "local": row["optimum"],
+            "full": optimal_age(row["gamma"], row["mu"], packets=2),
+        }
+        for row in sweep(local_system, {"gamma": MUS, "mu": MUS})
+    ]
 
     def grid(name: str) -> Floats:
         return np.reshape(column(rows, name), (len(MUS), len(MUS)))

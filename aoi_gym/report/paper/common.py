@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from aoi_gym.report.sweep import sweep
 from aoi_gym.solution import Solution
 from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System
@@ -33,6 +34,12 @@ def optimum(gamma: float, mu: float, packets: int, cap: int | None = None) -> So
 
 def optimal_age(gamma: float, mu: float, packets: int, cap: int | None = None) -> float:
     return optimum(gamma, mu, packets, cap).average_age
+
+
+def optima(**grid: Any) -> Rows:
+    """A row for each combination of these values of a system's fields, with its ``optimum``."""
+    rows = sweep(System(gamma=1, mu=1), grid)
+    return [{key: row[key] for key in (*grid, "optimum")} for row in rows]
 
 
 def column(rows: Rows, name: str, **where: Any) -> list[Any]:

@@ -22,9 +22,11 @@ from aoi_gym.report.paper.common import (
     DataAndFigure,
     Rows,
     column,
+    optima,
     optimal_age,
     optimum,
 )
+from aoi_gym.report.sweep import sweep
 from aoi_gym.solution import Policy
 from aoi_gym.two_way import closed_form, policies
 from aoi_gym.two_way.system import System
@@ -151,16 +153,9 @@ def optimum_against_cap() -> DataAndFigure:
     styles_by_gamma = {0.4: "-", 1.0: "--"}
     colours_by_mu = {0.1: COLOURS[0], 0.2: COLOURS[1], 0.4: COLOURS[2]}
     caps = range(2, 101, 2)
-    rows = [
-        {
-            "gamma": gamma,
-            "mu": mu,
-            "age_cap": cap,
-            "optimum": optimal_age(gamma, mu, packets=1, cap=cap),
-            "uncapped": optimal_age(gamma, mu, packets=1),
-        }
-        for gamma, mu, cap in product(styles_by_gamma, colours_by_mu, caps)
-    ]
+    rows = optima(gamma=list(styles_by_gamma), mu=list(colours_by_mu), age_cap=caps)
+    for row in rows:
+        row["uncapped"] = optimal_age(row["gamma"], row["mu"], packets=1)
 
     figure, (panel,) = new_figure(size=(7, 4.2))
     for gamma, style in styles_by_gamma.items():
@@ -178,14 +173,14 @@ def age_against_mu() -> DataAndFigure:
     """The ages of the two zero-wait policies and the two optima."""
     rows = [
         {
-            "gamma": gamma,
-            "mu": mu,
-            "zero_wait_1": closed_form.zero_wait_1(gamma, mu),
-            "zero_wait_2": closed_form.zero_wait_2(gamma, mu),
-            "optimum_1": optimal_age(gamma, mu, packets=1),
-            "optimum_2": optimal_age(gamma, mu, packets=2),
+            "gamma": row["gamma"],
+            "mu": row["mu"],
+            "zero_wait_1": row["Zero-Wait-1"],
+            "zero_wait_2": row["Zero-Wait-2"],
+            "optimum_1": optimal_age(row["gamma"], row["mu"], packets=1),
+            "optimum_2": row["optimum"],
         }
-        for gamma, mu in product(GAMMAS, MUS)
+        for row in sweep(System(gamma=1, mu=1, packets=2), {"gamma": GAMMAS, "mu": MUS})
     ]
     labels_and_styles = {
         "zero_wait_1": ("Zero-Wait-1", "s--"),

@@ -135,12 +135,10 @@ def threshold_averages(model: CompactModel, thresholds: list[int]) -> Averages:
     return _averages(model, model.follow(by_load).plans)
 
 
-def zero_wait_averages(system: System) -> Averages:
-    """The long run of the policy that keeps K requests active."""
-    horizon, _ = first_horizon(system)
-    model = CompactModel(system, horizon)
-    at_once = np.zeros(len(model.loads), np.int64)
-    return _averages(model, model.follow(at_once).plans)
+def zero_wait_averages(model: CompactModel, packets: int) -> Averages:
+    """The long run of the policy that keeps so many requests active."""
+    active = model.loads[:, REQUESTS] + model.loads[:, UPDATES]
+    return _averages(model, model.follow(np.where(active < packets, 0, NEVER)).plans)
 
 
 def _policy_iteration(model: CompactModel, margin: int) -> CompactOptimum:
