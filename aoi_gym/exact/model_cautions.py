@@ -50,7 +50,7 @@ def absorbing_end(enumeration: Enumeration, mdp: MDP, optimum: Optimum) -> str |
         f"absorbing state, {where}, so only the cost there counts. There are two usual causes. "
         "Either a clip, such as min(age + 1, top), decides the answer: raise it until the optimum "
         "stops changing. Or the problem ends, and the average cost cannot tell policies apart: "
-        "let the last step lead back to the start."
+        "give solve a discount, or let the last step lead back to the start."
     )
 
 
