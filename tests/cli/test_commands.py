@@ -118,7 +118,7 @@ def test_paper(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("aoi_gym.report.paper.reproduce", lambda folder, on_written: [])
     runpy.run_path(str(ROOT / "baselines/paper_figures.py"))
     made = {path.name for path in (tmp_path / "docs/images").iterdir()}
-    assert len(made) == 4
+    assert len(made) == 5
     assert made < {path.name for path in (ROOT / "docs/images").iterdir()}
 
 
