@@ -34,9 +34,9 @@ if TYPE_CHECKING:
     from aoi_gym.report.structure import thresholds_along
     from aoi_gym.report.sweep import sweep
     from aoi_gym.solution import Solution
+    from aoi_gym.stored_problems import load_system, save_system
     from aoi_gym.two_way.delay import Delay
     from aoi_gym.two_way.system import System
-    from aoi_gym.two_way.system_file import load_system, save_system
 
 __version__ = "0.3.0"
 
@@ -95,9 +95,9 @@ _MODULE_OF = {
     "build_mdp": "aoi_gym.exact.solver",
     "evaluate": "aoi_gym.exact.evaluation",
     "load_policy": "aoi_gym.learn.runs",
-    "load_system": "aoi_gym.two_way.system_file",
+    "load_system": "aoi_gym.stored_problems",
     "regret": "aoi_gym.exact.solver",
-    "save_system": "aoi_gym.two_way.system_file",
+    "save_system": "aoi_gym.stored_problems",
     "solve": "aoi_gym.exact.solver",
     "sweep": "aoi_gym.report.sweep",
     "thresholds_along": "aoi_gym.report.structure",

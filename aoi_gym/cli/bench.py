@@ -10,7 +10,7 @@ from typer import Exit, Option
 from aoi_gym.cli.options import AGENT_FORMS, Json, SystemFlags, with_problem_flags
 from aoi_gym.cli.printing import print_json, print_table, progress, say
 from aoi_gym.errors import InputError, check_whole
-from aoi_gym.two_way.system_file import load_system
+from aoi_gym.stored_problems import load_system
 
 if TYPE_CHECKING:
     from aoi_gym.bench.jobs import Job

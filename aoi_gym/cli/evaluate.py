@@ -70,8 +70,9 @@ def _recompute(
 ) -> None:
     """Evaluate the stored policy, and print the result."""
     from aoi_gym.exact import evaluation
-    from aoi_gym.exact.problems import criterion_of, problem_to_dict, view_of
+    from aoi_gym.exact.problems import criterion_of, view_of
     from aoi_gym.learn import runs
+    from aoi_gym.stored_problems import problem_to_dict
 
     trained_on, problem = _problems(flags, run, settings["system"])
     view = view_of(problem)
@@ -106,7 +107,7 @@ def _recompute(
 
 def _problems(flags: SystemFlags, run: Path, stored: dict[str, Any]) -> tuple["Problem", "Problem"]:
     """The problem that the run was trained on, and the one that the flags make of it."""
-    from aoi_gym.exact.problems import problem_from_dict
+    from aoi_gym.stored_problems import problem_from_dict
 
     model_name = stored.get("model", "")
     if flags.model and model_name:
@@ -136,8 +137,9 @@ def _check_policy_fits(
     policy: Any, view: "View", trained_on: "Problem", settings: dict[str, Any]
 ) -> None:
     """Raise unless the run's policy can act in the problem of this view."""
-    from aoi_gym.exact.problems import problem_to_dict, view_of
+    from aoi_gym.exact.problems import view_of
     from aoi_gym.mdp.lookup import LookupPolicy
+    from aoi_gym.stored_problems import problem_to_dict
 
     for part in "columns", "actions":
         # Version 1 stored neither.
@@ -165,7 +167,7 @@ def _check_policy_fits(
 
 
 def _warn_if_model_may_differ(problem: "Problem", stored: dict[str, Any]) -> None:
-    from aoi_gym.exact.problems import problem_to_dict
+    from aoi_gym.stored_problems import problem_to_dict
 
     if stored.get("source") not in (None, problem_to_dict(problem).get("source")):
         note = "The model's file has changed since the run: these figures are for it as it is now."

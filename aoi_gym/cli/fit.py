@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from aoi_gym import stored_problems
 from aoi_gym.cli.options import Json, SystemFlags, with_system_flags
 from aoi_gym.cli.printing import print_json, print_table, say
 from aoi_gym.errors import CapWarning, InputError
 from aoi_gym.files import read_document
-from aoi_gym.two_way import system_file
 from aoi_gym.two_way.system import System
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def _check_replaceable(out: Path) -> None:
     if not out.exists() or (out.is_file() and out.stat().st_size == 0):
         return
     try:
-        notes = read_document(out, system_file.FORMAT, system_file.VERSION).get("notes")
+        notes = read_document(out, stored_problems.FORMAT, stored_problems.VERSION).get("notes")
     except InputError:
         notes = None
     if not (isinstance(notes, dict) and "fitted_to" in notes):
@@ -107,7 +107,7 @@ def _save(advice: "Advice", trace: Path, out: Path) -> dict[str, str]:
     from aoi_gym.report.fit_figure import fit_figure
 
     notes = {"fitted_to": trace.name, "slot_ms": advice.fit.slot_ms, "read": what_was_read(advice)}
-    system_file.save_system(advice.fit.system, out, notes=notes)
+    stored_problems.save_system(advice.fit.system, out, notes=notes)
     figure_path = out.with_suffix(".fit.png")
     save(fit_figure(advice), figure_path)
     return {"out": str(out), "figure": str(figure_path)}

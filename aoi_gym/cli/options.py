@@ -16,8 +16,8 @@ from aoi_gym.learn import trust
 from aoi_gym.learn.agents import registry
 from aoi_gym.mdp import model_data
 from aoi_gym.mdp.model import Model
+from aoi_gym.stored_problems import load_system
 from aoi_gym.two_way.system import System, with_fields
-from aoi_gym.two_way.system_file import load_system
 
 if TYPE_CHECKING:
     from aoi_gym.exact.problems import Problem

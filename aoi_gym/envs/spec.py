@@ -9,8 +9,9 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from aoi_gym.errors import InputError
-from aoi_gym.exact.problems import Problem, problem_to_dict
+from aoi_gym.exact.problems import Problem
 from aoi_gym.exact.view import View
+from aoi_gym.stored_problems import problem_to_dict
 
 _PROBLEM_KEYWORDS = "system", "model"
 # A system stores a geometric delay as its rate.

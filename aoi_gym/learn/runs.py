@@ -13,11 +13,11 @@ from typing import Any
 from aoi_gym import __version__
 from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.exact.adapters.policy import as_policy
-from aoi_gym.exact.problems import problem_to_dict
 from aoi_gym.files import read_document, write_document
 from aoi_gym.learn.loop import CurvePoint, Run, Settings
 from aoi_gym.learn.policies.storage import read_policy, storable, write_policy
 from aoi_gym.solution import Policy
+from aoi_gym.stored_problems import problem_to_dict
 
 VERSION = 2
 SETTINGS = "settings.json"

@@ -5,9 +5,9 @@ import gymnasium as gym
 import pytest
 
 from aoi_gym import InputError, solve
-from aoi_gym.exact.problems import problem_from_dict, problem_to_dict
 from aoi_gym.loading import load_named
 from aoi_gym.mdp.model_data import incomplete_values, model_named
+from aoi_gym.stored_problems import problem_from_dict, problem_to_dict
 
 STORED = """
 import dataclasses, enum, numpy as np, aoi_gym

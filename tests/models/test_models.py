@@ -16,7 +16,7 @@ from support import assert_mean, rates
 
 import aoi_gym
 from aoi_gym import CapWarning, InputError, System, build_mdp, evaluate, policies, solve
-from aoi_gym.exact.problems import problem_from_dict, view_of
+from aoi_gym.exact.problems import view_of
 from aoi_gym.models import (
     AccessControl,
     Estimation,
@@ -32,6 +32,7 @@ from aoi_gym.models import (
 )
 from aoi_gym.report.figures import new_figure
 from aoi_gym.report.policy import policy_report
+from aoi_gym.stored_problems import problem_from_dict
 from aoi_gym.two_way.dynamics.observation import states_of
 
 DEFAULTS = [Fading(), Replacing(), Timeout(), Harvesting(), Scheduling()]
