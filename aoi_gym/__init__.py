@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation, evaluate
     from aoi_gym.exact.indices import whittle_indices
     from aoi_gym.exact.solver import build_mdp, regret, solve
+    from aoi_gym.fleet.definition import Fleet
     from aoi_gym.learn.loop import Run
     from aoi_gym.learn.runs import load_policy
     from aoi_gym.learn.task import Task
@@ -49,6 +50,7 @@ __all__ = [
     "ConvergenceError",
     "Delay",
     "Evaluation",
+    "Fleet",
     "InputError",
     "Model",
     "NotApplicableError",
@@ -84,6 +86,7 @@ _MODULE_OF = {
     "ConvergenceError": "aoi_gym.errors",
     "Delay": "aoi_gym.two_way.delay",
     "Evaluation": "aoi_gym.exact.evaluation",
+    "Fleet": "aoi_gym.fleet.definition",
     "InputError": "aoi_gym.errors",
     "Model": "aoi_gym.mdp.model",
     "NotApplicableError": "aoi_gym.errors",
@@ -137,6 +140,7 @@ _register("OnePacket", "single:OnePacketEnv", "vector:OnePacketVectorEnv")
 _register("TwoPacket", "single:TwoPacketEnv", "vector:TwoPacketVectorEnv")
 _register("KPacket", "single:KPacketEnv", "vector:KPacketVectorEnv")
 _register("Model", "model:ModelEnv", "model:ModelVectorEnv")
+_register("Fleet", "fleet:FleetEnv", "fleet:FleetVectorEnv")
 for _name in models.BUILT_IN:
     # The paper's system has its own envs.
     if _name != "TwoWay":

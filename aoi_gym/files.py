@@ -33,8 +33,8 @@ def write_document(path: Path, format_name: str, version: int, content: dict[str
     write_atomically(path, to_json(document) + "\n")
 
 
-def read_document(path: Path, format_name: str, newest: int) -> dict[str, Any]:
-    """The content of a file from ``write_document``.
+def read_document(path: Path, format_name: str, newest: int, *, also: str = "") -> dict[str, Any]:
+    """The content of a file from ``write_document``. ``also`` is another format that will do.
 
     Raises:
         InputError: If it cannot be read, has another format, or has a version above ``newest``.
@@ -52,7 +52,10 @@ def read_document(path: Path, format_name: str, newest: int) -> dict[str, Any]:
         content = json.loads(data)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged ({error}): restore it or make it again.") from None
-    if not isinstance(content, dict) or content.pop("format", None) != format_name:
+    if not isinstance(content, dict) or content.pop("format", None) not in (
+        format_name,
+        also or format_name,
+    ):
         raise InputError(
             f'{path} is not an {format_name} file: it needs "format": "{format_name}".'
         )

@@ -1,5 +1,6 @@
 """Reference policies, and the fallback that the built-in agents put around what they learn."""
 
+from aoi_gym.fleet.policies import highest_weighted_age, oldest_first, round_robin
 from aoi_gym.learn.policies.fallback import Fallback
 from aoi_gym.two_way.policies import (
     best_threshold,
@@ -14,7 +15,10 @@ from aoi_gym.two_way.policies import (
 __all__ = [
     "Fallback",
     "best_threshold",
+    "highest_weighted_age",
+    "oldest_first",
     "random",
+    "round_robin",
     "threshold",
     "wait_1",
     "zero_wait",

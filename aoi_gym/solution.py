@@ -166,10 +166,11 @@ class Solution:
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes as plain data, without the policy and what was not asked for."""
-        content = vars(self) | {"system": self.system._as_data()}
+        content = vars(self) | {"system": self.system._as_data(), "upper_bound": self.upper_bound}
         del content["policy"], content["_q_values"]
         if self.discounted_cost is None:
             del content["discounted_cost"]
-        if not self.usage:
-            del content["usage"], content["prices"]
+        for name in "usage", "prices":
+            if not content[name]:
+                del content[name]
         return content

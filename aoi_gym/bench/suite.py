@@ -3,6 +3,7 @@
 from aoi_gym import models
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem
+from aoi_gym.fleet.examples import benchmark_fleet
 from aoi_gym.learn.agents.registry import BUILT_IN
 from aoi_gym.two_way.system import System
 
@@ -39,13 +40,15 @@ CLASSIC: dict[str, Problem] = {
     "lost-sales-v1": models.LostSales(),
     "riverswim-v1": models.RiverSwim(),
 }
-SCENARIOS = PAPER | GENERAL | LOCAL | MODELS | CLASSIC
+FLEET: dict[str, Problem] = {f"fleet-{size}-v1": benchmark_fleet(size) for size in (10, 30, 100)}
+SCENARIOS = PAPER | GENERAL | LOCAL | MODELS | CLASSIC | FLEET
 GROUPS = {
     "paper": PAPER,
     "general": GENERAL,
     "local": LOCAL,
     "models": MODELS,
     "classic": CLASSIC,
+    "fleet": FLEET,
     "all": SCENARIOS,
 }
 

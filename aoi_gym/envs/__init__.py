@@ -1,6 +1,7 @@
 """Gymnasium environments and wrappers. The Stable-Baselines3 ``VecEnv`` is in ``envs.sb3``."""
 
 from aoi_gym.envs.choices import ChoiceEnv, RewardCentre, random_actions, survey
+from aoi_gym.envs.fleet import FleetEnv
 from aoi_gym.envs.model import ModelEnv
 from aoi_gym.envs.regret import RecordRegret
 from aoi_gym.envs.single import KPacketEnv, OnePacketEnv, TwoPacketEnv
@@ -10,6 +11,7 @@ __all__ = [
     "ChoiceEnv",
     "DictObservation",
     "DiscreteObservation",
+    "FleetEnv",
     "KPacketEnv",
     "ModelEnv",
     "OnePacketEnv",

@@ -8,6 +8,8 @@ import numpy as np
 from aoi_gym.errors import CapWarning, InputError
 from aoi_gym.exact.problems import view_of
 from aoi_gym.exact.view import View
+from aoi_gym.fleet.definition import check_fleet
+from aoi_gym.fleet.examples import benchmark_fleet
 from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.model_data import model_named
 from aoi_gym.stored_problems import problem_from_dict
@@ -60,6 +62,16 @@ def model_and_view(model: Any, fields: dict[str, Any]) -> tuple[Model, View]:
     _warn_of_cap(view.cap_advice(quick=True))
     # A view holds a copy, and ``env.model`` should be the very object that the user gave.
     return (view.problem if fields else _problem_of(model)), view
+
+
+def fleet_view(fleet: Any, fields: dict[str, Any]) -> View:
+    """From a ``Fleet``, its view, its dict from a spec, or None for the default."""
+    if fleet is None:
+        fleet = benchmark_fleet(10)
+    elif isinstance(fleet, dict):
+        fleet = problem_from_dict(fleet)
+    check_fleet(_problem_of(fleet))
+    return _with_fields(view_of(fleet), fields)
 
 
 def _model_from_spec(data: dict[str, Any]) -> Any:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.envs.common import MAX_ENVS, checked_actions
+from aoi_gym.envs.common import checked_actions, most_envs
 from aoi_gym.errors import InputError, check_whole, is_number
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.view import View
@@ -78,11 +78,11 @@ class ChoiceEnv:
         budget: int | None = None,
         _task_slots_left: Callable[[], int] | None = None,
     ) -> None:
-        self.num_envs = check_whole("num_envs", num_envs, 1, MAX_ENVS)
+        self._view = view_of(problem)
+        self.num_envs = check_whole("num_envs", num_envs, 1, most_envs(self._view))
         self.budget = _UNLIMITED if budget is None else check_whole("budget", budget, 0)
         # A task passes this to an env that shares its budget with the task's other envs.
         self._task_slots_left = _task_slots_left
-        self._view = view_of(problem)
         generator = np.random.default_rng([check_whole("seed", seed, 0), self.num_envs])
         self._batch = self._view.batch(stream_keys(generator, self.num_envs))
         self.observations = self._batch.observations()

@@ -52,6 +52,11 @@ class ProblemHolder:
         self._spec = None if spec is None else storable_spec(spec, self.system)
 
 
+def most_envs(view: View) -> int:
+    """How many copies a vector env may have. Each member of a fleet counts as one."""
+    return MAX_ENVS // view.members
+
+
 def observation_space_of(view: View) -> spaces.Box:
     low, high = view.bounds()
     return spaces.Box(low, high, dtype=np.float32)
@@ -117,6 +122,8 @@ def _are_integers_below(actions: np.ndarray, limit: int) -> bool:
 
 def invalid_action_error(view: View, action: Any) -> InputError:
     *others, last = (f"{number} ({name})" for number, name in enumerate(view.actions))
+    if len(others) > 10:
+        others[2:] = ["…"]
     valid = f"{', '.join(others)} or {last}" if others else last
     return InputError(f"The action is {action!r:.60}: give {valid}.")
 

@@ -11,9 +11,9 @@ from gymnasium.envs.registration import EnvSpec
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem
 from aoi_gym.exact.view import View
-from aoi_gym.stored_problems import problem_to_dict
+from aoi_gym.stored_problems import problem_to_dict, users_models_in
 
-_PROBLEM_KEYWORDS = "system", "model"
+_PROBLEM_KEYWORDS = "system", "model", "fleet"
 # A system stores a geometric delay as its rate.
 _RATE_OF_DELAY = {"request_delay": "gamma", "update_delay": "mu"}
 
@@ -51,7 +51,7 @@ def _problem_data(problem: Problem) -> dict[str, Any] | None:
         # A penalty function with no cap has no plain form.
         return None
     # The data of a user's model would import its file anew.
-    return None if "source" in data else data
+    return None if users_models_in(data) else data
 
 
 def _plain_argument(name: str, value: Any, problem_data: dict[str, Any] | None) -> Any:

@@ -57,7 +57,7 @@ class BatchedEnv(common.ProblemHolder, VectorEnv):
         _step_counter: common.CountsSteps | None = None,
     ) -> None:
         super().__init__(view, _step_counter)
-        self.num_envs = check_whole("num_envs", num_envs, 1, common.MAX_ENVS)
+        self.num_envs = check_whole("num_envs", num_envs, 1, common.most_envs(view))
         self.strict = strict
         # To Gymnasium, -1 also means no limit.
         if max_episode_steps not in (None, -1):

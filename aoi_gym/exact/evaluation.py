@@ -50,6 +50,9 @@ class Evaluation:
         usage: Under limits, the long-run mean of each limited quantity.
         feasible: Whether those keep the limits, to 1e-7 of their size. A simulated one may pass
             its limit by three standard errors.
+        member_ages: For a fleet whose members have ages, the mean age of each.
+        request_shares: For a fleet, each member's share of the requests.
+        starved: For a fleet, the numbers of the members that the policy stops asking for good.
 
     Example:
         >>> import aoi_gym
@@ -77,6 +80,9 @@ class Evaluation:
     discounted_cost: OptionalFloat = None
     usage: dict[str, float] = field(default_factory=dict)
     feasible: bool = True
+    member_ages: tuple[float, ...] | None = field(default=None, repr=False)
+    request_shares: tuple[float, ...] | None = field(default=None, repr=False)
+    starved: tuple[int, ...] = ()
     _age_cap: int | None = field(default=None, repr=False, compare=False)
     _why_simulated: str = field(default="", repr=False, compare=False)
 
@@ -92,6 +98,8 @@ class Evaluation:
             del public["discounted_cost"]
         if not self.usage:
             del public["usage"], public["feasible"]
+        if self.request_shares is None:
+            del public["member_ages"], public["request_shares"], public["starved"]
         return public | {"age_distribution": self.age_distribution.tolist()}
 
     def _figures(self) -> Figures:
@@ -179,7 +187,7 @@ def evaluate(
     criterion = criterion_of(system, limits, discount)
     result, occupancy = measure(criterion, policy, method=method, steps=steps, seed=seed)
     warn_about(criterion, criterion.solution())
-    if method == "auto" and not result.exact:
+    if method == "auto" and not (result.exact or criterion.view.is_always_simulated):
         warnings.warn(
             f"The cost is simulated: {result._figures().cost:.6g}, with a standard error of "
             f"{result.standard_error:.2g}. {result._why_simulated}",
@@ -194,7 +202,10 @@ def evaluate(
 
 
 def warn_if_unreliable(result: Evaluation) -> None:
-    if result.warning:
+    if result.starved and result.warning:
+        message = f"The simulated cost is {result._figures().cost:.6g}, and {result.warning}."
+        warnings.warn(message, AoIWarning, stacklevel=3)
+    elif result.warning:
         warnings.warn(
             f"The simulated cost of {result._figures().cost:.6g} and its error cannot be trusted: "
             f"{result.warning}. Raise steps, or evaluate exactly if the policy allows it.",
@@ -250,6 +261,7 @@ def measure(
         discounted_cost=long_run.discounted_cost,
         usage=dict(figures.usage),
         feasible=figures.feasible,
+        **occupancy.by_member,
         _age_cap=view.age_cap,
         _why_simulated=long_run.why_simulated,
     )

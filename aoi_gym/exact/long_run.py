@@ -11,7 +11,7 @@ from aoi_gym.errors import ConvergenceError, InputError, TooLargeError
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
 from aoi_gym.mdp.occupancy import Occupancy
-from aoi_gym.mdp.simulation import simulate, simulate_discounted
+from aoi_gym.mdp.simulation import simulate_discounted
 from aoi_gym.solution import Averages, Policy, Usage
 
 _TOO_LARGE = "The policy's chain is too large."
@@ -101,7 +101,7 @@ def _simulated(
     setup = view.simulation()
     if quantities:
         setup = replace(setup, usage=partial(view.usage_now, names=quantities))
-    simulation = simulate(setup, policy, options.steps, options.seed)
+    simulation = view.simulate(setup, policy, options.steps, options.seed)
     occupancy = simulation.visits.occupancy()
     long_run = LongRun(
         occupancy=occupancy,

@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -64,9 +64,7 @@ class ModelView(View):
         if isinstance(model, AgeModel):
             name = f"{self.checked.name}.age_cap"
             self.age_cap = check_whole(name, getattr(model, "age_cap", None), 1)
-        observation = model.observe(self.checked.start.state)
-        numbered = tuple(f"observation_{column}" for column in range(len(observation)))
-        self.columns = getattr(observation, "_fields", numbered)
+        self.columns = self.checked.columns
         self._solved_last: _Result | None = None
 
     # Playing the model.
@@ -278,6 +276,20 @@ class ModelView(View):
 
     def check_limit(self, name: str, limit: float, options: SolverOptions) -> None:
         pricing.check_limits(self._form, {name: limit}, options)
+
+    def priced_savings(self, price: float) -> tuple[Callable[[Any], Floats], Floats] | None:
+        mdp = self._form.priced({self.actions[1]: price})
+        optimum = pricing.solve_finely(mdp, SolverOptions())
+        if self._finder.shared or not optimum.one_gain:
+            return None
+        savings = optimum.regrets[:, 0] - optimum.regrets[:, 1]
+        return StatePolicy(self._finder, savings), mdp.states
+
+    def can_always_idle(self) -> bool:
+        if type(self.problem).allowed is Model.allowed:
+            return True
+        table = self.enumeration.table_if_quick()
+        return bool(self.checked.start.mask[0] if table is None else table.masks[:, 0].all())
 
     def baseline_usage(self, name: str) -> dict[str, Usage]:
         baselines = self._baselines.items()

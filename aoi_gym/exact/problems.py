@@ -1,16 +1,18 @@
 """The one place that asks which kind a problem is."""
 
+from functools import lru_cache
 from typing import Any
 
 from aoi_gym.errors import InputError
 from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.system_view import SystemView
 from aoi_gym.exact.view import View
+from aoi_gym.fleet.definition import Fleet
 from aoi_gym.mdp.model import Model
 from aoi_gym.solution import SolverOptions
 from aoi_gym.two_way.system import System
 
-Problem = System | Model
+Problem = System | Model | Fleet
 
 
 def view_of(problem: Problem | View) -> View:
@@ -29,9 +31,22 @@ def view_of(problem: Problem | View) -> View:
         from aoi_gym.exact.model_cache import view_of_model
 
         return view_of_model(problem)
+    if isinstance(problem, Fleet):
+        # A fleet of plain systems always acts alike, so its simulated baselines can be kept.
+        is_plain = all(isinstance(m, System) and not callable(m.penalty) for m in problem.members)
+        return _kept_view_of_fleet(problem) if is_plain else _view_of_fleet(problem)
     is_class = isinstance(problem, type) and issubclass(problem, Model)
-    fix = "call the class" if is_class else "give an aoi_gym.System or an aoi_gym.Model"
+    fix = "call the class" if is_class else "give an aoi_gym.System, Model or Fleet"
     raise InputError(f"system is {problem!r:.60}: {fix}, as in env.unwrapped.system.")
+
+
+def _view_of_fleet(fleet: Fleet) -> View:
+    from aoi_gym.exact.fleet.view import FleetView
+
+    return FleetView(fleet, view_of)
+
+
+_kept_view_of_fleet = lru_cache(maxsize=4)(_view_of_fleet)
 
 
 def criterion_of(

@@ -1,9 +1,9 @@
 """``solve``, ``build_mdp`` and ``regret``, for any problem."""
 
+import copy
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -73,8 +73,11 @@ def solve(
     criterion = criterion_of(system, limits, discount, options)
     solution = criterion.solve()
     warn_about(criterion, solution)
-    q_values = solution._q_values or OptimalValues(criterion.view, options, prices=solution.prices)
-    return replace(solution, _q_values=q_values)
+    if solution._q_values is None:
+        # A copy, as the view may keep its solution. ``replace`` would read each attribute.
+        solution = copy.copy(solution)
+        vars(solution)["_q_values"] = OptimalValues(criterion.view, options, prices=solution.prices)
+    return solution
 
 
 def build_mdp(system: Problem | View) -> "MDP":

@@ -1,9 +1,10 @@
 """The view of a ``System``. SciPy's sparse algebra loads only when it is needed."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +22,13 @@ from aoi_gym.two_way.dynamics.slot import AGE_CEILING
 from aoi_gym.two_way.dynamics.state import row_of
 from aoi_gym.two_way.evaluation.occupancy import SystemVisitCounter
 from aoi_gym.two_way.evaluation.stalling import can_stall
-from aoi_gym.two_way.solvers.optimum import advantage_of, find_optimum, optimum_of, regrets_from
+from aoi_gym.two_way.solvers.optimum import (
+    advantage_of,
+    find_optimum,
+    optimum_of,
+    regrets_from,
+    savings_at,
+)
 from aoi_gym.two_way.system import System, cost_is_age, with_fields, with_price
 
 if TYPE_CHECKING:
@@ -171,6 +178,16 @@ class SystemView(View):
                 f"The limit on send is 0, and with no requests the age grows without end "
                 f"({self.name}): give a limit above 0, or set age_cap."
             )
+
+    def priced_savings(self, price: float) -> tuple[Callable[[Any], Floats], Floats] | None:
+        priced = with_price(self.problem, price)
+        optimum = optimum_of(priced)
+        if priced.information == "local" and optimum.local is None:
+            return None
+        rate = optimum.solution.request_rate
+        oldest = min(2 / rate + 50 if rate else 50, self.age_cap or math.inf)
+        likeliest = observe_empty(priced, np.arange(1, int(oldest) + 1))
+        return partial(savings_at, optimum), likeliest
 
     def baseline_usage(self, name: str) -> dict[str, Usage]:
         baselines = self.baselines().items()

@@ -1,7 +1,7 @@
 """What the layers above may ask of any problem, without knowing its kind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,13 +9,13 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import ConvergenceError, InputError, TooLargeError
 from aoi_gym.mdp.batch import Batch
+from aoi_gym.mdp.simulation import Simulation, SimulationSetup, simulate
 from aoi_gym.solution import Averages, Policy, Solution, SolverOptions, Thresholds, Usage
 
 if TYPE_CHECKING:
     from aoi_gym.mdp.explicit import MDP
     from aoi_gym.mdp.explicit_form import ExplicitForm
     from aoi_gym.mdp.occupancy import Occupancy
-    from aoi_gym.mdp.simulation import SimulationSetup
 
 
 class Solved(NamedTuple):
@@ -43,7 +43,7 @@ class View(ABC):
     what to measure it against. The other methods say by default that the answer is not known.
 
     Attributes:
-        problem: The ``System`` or ``Model``.
+        problem: The ``System``, ``Model`` or ``Fleet``.
         name: The problem on one line.
         actions: The actions' names.
         columns: The names of the observation's entries.
@@ -52,6 +52,9 @@ class View(ABC):
         age_cap: Where its ages clip, if it has ages and they do.
         baseline_name: What has score 0.
         cost_is_age: Whether a slot costs just its age.
+        members: Into how many like parts the observation divides, with one action for each.
+        yardstick: What gaps and scores are measured against, if that is never more than a bound.
+        is_always_simulated: Whether no policy has an exact evaluation.
         no_optimum: Why ``solution`` gave None.
     """
 
@@ -64,6 +67,9 @@ class View(ABC):
     age_cap: int | None = None
     baseline_name = "baseline"
     cost_is_age = False
+    members = 1
+    yardstick = "optimum"
+    is_always_simulated = False
     no_optimum = ""
 
     # Playing the problem.
@@ -165,6 +171,18 @@ class View(ABC):
         """Raise ``InputError`` if no policy can keep it."""
         raise TooLargeError(f"{self.name} cannot be solved under limits.")
 
+    def priced_savings(self, price: float) -> tuple[Callable[[Any], Floats], Floats] | None:
+        """With this price on action 1 of two, the function from observations to Q*(0) − Q*(1).
+
+        That is −∞ where action 1 is masked. It comes with the observations that a run is likeliest
+        to meet. None means that the optimum has no such function.
+        """
+        return None
+
+    def can_always_idle(self) -> bool:
+        """Whether action 0 is allowed in every state, as far as that is quick to see."""
+        return True
+
     def baseline_usage(self, name: str) -> dict[str, Usage]:
         """How much of a quantity each baseline uses."""
         return {}
@@ -182,8 +200,12 @@ class View(ABC):
     # Measuring a policy.
 
     @abstractmethod
-    def simulation(self) -> "SimulationSetup":
+    def simulation(self) -> SimulationSetup:
         """How to simulate a policy. Its visit counter has a method ``occupancy()``."""
+
+    def simulate(self, setup: SimulationSetup, policy: Policy, steps: int, seed: int) -> Simulation:
+        """The policy's average cost, from about ``steps`` slots."""
+        return simulate(setup, policy, steps, seed)
 
     def occupancy(self, policy: Policy) -> "Occupancy":
         """The exact long run. Raises ``TooLargeError`` or ``UnrepeatableError``."""

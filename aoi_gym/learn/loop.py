@@ -26,8 +26,8 @@ from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.solution import Policy
 
 _CURVE_POINTS = 20
-# A problem that is past the solver needs a long simulation for each point.
-_CURVE_POINTS_WITHOUT_OPTIMUM = 4
+# A problem that is past exact evaluation needs a long simulation for each point.
+_SIMULATED_CURVE_POINTS = 4
 _CURVE_SIMULATION_STEPS = 200_000
 
 
@@ -175,8 +175,8 @@ def run_agent(
     agent = agent or load_agent(settings.agent)
     view = settings.view
     # This solves the problem before the clock starts.
-    if view.solution() is None:
-        curve_points = min(curve_points, _CURVE_POINTS_WITHOUT_OPTIMUM)
+    if view.solution() is None or view.is_always_simulated:
+        curve_points = min(curve_points, _SIMULATED_CURVE_POINTS)
     reports = _Reports(settings, curve_points, callbacks, interrupts)
 
     with closing(StepCounter(view)) as counter:

@@ -70,6 +70,14 @@ class Task:
         """The names of an observation's columns."""
         return self._view.columns
 
+    @property
+    def members(self) -> int:
+        """A fleet's number of members, and otherwise 1.
+
+        An observation has that many parts of equal length. Action i sends for the i-th of them.
+        """
+        return self._view.members
+
     def make_env(self, **kwargs: Any) -> gym.Env[Any, Any]:
         """Make one env.
 

@@ -49,6 +49,13 @@ class CheckedModel:
         self._observation_length = len(self.start.observation)
         self._check_start()
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the observation's entries: its fields, if it is a NamedTuple."""
+        observation = self.model.observe(self.start.state)
+        numbered = tuple(f"observation_{column}" for column in range(len(observation)))
+        return getattr(observation, "_fields", numbered)
+
     def where(self, state: Any, action: int) -> str:
         """The opening words of a message about one step."""
         return f"{self.name}, in state {state!r:.120}, action {action} ({self.actions[action]!r})"

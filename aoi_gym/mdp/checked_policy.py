@@ -67,7 +67,7 @@ class CheckedPolicy:
             error.add_note(f"The policy was given a batch of observations, shape {shape}.")
             raise
         asked = as_probabilities(answer, observations, masks.shape[1], "The policy returned")
-        if masks.all():
+        if masks.all() or not asked[~masks].any():
             return asked
         cells = masks.shape[1] * np.arange(count)[:, None] + effective_actions(masks)
         return np.bincount(cells.ravel(), asked.ravel(), masks.size).reshape(masks.shape)  # type: ignore[return-value]
@@ -144,4 +144,4 @@ def as_probabilities(answer: Any, observations: Floats, action_count: int, sourc
         return np.array([1 - numbers, numbers]).T
     is_action = (numbers >= 0) & (numbers < action_count) & (numbers == numbers.round())
     require(is_action, f"give an action from 0 to {action_count - 1}")
-    return np.eye(action_count)[numbers.astype(int)]
+    return (numbers[:, None] == np.arange(action_count)).astype(float)

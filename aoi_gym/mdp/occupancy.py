@@ -1,7 +1,7 @@
 """A policy's occupancy: the long-run share of the time that it spends in each state."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ class Occupancy:
             those runs out.
         pair_shares: For a model's exact long run, the share of slots in each of its states with
             each action, whether or not there is a choice.
+        by_member: For a fleet, the fields of ``Evaluation`` that describe its members.
     """
 
     observations: Floats
@@ -51,6 +52,7 @@ class Occupancy:
     mean_peak_age: float | None = None
     stall_probability: float = 0.0
     pair_shares: Floats | None = None
+    by_member: dict[str, Any] = field(default_factory=dict)
 
     def averages(self) -> Averages:
         if self.stall_probability:

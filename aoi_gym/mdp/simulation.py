@@ -31,8 +31,9 @@ _MIN_CYCLES = 12
 # The stress test repeats a draw for up to so many slots, and then waits for so many periods.
 _MAX_REPEATS = 400
 _MAX_RECOVERY_PERIODS = 12
-# States are counted and priced this many at a time.
+# States are counted and priced this many at a time, or fewer if they have many actions.
 _BLOCK_STATES = 2**15
+_BLOCK_PROBABILITIES = 2**19
 
 # The two estimators of a slot's cost: the cost as it was paid, and the optimum plus the regret.
 # Any usages are kept after them.
@@ -94,26 +95,34 @@ def simulate(setup: SimulationSetup, policy: Policy, steps: int, seed: int) -> S
     generator = np.random.default_rng(seed)
     runs = _warmed_up_runs(setup, policy, steps, generator)
     length = math.ceil(steps / runs.count)
-    visits = setup.visit_counter()
-    means, drifts = _measure(runs, length, visits)
+    simulation = measured(runs, length, setup.visit_counter())
+    if simulation.warning:
+        return simulation
 
     estimator = _BY_REGRET if runs.regrets else _PAID
-    costs = means[estimator]
-    error = _standard_error(costs)
+    stressed = Runs(setup, policy, int(np.clip(steps // 4000, 64, 512)), generator)
+    if _is_trapped(stressed, _recovery_period(runs, length)):
+        warning = "a rare run of events traps the policy, and the runs are too short for that"
+        return simulation._replace(warning=warning)
+    if simulation.standard_error == 0 and stressed.highest[estimator] > runs.highest[estimator]:
+        return simulation._replace(warning="its error of 0 leaves out rare events that no run met")
+    return simulation
+
+
+def measured(
+    runs: "Runs", length: int, visits: VisitCounter, cycle: float | None = None
+) -> Simulation:
+    """Count ``length`` slots of each run. By default, the policy's cycle is that of its actions."""
+    means, drifts = _measure(runs, length, visits)
+    costs = means[_BY_REGRET if runs.regrets else _PAID]
     # The regret may be steady while the cost still drifts.
     drifts_to_check = drifts[:_FIRST_USAGE] if runs.regrets else drifts[[_PAID]]
-    warning = _warning_about(costs, drifts_to_check, runs.cycle(), length)
-    if not warning:
-        stressed = _Runs(setup, policy, int(np.clip(steps // 4000, 64, 512)), generator)
-        if _is_trapped(stressed, _recovery_period(runs, length)):
-            warning = "a rare run of events traps the policy, and the runs are too short for that"
-        elif error == 0 and stressed.highest[estimator] > runs.highest[estimator]:
-            warning = "its error of 0 leaves out rare events that no run met"
+    warning = _warning_about(costs, drifts_to_check, cycle or runs.cycle(), length)
     usage = tuple(
         Usage(float(by_run.mean()), float(np.abs(by_run).mean()), _standard_error(by_run))
         for by_run in means[_FIRST_USAGE:]
     )
-    return Simulation(float(costs.mean()), error, warning, visits, usage)
+    return Simulation(float(costs.mean()), _standard_error(costs), warning, visits, usage)
 
 
 def simulate_discounted(
@@ -127,13 +136,13 @@ def simulate_discounted(
             f"discount, or steps={_MIN_RUNS * length:,}."
         )
     count = int(np.clip(steps // length, _MIN_RUNS, _BLOCK_STATES))
-    runs = _Runs(replace(setup, regrets=None), policy, count, np.random.default_rng(seed))
+    runs = Runs(replace(setup, regrets=None), policy, count, np.random.default_rng(seed))
     costs = sum(discount**slots @ runs.play(len(slots))[_PAID] for slots in runs.blocks(length))
     warning = _warning_about(np.asarray(costs), np.empty(0), math.inf, length)
     return Simulation(float(np.mean(costs)), _standard_error(np.asarray(costs)), warning)
 
 
-class _Runs:
+class Runs:
     """Copies of the problem under the policy.
 
     Attributes:
@@ -167,10 +176,23 @@ class _Runs:
 
     def blocks(self, slots: int) -> list[Ints]:
         """The numbers of so many slots, in parts that are small enough to play at once."""
-        return np.array_split(np.arange(slots), math.ceil(slots * self.count / _BLOCK_STATES))
+        block_states = min(_BLOCK_STATES, _BLOCK_PROBABILITIES // self._masks.shape[1])
+        block_count = math.ceil(slots * self.count / block_states)
+        return np.array_split(np.arange(slots), min(block_count, slots))
+
+    def put(self, run: int, start: Any) -> None:
+        """Move one run to a state that the problem's view has checked."""
+        self.batch.put(run, start)
+        self._observations = self.batch.observations()
+        self._masks = self.batch.masks()
 
     def play(
-        self, slots: int, visits: VisitCounter | None = None, weights: Floats | None = None
+        self,
+        slots: int,
+        visits: VisitCounter | None = None,
+        weights: Floats | None = None,
+        *,
+        with_regret: bool = True,
     ) -> Floats:
         """Play on, and return the costs, of shape (estimators, slots, runs).
 
@@ -198,7 +220,7 @@ class _Runs:
         probabilities = np.concatenate(probabilities_by_slot)
         if visits is not None and weights is not None:
             visits.add(states, probabilities, weights.ravel())
-        if self.regrets:
+        if self.regrets and with_regret:
             try:
                 regrets = np.einsum("ij,ij->i", probabilities, self.regrets(states))
                 costs[_BY_REGRET] = self.setup.optimum + regrets.reshape(slots, -1)
@@ -233,11 +255,11 @@ def _sample_actions(probabilities: Floats, draws: Floats) -> Ints:
 
 def _warmed_up_runs(
     setup: SimulationSetup, policy: Policy, steps: int, generator: np.random.Generator
-) -> _Runs:
+) -> Runs:
     """As many runs as can share ``steps`` and hold enough cycles each, played until they settle."""
     count = int(np.clip(steps // (5 * setup.settling), _MIN_RUNS, _MAX_RUNS))
     while True:
-        runs = _Runs(setup, policy, count, generator)
+        runs = Runs(setup, policy, count, generator)
         length = math.ceil(steps / count)
         runs.mean_cost(max(setup.settling, length // 5))
         count_for_cycles = int(steps / (_WANTED_CYCLES * runs.cycle()))
@@ -248,7 +270,7 @@ def _warmed_up_runs(
         count = better_count
 
 
-def _measure(runs: _Runs, length: int, visits: VisitCounter) -> tuple[Floats, Floats]:
+def _measure(runs: Runs, length: int, visits: VisitCounter) -> tuple[Floats, Floats]:
     """Count each run in a window of ``length`` slots, which starts at a random time.
 
     Returns:
@@ -301,7 +323,7 @@ def _warning_about(costs: Floats, drifts: Floats, cycle: float, length: int) -> 
     return ""
 
 
-def _recovery_period(runs: _Runs, length: int) -> int:
+def _recovery_period(runs: Runs, length: int) -> int:
     """The slots over which the stress test averages the cost: some cycles, if there are any."""
     settling = runs.setup.settling
     if not runs.switches:
@@ -310,7 +332,7 @@ def _recovery_period(runs: _Runs, length: int) -> int:
     return math.ceil(max(period, 200))
 
 
-def _is_trapped(runs: _Runs, period: int) -> bool:
+def _is_trapped(runs: Runs, period: int) -> bool:
     """The stress test: whether some run that had a draw repeated never rejoins the others."""
     is_control = np.arange(runs.count) % 2 == 0
     _repeat_draws(runs, is_control)
@@ -332,7 +354,7 @@ def _is_trapped(runs: _Runs, period: int) -> bool:
     return True
 
 
-def _repeat_draws(runs: _Runs, is_control: Bools) -> None:
+def _repeat_draws(runs: Runs, is_control: Bools) -> None:
     """Play on, while each run but the controls meets one draw many times, as in a long outage."""
     starts = runs.generator.integers(50, size=runs.count)
     # About half of the runs get the most repeats, and the others range from 4 up to that.

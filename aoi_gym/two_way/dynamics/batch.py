@@ -5,7 +5,7 @@ action and the state. Half of that number decides each link, so two policies wit
 the same good and bad slots.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from typing import Any
 
@@ -46,24 +46,38 @@ _advance_stream = inlined(splitmix.advance)
 _mix = inlined(splitmix.mix)
 
 
+def all_but_links(system: System) -> Hashable:
+    """Systems for which this is equal can share a batch."""
+    return rules_of(system), system.penalty, system.request_cost
+
+
 class SystemBatch:
     """A ``Batch`` of a ``System``. Action 0 idles, and action 1 sends.
+
+    Args:
+        system: The system.
+        keys: The first state of each copy's stream.
+        links_of: Systems that differ from it only in their links. The copies take those in turn.
 
     Attributes:
         states: A row for each copy, in the columns of ``slot``.
         width: The length of an observation.
         cutoffs: By link and slots served: the link finishes if its 32 random bits are below this.
+            With several systems' links, a copy's slots served are counted from its ``offsets``.
         penalties: The penalty at each age.
         age_total: The sum of the ages that ``step`` has reached, over copies and slots.
     """
 
-    def __init__(self, system: System, keys: Ints) -> None:
+    def __init__(self, system: System, keys: Ints, links_of: Sequence[System] = ()) -> None:
         self.system = system
         self.rules = rules_of(system)
         self.streams = keys
         self.restart()
         self.width = len(layout(system))
-        self.cutoffs = np.round(hazards_of(system) * 2.0**32).astype(np.uint64)
+        hazards = [hazards_of(each) for each in links_of or [system]]
+        self.cutoffs = np.round(np.hstack(hazards) * 2.0**32).astype(np.uint64)
+        firsts = np.cumsum([0] + [each.shape[1] for each in hazards[:-1]])
+        self.offsets = np.resize(firsts, len(keys)).astype(np.uint32)
         self.penalties = system.penalty_at(np.arange((system.age_cap or _TABULATED_AGES) + 1))
         self.age_total = 0
         self._states_shape = self.states.shape
@@ -75,9 +89,9 @@ class SystemBatch:
         rules = self.rules._replace(cap=0)
         is_large = len(keys) >= _LARGE_BATCH and system.packets <= _MAX_UNROLLED_PACKETS
         if is_large or rules in _PAPER_RULES:
-            self._constants: tuple[Rules | None, int] = rules, self.width
+            self._constants: tuple[Rules | None, int, bool] = rules, self.width, len(hazards) > 1
         else:
-            self._constants = None, 0
+            self._constants = None, 0, True
 
     def restart(self) -> None:
         self.states = np.asfortranarray(start_states(self.rules, len(self.streams)))
@@ -110,6 +124,7 @@ class SystemBatch:
             self.streams,
             self.rules,
             self.cutoffs,
+            self.offsets,
             self.penalties,
             price,
             sends,
@@ -141,6 +156,7 @@ class SystemBatch:
             self.streams,
             self.rules,
             self.cutoffs,
+            self.offsets,
             self.penalties,
             self.system.request_cost,
             actions.astype(np.int64, copy=False),
@@ -176,21 +192,24 @@ def _draw(streams: Ints, row: int) -> np.uint64:
 
 @inlined
 def _links_finish(
-    states: Ints, row: int, rules: Rules, cutoffs: Ints, bits: np.uint64
+    states: Ints, row: int, rules: Rules, cutoffs: Ints, offset: int, bits: np.uint64
 ) -> tuple[Any, Any]:
     """Whether the request link and the update link would finish a packet in this slot."""
     # An unsigned index spares the test for a negative one.
-    request_served = np.uint32(states[row, REQUEST_SERVED] * rules.counts_request)
-    update_served = np.uint32(states[row, UPDATE_SERVED] * rules.counts_update)
+    request_served = np.uint32(offset + states[row, REQUEST_SERVED] * rules.counts_request)
+    update_served = np.uint32(offset + states[row, UPDATE_SERVED] * rules.counts_update)
     high_bits = bits >> np.uint64(32)
     low_bits = bits & np.uint64(0xFFFFFFFF)
     return high_bits < cutoffs[0, request_served], low_bits < cutoffs[1, update_served]
 
 
 @inlined
-def _play(states: Ints, streams: Ints, row: int, rules: Rules, cutoffs: Ints, send: bool) -> None:
+def _play(
+    states: Ints, streams: Ints, row: int, rules: Rules, cutoffs: Ints, offset: int, send: bool
+) -> None:
     """Play a slot in one copy."""
-    request_ends, update_ends = _links_finish(states, row, rules, cutoffs, _draw(streams, row))
+    bits = _draw(streams, row)
+    request_ends, update_ends = _links_finish(states, row, rules, cutoffs, offset, bits)
     advance(states, row, rules, send, request_ends, update_ends)
 
 
@@ -213,19 +232,22 @@ def _step_one(
 ) -> tuple[int, bool]:
     """Play a slot in a batch of one. Returns the new age, and whether sending is allowed."""
     rules = Rules(*rule_values)
-    _play(states, streams, 0, rules, cutoffs, send)
+    _play(states, streams, 0, rules, cutoffs, 0, send)
     observe_row(states, 0, rules, observation.reshape((1, len(observation))))
     return states[0, AGE], can_send(states, 0, rules)
 
 
 @cache
-def _stepper(constant_rules: Rules | None, width: int) -> Callable[..., tuple[int, int]]:
+def _stepper(
+    constant_rules: Rules | None, width: int, has_offsets: bool
+) -> Callable[..., tuple[int, int]]:
     """The kernel that plays a slot in every copy.
 
     Args:
         constant_rules: Rules to build into the kernel, all but their cap, or None for a kernel
             that takes any system. With them as constants, its loops compile to SIMD.
         width: The length of an observation under those rules.
+        has_offsets: False if all copies have the same links.
     """
     is_specialised = constant_rules is not None
     packets, _, counts_request, counts_update, local = constant_rules or Rules(0, 0, 0, 0, 0)
@@ -236,6 +258,7 @@ def _stepper(constant_rules: Rules | None, width: int) -> Callable[..., tuple[in
         streams: Ints,
         rules: Rules,
         cutoffs: Ints,
+        offsets: Ints,
         penalties: Floats,
         price: float,
         sends: Bools,
@@ -258,7 +281,10 @@ def _stepper(constant_rules: Rules | None, width: int) -> Callable[..., tuple[in
         for row in range(count):
             bits[row] = _draw(streams, row)
         for row in range(count):
-            ends[0, row], ends[1, row] = _links_finish(states, row, rules, cutoffs, bits[row])
+            offset = offsets[row] if has_offsets else 0
+            ends[0, row], ends[1, row] = _links_finish(
+                states, row, rules, cutoffs, offset, bits[row]
+            )
         for row in range(count):
             advance(states, row, rules, sends[row], ends[0, row], ends[1, row])
         for row in range(count):
@@ -288,6 +314,7 @@ def _step_to_choice(
     streams: Ints,
     rules: Rules,
     cutoffs: Ints,
+    offsets: Ints,
     penalties: Floats,
     price: float,
     actions: Ints,
@@ -305,7 +332,7 @@ def _step_to_choice(
         played = 0
         # After the first slot a send is masked, so `send` then has no effect.
         while played < row_limit and (played == 0 or not can_send(states, row, rules)):
-            _play(states, streams, row, rules, cutoffs, send)
+            _play(states, streams, row, rules, cutoffs, offsets[row], send)
             cost += penalties[np.uint32(states[row, AGE])]
             played += 1
         observe_row(states, row, rules, observations)

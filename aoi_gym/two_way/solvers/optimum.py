@@ -11,7 +11,13 @@ from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.solution import Averages, Solution
 from aoi_gym.two_way import cache
-from aoi_gym.two_way.dynamics.observation import columns_of, empty_states, observe_empty, states_of
+from aoi_gym.two_way.dynamics.observation import (
+    active_requests,
+    columns_of,
+    empty_states,
+    observe_empty,
+    states_of,
+)
 from aoi_gym.two_way.solvers.compact import CompactOptimum, optimise
 from aoi_gym.two_way.solvers.local import LocalOptimum, optimise_local
 from aoi_gym.two_way.solvers.thresholds import optimal_sends
@@ -90,6 +96,16 @@ def advantage_of(system: System) -> Callable[[Any], Floats]:
             "use K = 1, K = 2 with geometric rates of 0.03 or more, or information='full'."
         )
     return optimum.local.advantage_at
+
+
+def savings_at(optimum: SystemOptimum, observations: Any) -> Floats:
+    """Q*(idle) − Q*(send), and −∞ where sending is masked. The optimum must be exact."""
+    system = optimum.solution.system
+    if optimum.local:
+        advantage = optimum.local.advantage_at(observations)
+    else:
+        advantage = optimum.full.advantage_at(states_of(system, observations))
+    return np.where(active_requests(system, observations) < system.packets, -advantage, -np.inf)
 
 
 def regrets_from(advantage: Floats) -> Floats:

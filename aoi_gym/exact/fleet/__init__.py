@@ -1,0 +1,1 @@
+"""The bound on a fleet's cost, its index policy, and the simulation of any policy."""

@@ -1,0 +1,95 @@
+"""A cost that no policy of a fleet can beat, and the index policy that comes close to it.
+
+Ask only that the requests average one a slot, and charge λ ≥ 0 for each. The members then no longer
+compete: member i, with the share wᵢ of the weight, solves its own problem with a price of λ / wᵢ,
+at an average cost gᵢ(λ). For every λ, no policy of the fleet costs less than
+
+    Σ wᵢ·gᵢ(λ) − λ.
+
+That is highest at the price of the limit "one request a slot", which ``price_search`` finds.
+
+At that λ, a member's *index* is wᵢ times its saving, plus λ: the most that it is worth to ask it
+now. The index policy asks the member with the highest, if that is above 0. For any policy under
+which no member's age grows without end,
+
+    cost − bound  =  the long-run mean of  Σ wᵢ·regretᵢ + λ·(1 − sent).
+
+Here regretᵢ is that of member i's action in its priced problem, and sent is 1 in a slot with a
+request. That varies far less than the cost does.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.arrays import Bools, Floats, weighted_sum
+from aoi_gym.exact.fleet.members import Members, Savings
+from aoi_gym.exact.price_search import SLACK, find_price
+from aoi_gym.exact.view import Solved
+from aoi_gym.fleet.definition import Fleet
+from aoi_gym.fleet.policies import highest_above
+from aoi_gym.solution import Solution, SolverOptions, Usage
+
+
+def find_bound(fleet: Fleet, members: Members, options: SolverOptions) -> Solution:
+    """The bound and its price, without a policy."""
+
+    def solve(prices: Mapping[str, float]) -> Solved:
+        optima = members.optima(prices["send"], options)
+        cost = weighted_sum(fleet._shares, optima.costs)
+        rate = float(optima.rates.sum())
+        solution = Solution(
+            system=fleet,
+            average_cost=cost,
+            average_age=None,
+            request_rate=min(rate, 1.0),
+            thresholds={},
+            threshold_form=False,
+            policy=None,
+            exact=False,
+            lower_bound=weighted_sum(fleet._shares, optima.lower_bounds),
+            upper_bound=np.inf,
+            method="price search",
+            iterations=1,
+        )
+        return Solved(solution, {"send": Usage(rate, rate)}, abs(cost))
+
+    best = solve({"send": 0.0})
+    price, iterations = 0.0, 1
+    if not best.usage["send"].keeps(1, SLACK):
+        crossing = find_price(solve, best, "send", 1.0)
+        price, iterations = crossing.price, crossing.iterations
+        best = solve({"send": price})
+    bound = best.solution.average_cost + price * (best.usage["send"].mean - 1)
+    return replace(
+        best.solution,
+        average_cost=bound,
+        lower_bound=bound,
+        request_rate=1.0 if price else best.solution.request_rate,
+        prices={"send": price},
+        iterations=iterations,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class IndexPolicy:
+    fleet: Fleet
+    price: float
+    savings: Savings
+
+    def __call__(self, observations: Floats, action_masks: Bools | None = None) -> Any:
+        indices = self._weighted_savings(observations, action_masks) + self.price
+        return highest_above(0.0, indices, None)
+
+    def excess_costs(self, observations: Floats) -> Floats:
+        """Shape (n, actions): Σ wᵢ·regretᵢ + λ·(1 − sent). A masked action has that of idling."""
+        savings = self._weighted_savings(observations, None)
+        all_idle = np.maximum(savings, 0).sum(axis=1, keepdims=True) + self.price
+        indices = np.where(savings > -np.inf, savings + self.price, 0)
+        return np.hstack([all_idle, all_idle - indices])
+
+    def _weighted_savings(self, observations: Floats, action_masks: Bools | None) -> Floats:
+        may_send = None if action_masks is None else np.asarray(action_masks, bool)[:, 1:]
+        return self.fleet._shares * self.savings(self.fleet._by_member(observations), may_send)

@@ -1,0 +1,194 @@
+"""``Fleet``: many sources that share one request a slot."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.arrays import Floats, Ints
+from aoi_gym.errors import InputError, TooLargeError, is_number
+from aoi_gym.mdp import model_data
+from aoi_gym.mdp.checked_model import CheckedModel
+from aoi_gym.mdp.model import Model, name_of
+from aoi_gym.mdp.stored_form import attributes_of, encode, is_incomplete
+from aoi_gym.models.base import AgeModel
+from aoi_gym.two_way import system
+from aoi_gym.two_way.system import System
+
+MAX_MEMBERS = 10_000
+
+Member = System | Model
+
+
+@dataclass(frozen=True, repr=False)
+class Fleet:
+    """Many sources, called members, that share one channel: in each slot, one of them may send.
+
+    Action 0 idles. Action i sends for member i − 1, while every other member idles. It is masked
+    while that member may not send. The observation is the members' observations, one after another
+    in a flat row. A slot costs the weighted mean of the members' costs.
+
+    A fleet has far too many states for an exact optimum. So ``solve`` gives a cost that no policy
+    can beat, and ``evaluate`` simulates a policy and measures it against that bound.
+
+    Attributes:
+        members: Up to 10,000 ``System``s, or ``Model``s whose two actions idle and send, and that
+            may always idle. Their observations must have the same columns.
+        weights: A number above 0 for each member. Only their ratios matter. By default they are
+            all equal.
+
+    Raises:
+        InputError: If the members do not fit together, or the weights cannot be used.
+        TooLargeError: If there are over 10,000 members.
+
+    Example:
+        >>> import aoi_gym
+        >>> members = [aoi_gym.System(gamma=0.9, mu=0.8), aoi_gym.System(gamma=0.6, mu=0.5)] * 5
+        >>> best = aoi_gym.solve(aoi_gym.Fleet(members, weights=[1, 5] * 5))
+        >>> round(best.lower_bound, 3), best.exact
+        (6.064, False)
+    """
+
+    members: Sequence[Member]
+    weights: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "members", _checked_members(self.members))
+        object.__setattr__(self, "weights", _checked_weights(self.weights, len(self.members)))
+        columns = {
+            first: _columns_of(self.members[first], first) for first in np.unique(self._firsts)
+        }
+        for first, own in columns.items():
+            if own != columns[0]:
+                raise InputError(
+                    f"Member {first} has the columns {own}, and member 0 has {columns[0]}: give "
+                    "members with the same ones. Systems need the same K and information, and the "
+                    "same links geometric."
+                )
+        object.__setattr__(self, "_member_columns", columns[0])
+
+    def __str__(self) -> str:
+        count = len(self.members)
+        if self._firsts.any():
+            return f"a fleet of {count:,} members, of {len(np.unique(self._firsts)):,} kinds"
+        member = self.members[0]
+        name = name_of(member) if isinstance(member, Model) else str(member)
+        return f"a fleet of {count:,} × ({name})"
+
+    def __repr__(self) -> str:
+        return f"<Fleet: {self}>"
+
+    @cached_property
+    def _firsts(self) -> Ints:
+        """For each member, the number of the first that equals it."""
+        firsts: dict[Hashable, int] = {}
+        keys = map(_identity_of, self.members)
+        return np.array([firsts.setdefault(key, number) for number, key in enumerate(keys)])
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """The weights, scaled to sum to 1."""
+        weights = np.array(self.weights) / np.max(np.array(self.weights))
+        return weights / weights.sum()
+
+    def _by_member(self, observations: Any) -> Floats:
+        """A batch of flat rows in the shape (n, members, columns)."""
+        batch = np.asarray(observations)
+        shape = len(self.members), len(vars(self)["_member_columns"])
+        if batch.ndim != 2 or batch.shape[1] != math.prod(shape):
+            raise InputError(
+                f"The observations have shape {batch.shape}, and this fleet's have "
+                f"(n, {math.prod(shape)}): pass one observation as obs[None]."
+            )
+        return batch.reshape(len(batch), *shape)
+
+    def _ages(self, observations: Any) -> Floats:
+        """Shape (n, members). For a model that has no ages, its observation's first entry."""
+        rows = self._by_member(observations)
+        ages = rows[:, :, 0].astype(float)
+        for member, numbers in self._members_with_own_ages:
+            own = np.asarray(member.ages(rows[:, numbers].reshape(-1, rows.shape[2])))
+            ages[:, numbers] = own.reshape(len(rows), len(numbers), -1).mean(axis=2)
+        return ages
+
+    @cached_property
+    def _members_with_own_ages(self) -> list[tuple[Any, Ints]]:
+        members = {first: self.members[first] for first in np.unique(self._firsts)}
+        return [
+            (member, np.flatnonzero(self._firsts == first))
+            for first, member in members.items()
+            if isinstance(member, AgeModel) and type(member).ages is not AgeModel.ages
+        ]
+
+    def _as_data(self) -> dict[str, Any]:
+        data = {first: self.members[first]._as_data() for first in np.unique(self._firsts)}
+        return {"members": [data[first] for first in self._firsts], "weights": self.weights}
+
+
+def with_fields(fleet: Fleet, **changes: Any) -> Fleet:
+    """With other ``members`` or ``weights``. Any other field is changed in each member."""
+    members = _checked_members(changes.pop("members", fleet.members))
+    has_own_weights = len(members) == len(fleet.members)
+    weights = changes.pop("weights", fleet.weights if has_own_weights else None)
+    changed = [
+        (system if isinstance(member, System) else model_data).with_fields(member, **changes)  # type: ignore[arg-type]
+        for member in members
+    ]
+    return Fleet(changed, weights)
+
+
+def check_fleet(fleet: Any) -> None:
+    if not isinstance(fleet, Fleet):
+        raise InputError(f"fleet is {fleet!r:.60}: give an aoi_gym.Fleet.")
+
+
+def _checked_members(members: Any) -> tuple[Member, ...]:
+    listed = tuple(islice(members, MAX_MEMBERS + 1)) if isinstance(members, Iterable) else ()
+    if not listed:
+        raise InputError(f"members is {members!r:.60}: give a list of one or more.")
+    if len(listed) > MAX_MEMBERS:
+        count = f"{len(members):,}" if isinstance(members, Sequence) else f"over {MAX_MEMBERS:,}"
+        raise TooLargeError(f"The fleet has {count} members: give at most {MAX_MEMBERS:,}.")
+    for number, member in enumerate(listed):
+        if not isinstance(member, System | Model):
+            raise InputError(f"Member {number} is {member!r:.60}: give a System or a Model.")
+    return listed
+
+
+def _checked_weights(weights: Any, count: int) -> tuple[float, ...]:
+    if weights is None:
+        return (1.0,) * count
+    listed = tuple(islice(weights, count + 1)) if isinstance(weights, Iterable) else ()
+    if len(listed) != count:
+        raise InputError(f"weights is {weights!r:.60}: give one for each of the {count:,} members.")
+    for number, weight in enumerate(listed):
+        if not (is_number(weight) and 0 < weight < math.inf):
+            raise InputError(f"weights[{number}] is {weight!r:.60}: give a number above 0.")
+    return tuple(map(float, listed))
+
+
+def _identity_of(member: Member) -> Hashable:
+    """Equal only for members that act alike. Two models may compare equal and not do so."""
+    if isinstance(member, System):
+        return member
+    attributes = encode(attributes_of(member))
+    return id(member) if is_incomplete(attributes) else (type(member), repr(attributes))
+
+
+def _columns_of(member: Member, number: int) -> tuple[str, ...]:
+    if isinstance(member, System):
+        # This import loads Numba, which the command line's help must not wait for.
+        from aoi_gym.two_way.dynamics.observation import layout
+
+        return tuple(layout(member))
+    checked = CheckedModel(member)
+    if len(checked.actions) != 2:
+        raise InputError(
+            f"Member {number} has the actions {checked.actions}: give one with two, of which the "
+            "first idles and the second sends."
+        )
+    return checked.columns

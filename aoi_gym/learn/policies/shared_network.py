@@ -1,0 +1,50 @@
+"""One network that rates each member of a fleet, as NumPy arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aoi_gym.arrays import Bools, Floats
+from aoi_gym.learn.policies.base import LearnedPolicy, best_allowed
+from aoi_gym.learn.policies.network import features_of
+from aoi_gym.mdp.checked_policy import as_batch
+
+
+@dataclass(frozen=True, eq=False)
+class SharedNetworkPolicy(LearnedPolicy):
+    """Asks the allowed member with the highest output, or idles if none is above 0.
+
+    The network is given ``features_of`` one member's part of the observation. What tells the
+    members apart is the bias of each layer, of which each member has its own.
+
+    Attributes:
+        layers: Each layer's weights, shape (in, out), and biases, shape (members, out). There is a
+            ReLU between two layers, and the last has one output.
+        log_slopes: Shape (columns,). The logarithm of each column, times this, is added to the
+            output. So it still rises with an age that is far past all those seen in training.
+    """
+
+    layers: tuple[tuple[Floats, Floats], ...]
+
+    @property
+    def action_count(self) -> int:
+        _, biases = self.layers[0]
+        return 1 + len(biases)
+
+    @property
+    def column_count(self) -> int:
+        """The length of an observation."""
+        weights, biases = self.layers[0]
+        return len(biases) * len(weights) // 2
+
+    def __call__(self, observations: Floats, action_masks: Bools | None = None) -> Floats:
+        batch = as_batch(observations, self.column_count).astype(np.float32)
+        masks = np.ones((len(batch), self.action_count), bool)
+        masks &= True if action_masks is None else np.asarray(action_masks, bool)
+        rows, members = np.nonzero(masks[:, 1:])
+        hidden = features_of(batch.reshape(len(batch), self.action_count - 1, -1)[rows, members])
+        for depth, (weights, biases) in enumerate(self.layers):
+            hidden = (np.maximum(hidden, 0) if depth else hidden) @ weights + biases[members]
+        outputs = np.zeros(masks.shape, np.float32)
+        outputs[rows, members + 1] = hidden[:, 0]
+        return best_allowed(outputs, masks)
