@@ -9,7 +9,7 @@ shows that it keeps the limits, and that its cost is close to the lower bound.
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,7 +64,7 @@ class Limited(OtherCriterion):
         return self.view.cautions(solution) if self.view.solution() else []
 
     def _solve(self) -> Solved:
-        free = self._priced_optimum({})
+        free = self._free
         passed = [
             name for name, limit in self.limits.items() if not free.usage[name].keeps(limit, SLACK)
         ]
@@ -80,6 +80,11 @@ class Limited(OtherCriterion):
             if all(solved.usage[other].keeps(self.limits[other], SLACK) for other in others):
                 return solved
         return self.by_linear_program()
+
+    @cached_property
+    def _free(self) -> Solved:
+        """The optimum without the limits."""
+        return self._priced_optimum({})
 
     def _priced_optimum(self, prices: Mapping[str, float]) -> Solved:
         return self.view.priced_optimum(self._no_prices | dict(prices), self.options)
@@ -115,8 +120,9 @@ class Limited(OtherCriterion):
     def _is_optimal(self, proof: _Proof, names: list[str], solved: Solved) -> bool:
         """Whether a policy keeps the named limits, at a cost that is close to the lower bound."""
         cost = solved.solution.average_cost
-        allowed = self.options.tolerance * abs(cost)
-        allowed += _PRECISION * (solved.size + _payments(solved, proof.prices)) + 1e-300
+        # A policy that costs and uses nothing still ties with one that does, to its rounding.
+        sizes = (each.size + _payments(each, proof.prices) for each in (solved, self._free))
+        allowed = self.options.tolerance * abs(cost) + _PRECISION * next(filter(None, sizes), 0)
         keeps_limits = (solved.usage[name].keeps(self.limits[name], _PRECISION) for name in names)
         return cost - proof.lower_bound <= allowed and all(keeps_limits)
 
@@ -146,7 +152,7 @@ def _checked(view: View, limits: Any) -> dict[str, float]:
     if not isinstance(limits, Mapping):
         raise InputError(f'limits is {limits!r:.60}: give a dict, such as {{"send": 0.05}}.')
     for name, limit in limits.items():
-        if name not in view.actions and name not in view.quantities():
+        if name not in view.quantities():
             raise InputError(
                 f"The limit {name!r} is unknown: give one of {', '.join(view.quantities())}."
             )

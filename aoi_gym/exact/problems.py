@@ -36,8 +36,8 @@ def view_of(problem: Problem | View) -> View:
         is_plain = all(isinstance(m, System) and not callable(m.penalty) for m in problem.members)
         return _kept_view_of_fleet(problem) if is_plain else _view_of_fleet(problem)
     is_class = isinstance(problem, type) and issubclass(problem, Model)
-    fix = "call the class" if is_class else "give an aoi_gym.System, Model or Fleet"
-    raise InputError(f"system is {problem!r:.60}: {fix}, as in env.unwrapped.system.")
+    fix = "give an aoi_gym.System, Model or Fleet, as in env.unwrapped.system"
+    raise InputError(f"system is {problem!r:.60}: {'call the class' if is_class else fix}.")
 
 
 def _view_of_fleet(fleet: Fleet) -> View:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.errors import InputError, TooLargeError, unreachable_limit
+from aoi_gym.errors import InputError, unreachable_limit
 from aoi_gym.exact.view import Solved, View
 from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.simulation import SimulationSetup
@@ -35,8 +34,9 @@ if TYPE_CHECKING:
     from aoi_gym.mdp.explicit import MDP
     from aoi_gym.mdp.explicit_form import ExplicitForm
 
-# A policy's structure is read in the empty system up to at least this age, visited or not.
-_EMPTY_AGES_READ = 200
+# Where the states are too many to list, a policy is read under the first cap that leaves so few.
+_CAPS_READ = 101, 61, 31, 16
+_STATES_READ = 100_000
 _FEW_REQUESTS = 4
 
 
@@ -208,17 +208,27 @@ class SystemView(View):
         least_cost = solution.average_cost if solution else 1.0
         return discounted_cost(self.problem, policy, discount, least_cost)
 
-    def observations_for(self, policy: Policy) -> tuple[Floats, Bools]:
-        """Where the states cannot all be listed, those that it visits, and the empty system."""
-        if self.age_cap and self.problem.information == "full":
-            with suppress(TooLargeError):
-                return super().observations_for(policy)
+    def observations_for(self, policy: Policy) -> tuple[Floats, Bools, str]:
+        from aoi_gym.two_way.dynamics.explicit import most_states
+
+        system = self.problem
+        is_full = system.information == "full"
+        if is_full and self.age_cap and most_states(system, self.age_cap) <= 10 * _STATES_READ:
+            return super().observations_for(policy)
         observations = self.occupancy(policy).observations
-        if self.problem.information == "full":
-            oldest = self.age_cap or max(observations[:, 0].max(initial=0), _EMPTY_AGES_READ)
-            empty = observe_empty(self.problem, np.arange(1, int(oldest) + 1))
-            observations = np.unique(np.concatenate([empty, observations]), axis=0)
-        return observations, np.ones((len(observations), 2), bool)
+        note = "Only the states that the policy visits are counted."
+        caps = [cap for cap in _CAPS_READ if cap <= (self.age_cap or cap)]
+        caps = [cap for cap in caps if is_full and most_states(system, cap) <= _STATES_READ]
+        if caps:
+            # The states with an age under a cap are the same with that cap as without it.
+            mdp = SystemView(with_fields(system, age_cap=caps[0])).mdp()
+            oldest = int(max(observations[:, 0].max(initial=0), caps[0]))
+            empty = observe_empty(system, np.arange(caps[0], oldest + 1))
+            young = mdp.states[:, 0] < caps[0]
+            masks = np.concatenate([mdp.masks[young], np.ones((len(empty), 2), bool)])
+            note = f"Ages count up to {oldest:,} with nothing active, and otherwise {caps[0] - 1}."
+            return np.concatenate([mdp.states[young], empty]), masks, note
+        return observations, np.ones((len(observations), 2), bool), note
 
     def simulation(self) -> SimulationSetup:
         system = self.problem

@@ -215,10 +215,10 @@ class View(ABC):
         """The exact discounted cost from the start. Raises ``TooLargeError``."""
         raise TooLargeError(f"{self.name} is too large for an exact evaluation.")
 
-    def observations_for(self, policy: Policy) -> tuple[Floats, Bools]:
-        """The observations and masks over which a policy's structure is read."""
+    def observations_for(self, policy: Policy) -> tuple[Floats, Bools, str]:
+        """The observations and masks at which to read a policy, and a note if they are not all."""
         mdp = self.mdp()
-        return mdp.states, mdp.masks
+        return mdp.states, mdp.masks, ""
 
     def simulated_averages(self, occupancy: "Occupancy", cost: float) -> Averages:
         """The counted averages, with the simulation's better estimate of the cost."""

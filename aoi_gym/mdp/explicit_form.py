@@ -98,7 +98,9 @@ class ExplicitForm(ABC):
         """The reverse, if an agent can follow it. A deterministic one may answer with actions."""
         if self.hidden:
             return None
-        if len(self.actions) == 2:
+        # One less a probability near 1 would have too few digits.
+        is_tiny = (probabilities[:, 0] > 0) & (probabilities[:, 0] < 1e-6)
+        if len(self.actions) == 2 and not is_tiny.any():
             return StatePolicy(self.finder, probabilities[:, 1])
         return StatePolicy(
             self.finder, probabilities.argmax(axis=1) if as_actions else probabilities

@@ -72,7 +72,7 @@ class ByState:
 def values_table(view: View, solution: Solution) -> ByState:
     if solution.policy is None:
         raise InputError("The solution has no policy, so no values: drop --values.")
-    observations, _ = view.observations_for(solution.policy)
+    observations, *_ = view.observations_for(solution.policy)
     q_values = solution.q_values(observations)
     figures = {"value": q_values.min(axis=1)}
     figures |= {
@@ -95,7 +95,7 @@ def random_choices(view: View, solution: Solution) -> ByState:
     observations: Floats = np.empty((0, len(view.columns)))
     probabilities: Floats = np.empty((0, len(view.actions)))
     if solution.policy is not None:
-        observations, masks = view.observations_for(solution.policy)
+        observations, masks, _ = view.observations_for(solution.policy)
         probabilities = CheckedPolicy(solution.policy).at_choices(observations, masks)
     is_random = probabilities.max(axis=1, initial=0) < 1
     figures = {

@@ -45,11 +45,13 @@ class ThresholdTable:
         column: The name of the column.
         action: The name of the action.
         rows: One for each setting of the other columns at which the action is a choice.
+        note: Which states were counted, if not all were.
     """
 
     column: str
     action: str
     rows: tuple[ThresholdRow, ...]
+    note: str = ""
 
     @property
     def threshold_form(self) -> bool:
@@ -76,7 +78,10 @@ class ThresholdTable:
             lines.append([*line, _random_text(row.probabilities)] if is_random else line)
         header = [*varying, f"least {self.column}", "at every larger one"]
         header += ["at random"] if is_random else []
-        return Table(f"Where the policy takes the action {self.action!r}", header, lines)
+        note = f"{'A threshold is where it becomes the likeliest action. ' * is_random}{self.note}"
+        return Table(
+            f"Where the policy takes the action {self.action!r}", header, lines, note.strip()
+        )
 
     def __repr__(self) -> str:
         return str(self.table())
@@ -95,8 +100,8 @@ def thresholds_along(
     """Find the least value of one column of the observation at which a policy takes an action.
 
     There is one such threshold for each setting of the other columns. Only the states that offer a
-    choice of that action count. They are all that can be reached, or for a system whose states
-    cannot all be listed, those that the policy visits. A randomised policy counts as taking its
+    choice of that action count. They are all that can be reached. For a system whose states cannot
+    all be listed, the table's note says which count. A randomised policy counts as taking its
     likeliest action.
 
     Args:
@@ -169,7 +174,7 @@ class _Answers:
 
     def __init__(self, view: View, policy: Policy) -> None:
         self.view = view
-        observations, masks = view.observations_for(policy)
+        observations, masks, self.note = view.observations_for(policy)
         has_choice = masks.sum(axis=1) > 1
         self.observations: Floats = observations[has_choice]
         self.masks: Bools = masks[has_choice]
@@ -204,7 +209,7 @@ class _Answers:
                 probabilities={_plain(values[each]): float(own[each]) for each in is_random},
             )
             rows.append(row)
-        return ThresholdTable(name, self.view.actions[action], tuple(rows))
+        return ThresholdTable(name, self.view.actions[action], tuple(rows), self.note)
 
 
 def _plain(value: np.floating) -> float:

@@ -77,7 +77,12 @@ def sweep(
                 "fewer, or leave out the folder."
             )
         # A folder that cannot be made must not cost the user the whole sweep.
-        Path(out).mkdir(parents=True, exist_ok=True)
+        try:
+            Path(out).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{out} cannot be a folder ({error.strerror}): give another."
+            ) from None
 
     points = runner.points()
     rows = []
@@ -225,7 +230,10 @@ class _Runner:
             row[f"price.{name}"] = solution.prices[name]
         for name, figures in criterion.baselines().items():
             row[self._key(row, name)] = figures.cost if figures.feasible else None
-        return criterion.warnings(solution)
+        found = criterion.warnings(solution)
+        if not (solution.exact or found):
+            found.append(AoIWarning("Under 'optimum' is only a lower bound on it."))
+        return found
 
     def _key(self, row: Row, baseline: str) -> str:
         is_taken = baseline in row or baseline in self.policies or baseline in _NOTES

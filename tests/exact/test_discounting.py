@@ -196,6 +196,12 @@ def test_a_discount_out_of_range(discount):
         solve(Retry(), discount=discount)
 
 
+@pytest.mark.parametrize("observation", [[2.5, 0, 0, 0], [5, 1, 1, 2], [5, 0, 1, 9], [5, 0, 3, 0]])
+def test_an_impossible_observation_has_no_value(observation):
+    with pytest.raises(InputError, match="cannot be reached"):
+        solve(System(0.4, 0.4)).values([observation])
+
+
 def test_a_simulation_too_long_for_its_steps_is_refused():
     system = System(0.9, 0.9, age_cap=10)
     with pytest.raises(TooLargeError, match="give a lower discount, or steps="):

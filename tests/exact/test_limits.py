@@ -140,15 +140,23 @@ def test_a_limit_that_does_not_bind_or_costs_nothing_has_no_price_and_no_randomn
     assert (best.prices, best.policy([[0]]).tolist()) == ({"a0": 0}, [1])
 
 
+def test_a_limit_of_0_at_which_nothing_is_paid_or_used():
+    queue = Matrices([[[1, 0], [0.4, 0.6]], [[0.5, 0.5], [0.2, 0.8]]], [[0, -5], [0.1, -4.9]])
+    best = confirmed(queue, {"a1": 0})
+    assert (best.average_cost, best.policy([[0]]).tolist()) == (0, [0])
+
+
 def test_states_that_the_optimum_never_visits_lead_back():
     model = Retry(price=0)
     probabilities = solve(model, limits={"send": 0.35}).policy(build_mdp(model).states)
     assert probabilities[4:, 1].tolist() == [1] * 96
 
 
-def test_two_rooms_are_joined_by_rare_crossings():
-    # Staying in the second room is free and uses energy. Moving costs 5.
-    rooms = Matrices([np.eye(2), np.eye(2)[::-1]], [[1, 5], [0, 5]], energy=[[0, 0], [1, 1]])
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_two_rooms_are_joined_by_rare_crossings(order):
+    # Staying in the second room is free and uses energy. Moving costs a million.
+    moves, costs = np.array([np.eye(2), np.eye(2)[::-1]]), np.array([[1, 1e6], [0, 1e6]])
+    rooms = Matrices(moves[order], costs[:, order], energy=[[0, 0], [1, 1]])
     with pytest.warns(AoIWarning, match="regions that it seldom leaves"):
         assert confirmed(rooms, {"energy": 0.25}).average_cost == pytest.approx(0.75, rel=1e-7)
 
@@ -258,6 +266,7 @@ class Careless(Radio):
         (Radio(), {"limits": {"energy": 1, "idle": 0.5}}, "on energy, is 0.75:"),
         (Radio(), {"limits": {"power": 1}}, "'power' is unknown: give one of idle, send, energy"),
         (Careless(), {"limits": {"energy": 1}}, "usage returned {'energy': nan}"),
+        (Matrices([[[1]]], [[1]], a0=[[3]]), {"limits": {"a0": 1}}, "names that no action has"),
         (System(0.4, 0.4), {"limits": {"idle": 0.5}}, "can reach is 0.8:"),
         (System(0.4, 0.4), {"limits": {"idle": 0.85, "send": 0.1}}, "on idle, is 0.15:"),
         (System(0.4, 0.4), {"limits": {"send": -1}}, "can reach is 0:"),

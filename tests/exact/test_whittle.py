@@ -116,6 +116,27 @@ def test_a_river_that_takes_too_long_to_cross_for_floats():
                 assert solve(priced).q_values([[state]]).argmin() == (sign < 0)
 
 
+@pytest.mark.parametrize("size", [8, 15])
+def test_a_queue_in_which_an_admission_hardly_changes_the_later_ones(size):
+    # So the advantages hardly change with the price, and the last indices are near −1e12 or below.
+    def priced(price):
+        serve = 0.9 * np.eye(size) + 0.1 * np.eye(size, k=-1)
+        arrive = 0.1 * np.eye(size) + 0.9 * np.eye(size, k=1)
+        serve[0, 0] = arrive[-1, -1] = 1
+        return Queue([serve, serve @ arrive], 0.1 * np.arange(size)[:, None] + [0, price - 5])
+
+    class Queue(Matrices):
+        def allowed(self, state):
+            return True, state < size - 1
+
+    indices = whittle_indices(priced(0))([[0], [1], [2], [size - 2]])
+    assert indices[-1] < -1e9
+    for state, index in enumerate(indices[:3]):
+        for sign in -1, 1:
+            best = solve(priced(index + sign * 1e-5 * abs(index)))
+            assert best.q_values([[state]]).argmin() == (sign < 0)
+
+
 def test_problems_without_indices(monkeypatch):
     with pytest.raises(InputError, match="has 3 actions"):
         whittle_indices(Retry())

@@ -142,6 +142,11 @@ def test_thresholds_along_finds_a_systems_thresholds(cap):
     policy = policies.threshold(system, {0: 3, 1: 7})
     by_age = thresholds_along(system, policy, "age", "send")
     assert by_age.rows[0].threshold == 3 and not any(by_age.rows[0].setting.values())
+    # An update is at least a slot younger than the sink's sample, whether or not a run shows that.
+    assert {
+        row.threshold - row.setting["update_age_0"] for row in by_age.rows[1:20] if row.threshold
+    } <= {1}
+    assert bool(by_age.note) == (cap is None)
     by_update = thresholds_along(system, policy, "update_age_0", 1)
     assert by_update.threshold_form
     rows = [row for row in by_update.rows if row.setting["update_in_service"]]

@@ -68,11 +68,24 @@ def whittle(mdp: MDP, wanted: Bools) -> Indices:
         TooLargeError: If one switch in each state would pass ``MAX_WORK``.
         ConvergenceError: If the work passes that on the way.
     """
-    lines = _Lines(mdp)
+    try:
+        return _follow(_Lines(mdp, None), wanted)
+    except _LostInRoundingError:
+        # In a queue with a strong drift, each further state makes a slope a few times smaller.
+        return _follow(_Lines(mdp, min(60 + 2 * len(mdp.states), 300)), wanted)
+
+
+class _LostInRoundingError(ConvergenceError):
+    """The search has gone round in a circle."""
+
+
+def _follow(lines: "_Lines", wanted: Bools) -> Indices:
+    mdp = lines.mdp
     wanted_choices = wanted[lines.states]
     found = np.full(len(lines.states), np.inf)
     switched_back = np.zeros(len(lines.states), bool)
     price = -np.inf
+    policies_at_price: set[int] = set()
     while True:
         choice, next_price = lines.next_switch(price)
         if next_price > price and not math.isclose(price, next_price, rel_tol=_SAME_PRICE):
@@ -80,11 +93,19 @@ def whittle(mdp: MDP, wanted: Bools) -> Indices:
             rests = lines.rests_or_ties()
             switched_back |= ~rests & (found < np.inf)
             found[rests & (found == np.inf)] = price
+            policies_at_price.clear()
         # Past here, the states that are not wanted would decide the policy.
         is_done = not wanted.all() and (found[wanted_choices] < np.inf).all()
         if next_price == np.inf or is_done:
             break
         lines.switch(choice)
+        # Only rounding can lead back to a policy: some line is too close to 0 to tell its sign.
+        if hash(lines.signs.tobytes()) in policies_at_price:
+            raise _LostInRoundingError(
+                f"The Whittle indices near {price:.6g} are lost in rounding: make the problem's "
+                "rarest events likelier."
+            )
+        policies_at_price.add(hash(lines.signs.tobytes()))
         price = next_price
 
     indices = np.where(mdp.masks[:, 0], -np.inf, np.inf)
@@ -97,6 +118,10 @@ def whittle(mdp: MDP, wanted: Bools) -> Indices:
 class _Lines:
     """A policy, and its advantage in each state that has a choice, as a line in the price.
 
+    Args:
+        mdp: The problem.
+        least_digits: Use decimals with at least this many throughout. None is only where needed.
+
     Attributes:
         states: The states with a choice. The other arrays have an entry for each of those.
         signs: 1 where the policy takes action 1, and −1 where it takes action 0.
@@ -107,11 +132,12 @@ class _Lines:
     lines: Floats
     sizes: Floats
 
-    def __init__(self, mdp: MDP) -> None:
+    def __init__(self, mdp: MDP, least_digits: int | None) -> None:
         self.mdp = mdp
         self.states = np.flatnonzero(mdp.masks.all(axis=1))
         self.signs = np.ones(len(self.states))
         self._work = 0.0
+        self._least_digits = least_digits
         rest, act = (matrix[self.states] for matrix in mdp.transitions)
         self._differences = act - rest
         self._absolute_differences = abs(self._differences)
@@ -148,7 +174,7 @@ class _Lines:
         policy = pairs.firsts[:-1].copy()
         policy[self.states] += self.signs > 0
         chain = pairs.transitions[policy]
-        arithmetic = FLOATS
+        arithmetic = Arithmetic(self._least_digits)
         while True:
 
             def spend(operations: int, slowdown: float = arithmetic.slowdown) -> None:
@@ -197,7 +223,11 @@ class _Lines:
         # Decimals leave only the rounding of the model's own costs and probabilities.
         terms = np.abs(costs[policy]) + np.abs(gains)
         terms = chain.biases(terms, 0 * terms) if arithmetic == FLOATS else terms.astype(float)
-        sizes = np.abs(advantages) + np.abs(by_choice(costs)) + self._absolute_differences @ terms
+        sizes = np.abs(by_choice(costs)) + self._absolute_differences @ terms
+        if self._least_digits:
+            # The model's numbers are then taken as exact.
+            sizes *= 10.0 ** (30 - self._least_digits)
+        sizes += np.abs(advantages)
 
         gain_changes = by_choice(residuals(0 * costs, gains)[0])
         gain_sizes = self._absolute_differences @ np.abs(gains).astype(float)

@@ -77,7 +77,7 @@ def _check_size(system: System) -> int:
         )
     if system.age_cap is None:
         raise InputError("age_cap is None, and the explicit MDP and RVI need one: give, say, 50.")
-    states = _most_states(system, system.age_cap)
+    states = most_states(system, system.age_cap)
     if states > MAX_STATES:
         shown = f"up to {states:,}" if states < 10**15 else "over 10^15"
         raise TooLargeError(
@@ -87,7 +87,7 @@ def _check_size(system: System) -> int:
     return states
 
 
-def _most_states(system: System, cap: int) -> int:
+def most_states(system: System, cap: int) -> int:
     """An upper bound: the ages are ordered, and a table's length bounds an update's age."""
     packets = system.packets
     request_slots = len(system.request_law.hazards())

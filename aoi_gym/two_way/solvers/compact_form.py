@@ -16,10 +16,11 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from aoi_gym.arrays import Bools, Floats, Ints, weighted_sum
 from aoi_gym.errors import InputError, TooLargeError
+from aoi_gym.mdp.checked_policy import as_batch
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.explicit_form import ExplicitForm, StatePolicy
 from aoi_gym.solution import Averages, Thresholds
-from aoi_gym.two_way.dynamics.observation import columns_of, newest_age, observe, states_of
+from aoi_gym.two_way.dynamics.observation import columns_of, layout, newest_age, observe, states_of
 from aoi_gym.two_way.dynamics.slot import (
     AGE,
     AGE_CEILING,
@@ -52,11 +53,28 @@ class _Finder:
     last_age: int
 
     def __call__(self, observations: Any) -> Ints:
-        numbers = self.numbers_or_none(observations)
-        if numbers.min(initial=0) < 0:
-            unknown = np.asarray(observations)[numbers.argmin()].tolist()
-            raise InputError(f"The observation {unknown} cannot be reached ({self.system}).")
+        is_possible = self._is_possible(observations)
+        if is_possible.all():
+            numbers = self.numbers_or_none(observations)
+            is_possible = numbers >= 0
+        if not is_possible.all():
+            unknown = np.asarray(observations)[is_possible.argmin()].tolist()
+            raise InputError(
+                f"The observation {unknown} cannot be reached ({self.system}): give one that an "
+                "env can return."
+            )
         return numbers
+
+    def _is_possible(self, observations: Any) -> Bools:
+        highest = list(layout(self.system).values())
+        batch = as_batch(observations, len(highest))
+        is_possible = ((batch >= 0) & (batch <= highest) & (batch % 1 == 0)).all(axis=1)
+        if self.system.information == "local" or not is_possible.all():
+            return is_possible
+        states = states_of(self.system, batch)
+        ages = np.column_stack([states[:, AGE], states[:, UPDATE_AGES:]])
+        has_room = states[:, REQUESTS] + states[:, UPDATES] <= self.system.packets
+        return has_room & (np.diff(ages) <= 0).all(axis=1)
 
     def numbers_or_none(self, observations: Any) -> Ints:
         """With −1 for a state that cannot be reached."""
