@@ -72,7 +72,9 @@ PARTS = [
     ),
     Part("slow", SLOW_LINKS, ["ppo"], None, 3),
     Part("held-out", HELD_OUT, [*LEARNERS, "plain"], 10**6, 5),
+    Part("fleet", suite.FLEET, ["ppo", "plain"], 10**6, 5),
     Part("paper", suite.PAPER, suite.AGENTS, 10**7, 5),
+    Part("fleet", {"fleet-100-v1": suite.FLEET["fleet-100-v1"]}, ["ppo"], 10**7, 5),
 ]
 GROUPS = list(dict.fromkeys(part.group for part in PARTS))
 
@@ -184,7 +186,9 @@ def fill(page, blocks):
 
 def group_tables(published):
     """For each budget, the scores of the suite's groups, without those of single scenarios."""
-    in_suite = [record for record in published if record["scenario"] in suite.SCENARIOS]
+    # The fleets have tables of their own, as only two agents apply there.
+    scenarios = suite.SCENARIOS.keys() - suite.FLEET.keys()
+    in_suite = [record for record in published if record["scenario"] in scenarios]
     for table in Report(in_suite, suite.GROUPS).headline_tables:
         rows = [row for row in table.rows if row[0] not in suite.SCENARIOS]
         yield Table(table.title, ["scenarios", *table.header[1:]], rows)

@@ -16,11 +16,10 @@ from aoi_gym.arrays import Floats
 from aoi_gym.bench.records import Record
 from aoi_gym.bench.standings import NOT_RANKED, Ladder, Standing, label_of
 from aoi_gym.bench.statistics import Estimate
-from aoi_gym.report.figures import COLOURS, GAP_LABEL, new_figure, plain, scale_for_gaps
+from aoi_gym.report.figures import COLOURS, new_figure, plain, scale_for_gaps, yardstick
 from aoi_gym.report.text import number
 
 _FLOOR = -0.5
-_SCORE_LABEL = "score (0 = baseline, 1 = optimum)"
 _GUIDE_LINE: dict[str, Any] = {"color": "#555555", "linestyle": ":", "linewidth": 1}
 _LEGEND: dict[str, Any] = {"loc": "outside right upper", "frameon": False}
 
@@ -43,7 +42,9 @@ def ranking_figure(standing: Standing, agents: Sequence[str]) -> Figure:
     for score in 0, 1:
         panel.axvline(score, **_GUIDE_LINE)
     panel.set_yticks(range(row_count), map(plain, labels))
-    panel.set(xlabel=f"interquartile mean {_SCORE_LABEL}", ylim=(row_count - 0.5, -0.7))
+    panel.set(
+        xlabel=f"interquartile mean {_score_label(standing.records)}", ylim=(row_count - 0.5, -0.7)
+    )
     return figure
 
 
@@ -63,7 +64,9 @@ def _draw_estimate(panel: Any, row: int, summary: Estimate, colour: str) -> None
     )
 
 
-def ladder_figure(ladders: Sequence[Ladder], agents: Sequence[str]) -> Figure:
+def ladder_figure(
+    ladders: Sequence[Ladder], agents: Sequence[str], records: Sequence[Record]
+) -> Figure:
     """Score against budget. A budget with a failed run has a cross in place of a score."""
     figure, (panel,) = new_figure(size=(7.5, 3.6))
     lines = []
@@ -86,7 +89,7 @@ def ladder_figure(ladders: Sequence[Ladder], agents: Sequence[str]) -> Figure:
             label += f"\n(×: runs failed, {NOT_RANKED})"
         labels.append(label)
 
-    _scale_for_scores(panel)
+    _scale_for_scores(panel, records)
     panel.set(xscale="log", xlabel="budget (env steps)", title="Interquartile mean, with interval")
     figure.legend(lines, labels, **_LEGEND)
     return figure
@@ -115,10 +118,10 @@ def curves_figure(runs_by_agent: Mapping[str, list[Record]], agents: Sequence[st
         panel.fill_between(steps, lowest, highest, color=colour, alpha=0.12, linewidth=0)
 
     if measure == "score":
-        _scale_for_scores(panel)
+        _scale_for_scores(panel, [any_run])
     elif measure == "gap":
         scale_for_gaps(panel)
-        panel.set_ylabel(GAP_LABEL)
+        panel.set_ylabel(f"gap to the {yardstick(any_run['optimum_exact'])} (%)")
     else:
         panel.set(ylabel="average cost", yscale="log" if panel.dataLim.y0 > 0 else "symlog")
     panel.set(xlabel="env steps", xlim=(0, None))
@@ -146,11 +149,17 @@ def _draw_scores(panel: Any, steps: Any, scores: Any, colour: str) -> Any:
     return line
 
 
-def _scale_for_scores(panel: Any) -> None:
+def _score_label(records: Sequence[Record]) -> str:
+    exact = {record["optimum_exact"] for record in records if record.get("score") is not None}
+    top = "optimum or bound" if len(exact) > 1 else yardstick(False not in exact)
+    return f"score (0 = baseline, 1 = {top})"
+
+
+def _scale_for_scores(panel: Any, records: Sequence[Record]) -> None:
     for score in 0, 1:
         panel.axhline(score, **_GUIDE_LINE)
     panel.set_yticks([_FLOOR, 0, 0.5, 1], [f"≤ {number(_FLOOR, 1)}", "0", "0.5", "1"])
-    panel.set(ylabel=_SCORE_LABEL, ylim=(_FLOOR - 0.07, 1.07))
+    panel.set(ylabel=_score_label(records), ylim=(_FLOOR - 0.07, 1.07))
 
 
 def _colour(agent: str, agents: Sequence[str]) -> str:

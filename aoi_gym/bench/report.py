@@ -150,7 +150,7 @@ class Report:
 
     @cached_property
     def _ladder_figure(self) -> Figure:
-        return ladder_figure(self._ladders, self._agents)
+        return ladder_figure(self._ladders, self._agents, self._records)
 
     def _html(self) -> str:
         sections = [self._scenario_section(scenario) for scenario in self._scenarios]

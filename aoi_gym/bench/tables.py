@@ -7,7 +7,7 @@ from statistics import median
 
 from aoi_gym.bench.policy_tables import count_true, thresholds_right
 from aoi_gym.bench.records import Record
-from aoi_gym.bench.standings import NOT_RANKED, Ladder, Standing, values
+from aoi_gym.bench.standings import NOT_RANKED, Ladder, Standing, distinct, values
 from aoi_gym.bench.statistics import LEAST_SEEDS, Estimate
 from aoi_gym.report.text import Table, number, percent
 
@@ -80,7 +80,9 @@ def _remarks(runs: list[Record]) -> str:
     remarks = ""
     if any(run["over_budget"] for run in runs):
         remarks += " (over budget)"
-    if any(run.get("doubt") for run in runs):
+    if starving := sum(bool(run.get("starved") and run["doubt"]) for run in runs):
+        remarks += f" ({starving} of {len(runs)} runs starve a member)"
+    elif any(run.get("doubt") for run in runs):
         remarks += " (unreliable simulation)"
     if set(values(runs, "steps_used")) == {0}:
         remarks += " (no step counted)"
@@ -93,6 +95,14 @@ def _score_table(standing: Standing, groups: Groups) -> Table:
         "those are equal, or the optimum is unknown. A scenario has its mean over seeds, and a "
         f"summary the interquartile mean of its runs. {_INTERVALS_NOTE}"
     )
+    bounded = [
+        record
+        for record in standing.records
+        if record.get("score") is not None and not record["optimum_exact"]
+    ]
+    if bounded:
+        scenarios = ", ".join(distinct(bounded, "scenario"))
+        note += f" On {scenarios}, 1 is a lower bound on the optimum, which may be out of reach."
     if standing.over_budget:
         note += " An agent that overspent by more than 1% is not ranked."
     if standing.failed:
@@ -190,7 +200,9 @@ def _unranked(failure_mark: str) -> str:
 
 
 def _mean_score(runs: list[Record]) -> str:
-    return number(_mean(runs, "score"), 3)
+    score = _mean(runs, "score")
+    is_to_bound = score is not None and not runs[0]["optimum_exact"]
+    return number(score, 3) + (" (to a lower bound)" if is_to_bound else "")
 
 
 def _mean_gap(runs: list[Record]) -> str:

@@ -23,7 +23,7 @@ _QUICK_SEEDS = 2
 _SEEDS = 5
 _MAX_WORKERS = 1024
 _SCENARIO_HELP = (
-    "A scenario, a group (paper, general, local, models, classic, all), or a system file. "
+    "A scenario, a group (paper, general, local, models, classic, fleet, all), or a file. "
     "Repeat for more.  [default: paper]"
 )
 _AGENT_HELP = f"{AGENT_FORMS}. Repeat for more.  [default: ppo, dqn, tabular and plug-in]"

@@ -1,6 +1,7 @@
 """``aoi-gym evaluate``."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,6 +22,7 @@ from aoi_gym.errors import AoIWarning, InputError, check_whole
 from aoi_gym.learn import trust
 from aoi_gym.mdp import model_data
 from aoi_gym.report.text import number
+from aoi_gym.stored_problems import users_models_in
 
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
@@ -46,16 +48,21 @@ def evaluate(
 
     limits = parse_limits(limit)
     settings = runs.load_settings(run)
-    model_name = settings["system"].get("model", "")
-    if flags.model or trust.is_trusted(model_name):
+    stored = settings["system"]
+    if flags.model and "members" in stored:
+        # It names the class of some members, which makes that trusted, and changes nothing.
+        replace(flags, changes={}).problem()
+        flags = replace(flags, model=None)
+    untrusted = [name for name in users_models_in(stored) if not trust.is_trusted(name)]
+    if flags.model or not untrusted:
         _recompute(flags, run, settings, deadline, limits, discount, as_json=json)
     elif flags or limits or deadline is not None or discount is not None:
         raise InputError(
             f"These flags need a new evaluation, and {NOT_TRUSTED}: if you trust its code, add "
-            f"{model_flag(model_name)}."
+            f"{model_flag(untrusted[0])}."
         )
     else:
-        print_stored_result(run, settings["system"], as_json=json)
+        print_stored_result(run, stored, untrusted[0], as_json=json)
 
 
 def _recompute(
@@ -119,8 +126,8 @@ def _problems(flags: SystemFlags, run: Path, stored: dict[str, Any]) -> tuple["P
         trust.remember(model)
         return model, model_data.with_fields(model, **flags.changes)
 
-    if ":" in model_name:
-        say(f"Importing the run's model, {model_name}.")
+    for name in users_models_in(stored):
+        say(f"Importing the run's model, {name}.")
     try:
         trained_on = problem_from_dict(stored)
     except InputError as error:

@@ -12,12 +12,12 @@ from typer import Option
 
 from aoi_gym import models
 from aoi_gym.errors import InputError
+from aoi_gym.fleet.definition import with_any_fields
 from aoi_gym.learn import trust
 from aoi_gym.learn.agents import registry
 from aoi_gym.mdp import model_data
-from aoi_gym.mdp.model import Model
 from aoi_gym.stored_problems import load_system
-from aoi_gym.two_way.system import System, with_fields
+from aoi_gym.two_way.system import System, check_system, with_fields
 
 if TYPE_CHECKING:
     from aoi_gym.exact.problems import Problem
@@ -52,7 +52,9 @@ _FIELD_FLAGS: dict[str, tuple[Any, str]] = {
     "request_cost": (float, "The price of a request.  [default: 0]"),
     "information": (str, "full or local.  [default: full]"),
 }
-_SYSTEM_FLAGS = _FIELD_FLAGS | {"system": (Path, "A system file. Other flags override its fields.")}
+_SYSTEM_FLAGS = _FIELD_FLAGS | {
+    "system": (Path, "A file of a system or a fleet. Other flags override its fields.")
+}
 _MODEL_FLAGS: dict[str, tuple[Any, str]] = {
     "model": (str, f"A model in place of a system: {_MODEL_FORMS}."),
     "set": (list[str], "FIELD=VALUE, as in mu=0.9,0.05. Repeat for more."),
@@ -90,14 +92,17 @@ class SystemFlags:
             from aoi_gym.bench import suite
 
             default = suite.scenario(scenario)
-        if isinstance(default, Model) and not self.file:
-            return model_data.with_fields(default, **self.changes)
-        return self.system(default if isinstance(default, System) else None)
+        if self.file:
+            default = load_system(self.file)
+        if default is None:
+            return self.system()
+        return with_any_fields(default, **self.changes)
 
     def system(self, default: System | None = None) -> System:
         """Start from the file or the default, and apply the changes."""
         base = load_system(self.file) if self.file else default
         if base:
+            check_system(base)
             return with_fields(base, **self.changes)
         for rate, delay in ("gamma", "request_delay"), ("mu", "update_delay"):
             if rate not in self.changes and delay not in self.changes:

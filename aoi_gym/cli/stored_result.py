@@ -40,11 +40,13 @@ def model_flag(model_name: str) -> str:
     return f"--model {shlex.quote(model_name)}"
 
 
-def print_stored_result(run: Path, problem_data: dict[str, Any], *, as_json: bool) -> None:
+def print_stored_result(
+    run: Path, problem_data: dict[str, Any], model_name: str, *, as_json: bool
+) -> None:
     """Print the evaluation that was made when the run ended, and how to make it again."""
     from aoi_gym.learn import runs
 
-    flag = model_flag(problem_data["model"])
+    flag = model_flag(model_name)
     results = runs.load_results(run)
     if results is None:
         raise InputError(
@@ -91,7 +93,9 @@ def _table(run_name: str, results: dict[str, Any]) -> Table:
         gap_text = "–" if gap is None else percent(gap)
         lines.append([str(row["policy"]), *cells, gap_text, number(_figure(row["score"]), 3)])
     header = ["policy", *(_AVERAGES[key] for key in averages), "gap", "score"]
-    return Table("Stored evaluation", header, lines)
+    is_to_bound = results["gap"] is not None and not results.get("optimum_exact", True)
+    note = "The gap and the score are against a lower bound on the optimum." if is_to_bound else ""
+    return Table("Stored evaluation", header, lines, note)
 
 
 def _figure(stored: Any) -> float | None:

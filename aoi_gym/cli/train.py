@@ -59,7 +59,9 @@ def train(
 
     # A user's agent may print, and standard output is kept for the result.
     with progress(agent, settings.steps) as update_bar, redirect_stdout(sys.stderr):
-        run = train_and_save(settings, agent_function, folder, [_ShowProgress(update_bar)])
+        run = train_and_save(
+            settings, agent_function, folder, [_ShowProgress(update_bar, settings.view)]
+        )
 
     if run.interrupted:
         say(f"Stopped after {run.curve[-1].steps:,} env steps. What was learned is kept.")
@@ -79,7 +81,8 @@ def train(
 class _ShowProgress:
     """The ``Callback`` that moves the progress bar."""
 
-    def __init__(self, update_bar: Callable[[int, str], None]) -> None:
+    def __init__(self, update_bar: Callable[[int, str], None], view: "View") -> None:
+        self._view = view
         self._update_bar = update_bar
 
     def on_policy(self, steps: int, policy: Any) -> None:
@@ -89,7 +92,9 @@ class _ShowProgress:
         if point.gap is None:
             remark = f"cost {number(point.average_cost)}"
         else:
-            remark = f"gap {percent(point.gap)}, score {number(point.score, 3)}"
+            solution = self._view.solution()
+            against = "" if solution and solution.exact else " against the lower bound"
+            remark = f"gap {percent(point.gap)}, score {number(point.score, 3)}{against}"
         self._update_bar(point.steps, remark)
 
 
@@ -128,6 +133,8 @@ def print_result(
             print_table(table)
     if not result.exact:
         print(f"The simulated cost has a standard error of {result.standard_error:.2g}.")
+    if result.starved:
+        print(f"The policy stops asking these members for good: {str(list(result.starved))[1:-1]}")
     if result.can_stall:
         print("The policy can stall: from some state it stops sending for good.")
     elif result.can_stall is not None:

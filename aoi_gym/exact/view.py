@@ -53,7 +53,6 @@ class View(ABC):
         baseline_name: What has score 0.
         cost_is_age: Whether a slot costs just its age.
         members: Into how many like parts the observation divides, with one action for each.
-        yardstick: What gaps and scores are measured against, if that is never more than a bound.
         is_always_simulated: Whether no policy has an exact evaluation.
         no_optimum: Why ``solution`` gave None.
     """
@@ -68,7 +67,6 @@ class View(ABC):
     baseline_name = "baseline"
     cost_is_age = False
     members = 1
-    yardstick = "optimum"
     is_always_simulated = False
     no_optimum = ""
 

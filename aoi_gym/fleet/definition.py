@@ -16,8 +16,7 @@ from aoi_gym.mdp.checked_model import CheckedModel
 from aoi_gym.mdp.model import Model, name_of
 from aoi_gym.mdp.stored_form import attributes_of, encode, is_incomplete
 from aoi_gym.models.base import AgeModel
-from aoi_gym.two_way import system
-from aoi_gym.two_way.system import System
+from aoi_gym.two_way.system import System, with_fields
 
 MAX_MEMBERS = 10_000
 
@@ -74,7 +73,7 @@ class Fleet:
     def __str__(self) -> str:
         count = len(self.members)
         if self._firsts.any():
-            return f"a fleet of {count:,} members, of {len(np.unique(self._firsts)):,} kinds"
+            return f"a fleet of {count:,} members"
         member = self.members[0]
         name = name_of(member) if isinstance(member, Model) else str(member)
         return f"a fleet of {count:,} × ({name})"
@@ -129,16 +128,22 @@ class Fleet:
         return {"members": [data[first] for first in self._firsts], "weights": self.weights}
 
 
-def with_fields(fleet: Fleet, **changes: Any) -> Fleet:
-    """With other ``members`` or ``weights``. Any other field is changed in each member."""
-    members = _checked_members(changes.pop("members", fleet.members))
-    has_own_weights = len(members) == len(fleet.members)
-    weights = changes.pop("weights", fleet.weights if has_own_weights else None)
-    changed = [
-        (system if isinstance(member, System) else model_data).with_fields(member, **changes)  # type: ignore[arg-type]
-        for member in members
-    ]
-    return Fleet(changed, weights)
+def with_any_fields(problem: Any, **changes: Any) -> Any:
+    """A system, a model or a fleet, with some of its fields changed.
+
+    A fleet has ``members`` and ``weights``. Any other field is changed in each of its members.
+    """
+    if isinstance(problem, System):
+        return with_fields(problem, **changes)
+    if isinstance(problem, Model):
+        return model_data.with_fields(problem, **changes)
+    if not changes:
+        return problem
+    members = _checked_members(changes.pop("members", problem.members))
+    weights = changes.pop(
+        "weights", problem.weights if len(members) == len(problem.members) else None
+    )
+    return Fleet([with_any_fields(member, **changes) for member in members], weights)
 
 
 def check_fleet(fleet: Any) -> None:
@@ -171,8 +176,8 @@ def _checked_weights(weights: Any, count: int) -> tuple[float, ...]:
     return tuple(map(float, listed))
 
 
-def _identity_of(member: Member) -> Hashable:
-    """Equal only for members that act alike. Two models may compare equal and not do so."""
+def _identity_of(member: Member) -> Any:
+    """A key that only members which act alike share. Equal models need not act alike."""
     if isinstance(member, System):
         return member
     attributes = encode(attributes_of(member))

@@ -17,6 +17,8 @@ def shortfall(run: Run) -> str:
         return ""
     settings = run.settings
     other_agent = "tabular" if settings.agent == "ppo" else "ppo"
+    if other_agent == "tabular" and settings.view.members > 1:
+        other_agent = "one of your own"
     return (
         f"The learned policy costs {number(run.result.average_cost)}, {finding}. Try more steps "
         f"than {run.curve[-1].steps:,}, another seed, or another agent, such as {other_agent}."

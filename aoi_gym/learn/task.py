@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 
 from aoi_gym.envs.choices import ChoiceEnv
-from aoi_gym.errors import check_whole
+from aoi_gym.errors import NotApplicableError, check_whole
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.view import View
 from aoi_gym.learn.step_counter import StepCounter
@@ -162,6 +162,15 @@ class Task:
         steps_used = self.steps_used
         envs_made_since_last_step = self._step_counter.next_number(f"choices-at-{steps_used}")
         return self.seed + (steps_used << 32) + (envs_made_since_last_step << 96)
+
+
+def refuse_members(agent: str, task: Task) -> None:
+    """For an agent whose table or network does not divide by members, and so cannot cope."""
+    if task.members > 1:
+        raise NotApplicableError(
+            f"{agent} is not made for a fleet, whose states are too many to meet twice: use ppo, "
+            "which shares one network among the members."
+        )
 
 
 Agent = Callable[[Task], Any]

@@ -10,6 +10,7 @@ import os
 from pathlib import Path
 
 from aoi_gym.files import write_atomically
+from aoi_gym.fleet.definition import Fleet
 from aoi_gym.loading import file_of, files_run_by, target_of
 from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.stored_form import is_built_in
@@ -29,6 +30,9 @@ def is_trusted(model_name: str) -> bool:
 
 def remember(problem: object) -> bool:
     """Record the file of a user's model. Return False if the record cannot be written."""
+    if isinstance(problem, Fleet):
+        one_of_each_class = {type(member): member for member in problem.members}
+        return all(list(map(remember, one_of_each_class.values())))
     model_class = type(problem)
     if not isinstance(problem, Model) or is_built_in(model_class):
         return True

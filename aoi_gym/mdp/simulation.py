@@ -66,7 +66,7 @@ class SimulationSetup:
     """
 
     batch: Callable[[Ints], Batch]
-    states: Callable[[Any], Ints]
+    states: Callable[[Any], Any]
     visit_counter: Callable[[], VisitCounter]
     settling: int
     regrets: Callable[[Any], Floats] | None = None

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from aoi_gym.exact.criterion import Criterion, Figures
 from aoi_gym.exact.problems import Problem, criterion_of, view_of
 from aoi_gym.exact.view import View
+from aoi_gym.report.figures import yardstick
 from aoi_gym.report.policy import policy_report
 from aoi_gym.report.text import Table, number, percent, threshold_text
 from aoi_gym.solution import Policy, Solution
@@ -58,7 +59,7 @@ def comparison_table(problem: Problem | View | Criterion, rows: list[Row]) -> Ta
     columns = {
         heading: [row[key] for row in rows]
         for heading, key in keys_by_heading.items()
-        if rows[0].get(key) is not None
+        if any(row.get(key) is not None for row in rows)
     }
     for name in criterion.limits:
         if not (name == "send" and "send" in criterion.view.actions):
@@ -72,12 +73,18 @@ def comparison_table(problem: Problem | View | Criterion, rows: list[Row]) -> Ta
             gap = "over the limit"
         lines.append([row["policy"], *averages, gap, number(row["score"], 3)])
     note = _score_note(criterion, has_score=any(row["score"] is not None for row in rows))
+    solution = criterion.solution()
+    if solution and not solution.exact:
+        note += " The gap is to the lower bound, so a policy may be nearer the optimum."
+    if criterion.view.is_always_simulated:
+        note += " The policies' figures are simulated."
     return Table(criterion.name, ["policy", *columns, "gap", "score"], lines, note)
 
 
 def _score_note(criterion: Criterion, *, has_score: bool) -> str:
     baseline = criterion.view.baseline_name
-    if criterion.solution() is None:
+    solution = criterion.solution()
+    if solution is None:
         return "There is no gap or score, as the problem is past the solver's limits."
     if not criterion.view.baselines():
         return "There is no score, as the model has no baselines."
@@ -85,7 +92,7 @@ def _score_note(criterion: Criterion, *, has_score: bool) -> str:
         return f"There is no score, as no {baseline} keeps the limits."
     if not has_score:
         return f"There is no score, as a {baseline} is optimal here."
-    return f"Score: 0 is the best {baseline}, and 1 the optimum."
+    return f"Score: 0 is the best {baseline}, and 1 the {yardstick(solution.exact)}."
 
 
 def limits_table(criterion: Criterion, solution: Solution) -> Table:

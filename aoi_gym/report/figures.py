@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
-GAP_LABEL = "gap to the optimum (%)"
 
 
 def new_figure(
@@ -40,6 +39,11 @@ def new_figure(
         panel.grid(color="#e6e6e6", linewidth=0.6)
         panel.set_axisbelow(True)
     return figure, panels
+
+
+def yardstick(exact: bool) -> str:
+    """What a gap or a score is measured against."""
+    return "optimum" if exact else "lower bound"
 
 
 def plain(text: str) -> str:

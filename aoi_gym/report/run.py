@@ -10,7 +10,7 @@ from aoi_gym.exact.evaluation import Evaluation
 from aoi_gym.exact.problems import view_of
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.occupancy import Occupancy
-from aoi_gym.report.figures import GAP_LABEL, legend_below, new_figure, plain, scale_for_gaps
+from aoi_gym.report.figures import legend_below, new_figure, plain, scale_for_gaps, yardstick
 from aoi_gym.report.policy import policy_report
 from aoi_gym.solution import Policy
 
@@ -53,10 +53,12 @@ def _draw_learning_curve(
     if has_gaps:
         _draw_best_baseline(panel, view)
         scale_for_gaps(panel)
+    solution = view.solution()
+    gap_label = f"gap to the {yardstick(bool(solution and solution.exact))} (%)"
     panel.set(
         title="Learning curve",
         xlabel="env steps",
-        ylabel=GAP_LABEL if has_gaps else "average cost",
+        ylabel=gap_label if has_gaps else "average cost",
         xlim=(0, None),
     )
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))

@@ -14,6 +14,8 @@ from aoi_gym.errors import ConvergenceError
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.problems import Problem
 from aoi_gym.exact.solver import build_mdp, solve
+from aoi_gym.fleet.definition import Fleet
+from aoi_gym.fleet.examples import benchmark_fleet
 from aoi_gym.mdp.checked_model import CheckedModel
 from aoi_gym.mdp.enumeration import Enumeration
 from aoi_gym.mdp.explicit import MDP
@@ -21,6 +23,7 @@ from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.model import Model
 from aoi_gym.speed.research import research_timings
 from aoi_gym.speed.timing import SYSTEM, PeerTiming, Timer, median_times, seconds, timer_for
+from aoi_gym.two_way.system import System
 
 _MODELS = {name: getattr(models, name)() for name in models.BUILT_IN}
 _TOLERANCE = 1e-6
@@ -35,6 +38,7 @@ def peer_timings(repeats: int) -> Iterator[PeerTiming]:
         yield from _time_model_solver(name, fewer_repeats)
     yield from research_timings(fewer_repeats)
     yield from _time_vector_envs(2 * repeats)
+    yield from _time_fleets(repeats)
     yield _time_single_env(repeats)
     for name in _MODELS:
         yield _time_enumeration(name, fewer_repeats)
@@ -123,19 +127,48 @@ def _time_vector_envs(repeats: int) -> Iterator[PeerTiming]:
         yield PeerTiming(work, peer, times[name], times[peer])
 
 
-def _vector_step_timer(env_id: str, **keywords: Any) -> Timer:
+def _time_fleets(repeats: int) -> Iterator[PeerTiming]:
+    peer = "vector CartPole-v1"
+    shapes = (10, _NUM_ENVS), (100, 256)
+    timers = {
+        f"{size} members in {copies:,} envs": _vector_step_timer(
+            "AoI/Fleet-v0", copies, fleet=benchmark_fleet(size)
+        )
+        for size, copies in shapes
+    }
+    times = median_times({peer: _vector_step_timer("CartPole-v1")} | timers, repeats)
+    for name, (size, _) in zip(timers, shapes, strict=True):
+        yield PeerTiming(f"a step of {name}, each", peer, times[name] / size, times[peer])
+
+    for packets in 1, 2:
+        bounds = {str(size): timer_for(_bound_of_new_fleet, size, packets) for size in (100, 1000)}
+        times = median_times(bounds, repeats if packets == 1 else 1)
+        work = f"the bound of 1,000 different members with K = {packets}"
+        yield PeerTiming(work, "that of 100", times["1000"], times["100"])
+
+
+def _bound_of_new_fleet(size: int, packets: int) -> None:
+    """The members are drawn anew each time, so that nothing is cached."""
+    gammas, mus, weights = (
+        np.random.default_rng().uniform((0.4, 0.2, 1), (0.9, 0.8, 25), (size, 3)).T
+    )
+    members = [System(gamma, mu, packets) for gamma, mu in zip(gammas, mus, strict=True)]
+    solve(Fleet(members, weights))
+
+
+def _vector_step_timer(env_id: str, copies: int = _NUM_ENVS, **keywords: Any) -> Timer:
     """A timer of one step in one copy of a vector env, under random actions."""
-    envs: Any = gym.make_vec(env_id, _NUM_ENVS, **keywords)
+    envs: Any = gym.make_vec(env_id, copies, **keywords)
     envs.reset(seed=0)
     generator = np.random.default_rng(0)
     # A few batches are reused, so that reading the actions from memory is not what is timed.
-    batches = list(generator.integers(envs.single_action_space.n, size=(20, _NUM_ENVS))) * 25
+    batches = list(generator.integers(envs.single_action_space.n, size=(20, copies))) * 25
 
     def play() -> None:
         for actions in batches:
             envs.step(actions)
 
-    return lambda: seconds(play) / (len(batches) * _NUM_ENVS)
+    return lambda: seconds(play) / (len(batches) * copies)
 
 
 def _time_single_env(repeats: int) -> PeerTiming:

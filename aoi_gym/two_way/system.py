@@ -199,5 +199,5 @@ def check_system(system: Any) -> None:
     if not isinstance(system, System):
         raise InputError(
             f"system is {textwrap.shorten(repr(system), 60)}: give an aoi_gym.System, such as "
-            "env.unwrapped.system. A Model will not do here."
+            "env.unwrapped.system. A Model or a Fleet will not do here."
         )

@@ -83,6 +83,6 @@ class _Savings:
         ages = rows[:, :, 0].astype(float)
         slots = np.maximum(self.thresholds - ages, 1)
         savings = slots * (ages + (slots - 1) / 2 + self.offsets)
-        if may_send is None:
-            may_send = ~rows[:, :, 1:3].any(axis=2)
-        return np.where(may_send, savings, -np.inf)
+        # Under either kind of information, these two columns are 0 only if nothing is active.
+        is_free = rows[:, :, 1] + rows[:, :, 2] == 0 if may_send is None else may_send
+        return np.where(is_free, savings, -np.inf)

@@ -93,7 +93,7 @@ class FleetVisitCounter:
             self._member_ages += np.einsum("i,ij->j", weights, ages)
             whole_ages = np.minimum(ages, _MAX_COUNTED_AGE).astype(int).ravel()
             shares = np.outer(weights, self._fleet._shares).ravel()
-            counts = np.bincount(whole_ages, shares, len(self._ages))
+            counts = np.bincount(whole_ages, shares, len(self._ages)).astype(float)
             self._ages = counts + np.pad(self._ages, (0, len(counts) - len(self._ages)))
 
     def occupancy(self) -> Occupancy:

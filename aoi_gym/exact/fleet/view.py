@@ -17,7 +17,7 @@ from aoi_gym.exact.fleet.simulation import Expectations, FleetVisitCounter, simu
 from aoi_gym.exact.view import View
 from aoi_gym.fleet import policies
 from aoi_gym.fleet.batch import FleetBatch, Group
-from aoi_gym.fleet.definition import Fleet, Member, with_fields
+from aoi_gym.fleet.definition import Fleet, Member, with_any_fields
 from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.simulation import Simulation, SimulationSetup
 from aoi_gym.models.base import AgeModel
@@ -50,7 +50,6 @@ class FleetView(View):
 
     env_id = "AoI/Fleet-v0"
     env_keyword = "fleet"
-    yardstick = "lower bound"
     is_always_simulated = True
 
     def __init__(self, fleet: Fleet, view_of: Callable[[Member], View]) -> None:
@@ -117,7 +116,7 @@ class FleetView(View):
         return {number: self._views[number].start_of(own) for number, own in enumerate(state)}
 
     def with_fields(self, **changes: Any) -> Fleet:
-        return with_fields(self.problem, **changes)
+        return with_any_fields(self.problem, **changes)
 
     def fields(self) -> tuple[str, ...]:
         return "members", "weights", *self._views[0].fields()
@@ -146,7 +145,8 @@ class FleetView(View):
         price = bound.prices["send"]
         savings = self._members.savings(price)
         policy = IndexPolicy(self.problem, price, savings) if savings else None
-        return FleetSolution(**vars(bound) | {"policy": policy, "upper_bound": self._upper_bound})
+        fields: dict[str, Any] = {"policy": policy, "upper_bound": self._upper_bound}
+        return FleetSolution(**vars(bound) | fields)
 
     def _upper_bound(self) -> float:
         simulation = self._index_policy
@@ -157,7 +157,12 @@ class FleetView(View):
     @cached_property
     def _index_policy(self) -> Simulation | None:
         policy = self._solution.policy
-        return policy and self._simulate_reference(policy)
+        return self._simulate_reference(policy) if policy else None
+
+    def index_figures(self) -> dict[str, Any]:
+        """Each member's figures under the index policy, by their names in ``Evaluation``."""
+        simulation = self._index_policy if self.solution() else None
+        return simulation.visits.occupancy().by_member if simulation else {}
 
     def _simulate_reference(self, policy: Policy) -> Simulation:
         return self.simulate(self.simulation(), policy, _REFERENCE_STEPS, _REFERENCE_SEED)

@@ -15,7 +15,7 @@ from aoi_gym.envs.choices import random_actions
 from aoi_gym.learn.agents import last_layer
 from aoi_gym.learn.agents.neural import CentredVecEnv, budget_scale, one_thread, spend_budget
 from aoi_gym.learn.policies.fallback import Fallback
-from aoi_gym.learn.task import Task
+from aoi_gym.learn.task import Task, refuse_members
 
 # It falls to 0 with the budget that is left.
 LEARNING_RATE = 1e-2
@@ -58,6 +58,7 @@ SETTINGS: dict[str, Any] = {
 @one_thread()
 def train(task: Task) -> Fallback:
     """The agent ``dqn``."""
+    refuse_members("dqn", task)
     scale = budget_scale(task)
     rounds = int(ROUNDS * scale**0.25)
     envs = CentredVecEnv(task, rounds, reward_size=REWARD_SIZE, show_masks=True, limit_costs=True)

@@ -10,6 +10,7 @@ from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
 from torch.optim.swa_utils import AveragedModel
 
+from aoi_gym.learn.agents import shared_ppo
 from aoi_gym.learn.agents.critic import LeastSquaresCritic
 from aoi_gym.learn.agents.neural import (
     CentredVecEnv,
@@ -19,6 +20,7 @@ from aoi_gym.learn.agents.neural import (
     spend_budget,
 )
 from aoi_gym.learn.policies.fallback import Fallback
+from aoi_gym.learn.policies.shared_network import SharedNetworkPolicy
 from aoi_gym.learn.task import Task
 
 # The learning rate falls with the budget that is left, down to this share of its first value.
@@ -56,8 +58,10 @@ AVERAGED_SHARE = 0.5
 
 
 @one_thread()
-def train(task: Task) -> Fallback:
+def train(task: Task) -> Fallback | SharedNetworkPolicy:
     """The agent ``ppo``."""
+    if task.members > 1:
+        return shared_ppo.train(task)
     growth = budget_scale(task) ** GROWTH
     envs = CentredVecEnv(task, int(ROUNDS * growth) + 1, limit_costs=True)
     model = TunedPPO(envs, GRADIENT_STEPS * growth, task.seed)

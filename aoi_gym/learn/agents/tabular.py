@@ -26,7 +26,7 @@ from aoi_gym.learn.policies.base import best_allowed
 from aoi_gym.learn.policies.fallback import Fallback
 from aoi_gym.learn.policies.network import signed_log
 from aoi_gym.learn.policies.pooled import PooledPolicy, cells_of
-from aoi_gym.learn.task import Task
+from aoi_gym.learn.task import Task, refuse_members
 from aoi_gym.mdp.lookup import as_keys
 from aoi_gym.mdp.row_index import RowIndex
 
@@ -59,6 +59,7 @@ class Transitions(NamedTuple):
 
 def train(task: Task) -> Fallback:
     """The agent ``tabular``."""
+    refuse_members("tabular", task)
     scales = survey(task, 0.01)
     rounds = ROUNDS * min(task.steps / 1e6, 1) ** 0.25
     envs = task.make_choices(scales.copies(task.steps, rounds))

@@ -20,8 +20,6 @@ class SharedNetworkPolicy(LearnedPolicy):
     Attributes:
         layers: Each layer's weights, shape (in, out), and biases, shape (members, out). There is a
             ReLU between two layers, and the last has one output.
-        log_slopes: Shape (columns,). The logarithm of each column, times this, is added to the
-            output. So it still rises with an age that is far past all those seen in training.
     """
 
     layers: tuple[tuple[Floats, Floats], ...]

@@ -6,11 +6,12 @@ Every file has ``version`` and ``kind``. The other arrays are:
 |---|---|
 | ``table`` | ``observations``, and their probabilities as ``sends`` |
 | ``network`` | ``activation``, ``depth``, ``weights_i``, ``biases_i``, ``unfamiliar_age`` |
+| ``shared`` | ``depth``, ``weights_i``, and ``biases_i`` with a row for each member of a fleet |
 | ``pooled`` | ``widths``, ``cells_i``, and the advantages as ``ratings_i`` |
 
 From version 2, a fallback around the policy adds ``low``, ``high``, ``kinds`` and ``actions``.
 Version 3 adds ``escape_action``. A fallback without it escapes at random, as in version 2. It also
-adds ``feature_mean`` and ``feature_std``, for a network that scales its features.
+adds ``feature_mean`` and ``feature_std``, for a network that scales its features, and ``shared``.
 """
 
 import io
@@ -31,6 +32,7 @@ from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.policies.fallback import Fallback, RandomFallback
 from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy, Scaling
 from aoi_gym.learn.policies.pooled import PooledPolicy
+from aoi_gym.learn.policies.shared_network import SharedNetworkPolicy
 from aoi_gym.learn.policies.table import TablePolicy, tabulate
 from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.solution import Policy
@@ -41,6 +43,7 @@ _MAX_BYTES = 2**30
 _DAMAGE = OSError, ValueError, LookupError, TypeError, zipfile.BadZipFile, zlib.error
 
 Arrays = Mapping[str, Any]
+Layers = tuple[tuple[Floats, Floats], ...]
 
 
 def storable(problem: Problem | View, policy: Policy) -> Policy | None:
@@ -57,7 +60,13 @@ def _is_plain_arrays(policy: Any) -> bool:
     # The classes must match exactly, as a user's subclass may act in a way that no array holds.
     if type(policy) in (Fallback, RandomFallback):
         return type(policy.policy) in (NetworkPolicy, PooledPolicy)
-    return type(policy) in (NetworkPolicy, PooledPolicy, TablePolicy, LookupPolicy)
+    return type(policy) in (
+        NetworkPolicy,
+        PooledPolicy,
+        SharedNetworkPolicy,
+        TablePolicy,
+        LookupPolicy,
+    )
 
 
 def write_policy(path: Path, policy: Policy) -> None:
@@ -75,6 +84,8 @@ def arrays_of(policy: Any) -> dict[str, Any]:
         return {"kind": "table", "observations": policy.observations, "sends": policy.probabilities}
     if isinstance(policy, PooledPolicy):
         return _pooled_arrays(policy)
+    if isinstance(policy, SharedNetworkPolicy):
+        return {"kind": "shared"} | _layer_arrays(policy.layers)
     return _network_arrays(policy)
 
 
@@ -102,15 +113,20 @@ def _network_arrays(policy: NetworkPolicy) -> dict[str, Any]:
     arrays: dict[str, Any] = {
         "kind": "network",
         "activation": policy.activation,
-        "depth": len(policy.layers),
         "unfamiliar_age": policy.unfamiliar_age,
+        **_layer_arrays(policy.layers),
     }
-    for layer, (weights, biases) in enumerate(policy.layers):
-        arrays[f"weights_{layer}"] = weights
-        arrays[f"biases_{layer}"] = biases
     if policy.scaling:
         arrays["feature_mean"] = policy.scaling.mean
         arrays["feature_std"] = policy.scaling.std
+    return arrays
+
+
+def _layer_arrays(layers: Layers) -> dict[str, Any]:
+    arrays: dict[str, Any] = {"depth": len(layers)}
+    for layer, (weights, biases) in enumerate(layers):
+        arrays[f"weights_{layer}"] = weights
+        arrays[f"biases_{layer}"] = biases
     return arrays
 
 
@@ -144,7 +160,12 @@ def _check_unpacked_size(path: Path) -> None:
 
 
 def _policy_from(arrays: Arrays) -> LearnedPolicy:
-    readers = {"table": _read_table, "pooled": _read_pooled, "network": _read_network}
+    readers = {
+        "table": _read_table,
+        "pooled": _read_pooled,
+        "network": _read_network,
+        "shared": _read_shared,
+    }
     inner: Any = readers[str(arrays["kind"])](arrays)
     policy = _read_fallback(arrays, inner) if "low" in arrays else inner
     try:
@@ -190,12 +211,19 @@ def _read_network(arrays: Arrays) -> NetworkPolicy:
     activation = str(arrays["activation"])
     if activation not in ACTIVATIONS:
         raise ValueError(f"the activation {activation!r:.60} is unknown")
-    layers = tuple(
+    scaling = _read_scaling(arrays) if "feature_mean" in arrays else None
+    return NetworkPolicy(_read_layers(arrays), activation, float(arrays["unfamiliar_age"]), scaling)
+
+
+def _read_shared(arrays: Arrays) -> SharedNetworkPolicy:
+    return SharedNetworkPolicy(_read_layers(arrays))
+
+
+def _read_layers(arrays: Arrays) -> Layers:
+    return tuple(
         (_finite(arrays, f"weights_{layer}"), _finite(arrays, f"biases_{layer}"))
         for layer in range(int(arrays["depth"]))
     )
-    scaling = _read_scaling(arrays) if "feature_mean" in arrays else None
-    return NetworkPolicy(layers, activation, float(arrays["unfamiliar_age"]), scaling)
 
 
 def _read_scaling(arrays: Arrays) -> Scaling:

@@ -12,9 +12,13 @@ def policy_report(view: View) -> PolicyReport:
         return SystemPolicyReport(view)
 
     # These imports load SciPy's sparse algebra, which a system seldom needs.
+    from aoi_gym.exact.fleet.view import FleetView
     from aoi_gym.exact.model_view import ModelView
+    from aoi_gym.report.policy.fleet import FleetPolicyReport
     from aoi_gym.report.policy.model import ModelPolicyReport
 
     if isinstance(view, ModelView):
         return ModelPolicyReport(view)
+    if isinstance(view, FleetView):
+        return FleetPolicyReport(view)
     return PolicyReport()

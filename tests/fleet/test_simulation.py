@@ -1,0 +1,128 @@
+"""``evaluate`` on a fleet: the estimate, its error, each member's figures, and starvation."""
+
+import math
+import os
+import warnings
+
+import numpy as np
+import pytest
+
+from aoi_gym import AoIWarning, Fleet, System, TooLargeError, evaluate, models, policies, solve
+from aoi_gym.exact.evaluation import measure
+from aoi_gym.fleet.examples import benchmark_fleet
+
+# The manual's figure is for 100 seeds, and the sizes 3, 10, 30 and 100.
+SEEDS = int(os.environ.get("AOI_GYM_SEEDS", 10))
+SIZES = [int(size) for size in os.environ.get("AOI_GYM_SIZES", "5").split(",")]
+
+
+def at_random(observations, action_masks):
+    return action_masks / action_masks.sum(axis=1, keepdims=True)
+
+
+def rules(fleet):
+    return {
+        "index": solve(fleet).policy,
+        "oldest": policies.oldest_first(fleet),
+        "weighted": policies.highest_weighted_age(fleet),
+        "random": at_random,
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rule", "cost"), [("index", 5.037), ("oldest", 6.53), ("weighted", 5.23)])
+def test_the_estimate_agrees_with_the_plain_mean_and_the_reference(rule, cost):
+    fleet = benchmark_fleet(10)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = evaluate(fleet, rules(fleet)[rule], steps=1_000_000)
+    plain_mean = np.average(result.member_ages, weights=fleet.weights)
+    assert result.average_cost == pytest.approx(plain_mean, rel=0.005)
+    assert result.average_cost == pytest.approx(cost, rel=0.002)
+    assert result.gap == pytest.approx(result.average_cost / 5.006939 - 1, abs=1e-6)
+    assert not (result.exact or result.optimum_exact or result.starved)
+    assert sum(result.request_shares) == pytest.approx(1)
+    if rule == "oldest":
+        assert result.score == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", SIZES)
+def test_two_standard_errors_cover_a_long_runs_value(size):
+    fleet = benchmark_fleet(size)
+    covered = {}
+    for name, policy in rules(fleet).items():
+        long_run, _ = measure(fleet, policy, steps=SEEDS * size**2 * 10_000, seed=SEEDS)
+        runs = [measure(fleet, policy, steps=1000, seed=seed)[0] for seed in range(SEEDS)]
+        errors = [
+            abs(run.average_cost - long_run.average_cost) / run.standard_error for run in runs
+        ]
+        covered[name] = np.mean(np.array(errors) <= 2)
+    print(size, covered)
+    assert np.mean(list(covered.values())) >= 0.9
+
+
+def test_round_robin_on_links_without_delay_has_a_known_cost():
+    # Each member's age runs through 1, 2, 3 and 4.
+    fleet = Fleet([System(1, 1)] * 4, weights=[1, 2, 3, 4])
+    result = evaluate(fleet, policies.round_robin(fleet), steps=1000)
+    assert result.average_cost == pytest.approx(2.5, abs=0.001)
+    assert result.member_ages == pytest.approx([2.5] * 4, abs=0.01)
+    assert result.request_shares == pytest.approx([0.25] * 4, abs=0.001)
+    assert result.age_distribution[1:5] == pytest.approx([0.25] * 4, abs=0.001)
+
+
+def never_the_last(fleet, after_age=0, until_age=math.inf):
+    oldest = policies.oldest_first(fleet)
+    width = len(fleet.members) - 1
+
+    def policy(observations, action_masks):
+        ages = observations.reshape(len(observations), width + 1, -1)[:, width, 0]
+        action_masks[:, -1] &= (ages <= after_age) | (ages >= until_age)
+        return oldest(observations, action_masks)
+
+    return policy
+
+
+@pytest.mark.parametrize("after_age", [0, 9])
+def test_a_starved_member_makes_the_cost_infinite(after_age):
+    fleet = Fleet([System(0.9, 0.5)] * 3)
+    with pytest.warns(AoIWarning, match="starves member 2"):
+        result = evaluate(fleet, never_the_last(fleet, after_age), steps=1000)
+    assert (result.average_cost, result.gap, result.score) == (math.inf, math.inf, -math.inf)
+    assert (result.starved, result.member_ages[2]) == ((2,), math.inf)
+    assert max(result.member_ages[:2]) < 10
+
+
+def test_a_member_that_is_only_asked_late_is_not_called_starved():
+    fleet = Fleet([System(0.9, 0.5)] * 3)
+    with pytest.warns(AoIWarning, match="member 2 is asked too seldom"):
+        result = evaluate(fleet, never_the_last(fleet, until_age=100_000), steps=1000)
+    assert result.starved == () and math.isfinite(result.average_cost)
+
+
+def test_a_starved_member_with_a_cap_costs_its_cap():
+    member = System(0.9, 0.5, age_cap=30)
+    with pytest.warns(AoIWarning, match="starves member 1"):
+        result = evaluate(Fleet([member] * 2), never_the_last(Fleet([member] * 2)), steps=100_000)
+    alone = evaluate(member, policies.zero_wait(member)).average_cost
+    assert result.average_cost == pytest.approx(
+        (alone + 30) / 2, abs=4 * result.standard_error + 1e-6
+    )
+
+
+def test_a_fleet_too_large_to_settle_says_so(monkeypatch):
+    monkeypatch.setattr("aoi_gym.exact.fleet.simulation.MAX_MEMBER_SLOTS", 50_000)
+    fleet = Fleet([System(0.9, 0.6)] * 20)
+    with pytest.warns(AoIWarning, match="too many members to settle"):
+        assert evaluate(fleet, solve(fleet).policy, steps=1000).starved == ()
+
+
+def test_a_models_own_age_is_the_one_that_counts():
+    fleet = Fleet([models.Mismatch(request_cost=0, age_cap=60)] * 2)
+    assert policies.oldest_first(fleet)([[5, 6, 1, 9]]).tolist() == [2]
+
+
+def test_a_fleet_has_no_exact_evaluation():
+    with pytest.raises(TooLargeError, match="too large for an exact evaluation"):
+        evaluate(benchmark_fleet(3), at_random, method="exact")
