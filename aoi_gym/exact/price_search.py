@@ -8,6 +8,7 @@ The search holds one optimum that uses too much and one that does not, and tries
 their lines cross. If nothing is better there, both are optimal, and that price is the answer.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from aoi_gym.exact.view import Solved
 SLACK = 1e-9
 _TIE = 1e-11
 _MAX_STEPS = 300
+_MAX_GROWTH = 1000
+_MARGINS = 0, 1e-3, -1e-3
 
 
 class Crossing(NamedTuple):
@@ -80,7 +83,22 @@ def find_price(
     low = 0.0
     high = (abs(cost(0.0)) or 1) / (free.usage[name].size or 1)
     while not keeps(high):
-        low, high = high, 4 * high
+        # Where the cost is an age, the usage falls about as the root of the price.
+        factor = 1.2 * (usage(high) / limit) ** 2 if limit > 0 else 0
+        low, high = high, min(max(factor, 4), _MAX_GROWTH) * high
+
+    # A usage that falls in many small steps is close to a power of the price. Aiming a little to
+    # each side of the limit then narrows the search far sooner than the crossings would.
+    for margin in _MARGINS:
+        if min(low, usage(high), limit) <= 0:
+            break
+        share = math.log(usage(low) / limit) / math.log(usage(low) / usage(high))
+        price = low * (high / low) ** share * (1 + margin)
+        if low < price < high:
+            is_new = usage(price) not in (usage(low), usage(high))
+            low, high = (low, price) if keeps(price) else (price, high)
+            if not is_new:
+                break
 
     while True:
         price = min(max((cost(high) - cost(low)) / (usage(low) - usage(high)), low), high)

@@ -156,7 +156,7 @@ class SystemView(View):
         # A price on idling is one on every slot, less one on sending.
         idle_price = prices.get("idle", 0.0)
         send_price = prices.get("send", 0.0) - idle_price
-        priced = find_optimum(with_price(self.problem, send_price)).solution
+        priced = find_optimum(with_price(self.problem, send_price), far_thresholds=False).solution
         solution = replace(
             priced,
             system=self.problem,
@@ -181,7 +181,7 @@ class SystemView(View):
 
     def priced_savings(self, price: float) -> tuple[Callable[[Any], Floats], Floats] | None:
         priced = with_price(self.problem, price)
-        optimum = optimum_of(priced)
+        optimum = find_optimum(priced, far_thresholds=False)
         if priced.information == "local" and optimum.local is None:
             return None
         rate = optimum.solution.request_rate

@@ -61,9 +61,9 @@ class SystemOptimum:
     local: LocalOptimum | EmptyOnly | None = None
 
 
-def find_optimum(system: System) -> SystemOptimum:
+def find_optimum(system: System, *, far_thresholds: bool = True) -> SystemOptimum:
     """Solve a system. Where no local optimum is known, the solution is only a lower bound."""
-    full = optimise(fully_observed(system))
+    full = optimise(fully_observed(system), far_thresholds=far_thresholds)
     solution = _full_solution(system, full)
     if system.information == "full":
         return SystemOptimum(solution, full)
