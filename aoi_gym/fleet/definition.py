@@ -49,7 +49,7 @@ class Fleet:
         >>> members = [aoi_gym.System(gamma=0.9, mu=0.8), aoi_gym.System(gamma=0.6, mu=0.5)] * 5
         >>> best = aoi_gym.solve(aoi_gym.Fleet(members, weights=[1, 5] * 5))
         >>> round(best.lower_bound, 3), best.exact
-        (6.064, False)
+        (5.824, False)
     """
 
     members: Sequence[Member]

@@ -129,7 +129,7 @@ def simulate_fleet(
     members = len(expected.rates)
     is_served = expected.rates > 0
     cycle = math.ceil(max(1 / expected.rates[is_served].min(initial=1), members, _LEAST_LENGTH / 3))
-    count = int(np.clip(steps / (20 * cycle * members), _MIN_RUNS, _MAX_RUNS))
+    count = int(np.clip(steps / (_COUNTED_REQUESTS * cycle * members), _MIN_RUNS, _MAX_RUNS))
     longest = MAX_MEMBER_SLOTS // (count * members)
     runs = Runs(setup, policy, count, np.random.default_rng(seed))
 

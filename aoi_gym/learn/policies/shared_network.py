@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats
-from aoi_gym.learn.policies.base import LearnedPolicy, best_allowed
+from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.policies.network import features_of
 from aoi_gym.mdp.checked_policy import as_batch
 
 
 @dataclass(frozen=True, eq=False)
 class SharedNetworkPolicy(LearnedPolicy):
-    """Asks the allowed member with the highest output, or idles if none is above 0.
+    """Asks the allowed member with the highest output.
+
+    The outputs are logits, and that of idling is 0. The policy idles only if that is likelier than
+    asking any member at all: among many members, each one alone may well be less likely.
 
     The network is given ``features_of`` one member's part of the observation. What tells the
     members apart is the bias of each layer, of which each member has its own.
@@ -43,6 +46,7 @@ class SharedNetworkPolicy(LearnedPolicy):
         hidden = features_of(batch.reshape(len(batch), self.action_count - 1, -1)[rows, members])
         for depth, (weights, biases) in enumerate(self.layers):
             hidden = (np.maximum(hidden, 0) if depth else hidden) @ weights + biases[members]
-        outputs = np.zeros(masks.shape, np.float32)
-        outputs[rows, members + 1] = hidden[:, 0]
-        return best_allowed(outputs, masks)
+        logits = np.full((len(batch), self.action_count - 1), -np.inf, np.float32)
+        logits[rows, members] = hidden[:, 0]
+        asks = np.exp(logits.clip(max=1)).sum(axis=1) >= 1
+        return asks * (1.0 + logits.argmax(axis=1))

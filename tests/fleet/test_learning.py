@@ -1,0 +1,91 @@
+"""Training, benchmarking and the command line, on fleets."""
+
+import json
+
+import numpy as np
+import pytest
+from support import ROOT
+
+from aoi_gym import Fleet, NotApplicableError, System, Task, load_policy, save_system, train
+from aoi_gym.learn.agents.registry import load_agent
+from aoi_gym.mdp.model_data import model_named
+
+pytestmark = pytest.mark.slow
+# Oldest first ignores the weights, which leaves much to learn.
+FLEET = Fleet([System(0.8, 0.7)] * 6, weights=[1, 1, 1, 1, 1, 30])
+
+
+@pytest.fixture(autouse=True)
+def short_simulations(monkeypatch):
+    monkeypatch.setattr("aoi_gym.exact.fleet.view._REFERENCE_STEPS", 1000)
+
+
+def test_ppo_learns_the_weights_from_the_reward_and_is_stored_as_arrays(cli, tmp_path):
+    save_system(FLEET, "fleet.json")
+    code, text, progress = cli("train --system fleet.json --steps 60000 --out run")
+    assert code == 0 and "1 the lower bound" in text and "against the lower bound" in progress
+    results = json.loads((tmp_path / "run/results.json").read_text())
+    assert results["score"] > 0.7 and results["steps_used"] == 60_000
+    assert max(results["request_shares"]) == results["request_shares"][5]
+    assert (tmp_path / "run/figure.png").exists()
+
+    with np.load("run/policy.npz", allow_pickle=False) as arrays:
+        assert arrays["kind"] == "shared"
+    ages = np.zeros((1, 6, 4))
+    ages[0, :, 0] = 3, 3, 9, 3, 3, 8
+    policy = load_policy("run")
+    assert policy(ages.reshape(1, -1)) == [6]
+    assert policy.predict(ages.ravel(), action_masks=[1] * 6 + [0])[0] == 3
+    assert json.loads(cli("evaluate run --json")[1])["average_cost"] == results["average_cost"]
+
+
+@pytest.mark.parametrize("steps", [1, 3000])
+def test_a_seed_decides_ppos_policy_and_any_budget_is_kept(steps):
+    tasks = [Task(FLEET, steps, seed) for seed in (1, 1, 2)]
+    first, again, other = (load_agent("ppo")(task).layers[0][0] for task in tasks)
+    assert np.array_equal(first, again) and not np.array_equal(first, other)
+    assert tasks[0].steps_used == steps
+
+
+@pytest.mark.parametrize("agent", ["dqn", "tabular", "plug-in"])
+def test_the_other_agents_say_that_they_do_not_apply(agent):
+    with pytest.raises(NotApplicableError, match="use ppo"):
+        load_agent(agent)(Task(FLEET, 1000, 0))
+
+
+def test_bench_says_what_its_scores_are_against(cli, tmp_path):
+    save_system(FLEET, "six.json")
+    (tmp_path / "lazy.py").write_text("def train(task):\n    return lambda o: 1 + 0 * o[:, 0]\n")
+    flags = "--agent plain --agent lazy.py:train --agent tabular --steps 300 --seeds 1 --workers 1"
+    assert cli(f"bench --scenario six.json {flags} --out bench")[0] == 0
+    page = (tmp_path / "bench/report.html").read_text()
+    assert all(part in page for part in ("to a lower bound", "starve a member", "does not apply"))
+
+
+def test_solve_prints_the_bound_beside_the_simple_rules(cli):
+    best = json.loads(cli("solve --scenario fleet-10-v1 --json")[1])
+    assert best["lower_bound"] == pytest.approx(5.006939) and best["upper_bound"] < 5.04
+    costs = {row["policy"]: row["average_cost"] for row in best["baselines"]}
+    assert list(costs) == [
+        "lower bound",
+        "index policy",
+        "highest weighted age",
+        "round robin",
+        "oldest first",
+    ]
+    assert "price of a request" in cli("solve --scenario fleet-10-v1")[1]
+
+
+def test_a_run_on_a_strangers_models_imports_nothing_until_they_are_named(
+    cli, tmp_path, monkeypatch
+):
+    (tmp_path / "theirs.py").write_text((ROOT / "agents/machine.py").read_text())
+    fleet = Fleet([model_named("theirs.py:Machine", {})] * 2)
+    with monkeypatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path / "their state"))
+        with pytest.warns(UserWarning):
+            train(fleet, "ppo", steps=1, out="run")
+        assert not json.loads(cli("evaluate run --json")[1])["stored"]
+    stored = json.loads(cli("evaluate run --json")[1])
+    assert stored["stored"] and stored["recompute_with"].endswith("theirs.py:Machine")
+    assert not json.loads(cli("evaluate run --json --model theirs.py:Machine")[1])["stored"]
