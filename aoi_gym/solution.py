@@ -87,9 +87,10 @@ class Solution:
             every larger u, and ``None`` is never.
         policy: An optimal policy: a function from observations, shape (n, d), to actions, shape
             (n,). Under limits it gives probabilities: of action 1 if there are two actions, and
-            otherwise of each, in shape (n, actions). ``None`` if ``exact`` is false.
+            otherwise of each, in shape (n, actions). ``None`` if none is known.
         exact: False if no optimum is known for a controller that cannot see the whole state. The
-            figures are then those of full information, and ``average_cost`` is a lower bound.
+            figures are then those of full information, and ``average_cost`` is a lower bound. It is
+            False for a fleet too, whose ``policy`` is the index policy.
         lower_bound: No policy costs less. With a discount, the bounds are on ``discounted_cost``.
         upper_bound: ``policy`` costs no more.
         method: ``"compact"``, ``"rvi"``, ``"local"`` or ``"policy iteration"``. Where limits
@@ -99,7 +100,8 @@ class Solution:
             t = 0, 1, … None without a discount.
         usage: Under limits, the long-run mean of each limited quantity.
         prices: Under limits, each one's Lagrange multiplier: the cost saved for each unit by which
-            it is raised. It is 0 if the limit does not bind.
+            it is raised. It is 0 if the limit does not bind. For a fleet, ``"send"`` has the price
+            of a request at its bound.
 
     Example:
         >>> import aoi_gym

@@ -12,6 +12,7 @@ publishes nothing. With --publish it trains nothing.
 """
 
 import argparse
+import json
 import os
 import re
 import sys
@@ -32,11 +33,15 @@ from aoi_gym.bench.selection import missing_jobs, stored_results
 from aoi_gym.bench.standings import label_of, values
 from aoi_gym.bench.statistics import coverage
 from aoi_gym.bench.workers import run_jobs
+from aoi_gym.files import to_json, write_atomically
+from aoi_gym.report.comparison import reference_rows
 from aoi_gym.report.text import Table, number
 
 REFERENCE = Path("runs/reference")
 LADDER_FIGURE = REFERENCE / "paper" / "ladder.png"
-PAGES = [Path("README.md"), Path("docs/benchmark.md")]
+# The fleets' bounds and simple rules, which take a while to simulate.
+FLEET_RULES = REFERENCE / "fleet" / "rules.json"
+PAGES = [Path("README.md"), Path("docs/benchmark.md"), Path("docs/fleet.md")]
 AGENTS = suite.LADDER_AGENTS
 LEARNERS = ["ppo", "dqn", "tabular"]
 
@@ -95,6 +100,9 @@ def train(groups, agents, budgets, workers):
             if job.agent in agents and (not budgets or job.steps in budgets):
                 folders[job] = folder
     print(f"{len(folders)} runs to do", flush=True)
+    if "fleet" in groups and not FLEET_RULES.exists():
+        rules = {name: reference_rows(fleet) for name, fleet in suite.FLEET.items()}
+        write_atomically(FLEET_RULES, to_json(rules) + "\n")
 
     failure_count = 0
     with closing(run_jobs(list(folders), workers=workers)) as outcomes:
@@ -155,6 +163,8 @@ def publish():
         report.write(REFERENCE / group)
         for table in [*report.tables, cases_table(published)]:
             blocks[f"{group}: {table.title}"] = table.markdown()
+        if group == "fleet":
+            blocks["fleet: Beside the rules"] = fleet_table(published).markdown()
         all_records += published
     if all_records:
         blocks["all: Coverage"] = coverage_table(all_records).markdown()
@@ -214,6 +224,30 @@ def cases_table(published):
         rows.append([problem, agent, f"{steps:,}", f"{len(runs)}", mean, lowest, can_stall])
     header = ["problem", "agent", "steps", "seeds", "mean score", "lowest", "can stall"]
     return Table("Cases", header, rows)
+
+
+def fleet_table(published):
+    """The cost and the score of the bound, the simple rules and the agents, on each fleet."""
+    results = defaultdict(lambda: defaultdict(list))
+    for scenario, rows in json.loads(FLEET_RULES.read_text()).items():
+        for row in rows:
+            results[row["policy"]][scenario].append(row)
+    for record in published:
+        name = f"{record['agent']}, 10^{len(str(record['steps'])) - 1} steps"
+        results[name][record["scenario"]].append(record)
+
+    def cell(runs):
+        if starving := sum(bool(run.get("starved")) for run in runs):
+            return f"starves a member in {starving} of {len(runs)} runs"
+        cost, score = (fmean(values(runs, name)) for name in ("average_cost", "score"))
+        return f"{number(cost, 3)} ({number(score, 3)})"
+
+    rows = [
+        [name, *(cell(own[scenario]) if own[scenario] else "–" for scenario in suite.FLEET)]
+        for name, own in results.items()
+    ]
+    header = ["policy", *(f"{len(fleet.members)} sources" for fleet in suite.FLEET.values())]
+    return Table("Beside the rules", header, rows)
 
 
 def coverage_table(published):

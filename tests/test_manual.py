@@ -126,7 +126,13 @@ def test_a_script_runs_and_leaves_the_published_files_as_they_are(project, scrip
     else:
         run_python(script)
     records = [path.relative_to(ROOT) for path in ROOT.glob("runs/reference/*/records.jsonl")]
-    for name in "README.md", "docs/benchmark.md", "docs/synthetic_trace.csv", *records:
+    for name in (
+        "README.md",
+        "docs/benchmark.md",
+        "docs/fleet.md",
+        "docs/synthetic_trace.csv",
+        *records,
+    ):
         assert (project / name).read_text() == (ROOT / name).read_text()
 
 

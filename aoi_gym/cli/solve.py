@@ -71,8 +71,6 @@ def solve(
     solution = solver.solve(criterion, method)
     # Each has a table, and plain data.
     extras: dict[str, Any] = {}
-    if (along or values or whittle) and view.members > 1:
-        raise InputError("--thresholds, --values and --whittle need one source: give a member.")
     if along:
         if solution.policy is None:
             raise InputError("The solution has no policy, so no thresholds: drop --thresholds.")

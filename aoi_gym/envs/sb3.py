@@ -80,7 +80,7 @@ class BatchedVecEnv(MaskedVecEnv):
     It acts as a ``DummyVecEnv`` of the single envs would, and gives ``MaskablePPO`` its masks.
 
     Args:
-        system: A ``System``, a ``Model`` or a model's name. By default, the system of
+        system: A ``System``, a ``Model``, a ``Fleet`` or a model's name. By default, the system of
             ``AoI/KPacket-v0``.
         num_envs: The number of copies.
         max_episode_steps: All copies are truncated and reset after this many steps. None for never.
@@ -111,7 +111,7 @@ class BatchedVecEnv(MaskedVecEnv):
         **fields: Any,
     ) -> None:
         env_arguments, fields = split_arguments(fields)
-        problem = fields.pop("model", system)
+        problem = fields.pop("model", fields.pop("fleet", system))
         if problem is None:
             problem = DEFAULT_SYSTEM
         elif isinstance(problem, dict):

@@ -151,7 +151,8 @@ def evaluate(
     """Find a policy's long-run average cost, and measure it against the optimum.
 
     Args:
-        system: The ``System`` or ``Model`` to run it on.
+        system: The ``System``, ``Model`` or ``Fleet`` to run it on. A fleet is always simulated, and
+            measured against a lower bound.
         policy: A function from observations, shape (n, d), to probabilities, shape (n, actions),
             or to shape (n,): with two actions the probability of action 1, and with more the
             action. If it has a parameter ``action_masks``, it is given those too. A policy with
@@ -159,7 +160,7 @@ def evaluate(
             simulated. A Stable-Baselines3 model or a torch module acts greedily.
         method: ``"exact"``, ``"simulate"``, or ``"auto"``, which is exact unless the policy's
             Markov chain is too large, or it samples its own actions.
-        steps: Slots to count in a simulation.
+        steps: Slots to count in a simulation. In a fleet, each member's slot counts as one.
         seed: Seeds a simulation.
         limits: As in ``solve``. The result says whether the policy keeps them, and measures it
             against the best policy that does.

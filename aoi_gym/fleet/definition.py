@@ -146,6 +146,11 @@ def with_any_fields(problem: Any, **changes: Any) -> Any:
     return Fleet([with_any_fields(member, **changes) for member in members], weights)
 
 
+def members_of(problem: Any) -> Sequence[Member]:
+    """The systems or models that any problem is made of."""
+    return problem.members if isinstance(problem, Fleet) else [problem]
+
+
 def check_fleet(fleet: Any) -> None:
     if not isinstance(fleet, Fleet):
         raise InputError(f"fleet is {fleet!r:.60}: give an aoi_gym.Fleet.")

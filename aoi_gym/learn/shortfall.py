@@ -16,12 +16,10 @@ def shortfall(run: Run) -> str:
     if not finding:
         return ""
     settings = run.settings
-    other_agent = "tabular" if settings.agent == "ppo" else "ppo"
-    if other_agent == "tabular" and settings.view.members > 1:
-        other_agent = "one of your own"
+    other_agent = "another agent" if settings.agent == "ppo" else "another agent, such as ppo"
     return (
         f"The learned policy costs {number(run.result.average_cost)}, {finding}. Try more steps "
-        f"than {run.curve[-1].steps:,}, another seed, or another agent, such as {other_agent}."
+        f"than {run.curve[-1].steps:,}, another seed, or {other_agent}."
     )
 
 

@@ -22,7 +22,7 @@ class Task:
     task; make one yourself to try an agent without evaluating it.
 
     Args:
-        system: The ``System`` or ``Model`` that the envs play.
+        system: The ``System``, ``Model`` or ``Fleet`` that the envs play.
         steps: The budget, in env steps. One step is one slot of one env.
         seed: The agent should seed its envs and its learner with this.
         on_report: Called with the arguments of each ``report``.

@@ -41,8 +41,8 @@ def train(
     optimum or more.
 
     Args:
-        system: A ``System`` or a ``Model``. A system with no cap gets one that hides under 0.1%
-            of the age.
+        system: A ``System``, a ``Model`` or a ``Fleet``. A system with no cap gets one that hides
+            under 0.1% of the age, unless it is in a fleet.
         agent: ``"ppo"``, ``"dqn"``, ``"tabular"``, ``"plug-in"``, ``"plain"``, ``"stock"``,
             ``"module:function"``, ``"file.py:function"``, or a function from a ``Task`` to a
             policy.

@@ -8,9 +8,10 @@ model is imported unasked only if all the files that the import starts with are 
 import hashlib
 import os
 from pathlib import Path
+from typing import Any
 
 from aoi_gym.files import write_atomically
-from aoi_gym.fleet.definition import Fleet
+from aoi_gym.fleet.definition import members_of
 from aoi_gym.loading import file_of, files_run_by, target_of
 from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.stored_form import is_built_in
@@ -28,11 +29,14 @@ def is_trusted(model_name: str) -> bool:
         return False
 
 
-def remember(problem: object) -> bool:
-    """Record the file of a user's model. Return False if the record cannot be written."""
-    if isinstance(problem, Fleet):
-        one_of_each_class = {type(member): member for member in problem.members}
-        return all(list(map(remember, one_of_each_class.values())))
+def remember(problem: Any) -> bool:
+    """Record the files of a user's models. Return False if the record cannot be written."""
+    one_of_each_class = {type(member): member for member in members_of(problem)}
+    recorded = [_remember_one(member) for member in one_of_each_class.values()]
+    return all(recorded)
+
+
+def _remember_one(problem: object) -> bool:
     model_class = type(problem)
     if not isinstance(problem, Model) or is_built_in(model_class):
         return True
