@@ -151,8 +151,8 @@ def evaluate(
     """Find a policy's long-run average cost, and measure it against the optimum.
 
     Args:
-        system: The ``System``, ``Model`` or ``Fleet`` to run it on. A fleet is always simulated, and
-            measured against a lower bound.
+        system: The ``System``, ``Model`` or ``Fleet`` to run it on. A fleet is always simulated,
+            and measured against a lower bound.
         policy: A function from observations, shape (n, d), to probabilities, shape (n, actions),
             or to shape (n,): with two actions the probability of action 1, and with more the
             action. If it has a parameter ``action_masks``, it is given those too. A policy with

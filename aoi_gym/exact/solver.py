@@ -33,8 +33,8 @@ def solve(
     """Find the least long-run average cost from the start state, and a policy that attains it.
 
     Args:
-        system: A ``System`` or a ``Model``. For a ``Fleet``, the result is a lower bound, its price,
-            and the index policy.
+        system: A ``System`` or a ``Model``. For a ``Fleet``, the result is a lower bound, its
+            price, and the index policy.
         method: For a ``System``, ``"compact"`` takes any K, with or without an age cap. ``"rvi"``
             is relative value iteration (RVI) on the whole state, as in the paper, and needs a cap.
             By default a ``Model`` is solved by RVI, and then by policy iteration if that does not

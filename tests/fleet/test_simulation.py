@@ -114,8 +114,9 @@ def test_a_starved_member_with_a_cap_costs_its_cap():
 def test_a_fleet_too_large_to_settle_says_so(monkeypatch):
     monkeypatch.setattr("aoi_gym.exact.fleet.simulation.MAX_MEMBER_SLOTS", 50_000)
     fleet = Fleet([System(0.9, 0.6)] * 20)
-    with pytest.warns(AoIWarning, match="too many members to settle"):
+    with pytest.warns(AoIWarning, match="too many members to settle") as caught:
         assert evaluate(fleet, solve(fleet).policy, steps=1000).starved == ()
+    assert any("No score can be trusted" in str(each.message) for each in caught)
 
 
 def test_a_models_own_age_is_the_one_that_counts():

@@ -146,7 +146,7 @@ def simulate_fleet(
         if not (simulation.warning and has_settled[is_served].all()):
             break
     if max(played, needed) >= longest:
-        warning = f"it has too many members to settle in runs of {longest:,} slots"
+        warning = f"the fleet has too many members to settle in runs of {longest:,} slots"
         return simulation._replace(warning=warning)
 
     unasked = visits.by_run.counts < _NEVER

@@ -171,37 +171,44 @@ class FleetView(View):
         return self.simulated_averages(simulation.visits.occupancy(), simulation.cost)
 
     def baselines(self) -> dict[str, Averages]:
-        return {"oldest first": self._oldest_first}
+        return {"oldest first": self._averages_of(self._oldest_first)}
 
     @cached_property
-    def _oldest_first(self) -> Averages:
-        return self._averages_of(self._simulate_reference(policies.oldest_first(self.problem)))
+    def _oldest_first(self) -> Simulation:
+        return self._simulate_reference(policies.oldest_first(self.problem))
 
     def references(self) -> dict[str, Averages]:
         return self._references
 
     @cached_property
     def _references(self) -> dict[str, Averages]:
-        bound = Averages.of(self._solution)
-        references = {
-            "lower bound": bound._replace(age=bound.cost if self.cost_is_age else math.nan)
+        fleet = self.problem
+        simulations = {
+            "index policy": self._index_policy,
+            "highest weighted age": self._simulate_reference(policies.highest_weighted_age(fleet)),
+            "round robin": self._simulate_reference(policies.round_robin(fleet)),
+            "oldest first": self._oldest_first,
         }
-        if self._index_policy:
-            references["index policy"] = self._averages_of(self._index_policy)
-        for name, policy in [
-            ("highest weighted age", policies.highest_weighted_age(self.problem)),
-            ("round robin", policies.round_robin(self.problem)),
-        ]:
-            references[name] = self._averages_of(self._simulate_reference(policy))
-        return references | self.baselines()
+        bound = Averages.of(self._solution)
+        references = {"lower bound": bound._replace(age=bound.cost) if self.cost_is_age else bound}
+        for name, simulation in simulations.items():
+            if simulation:
+                label = f"{name} ({simulation.warning})" if simulation.warning else name
+                references[label] = self._averages_of(simulation)
+        return references
 
     def cautions(self, solution: Solution) -> list[str]:
-        if solution.policy:
-            return []
-        return [
-            f"There is no index policy for {self.name}, as some member's observation hides its "
-            "state, or its best cost depends on where it starts. The bound still holds."
-        ]
+        cautions = []
+        if solution.policy is None:
+            cautions.append(
+                f"There is no index policy for {self.name}, as some member's observation hides its "
+                "state, or its best cost depends on where it starts. The bound still holds."
+            )
+        # The baseline matters only once a score has been asked for, which has simulated it.
+        baseline = vars(self).get("_oldest_first")
+        if baseline and baseline.warning:
+            cautions.append(f"No score can be trusted. Under oldest first, {baseline.warning}.")
+        return cautions
 
     def cap_advice(self, *, quick: bool = False) -> str | None:
         if quick or self.solution() is None:
