@@ -146,6 +146,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(read, content, flag, s
         ("seq,jitter_ms\n1,5\n2,4\n3,5\n", "no column holds"),
         ("latency_ms,count\n3,100\n4,900\n5,40\n", "may be a histogram"),
         ((DATA / "traces/wireshark_no_delay.csv").read_text(), "no column holds .*'Length'"),
+        ("time\n1772442000\n1772442001\n1772442002\n", "no column holds"),
         ("probe,rtt\n1,12,5\n2,13,5\n", "decimal commas"),
     ],
 )
@@ -198,6 +199,10 @@ def test_tools_layouts(read, name, pack):
         ((DATA / "traces/histogram.tsv").read_text(), "histogram"),
         ("n,value\n1,5\n2,4\n3,6\n", "'value' is taken as the delay"),
         ("min_rtt_ms\n5\n4\n6\n", "'min_rtt_ms' is taken as the delay"),
+        (
+            "t,avg_rtt,load\n1,5,3\n2,4,1\n3,6,2\n",
+            "'avg_rtt' is taken as the delay, though it sums",
+        ),
         ("uplink,downlink\n5,7\n4,9\n6,8\n", "taken as one-way delays"),
     ],
 )

@@ -148,14 +148,35 @@ def test_joined_or_wrapped_ping_runs_lose_nothing(read, numbers):
 
 def test_fping_lists_and_hosts(read):
     lists = "a.example : 11.0 - 14.0 120\n2001:db8::1 : 5.00 6.00 - -\n"
-    with pytest.raises(InputError, match=r"'a.example', '2001:db8::1': give --column"):
+    with pytest.raises(InputError, match=r"'a.example', '2001:db8::1'.* --where host=a.example"):
         read(lists)
     assert read(lists, ["a.example"]).round_trips.tolist() == [11, 14, 120]
-    assert read(lists, ["2001:db8::1"]).lost == 2
+    assert read(lists, where=["host=2001:db8::1"]).lost == 2
     lines = (DATA / "traces/fping.txt").read_text()
     for end in "192.0.2.1 : 11.0 - 14.0 12.0", "192.0.2.1 : xmt/rcv/%loss = 4/3/25%":
         trace = read(lines + "192.0.2.1 : duplicate for [3], 64 bytes, 40.0 ms\n" + end)
         assert (trace.round_trips.tolist(), trace.lost, trace.warnings) == ([11, 14, 12], 1, [])
+
+
+def test_pings_of_two_hosts_are_not_pooled(read):
+    other = LINUX.replace("host", "other").replace("10.5", "20.5")
+    mixed = "".join(f"from 192.0.2.{n % 2}: icmp_seq={n // 2} time={n} ms\n" for n in range(6))
+    for content, host, delays in (
+        (LINUX + other, "other", [20.5, 1200, 0.5]),
+        (mixed, "192.0.2.1", [1, 3, 5]),
+    ):
+        with pytest.raises(InputError, match=f"2 values: .*'{host}'"):
+            read(content)
+        assert read(content, where=[f"host={host}"]).round_trips.tolist() == delays
+
+
+def test_a_pings_unit_may_change_and_the_time_of_a_failure_is_no_delay(read):
+    times = "1.5 ms", "750 us", "250µs", "1.2 s"
+    trace = read("".join(f"from h: icmp_seq={n} time={time}\n" for n, time in enumerate(times)))
+    assert trace.round_trips.tolist() == [1.5, 0.75, 0.25, 1200]
+    line = "Probing 192.0.2.1:80/tcp - {} - time={}ms\n"
+    trace = read(line.format("Port is open", 9) * 3 + line.format("No response", 2001))
+    assert (trace.round_trips.tolist(), trace.lost) == ([9, 9, 9], 1)
 
 
 def test_irtt_gives_both_directions_unless_its_clocks_disagree(read):
@@ -171,7 +192,7 @@ def test_irtt_gives_both_directions_unless_its_clocks_disagree(read):
 def test_atlas_results_are_read_one_probe_at_a_time(read):
     packets = [{"rtt": 11}, {"rtt": 30, "dup": 1}, {"error": "sendto failed"}]
     results = [{"prb_id": n % 2, "timestamp": 120 * n, "result": packets} for n in range(4)]
-    with pytest.raises(InputError, match="'0', '1': give --column"):
+    with pytest.raises(InputError, match=r"'0', '1'.* --where probe=0"):
         read(json.dumps(results))
     trace = read("\n".join(map(json.dumps, results)), ["1"])
     assert (trace.round_trips.tolist(), trace.lost) == ([11, 11], 2)

@@ -36,9 +36,16 @@ _CLOCK = re.compile(
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NAIVE_EPOCH = datetime(1970, 1, 1)
 # What may stand for a probe that got no reply.
-_NO_REPLY = re.compile(
-    r"|[-*?x–—]+|#?n/?a|nan|null|none|[-+]?inf\w*|lost|loss|.*tim\w* ?out.*", re.I
+_NO_REPLY = re.compile(r"|[-*?x–—]+|#?n/?a|nan|null|none|[-+]?inf\w*|loss", re.I)
+# These may be part of a word, as in "ETIMEDOUT" and "ConnectError". "NOERROR" is no failure.
+_FAILURE = re.compile(
+    r"(?<!no)(?<!no[ _])error|fail|time?d?[ _-]?out|exception|unreach|refused|unavailable|exceeded"
+    r"|\b(err|errno|lost|cannot|unable|could not|no (reply|response|answer|route|connection))\b",
+    re.I,
 )
+# Such as 1ms855us.
+_PART = r"(\d+(?:\.\d+)?)([mµμun]?s)"
+_SEVERAL_UNITS = re.compile(rf"\s*(?:{_PART}){{2,}}\s*", re.I)
 
 
 class ParsedColumn(NamedTuple):
@@ -50,8 +57,9 @@ class ParsedColumn(NamedTuple):
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number, bare or with a unit of time."""
-    match = _NUMBER.fullmatch(cell)
-    return bool(match and (not match["suffix"] or unit_of(match["suffix"])))
+    if match := _NUMBER.fullmatch(cell):
+        return bool(not match["suffix"] or unit_of(match["suffix"]))
+    return _SEVERAL_UNITS.fullmatch(cell) is not None
 
 
 def is_value(cell: str) -> bool:
@@ -61,6 +69,12 @@ def is_value(cell: str) -> bool:
 def is_clock(cell: str) -> bool:
     """Whether a cell is a time of day, with or without a date."""
     return _CLOCK.fullmatch(cell) is not None
+
+
+def time_in(text: str) -> str:
+    """The first time of day in a text, with its date, or else a Unix time. Empty if it has none."""
+    match = _CLOCK.search(text) or re.search(r"\b1\d{9,18}(\.\d+)?\b", text)
+    return match[0].strip() if match else ""
 
 
 def is_date(cell: str) -> bool:
@@ -73,7 +87,11 @@ def is_comment(cell: str) -> bool:
 
 
 def means_no_reply(cell: str) -> bool:
-    return _NO_REPLY.fullmatch(cell.strip()) is not None
+    return _NO_REPLY.fullmatch(cell.strip()) is not None or tells_of_failure(cell)
+
+
+def tells_of_failure(text: str) -> bool:
+    return _FAILURE.search(text) is not None
 
 
 def decimal_mark(cells: Iterable[str], likely: str | None) -> str:
@@ -141,6 +159,9 @@ def _parse_number(cell: str, mark: str) -> tuple[float, str | None]:
     if mark == "." and "_" not in cell:
         with suppress(ValueError):
             return float(cell), None
+    if _SEVERAL_UNITS.fullmatch(cell):
+        parts = re.findall(_PART, cell, re.I)
+        return sum(float(part) * MILLISECONDS[unit_of(unit) or "ms"] for part, unit in parts), "ms"
     match = _NUMBER.fullmatch(cell)
     if not match:
         return math.nan, None

@@ -8,7 +8,15 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from aoi_gym.errors import InputError
-from aoi_gym.traces.reading.cells import is_comment, is_date, is_number, is_value, means_no_reply
+from aoi_gym.traces.reading.cells import (
+    is_comment,
+    is_date,
+    is_number,
+    is_value,
+    means_no_reply,
+    tells_of_failure,
+)
+from aoi_gym.traces.reading.names import OUTCOME, says
 from aoi_gym.traces.reading.units import unit_of
 
 # The guesses about a table look at this many of its first rows.
@@ -36,10 +44,9 @@ class Grid:
     first_row: int
     title_rows: int
 
-    def rows(self, limit: int | None = None) -> Iterator[Row]:
-        """The rows of data, or the first ``limit`` of them."""
-        end = None if limit is None else self.first_row + limit
-        return islice(_split(self.lines, self.delimiter), self.first_row, end)
+    def rows(self) -> Iterator[Row]:
+        """The rows of data."""
+        return islice(_split(self.lines, self.delimiter), self.first_row, None)
 
 
 def find_grid(lines: list[str], decimal: str | None, columns_chosen: bool) -> Grid:
@@ -50,6 +57,8 @@ def find_grid(lines: list[str], decimal: str | None, columns_chosen: bool) -> Gr
     if len(lines) > 2 and lines[0] == "0" and "0" not in lines[1:]:
         lines = ["series", *lines[1:]]
     sample = [line for line in lines[:SAMPLE_ROWS] if not is_comment(line)]
+    # Lines of error text may outnumber the rows.
+    sample[2:] = [line for line in sample[2:] if not tells_of_failure(line)] or sample[2:]
     delimiter = _find_delimiter(sample, decimal, columns_chosen)
     lines = _without_stray_quotes(lines, delimiter)
 
@@ -66,6 +75,11 @@ def find_grid(lines: list[str], decimal: str | None, columns_chosen: bool) -> Gr
         first_row=first_row,
         title_rows=len(rows_above) - 1 if header else len(rows_above),
     )
+
+
+def is_lone_cell(row: Row) -> bool:
+    """Whether a row is a line of text, which a spreadsheet has padded with empty cells."""
+    return len(row) > 2 and sum(map(bool, row)) == 1
 
 
 def _entries_of_list(line: str, decimal: str | None) -> list[str]:
@@ -120,7 +134,12 @@ def _start_of_data(rows: list[Row], value_columns: frozenset[int]) -> tuple[int,
         if _value_columns(row) >= value_columns and not comments[index]
     )
     width = len(rows[start])
-    while start and not comments[start - 1] and _is_spoilt_data(rows[start - 1], value_columns):
+    while start and not comments[start - 1]:
+        row = rows[start - 1]
+        is_text = len(row) < width or is_lone_cell(row)
+        is_error_text = start > 1 and is_text and tells_of_failure(" ".join(row))
+        if not (is_error_text or _is_spoilt_data(row, value_columns)):
+            break
         start -= 1
     return start, width
 
@@ -186,7 +205,9 @@ def _commas_part_columns(
         return False
     first = next(index for index, line in enumerate(lines) if is_value(line.strip().strip('"')))
     if first > 0:
-        header = lines[first - 1]
+        header = next(
+            (line for line in lines[first - 1 :: -1] if not tells_of_failure(line)), lines[0]
+        )
         return "," in header
     if not all(re.fullmatch(r"-?\d+,\d+", line) for line in numbers):
         return True
@@ -246,4 +267,7 @@ def _names_between_spaces(line: str, width: int) -> list[str]:
     """Where spaces part the columns, they may also stand inside a name, as in ``delay (ms)``."""
     units_attached = re.sub(r"\s+(?=[(\[])", "", line)
     names = next(_split([units_attached], " "), [])
+    # A last column such as "status" may be blank in all but the failed rows.
+    if len(names) == width + 1 and says(names[-1], OUTCOME):
+        names.pop()
     return names if len(names) == width else re.split(r"\s{2,}", line.strip())

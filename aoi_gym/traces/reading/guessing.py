@@ -16,8 +16,9 @@ from aoi_gym.traces.reading.cells import (
     means_no_reply,
     parse_column,
 )
+from aoi_gym.traces.reading.flags import Leg, legs_named
 from aoi_gym.traces.reading.grid import Row
-from aoi_gym.traces.reading.names import Leg
+from aoi_gym.traces.reading.trace import RECORD_EACH_PROBE
 from aoi_gym.traces.reading.units import unit_in, unit_of_epoch
 
 
@@ -30,6 +31,7 @@ class ColumnChoice:
         round_trip: A round trip beside the two directions, which checks them.
         clock: The probes' times.
         counter: Their sequence numbers.
+        labels: The other columns that may tell series apart, or mark failures.
         warnings: Why the choice may be wrong.
     """
 
@@ -37,16 +39,35 @@ class ColumnChoice:
     round_trip: int | None = None
     clock: int | None = None
     counter: int | None = None
+    labels: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
-def choose_columns(header: list[str], sample: list[Row], wanted: Sequence[str]) -> ColumnChoice:
-    """Take the delays that ``--column`` names in ``wanted``, or else guess them from a sample."""
-    evidence = _Evidence(header, sample)
-    choice = ColumnChoice(names.legs_named(wanted, header)) if wanted else _guess_delays(evidence)
+def choose_columns(
+    header: list[str], sample: list[Row], wanted: Sequence[str], heading: str
+) -> ColumnChoice:
+    """Take the delays that ``--column`` names in ``wanted``, or else guess them from a sample.
+
+    ``heading`` is the text of the file up to its first few rows.
+    """
+    evidence = _Evidence(header, sample, heading)
+    choice = ColumnChoice(legs_named(wanted, header)) if wanted else _guess_delays(evidence)
     choice.clock = _guess_clock(evidence, choice.legs)
     counters = evidence.saying(names.SEQUENCE_NUMBER, evidence.values)
     choice.counter = counters[0] if counters else None
+
+    delays = [column for leg in choice.legs for column in leg]
+    for column in _without(range(len(header)), [*delays, *evidence.times]):
+        name = header[column]
+        is_text = column not in evidence.values and not is_date(sample[0][column])
+        is_series = names.says_series(name) and column not in evidence.rising
+        if is_text or is_series or names.says(name, names.OUTCOME):
+            choice.labels.append(column)
+    if aggregates := _among(delays, evidence.aggregates):
+        choice.warnings = [
+            f"Column {evidence.quoted(aggregates)} is taken as the delay, though it sums up "
+            f"several probes, which hides the long delays: {RECORD_EACH_PROBE}."
+        ]
     return choice
 
 
@@ -60,10 +81,12 @@ class _Evidence:
         absolute: Those that hold times of day or Unix times.
         rising: Those that rise as time stamps and counters do, and the absolute ones.
         ruled_out: Those whose name says that they are no delay.
+        aggregates: Those of them that sum up several probes.
         times: The rising ones that hold times, and not counts.
     """
 
-    def __init__(self, header: list[str], sample: list[Row]) -> None:
+    def __init__(self, header: list[str], sample: list[Row], heading: str) -> None:
+        self.heading = heading
         self.header = header
         self.sample = sample
         self.values: dict[int, Floats] = {}
@@ -88,6 +111,7 @@ class _Evidence:
                 self.rising.append(column)
 
         self.ruled_out = [column for column in self.values if names.says_no_delay(header[column])]
+        self.aggregates = [column for column in self.values if names.says_aggregate(header[column])]
         named_as_times = self.saying(f"{names.TIME}|{names.SENDING}|{names.RECEIVING}", self.rising)
         like_times = _without(named_as_times + self.with_unit, self.ruled_out)
         self.times = _among(self.rising, self.absolute + like_times)
@@ -123,7 +147,10 @@ class _Evidence:
 def _guess_delays(evidence: _Evidence) -> ColumnChoice:
     """Try each sign in turn, from the surest to the weakest."""
     # A plain list. A line above it such as "Run no 5" is a title, and not a column's name.
-    if len(evidence.header) == 1 and not evidence.of_clock_times:
+    only_times = evidence.of_clock_times or (
+        0 in evidence.absolute and _mostly_rise(evidence.values[0])
+    )
+    if len(evidence.header) == 1 and not only_times:
         if not evidence.ruled_out:
             return _round_trips_in(0)
         if re.search(r"\s\d", evidence.header[0]):
@@ -138,10 +165,8 @@ def _guess_delays(evidence: _Evidence) -> ColumnChoice:
     if len(requests) == len(updates) == 1 and requests != updates:
         return _two_directions(evidence, requests[0], updates[0], delays)
     delays = _without(delays, evidence.saying(names.RESPONSE_TIME, delays)) or delays
-    if len(delays) > 1:
-        raise _unclear(evidence, delays)
     if delays:
-        return _round_trips_in(delays[0])
+        return _round_trips_in(_whole_delay(evidence, delays))
 
     # Time stamps of sending and receiving.
     stamps = evidence.saying(f"{names.SENDING}|{names.RECEIVING}|t", evidence.times)
@@ -155,16 +180,33 @@ def _guess_delays(evidence: _Evidence) -> ColumnChoice:
         if len(candidates) == 1:
             return _round_trips_in(candidates[0])
 
-    if len(varying) == 1:
-        return _last_column_left(evidence, varying[0])
+    if len(evidence.aggregates) > 1:
+        raise _is_summary(evidence.quoted(evidence.aggregates))
 
-    # A name such as "min_rtt_ms": a delay, though not each probe's own.
+    # A name such as "min_rtt_ms": a delay, though not each probe's own. Or else any one column.
     named = evidence.saying(names.PLAINLY_DELAY, evidence.ruled_out)
-    named += evidence.saying(names.DELAY, evidence.with_unit)
-    summaries = _among(evidence.ruled_out, named)
-    if len(summaries) == 1 and not varying and not evidence.saying(names.STATISTIC, summaries):
-        return _last_column_left(evidence, summaries[0])
+    named += evidence.saying(f"{names.DELAY}|{names.AGGREGATE}", evidence.with_unit)
+    named = _without(_among(evidence.ruled_out, named), evidence.saying(names.STATISTIC, named))
+    for candidates in _among(named, evidence.aggregates), varying, named:
+        if len(candidates) == 1:
+            return _last_column_left(evidence, candidates[0])
+    aggregates = [word for word in evidence.heading.split() if names.says(word, names.AGGREGATE)]
+    if len(aggregates) > 1:
+        raise _is_summary(", ".join(map(repr, aggregates))[:300])
     raise _unclear(evidence, list(evidence.values))
+
+
+def _whole_delay(evidence: _Evidence, delays: list[int]) -> int:
+    """The only delay, or a request's duration if the others are the greater part of it.
+
+    A load tester logs both, and its "latency" ends with the first byte of the reply.
+    """
+    for whole in delays if len(delays) == 1 else evidence.saying(names.DURATION, delays):
+        total = evidence.values[whole]
+        parts = [evidence.values[column] for column in _without(delays, [whole])]
+        if all(not (part > total).any() and np.mean(2 * part >= total) > 0.5 for part in parts):
+            return whole
+    raise _unclear(evidence, delays)
 
 
 def _round_trips_in(column: int) -> ColumnChoice:
@@ -231,6 +273,13 @@ def _last_column_left(evidence: _Evidence, column: int) -> ColumnChoice:
             warning += " If the file is a histogram, list each delay instead, in the order sent."
         choice.warnings.append(warning)
     return choice
+
+
+def _is_summary(quoted_names: str) -> InputError:
+    return InputError(
+        f"This is a summary, and not a list of probes: it gives {quoted_names}. To fit the link, "
+        f"{RECORD_EACH_PROBE}."
+    )
 
 
 def _unclear(evidence: _Evidence, columns: list[int]) -> InputError:

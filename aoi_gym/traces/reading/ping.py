@@ -8,14 +8,17 @@ import re
 from collections import defaultdict
 
 from aoi_gym.errors import InputError
+from aoi_gym.traces.reading.flags import Flags
 from aoi_gym.traces.reading.ping_log import PingLog
-from aoi_gym.traces.reading.trace import Trace, choose_link
+from aoi_gym.traces.reading.series import choose_link
+from aoi_gym.traces.reading.trace import Trace
+from aoi_gym.traces.reading.units import MILLISECONDS, unit_of
 
 # "time=10.5 ms", or "Zeit<1ms". A word after a number is its unit, and not the next field's name,
 # if no "=" follows it.
 _REPLY_TIME = re.compile(
-    r"(?P<relation>[=<]) ?(?P<ms>-?\d+(?:[.,]\d+)?) ?"
-    r"(?:ms(?:ec)?(?![a-z])|(?:m|[^\x00-\x7f][^\s\d=<]{0,7})(?=\s*(?:$|\(|(?i:ttl))))"
+    r"(?P<relation>[=<]) ?(?P<delay>-?\d+(?:[.,]\d+)?) ?"
+    r"(?P<unit>[mµμun]?s(?:ec)?(?![a-z=])|(?:m|[^\x00-\x7f][^\s\d=<]{0,7})(?=\s*(?:$|\(|(?i:ttl))))"
 )
 _SEQUENCE = re.compile(r"(?:seq|icmp_req)[= ](\d{1,9})")
 # A line may begin with "[1700000000.25]", or with a time of day.
@@ -23,7 +26,8 @@ _STAMP = re.compile(
     r"\s*\[(?P<unix>\d{9,10}[.,]\d+)\]"
     r"|[-\d./ \[T]*?(?P<hours>\d\d):(?P<minutes>\d\d):(?P<seconds>\d\d(?:\.\d+)?)\]?\s"
 )
-_START = re.compile(r"\s*(?:PING6?[ (].*\d|Pinging .*\d)")
+_START = re.compile(r"\s*(?:PING6?(?:\(.*-->)?|Pinging) (?=.*\d)(?P<host>[^\s(]+)")
+_ADDRESS = re.compile(r"\d+(?:\.\d+){3}|[\da-f]*(?::[\da-f]*)*::[\da-f:]*[\da-f]")
 # "5 packets transmitted, 3 received, 40% packet loss, time 4004ms"
 _COUNTS = re.compile(
     r"\D*(?P<sent>\d+) [^\d,]+,\D*(?P<received>\d+) [^%]*\d%(?:\D*(?P<ms>\d+) ?\D{1,8}$)?"
@@ -37,6 +41,8 @@ _WINDOWS_SUMMARY = re.compile(r" = (\d+)\D+ = (\d+)\D+ = (\d+)")
 _FAILURE = re.compile(
     r"(?:^|[:-] )[^\d:]{4,}(?:[.。]|¡[£C]|\ufffdB)\s*$|(?i:timed out|unreachable|failure|expired)"
 )
+# Some tools give the time that they waited in vain: "No response - time=2001ms".
+_TIMED_FAILURE = re.compile(r"(?i)\b(no (response|reply)|timed out|refused|failed)\b.*= ?\d")
 
 # "host : [3], 64 bytes, 12.0 ms"
 _FPING_PROBE = re.compile(
@@ -58,7 +64,8 @@ def is_ping(lines: list[str]) -> bool:
     if any(map(_only_ping_writes, with_digits)):
         return True
     # With IPv6 on Windows, a reply has only an address and a time. A lone one may be a title.
-    replies = [line for line in with_digits if _REPLY_TIME.search(line.partition(":")[2])]
+    one_field = (line for line in with_digits if line.count("=") < 2)
+    replies = [line for line in one_field if _REPLY_TIME.search(line.partition(":")[2])]
     if len(replies) > max(1, len(with_digits) / 4):
         return True
     # A run that got no replies leaves little but its summary.
@@ -66,7 +73,7 @@ def is_ping(lines: list[str]) -> bool:
 
 
 def _only_ping_writes(line: str) -> bool:
-    is_reply = _REPLY_TIME.search(line) and re.search(r"(?i)ttl=\d|seq=\d", line)
+    is_reply = _REPLY_TIME.search(line) and re.search(r"(?i)ttl=\d", line)
     has_keyword = re.search(r"icmp_(seq|req)[= ]\d|^(PING|Pinging).*\bbytes|^Reply from ", line)
     return bool(is_reply or has_keyword)
 
@@ -79,10 +86,10 @@ def is_fping(lines: list[str]) -> bool:
     return bool(lists) and len(lists) >= len(sample) / 2
 
 
-def read_ping(lines: list[str]) -> Trace:
+def read_ping(lines: list[str], flags: Flags) -> Trace:
     log = PingLog()
     upper_bounds = 0
-    for line in lines:
+    for line in choose_link("host", _lines_by_host(lines), flags):
         sequence = _SEQUENCE.search(line)
         number = int(sequence[1]) if sequence else None
         if number is None and _read_if_summary(line, log):
@@ -90,8 +97,12 @@ def read_ping(lines: list[str]) -> Trace:
         run = log.current_run
         if "DUP!" in line:
             log.duplicates += 1
+        elif number is None and _TIMED_FAILURE.search(line):
+            log.add(number=None, delay=None)
         elif reply := _REPLY_TIME.search(line):
-            delay = float(reply["ms"].replace(",", "."))
+            delay = float(reply["delay"].replace(",", "."))
+            # A unit that we cannot read is "ms" in another language.
+            delay = round(delay * MILLISECONDS[unit_of(reply["unit"]) or "ms"], 6)
             if reply["relation"] == "<":
                 upper_bounds += 1
                 delay /= 2
@@ -109,6 +120,24 @@ def read_ping(lines: list[str]) -> Trace:
     if upper_bounds:
         notes.append(f"{upper_bounds:,} replies marked '<1ms' are taken as 0.5 ms.")
     return log.trace("ping", notes)
+
+
+def _lines_by_host(lines: list[str]) -> dict[str, list[str]]:
+    """A run's first line names its host. In a file with none of those, the replies do."""
+    has_first_lines = any(map(_START.match, lines[:_SAMPLE_LINES]))
+    by_host: dict[str, list[str]] = defaultdict(list)
+    host = ""
+    for line in lines:
+        if has_first_lines and (start := _START.match(line)):
+            host = start["host"]
+        elif not has_first_lines and _REPLY_TIME.search(line):
+            host = address[0] if (address := _ADDRESS.search(line)) else host
+        by_host[host].append(line)
+    opening = by_host.pop("", [])
+    if not by_host:
+        return {"": opening}
+    next(iter(by_host.values()))[:0] = opening
+    return by_host
 
 
 def _read_if_summary(line: str, log: PingLog) -> bool:
@@ -141,8 +170,7 @@ def _stamp_of(line: str) -> float | None:
     return 1000 * seconds
 
 
-def read_fping(lines: list[str], wanted: list[str]) -> Trace:
-    """``wanted`` names the host, if the file has several."""
+def read_fping(lines: list[str], flags: Flags) -> Trace:
     logs: dict[str, PingLog] = defaultdict(PingLog)
     for line in lines:
         if probe := _FPING_PROBE.match(line):
@@ -158,8 +186,7 @@ def read_fping(lines: list[str], wanted: list[str]) -> Trace:
             logs[counts["host"]].end_run(int(counts["sent"]), int(counts["received"]))
     if not logs:
         raise InputError("It has only fping's totals: run fping with -C, which lists each delay.")
-    host = choose_link(list(logs), wanted)
-    return logs[host].trace("fping", notes=[])
+    return choose_link("host", logs, flags).trace("fping", notes=[])
 
 
 def _read_fping_list(cells: list[str], log: PingLog) -> None:

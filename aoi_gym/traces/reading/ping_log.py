@@ -1,4 +1,4 @@
-"""Putting the probes that ping or fping reports in their order of sending, run by run."""
+"""Putting numbered probes, such as ping's, in their order of sending, run by run."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from aoi_gym.arrays import Floats
+from aoi_gym.errors import InputError
 from aoi_gym.traces.reading.text import check_count
-from aoi_gym.traces.reading.trace import CLOCK_ERROR, Trace, elapsed_times
+from aoi_gym.traces.reading.trace import RECORD_EACH_PROBE, Trace, elapsed_times
 
 # Sequence numbers have 16 bits. One that is this near to the last is in the same run.
 _WRAP = 2**16
@@ -131,16 +132,24 @@ class PingLog:
         if len(self.runs) > 1:
             self.runs[-2].longest_ms = longest_ms
 
+    @property
+    def size(self) -> int:
+        return sum(run.size for run in self.runs)
+
+    def replies(self) -> Floats:
+        """For each probe sent, what was recorded of its reply, or NaN."""
+        check_count(self.size)
+        return np.concatenate([run.in_order(run.replies) for run in self.runs])
+
     def trace(self, program: str, notes: list[str]) -> Trace:
-        check_count(sum(run.size for run in self.runs))
-        delays = np.concatenate([run.in_order(run.replies) for run in self.runs])
+        delays = self.replies()
+        if np.isnan(delays).all() and any(run.received_count > run.span for run in self.runs):
+            raise InputError(f"It has only {program}'s summary: {RECORD_EACH_PROBE}.")
         sent, sent_from, sent_guessed = self._times_of_sending(program)
-        negative = delays < 0
-        dropped = {"duplicate replies": self.duplicates, CLOCK_ERROR: int(negative.sum())}
         return Trace(
-            (delays[~negative],),
-            sent[~negative],
-            dropped={reason: count for reason, count in dropped.items() if count},
+            (delays,),
+            sent,
+            dropped={"duplicate replies": self.duplicates} if self.duplicates else {},
             notes=[f"{program} output: round trips in ms, in the order sent.", *notes],
             warnings=self._warnings(program),
             sent_from=sent_from,

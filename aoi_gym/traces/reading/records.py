@@ -3,15 +3,17 @@
 import json
 import math
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from aoi_gym.errors import InputError
+from aoi_gym.traces.reading.flags import Flags
+from aoi_gym.traces.reading.series import choose_link
 from aoi_gym.traces.reading.text import check_count
-from aoi_gym.traces.reading.trace import CLOCK_ERROR, CLOCKS_DISAGREE, Trace, choose_link
+from aoi_gym.traces.reading.trace import CLOCKS_DISAGREE, Trace
 
 _NOT_SPACE = re.compile(r"\S")
 _UNKNOWN_JSON = (
@@ -25,13 +27,14 @@ def is_json(text: str) -> bool:
     return re.match(r'\s*(\[\s*)?\{\s*["}]', text) is not None
 
 
-def read_json(text: str, wanted: list[str]) -> Trace:
-    """``wanted`` holds the values of ``--column``."""
+def read_json(text: str, flags: Flags) -> Trace:
+    if flags.unit:
+        raise InputError("The format of this JSON sets its unit: drop --unit.")
     records = _parse_records(text)
     try:
         if all("round_trips" in record for record in records):
-            return _read_irtt(records, wanted)
-        return _read_atlas(records, wanted)
+            return _read_irtt(records, flags)
+        return _read_atlas(records, flags)
     except InputError:
         raise
     except (KeyError, TypeError, AttributeError, ValueError, OverflowError):
@@ -55,9 +58,10 @@ def _parse_records(text: str) -> list[Any]:
     return records
 
 
-def _read_irtt(runs: list[Any], wanted: list[str]) -> Trace:
-    if wanted not in ([], ["rtt"]):
-        raise InputError("irtt's JSON has no columns: drop --column, or give --column rtt.")
+def _read_irtt(runs: list[Any], flags: Flags) -> Trace:
+    wanted = flags.columns
+    if wanted not in ([], ["rtt"]) or flags.where:
+        raise InputError("irtt's JSON has no columns: give no --where, and no --column but rtt.")
     rows = [row for run in runs for row in _irtt_rows(run)]
     check_count(len(rows))
     sent, trips, requests, updates = np.array(rows, float).reshape(-1, 4).T / 1e6
@@ -72,15 +76,8 @@ def _read_irtt(runs: list[Any], wanted: list[str]) -> Trace:
         notes = ["irtt's JSON: round trips, in ns."]
         if not wanted and np.any((requests < 0) | (updates < 0)):
             notes.append(CLOCKS_DISAGREE)
-
-    negative = trips < 0
-    return Trace(
-        tuple(leg[~negative] for leg in legs),
-        sent[~negative] if np.isfinite(sent).all() else None,
-        dropped={CLOCK_ERROR: int(negative.sum())} if negative.any() else {},
-        notes=notes,
-        sent_from="irtt's record",
-    )
+    times = sent if np.isfinite(sent).all() else None
+    return Trace(tuple(legs), times, notes=notes, sent_from="irtt's record")
 
 
 def _irtt_rows(run: Any) -> Iterator[list[float | None]]:
@@ -95,38 +92,32 @@ def _irtt_rows(run: Any) -> Iterator[list[float | None]]:
         yield [sent, delay.get("rtt"), delay.get("send"), delay.get("receive")]
 
 
-def _read_atlas(results: list[Any], wanted: list[str]) -> Trace:
+def _read_atlas(results: list[Any], flags: Flags) -> Trace:
     results_by_link = defaultdict(list)
     for result in results:
         if result.get("type", "ping") != "ping" or not isinstance(result["result"], list):
             raise InputError(_UNKNOWN_JSON)
         name = "/".join(str(result[key]) for key in ("msm_id", "prb_id") if key in result)
         results_by_link[name].append(result)
-    link = choose_link(list(results_by_link), wanted)
 
     rows = []
-    dropped: Counter[str] = Counter()
-    for result in results_by_link[link]:
+    duplicates = 0
+    for result in choose_link("probe", results_by_link, flags):
         packets = [packet for packet in result["result"] if "dup" not in packet]
-        duplicates = len(result["result"]) - len(packets)
-        if duplicates:
-            dropped["duplicate replies"] += duplicates
+        duplicates += len(result["result"]) - len(packets)
         for index, packet in enumerate(packets):
             # A packet has a round trip, or else "x" for a time-out, or an error.
             if not packet.keys() & {"rtt", "x", "error"}:
                 raise InputError(_UNKNOWN_JSON)
-            if packet.get("rtt", 0) < 0:
-                dropped[CLOCK_ERROR] += 1
-            else:
-                sent_s = result.get("timestamp", math.nan) + index
-                rows.append([1000 * sent_s, packet.get("rtt")])
+            sent_s = result.get("timestamp", math.nan) + index
+            rows.append([1000 * sent_s, packet.get("rtt")])
     check_count(len(rows))
 
     sent, trips = np.array(rows, float).reshape(-1, 2).T
     return Trace(
         (trips,),
         sent if np.isfinite(sent).all() else None,
-        dropped=dict(dropped),
+        dropped={"duplicate replies": duplicates} if duplicates else {},
         notes=["RIPE Atlas ping results: round trips, in ms."],
         sent_from="each result's time stamp, with its packets taken as 1 s apart",
     )

@@ -25,7 +25,7 @@ def with_times(
         on_replies: Whether the stamps are already known to mark the replies.
     """
     known = stamps[np.isfinite(stamps)]
-    if len(known) < max(len(stamps) / 2, 2) or not np.ptp(known):
+    if len(known) < max(trace.answered.sum() / 2, 2) or not np.ptp(known):
         return trace
     elapsed = elapsed_times(stamps)
     source = f"column {name!r}"

@@ -1,6 +1,6 @@
 """Delays as read from a file, with an account of how."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError
 
-# A reason for dropping a row, and a note.
-CLOCK_ERROR = "negative, so clock error"
+RECORD_EACH_PROBE = (
+    "record each probe's own delay, in the order sent, as ping -D, fping -C, irtt's JSON or a load "
+    "tester's log of single requests does"
+)
 CLOCKS_DISAGREE = (
     "Some one-way delays are negative, so the two clocks disagree: the round trip is used."
 )
@@ -40,7 +42,20 @@ class Trace:
     sent_from: str = "the file"
     sent_guessed: bool = False
 
-    def __post_init__(self) -> None:
+    def without(self, rows: Bools, reason: str) -> "Trace":
+        """Drop faulty probes. They still had their places in the series."""
+        if not rows.any():
+            return self
+        numbers = np.arange(len(rows), dtype=float) if self.numbers is None else self.numbers
+        return replace(
+            self,
+            probes=tuple(leg[~rows] for leg in self.probes),
+            sent=None if self.sent is None else self.sent[~rows],
+            numbers=numbers[~rows],
+            dropped=self.dropped | {reason: int(rows.sum())},
+        )
+
+    def check_usable(self) -> None:
         if not self.answered.any():
             others = "".join(f", {count:,} {reason}" for reason, count in self.dropped.items())
             raise InputError(
@@ -83,15 +98,3 @@ def elapsed_times(stamps: Floats) -> Floats:
     # Interpolating only the departure from that pace carries it on past both ends.
     rows = np.arange(len(stamps))
     return np.interp(rows, known, elapsed - pace * known) + pace * rows
-
-
-def choose_link(names: list[str], wanted: list[str]) -> str:
-    """The one link to read from a file that may measure several."""
-    if len(wanted) == 1 and wanted[0] in names:
-        return wanted[0]
-    if len(names) == 1 and not wanted:
-        return names[0]
-    raise InputError(
-        f"A fit is of one link, and this file has {', '.join(map(repr, names)):.300}: "
-        "give --column one of these."
-    )

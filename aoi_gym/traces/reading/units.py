@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 
 from aoi_gym.errors import InputError
 
@@ -14,7 +15,7 @@ _SPELLINGS = {
     "ns": "ns|nsecs?|nanos|nanoseconds?",
 }
 # The "s" of "Mbit/s" is no unit of the column, as that of "delay/s" is.
-_RATE = re.compile(r"(?i)(bits?|bytes?|\b[kmg]?i?b|packets|\bm|km)\s*(/|_?per_?)\s*s\w*")
+_RATE = re.compile(r"(?i)(bits?|bytes?|\b[kmg]?i?b|[a-z]s|\breq|\bm|km)\s*(/|_?per_?)\s*s\w*")
 _DURATION = re.compile(r"\s*(?P<number>\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*(?P<unit>\D+?)\s*")
 
 
@@ -24,6 +25,7 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", without_camel_case.lower())
 
 
+@lru_cache(maxsize=1000)
 def unit_of(word: str) -> str | None:
     """The key of ``MILLISECONDS`` that a word spells, if any."""
     for unit, spellings in _SPELLINGS.items():
