@@ -121,6 +121,8 @@ def test_a_script_runs_and_leaves_the_published_files_as_they_are(project, scrip
         run_python(script, "--steps", "4000")
     elif script.stem == "ablation":
         run_python(script, "--agent", "tabular", "--steps", "100", "--workers", "1")
+    elif script.stem == "gain_coverage":
+        run_python(script, "--seeds", "1", "--minutes", "2")
     elif script.stem == "reference_results":
         run_python(script, "--publish")
     else:

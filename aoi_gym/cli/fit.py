@@ -1,5 +1,6 @@
 """``aoi-gym fit``."""
 
+import sys
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,6 +22,8 @@ _COLUMN_HELP = (
     "The round trip's column, by name or number, or END-START for two time stamps. "
     "Give it twice for the request's and the update's delay."
 )
+_WHERE_HELP = "Keep the rows with COLUMN=VALUE, such as host=192.0.2.1. May be repeated."
+_DETAILS_HELP = "Also show polling at a fixed period, and the fitted model's policy."
 
 
 @with_system_flags
@@ -34,6 +37,8 @@ def fit(
     interval: Annotated[str | None, Option(help="The time between probes, as in 200ms.")] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark: point or comma.")] = None,
     split: Annotated[str, Option(help="How to split a round trip: floor or even.")] = "floor",
+    where: Annotated[list[str] | None, Option(help=_WHERE_HELP)] = None,
+    details: Annotated[bool, Option("--details", help=_DETAILS_HELP)] = False,
     json: Json = False,
 ) -> None:
     """From measured delays, advise a client when to send and when to give up.
@@ -53,19 +58,23 @@ def fit(
     if out:
         _check_replaceable(out)
 
-    probes = read_trace(trace, column or (), unit, decimal)
+    probes = read_trace(trace, column or (), unit, decimal, where or ())
     advice = advise(fit_system(probes, fields, slot_ms, split), interval_ms)
-    for warning in advice.warnings:
-        say(f"warning: {warning}")
-    _warn_if_cap_hides(advice.fit.system)
-
     written = _save(advice, trace, out) if out else {}
     if json:
         print_json(as_dict(advice) | written)
-        return
-    _print_advice(advice)
-    if written:
-        print(f"\nThe system is in {written['out']}, and its figure in {written['figure']}")
+    else:
+        _print_advice(advice, details)
+        if written:
+            print(f"\nThe system is in {written['out']}, and its figure in {written['figure']}")
+
+    # The warnings come last, so that a terminal shows the advice first.
+    sys.stdout.flush()
+    uses_model = details or json or out
+    for warning in advice.warnings:
+        if uses_model or warning not in advice.fit.model_warnings:
+            say(f"warning: {warning}")
+    _warn_if_cap_hides(advice.fit.system)
 
 
 def _other_fields(flags: SystemFlags) -> dict[str, Any]:
@@ -113,13 +122,16 @@ def _save(advice: "Advice", trace: Path, out: Path) -> dict[str, str]:
     return {"out": str(out), "figure": str(figure_path)}
 
 
-def _print_advice(advice: "Advice") -> None:
+def _print_advice(advice: "Advice", details: bool) -> None:
     from aoi_gym.report import fit as report
 
-    print(report.headline(advice))
-    print(report.reason(advice), end="\n\n")
-    print_table(report.measured_table(advice))
-    heading = "The fitted model's prediction, for independent delays and no loss"
-    print(heading, *report.solved_policy(advice), sep="\n  ", end="\n\n")
-    print_table(report.prediction_table(advice))
-    print("Read", *report.what_was_read(advice), sep="\n  ")
+    print(report.headline(advice), end="\n\n")
+    print(*report.reason(advice), sep="\n", end="\n\n")
+    print_table(report.measured_table(advice, with_polling=details))
+    if details:
+        heading = "The fitted model's prediction, for independent delays and no loss"
+        print(heading, *report.solved_policy(advice), sep="\n  ", end="\n\n")
+        print_table(report.prediction_table(advice))
+    print("Read", *report.what_was_read(advice, with_model=details), sep="\n  ")
+    if not details:
+        print("\n--details adds polling at a fixed period, and the fitted model's policy.")

@@ -7,7 +7,7 @@ import numpy as np
 from aoi_gym.report.text import Table, number, situation, threshold_text
 from aoi_gym.traces.advice import Advice
 from aoi_gym.traces.replay import ClientRule, Performance
-from aoi_gym.traces.search import MIN_GAIN, Trial, relative_gain
+from aoi_gym.traces.search import MIN_GAIN, relative_gain
 from aoi_gym.two_way.policies import best_threshold
 from aoi_gym.two_way.system import cost_is_age
 
@@ -41,7 +41,8 @@ def as_dict(advice: Advice) -> dict[str, Any]:
 
 def _advice_dict(advice: Advice) -> dict[str, Any]:
     trial = advice.trial
-    tried = _rule_dict(trial.rule, trial.gain, trial.interval) if trial else None
+    interval = advice.outlook and advice.outlook.interval
+    tried = _rule_dict(trial.rule, trial.gain, interval) if trial else None
     if tried is None or advice.is_zero_wait:
         advised = _rule_dict(advice.rule, 0.0, (0.0, 0.0))
     else:
@@ -57,7 +58,9 @@ def _advice_dict(advice: Advice) -> dict[str, Any]:
     }
 
 
-def _rule_dict(rule: ClientRule, gain: float, interval: tuple[float, float]) -> dict[str, Any]:
+def _rule_dict(
+    rule: ClientRule, gain: float, interval: tuple[float, float] | None
+) -> dict[str, Any]:
     return rule._asdict() | {"gain": gain, "gain_interval": interval}
 
 
@@ -98,13 +101,25 @@ def headline(advice: Advice) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def reason(advice: Advice) -> str:
-    """Why that rule is advised."""
-    if advice.trial and not advice.is_zero_wait:
-        measure = "age" if cost_is_age(advice.fit.system) else "cost"
-        return f"That lowers zero-wait's {measure} by {_gain_text(advice.trial)}."
-    opening = "Do not wait: zero-wait with a safe time-out is not clearly beaten."
-    return f"{opening} {_why_no_other_rule(advice)}"
+def reason(advice: Advice) -> list[str]:
+    """Why that rule is advised, in sentences."""
+    if advice.trial is None or advice.outlook is None or advice.is_zero_wait:
+        return [
+            "That is zero-wait, the simplest client, with a time-out that no reply has exceeded.",
+            _why_no_other_rule(advice),
+        ]
+    measure = "the mean age of the newest sample" if cost_is_age(advice.fit.system) else "the cost"
+    gain = (
+        f"On this trace, that lowers {measure} by {_percent(advice.trial.gain)} against zero-wait, "
+        "a client that sends again at once and waits out every reply."
+    )
+    if advice.outlook.interval is None:
+        return [
+            gain,
+            f"The trace is too short to tell the gain at other times: {advice.outlook.why}.",
+        ]
+    low, high = advice.outlook.interval
+    return [gain, f"On another trace as long, expect {low:.0%} to {high:.0%} (a 90% interval)."]
 
 
 def _why_no_other_rule(advice: Advice) -> str:
@@ -112,19 +127,14 @@ def _why_no_other_rule(advice: Advice) -> str:
     if trial is None:
         return "The trace is too short, beside its longest delays, to test any other rule."
     if trial.rule == advice.zero_wait:
-        return "No rule did better on the first part of the trace."
-    shortfall = "not clear of zero"
-    if trial.interval[0] > 0:
+        return "No other rule did better on the first part of the trace."
+    shortfall = "not clearly above zero"
+    if trial.least_gain > 0:
         shortfall = f"too little: it needs {trial.needed_gain:.0%}, there and on the whole trace"
     return (
-        f"The best rule on the first part of the trace ({_rule_text(trial.rule)}) gains "
-        f"{_gain_text(trial)} on the rest, which is {shortfall}."
+        f"The best other rule on the first part of the trace gains {_percent(trial.gain)} on the "
+        f"rest, which is {shortfall}."
     )
-
-
-def _gain_text(trial: Trial) -> str:
-    low, high = trial.interval
-    return f"{_percent(trial.gain)} (95% interval {_percent(low)} to {_percent(high)})"
 
 
 def measured_clients(advice: Advice) -> dict[str, Performance]:
@@ -138,7 +148,7 @@ def measured_clients(advice: Advice) -> dict[str, Performance]:
     return clients
 
 
-def measured_table(advice: Advice) -> Table:
+def measured_table(advice: Advice, *, with_polling: bool) -> Table:
     shows_cost = not cost_is_age(advice.fit.system)
     header = ["client", "mean age (ms)", "requests a second"]
     if shows_cost:
@@ -149,6 +159,8 @@ def measured_table(advice: Advice) -> Table:
         if shows_cost:
             row.append(number(performance.cost))
         rows.append(row)
+    if not with_polling:
+        rows.pop()
 
     notes = []
     if advice.is_zero_wait:
@@ -159,7 +171,7 @@ def measured_table(advice: Advice) -> Table:
             f"The rule was chosen on the first {len(advice.link) - len(advice.measured_on):,}. "
             f"Zero-wait gives up after {milliseconds(advice.zero_wait.timeout_ms)} ms."
         )
-    if _gain(advice.polling_performance, advice.performance) > MIN_GAIN:
+    if with_polling and _gain(advice.polling_performance, advice.performance) > MIN_GAIN:
         notes.append(
             "Polling does better, by overlapping its requests and taking late replies: prefer it "
             "if your client can do that, and requests do not queue on your link."
@@ -167,7 +179,7 @@ def measured_table(advice: Advice) -> Table:
     return Table(title, header, rows, " ".join(notes))
 
 
-def what_was_read(advice: Advice) -> list[str]:
+def what_was_read(advice: Advice, *, with_model: bool = True) -> list[str]:
     """What was read and assumed, in sentences."""
     trace = advice.fit.trace
     trips = trace.round_trips
@@ -176,7 +188,8 @@ def what_was_read(advice: Advice) -> list[str]:
         f"{np.median(trips):.4g} ms, in a range from {trips.min():.4g} to {trips.max():.6g}."
     )
     dropped = [f"Dropped {count:,}: {cause}." for cause, count in trace.dropped.items()]
-    return [*trace.notes, counts, *dropped, *advice.link.assumed, *advice.fit.assumed]
+    for_model = advice.fit.assumed if with_model else []
+    return [*trace.notes, counts, *dropped, *advice.link.assumed, *for_model]
 
 
 def solved_policy(advice: Advice) -> list[str]:

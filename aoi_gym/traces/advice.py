@@ -7,6 +7,7 @@ import numpy as np
 
 from aoi_gym.traces.fit import FEW_SAMPLES, Fit
 from aoi_gym.traces.link import Link, link_of
+from aoi_gym.traces.outlook import Outlook, outlook_of
 from aoi_gym.traces.prediction import Prediction, predict
 from aoi_gym.traces.replay import ClientRule, Performance, Prices, performance_of, poll
 from aoi_gym.traces.search import Trial, is_impatient, longest_wait, parts_of, rounded_up, search
@@ -20,6 +21,7 @@ class Advice:
     Attributes:
         zero_wait: The rule to beat, which is the advice unless another clearly gains.
         trial: The best rule on the first part, tested on the rest. None if the trace is too short.
+        outlook: What the trial's rule would gain on another trace.
         measured_on: The probes behind the three performances: those of the trial, if its rule is
             advised, and otherwise all.
         performance: Of ``rule``.
@@ -32,6 +34,7 @@ class Advice:
     rule: ClientRule
     zero_wait: ClientRule
     trial: Trial | None
+    outlook: Outlook | None
     measured_on: Link
     performance: Performance
     zero_wait_performance: Performance
@@ -72,6 +75,7 @@ def advise(fit: Fit, interval_ms: float | None = None) -> Advice:
         rule=rule,
         zero_wait=zero_wait,
         trial=trial,
+        outlook=trial and outlook_of(trial, link, prices, zero_wait),
         measured_on=measured_on,
         performance=performance,
         zero_wait_performance=performance_of(measured_on, zero_wait, prices),
@@ -99,8 +103,8 @@ def _warnings_about(trial: Trial, link: Link) -> Iterator[str]:
     first_part, _ = parts_of(link)
     if trial.rule.send_at_age_ms >= longest_wait(first_part):
         yield "The trace is too short to test a longer wait, which may be better: measure longer."
-    if trial.overall_gain < 0.9 * trial.interval[0]:
+    if trial.overall_gain < 0.9 * trial.least_gain:
         yield (
             f"On the whole trace the rule gains only {trial.overall_gain:.1%}. The link changes, "
-            "or has rare outages that the interval misses: measure for longer."
+            "or has rare outages: measure for longer."
         )

@@ -26,6 +26,7 @@ class Fit:
         slots: The same in whole slots, whose frequencies are the system's distributions.
         assumed: What the fit had to assume, in sentences.
         warnings: Why the system may stand badly for the link, the trace's own warnings included.
+        model_warnings: Those of them that bear on the system alone, and not on a replay.
     """
 
     trace: Trace
@@ -35,6 +36,7 @@ class Fit:
     slots: tuple[Ints, Ints]
     assumed: list[str]
     warnings: list[str]
+    model_warnings: list[str]
 
     def is_zero_wait(self, threshold: object) -> bool:
         """Whether every update arrives at least as old as this threshold, so that none waits."""
@@ -72,8 +74,10 @@ def fit(trace: Trace, fields: dict[str, Any], slot_ms: float | None, split: str)
     )
 
     fitted_mean_ms = (request_slots + update_slots).mean() * slot_ms
-    warnings = [*trace.warnings, *_warnings_about(trace, system, fitted_mean_ms)]
-    return Fit(trace, system, slot_ms, delays, (request_slots, update_slots), assumed, warnings)
+    model_warnings = list(_warnings_about_model(trace, fitted_mean_ms))
+    warnings = [*trace.warnings, *_warnings_about(trace, system), *model_warnings]
+    slots = request_slots, update_slots
+    return Fit(trace, system, slot_ms, delays, slots, assumed, warnings, model_warnings)
 
 
 def _one_way_delays(trace: Trace, split: str) -> tuple[OneWayDelays, list[str]]:
@@ -94,13 +98,24 @@ def _one_way_delays(trace: Trace, split: str) -> tuple[OneWayDelays, list[str]]:
     return (request, trips - request), [note]
 
 
-def _warnings_about(trace: Trace, system: System, fitted_mean_ms: float) -> Iterator[str]:
+def _warnings_about(trace: Trace, system: System) -> Iterator[str]:
     trips = trace.round_trips
     if len(trips) < FEW_SAMPLES:
         yield (
             f"Too few samples ({len(trips)}) to show the rare long delays that decide the policy: "
             f"measure {FEW_SAMPLES} or more."
         )
+    yield from _warnings_about_extremes(np.sort(trips))
+    if system.packets > 1:
+        yield (
+            f"With K = {system.packets} the solved policy needs sight of the links, which a client "
+            "lacks, so the advice keeps one request open. The model also serves one packet at a "
+            "time on each link: if most of the delay is travel, pipelining gains more."
+        )
+
+
+def _warnings_about_model(trace: Trace, fitted_mean_ms: float) -> Iterator[str]:
+    trips = trace.round_trips
     correlation = max(map(_lag_correlation, trace.legs), key=abs)
     # Independent samples show a correlation of about 1/√n by accident.
     if abs(correlation) > max(_MAX_CORRELATION, 2.5 / math.sqrt(len(trips))):
@@ -108,16 +123,9 @@ def _warnings_about(trace: Trace, system: System, fitted_mean_ms: float) -> Iter
             f"Consecutive delays are correlated ({correlation:.2f}), and the model takes them as "
             "independent: trust the replay over the prediction."
         )
-    yield from _warnings_about_extremes(np.sort(trips))
     if trace.lost:
         share = trace.lost / (trace.lost + len(trips))
         yield f"{share:.1%} of probes were lost. The replay counts that, and the model does not."
-    if system.packets > 1:
-        yield (
-            f"With K = {system.packets} the solved policy needs sight of the links, which a client "
-            "lacks, so the advice keeps one request open. The model also serves one packet at a "
-            "time on each link: if most of the delay is travel, pipelining gains more."
-        )
     if abs(fitted_mean_ms - trips.mean()) > 0.05 * trips.mean():
         yield (
             f"Rounding to slots moves the mean round trip from {trips.mean():.4g} ms to "

@@ -95,6 +95,13 @@ def performance_of(link: Link, rule: ClientRule, prices: Prices = AGE_ONLY) -> P
     return Performance.of(replay(link, rule, prices))
 
 
+def cost_of_rise(duration_ms: float, prices: Prices) -> float:
+    """What it adds to a replay's total cost if the age rises from 0 for so long."""
+    totals = np.zeros(4)
+    _add_rises(totals, np.zeros(1), np.full(1, duration_ms), prices)
+    return float(totals[COST])
+
+
 def poll(link: Link, period_ms: float, prices: Prices = AGE_ONLY) -> Performance:
     """Send at a fixed period, whatever comes back, and keep the newest sample."""
     count = min(int(link.duration / period_ms) + 1, MAX_POLLS)

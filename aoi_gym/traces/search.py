@@ -35,20 +35,20 @@ class Trial(NamedTuple):
 
     Attributes:
         gain: The share of zero-wait's cost that it saves on those probes.
-        interval: The 95% interval of that gain.
+        least_gain: The 2.5% quantile of that gain, when blocks of those probes are resampled.
         overall_gain: Its gain on the whole trace.
         needed_gain: The least gain for which it is advised.
     """
 
     rule: ClientRule
     gain: float
-    interval: tuple[float, float]
+    least_gain: float
     overall_gain: float
     needed_gain: float
 
     @property
     def passed(self) -> bool:
-        return self.interval[0] > 0 and min(self.gain, self.overall_gain) >= self.needed_gain
+        return self.least_gain > 0 and min(self.gain, self.overall_gain) >= self.needed_gain
 
 
 def search(
@@ -150,20 +150,20 @@ def _best_rule(
 
 
 def _test_rule(link: Link, prices: Prices, zero_wait: ClientRule, rule: ClientRule) -> Trial:
-    """The interval comes from resampling the same blocks under both rules."""
+    """The same blocks are resampled under both rules."""
     _, rest = parts_of(link)
     blocks = _block_count(rest)
     totals = replay(rest, rule, prices, blocks)
     zero_wait_totals = replay(rest, zero_wait, prices, blocks)
-    gain = _gain_in(totals, zero_wait_totals)
+    gain = gain_in(totals, zero_wait_totals)
 
     resamples = np.random.default_rng(0).integers(blocks, size=(_RESAMPLES, blocks))
-    resampled_gains = _gain_in(totals[resamples], zero_wait_totals[resamples])
-    low, high = np.quantile(resampled_gains, [0.025, 0.975]).tolist()
+    resampled_gains = gain_in(totals[resamples], zero_wait_totals[resamples])
+    least_gain = float(np.quantile(resampled_gains, 0.025))
 
-    overall_gain = _gain_in(replay(link, rule, prices), replay(link, zero_wait, prices))
+    overall_gain = gain_in(replay(link, rule, prices), replay(link, zero_wait, prices))
     needed_gain = MIN_GAIN_IF_IMPATIENT if is_impatient(rule, link) else MIN_GAIN
-    return Trial(rule, float(gain), (low, high), float(overall_gain), needed_gain)
+    return Trial(rule, float(gain), least_gain, float(overall_gain), needed_gain)
 
 
 def is_impatient(rule: ClientRule, link: Link) -> bool:
@@ -171,7 +171,7 @@ def is_impatient(rule: ClientRule, link: Link) -> bool:
     return bool(rule.timeout_ms < link.answered_trips.max())
 
 
-def _gain_in(totals: Floats, zero_wait_totals: Floats) -> Floats:
+def gain_in(totals: Floats, zero_wait_totals: Floats) -> Floats:
     """The gain over all blocks, from totals whose last two axes are blocks and columns."""
 
     def mean_cost(by_block: Floats) -> Floats:

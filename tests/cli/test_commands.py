@@ -90,7 +90,8 @@ def test_fit_writes_a_system_that_the_other_commands_take(cli, tmp_path):
         == printed["average_age"]
     )
     assert (tmp_path / "link.fit.png").exists()
-    assert "wait until the age reaches" in cli("fit --out link.json --request-cost 2", TRACE)[1]
+    out = cli("fit --out link.json --request-cost 2 --details", TRACE)[1]
+    assert "wait until the age reaches" in out
     assert load_system("link.json").request_cost == 2
 
 
@@ -149,6 +150,8 @@ def test_paper(cli, tmp_path, monkeypatch):
         (f"fit {TRACE} --interval 0s", "--interval"),
         (f"fit {TRACE} --unit days", "'days'"),
         (f"fit {TRACE} --column lag", "'rtt_ms'"),
+        (f"fit {TRACE} --where host", "COLUMN=VALUE"),
+        (f"fit {TRACE} --where host=a", "no column 'host'"),
         (f"fit {TRACE} --mu 0.5", "--mu"),
     ],
 )

@@ -129,7 +129,11 @@ def test_on_independent_delays_a_time_out_more_than_halves_the_age(count):
     advice = advised(*independent(count))
     fresh = independent(100_000, seed=1)
     gain = 1 - age(*fresh, advice.rule) / age(*fresh, ZERO_WAIT)
-    assert advice.trial.interval[0] < gain < advice.trial.interval[1]
+    assert advice.trial.least_gain < gain
+    if count == 1000:
+        assert "under a minute" in advice.outlook.why
+    else:
+        assert advice.outlook.interval[0] < gain < advice.outlook.interval[1]
     assert gain > 0.75
     # The link may slow by a tenth.
     sent, trips = fresh
@@ -155,7 +159,7 @@ def test_the_models_wait_is_replayed_and_not_advised():
     assert result["replayed_gain"] < 0 < result["gain"]
     assert result["zero_wait_replayed_age_ms"] == pytest.approx(age(sent, trips, ZERO_WAIT))
     assert (result["advice"]["send_at_age_ms"], result["advice"]["gain"]) == (0, 0)
-    assert reason(advice).startswith("Do not wait")
+    assert reason(advice)[0].startswith("That is zero-wait")
 
 
 def test_a_link_that_slows_gets_a_time_out_that_it_can_meet():
@@ -163,6 +167,24 @@ def test_a_link_that_slows_gets_a_time_out_that_it_can_meet():
     trips[trips < 100] *= np.linspace(1, 3, 8000)[trips < 100]
     advice = advised(sent, trips)
     assert trips[trips < 100].max() < advice.rule.timeout_ms < 400
+
+
+def test_one_outage_or_a_drift_leaves_the_gain_untold():
+    sent, trips = independent(30_000)
+    held = np.maximum(trips, (110_000 - sent) * (sent > 100_000))
+    for changed, cause in (held, "one outage"), (trips * np.linspace(1, 2, 30_000), "drifts"):
+        advice = advised(sent, changed)
+        assert cause in advice.outlook.why
+        assert as_dict(advice)["advice"]["tried"]["gain_interval"] is None
+
+
+def test_the_interval_allows_for_an_outage_that_the_trace_missed():
+    sent, trips = independent(30_000)
+    advice = advised(sent, trips)
+    _, fresh = independent(30_000, seed=1)
+    fresh = np.maximum(fresh, (104_000 - sent) * (sent > 100_000))
+    gain = 1 - age(sent, fresh, advice.rule) / age(sent, fresh, advice.zero_wait)
+    assert advice.outlook.interval[0] < gain < advice.trial.least_gain - 0.1
 
 
 def test_probes_that_waited_show_no_gain_from_a_time_out():
@@ -231,7 +253,7 @@ def test_odd_traces_get_finite_advice(cli, tmp_path, rows, flags):
     (tmp_path / "t").write_text("rtt\n" + rows)
     advice = json.loads(cli(f"fit t --json --slot 2ms {flags}")[1])["advice"]
     assert np.isfinite([advice["timeout_ms"], advice["age_ms"], advice["polling"]["age_ms"]]).all()
-    assert advice["gain_interval"][0] <= advice["gain"] <= advice["gain_interval"][1]
+    assert advice["gain_interval"] == (None if advice["gain"] else [0, 0])
 
 
 def test_the_output_leads_with_the_rule(cli, tmp_path):
@@ -239,6 +261,8 @@ def test_the_output_leads_with_the_rule(cli, tmp_path):
     line = "fit t --interval 10ms --slot 20ms --packets 2"
     advice = json.loads(cli(line + " --json")[1])["advice"]
     out = cli(line)[1]
+    assert "too short to tell" in out and "polling every" not in out and "prediction" not in out
+    out = cli(line + " --details")[1]
     assert f"with no reply after {advice['timeout_ms']:g} ms" in out.splitlines()[0]
     places = [out.index(phrase) for phrase in ("polling every", "prediction", "sight of the links")]
     assert places == sorted(places)
