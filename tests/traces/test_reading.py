@@ -56,6 +56,7 @@ def rows(header, row):
         rows("", lambda i, d: f"2026-03-01 10:00:0{i} {d}".replace(".", ",")),
         "Run no 5\n" + LIST,
         rows("hop_rtt,load", lambda i, d: f"{d},{i % 2}"),
+        rows("probe,rtt,note,more,other", lambda i, d: f"{i},{d}"),
         rows("rtt,response_time", lambda i, d: f"{d},{i % 2}"),
         rows("", lambda i, d: f"len=46 ttl=57 seq={i} win=0 rtt={d} ms"),
         rows("time|rtt", lambda i, d: f"3/1/2026 1:00:0{i} PM|{d}"),

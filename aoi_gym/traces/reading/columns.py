@@ -10,7 +10,7 @@ import numpy as np
 from aoi_gym.arrays import Floats
 from aoi_gym.traces.reading.cells import decimal_mark, is_comment, parse_column, tells_of_failure
 from aoi_gym.traces.reading.flags import Flags, Leg
-from aoi_gym.traces.reading.grid import SAMPLE_ROWS, Grid, is_lone_cell
+from aoi_gym.traces.reading.grid import SAMPLE_ROWS, Grid, Row, is_lone_cell
 from aoi_gym.traces.reading.guessing import choose_columns
 from aoi_gym.traces.reading.names import says
 from aoi_gym.traces.reading.series import Selection
@@ -48,11 +48,7 @@ class Columns:
         self.selection = Selection(grid, flags)
         self.names = self._names()
         self._unit_flag = flags.unit
-        width = len(self.names)
-        whole_rows = (row for row in self.selection.rows() if len(row) > width / 2)
-        sample = [row + [""] * (width - len(row)) for row in islice(whole_rows, SAMPLE_ROWS)]
-        if not sample:
-            raise self.selection.nothing_kept()
+        sample = self._sample()
         heading = " ".join(grid.lines[: grid.first_row + 5])
         self.choice = choice = choose_columns(self.names, sample, flags.columns, heading)
 
@@ -88,6 +84,15 @@ class Columns:
             f"{name} ({metrics[0]})" if metrics and says(name, "value") else name
             for name in self.grid.names
         ]
+
+    def _sample(self) -> list[Row]:
+        """The first rows, padded to the table's width. Far shorter ones are lines of text."""
+        rows = list(islice(self.selection.rows(), SAMPLE_ROWS))
+        if not rows:
+            raise self.selection.nothing_kept()
+        width = len(self.names)
+        usual_width = min(max(map(len, rows)), width)
+        return [row + [""] * (width - len(row)) for row in rows if len(row) > usual_width / 2]
 
     def _collect(self, last_needed: int) -> None:
         width = len(self.names)

@@ -61,7 +61,7 @@ class Selection:
                     f"No row has {_listed(sorted(values))} in column {self._grid.names[column]!r}: "
                     f"give --where one of {_listed(cells)}."
                 )
-        return InputError("No whole row meets every --where: drop one, or check the file.")
+        return InputError("No row meets every --where: drop one.")
 
 
 def _words_in(row: Row) -> set[str]:
