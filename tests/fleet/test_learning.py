@@ -2,11 +2,13 @@
 
 import json
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from support import ROOT
 
 from aoi_gym import Fleet, NotApplicableError, System, Task, load_policy, save_system, train
+from aoi_gym.envs.sb3 import BatchedVecEnv
 from aoi_gym.learn.agents.registry import load_agent
 from aoi_gym.mdp.model_data import model_named
 
@@ -89,3 +91,15 @@ def test_a_run_on_a_strangers_models_imports_nothing_until_they_are_named(
     stored = json.loads(cli("evaluate run --json")[1])
     assert stored["stored"] and stored["recompute_with"].endswith("theirs.py:Machine")
     assert not json.loads(cli("evaluate run --json --model theirs.py:Machine")[1])["stored"]
+
+
+def test_the_env_for_stable_baselines3_plays_as_the_vector_env_does():
+    envs, reference = BatchedVecEnv(FLEET, 3), gym.make_vec("AoI/Fleet-v0", 3, fleet=FLEET)
+    envs.seed(4)
+    envs.reset()
+    reference.reset(seed=4)
+    for _ in range(20):
+        assert envs.action_masks().tolist() == reference.action_masks().tolist()
+        actions = 1 + envs.action_masks()[:, 1:].argmax(axis=1)
+        for ours, theirs in zip(envs.step(actions)[:2], reference.step(actions)[:2], strict=True):
+            assert ours == pytest.approx(theirs)

@@ -11,7 +11,7 @@ from aoi_gym import AoIWarning, Fleet, System, TooLargeError, evaluate, models, 
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.fleet.examples import benchmark_fleet
 
-# The manual's figure is for 100 seeds, and the sizes 3, 10, 30 and 100.
+# The manual's figure is for 50 seeds, and the sizes 3, 10, 30 and 100.
 SEEDS = int(os.environ.get("AOI_GYM_SEEDS", 10))
 SIZES = [int(size) for size in os.environ.get("AOI_GYM_SIZES", "5").split(",")]
 
@@ -52,7 +52,8 @@ def test_two_standard_errors_cover_a_long_runs_value(size):
     fleet = benchmark_fleet(size)
     covered = {}
     for name, policy in rules(fleet).items():
-        long_run, _ = measure(fleet, policy, steps=SEEDS * size**2 * 10_000, seed=SEEDS)
+        # That is over twenty times what a run with the fewest steps counts.
+        long_run, _ = measure(fleet, policy, steps=max(size**2 * 20_000, 10**6), seed=SEEDS)
         runs = [measure(fleet, policy, steps=1000, seed=seed)[0] for seed in range(SEEDS)]
         errors = [
             abs(run.average_cost - long_run.average_cost) / run.standard_error for run in runs
