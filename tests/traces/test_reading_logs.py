@@ -113,6 +113,17 @@ def test_failures_are_losses_in_their_places(read, content):
     assert trace.sent is None or np.diff(trace.sent) == pytest.approx(1000)
 
 
+@pytest.mark.parametrize("name", ["rrc_state", "country_code", "result"])
+def test_other_numbers_mark_no_failure(read, name):
+    kinds = 30 if name == "result" else 3
+    rows = "".join(f"{20 + i % 7},{400 + i % kinds}\n" for i in range(60))
+    assert read(f"rtt,{name}\n{rows}").lost == 0
+
+
+def test_an_exit_code_of_0_is_success_even_if_most_probes_fail(read):
+    assert read("rtt,exit\n5001,1\n20,0\n5003,1\n5002,1\n").round_trips.tolist() == [20]
+
+
 def test_one_failure_on_two_lines_is_one_loss(read):
     rows = [f"{1_772_442_000 + 60 * i},{20 + i % 3}" for i in range(9)]
     rows[4] = "Cannot retrieve the configuration\nERROR: no route"

@@ -24,6 +24,8 @@ _TRUE = {"1", "1.0", "true", "t", "yes", "y"}
 _NOTHING = {"", "-", "none", "null", "nil", "<nil>", "nan", "na", "n/a"}
 _GOOD = {"ok", "success", "noerror", "no error"}
 _BAD = {"down", "ko", "nok", "offline", "dead", "dropped", "false"}
+# A column with more values than this holds measurements, and not codes.
+_MOST_CODES = 20
 # Numbers that leave out more than this many times the rows count something other than probes.
 _MOST_MISSING = 20
 
@@ -93,15 +95,17 @@ def _failure_test(
         marks_all = all(map(tells_of_failure, texts)) and all(map(str.strip, cells))
         return lambda text: tells_of_failure(text) and not marks_all
 
-    # Whether 0 or 1 stands for success differs from tool to tool, so the replies decide.
+    # A program exits with 0. Otherwise tools differ on which number is success, so replies decide.
     answered = Counter(cells[row].strip() for row in np.flatnonzero(delays > 0)[:10_000])
     usual = max(answered, key=answered.__getitem__, default="0")
+    success = "0" if names.says(name, names.EXIT_CODE) else usual
+    has_codes = len(texts) <= _MOST_CODES and not names.says(name, "state")
     is_http = any(text.isdecimal() and 200 <= int(text[:9]) < 600 for text in texts)
 
     def is_failure(text: str) -> bool:
-        if not text.lstrip("-").isdecimal():
+        if not (has_codes and text.removeprefix("-").isdecimal()):
             return text in _BAD or tells_of_failure(text)
-        return not 100 <= float(text) < 400 if is_http else text != usual
+        return not 100 <= float(text) < 400 if is_http else text != success
 
     return is_failure
 

@@ -31,7 +31,8 @@ AGGREGATE = r"avg|average|mean|median|min(imum)?|max(imum)?|best|wo?rst|percenti
 # How a probe ended. A column says whether it worked, whether it failed, or gives a code or a word.
 SUCCESS = r"success\w*|succeeded|ok|up|alive|reachable|passed"
 FAILURE = r"err(or|no)?s?|fail\w*|exception|lost|loss|timed? ?out"
-STATUS = r"status|result|outcome|state|r?code|rc|exit"
+EXIT_CODE = r"exit|rc|rcode|return ?code"
+STATUS = rf"status|result|outcome|state|{EXIT_CODE}|^code|(http|resp\w*|reply|err\w*) code"
 OUTCOME = f"{SUCCESS}|{FAILURE}|{STATUS}"
 # This one matches a whole name, so that "server_id" tells series apart and "server_time" does not.
 _SERIES = re.compile(
