@@ -120,6 +120,13 @@ def test_a_fleet_too_large_to_settle_says_so(monkeypatch):
     assert any("No score can be trusted" in str(each.message) for each in caught)
 
 
+def test_more_steps_leave_the_runs_their_time_to_settle(monkeypatch):
+    monkeypatch.setattr("aoi_gym.exact.fleet.simulation.MAX_MEMBER_SLOTS", 100_000)
+    fleet = Fleet([System(1, 1)] * 4)
+    result = evaluate(fleet, policies.round_robin(fleet), steps=500_000)
+    assert result.average_cost == pytest.approx(2.5, abs=0.001)
+
+
 def test_a_models_own_age_is_the_one_that_counts():
     fleet = Fleet([models.Mismatch(request_cost=0, age_cap=60)] * 2)
     assert policies.oldest_first(fleet)([[5, 6, 1, 9]]).tolist() == [2]

@@ -19,9 +19,9 @@ from aoi_gym.solution import Policy
 
 _MIN_RUNS = 32
 _MAX_RUNS = 1024
-# The requests that each member gets before a run is counted, and about as many while it is.
+# The requests that each member gets before a run is counted, and while it is.
 # The members all start at one age, and take that long to fall out of step.
-_SETTLING_REQUESTS = 10
+_SETTLING_REQUESTS = 20
 _COUNTED_REQUESTS = 6
 _LEAST_LENGTH = 300
 # The runs wait this many cycles for a member's first request, and this many for all of them. A
@@ -129,7 +129,9 @@ def simulate_fleet(
     members = len(expected.rates)
     is_served = expected.rates > 0
     cycle = math.ceil(max(1 / expected.rates[is_served].min(initial=1), members, _LEAST_LENGTH / 3))
-    count = int(np.clip(steps / (_COUNTED_REQUESTS * cycle * members), _MIN_RUNS, _MAX_RUNS))
+    # More steps make more runs, but never so many that they have no time left to settle.
+    most_runs = min(MAX_MEMBER_SLOTS / (_CYCLES_FOR_ALL * cycle * members), _MAX_RUNS)
+    count = int(max(min(steps / (_COUNTED_REQUESTS * cycle * members), most_runs), _MIN_RUNS))
     longest = MAX_MEMBER_SLOTS // (count * members)
     runs = Runs(setup, policy, count, np.random.default_rng(seed))
 
