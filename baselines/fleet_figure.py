@@ -29,12 +29,12 @@ prices = np.linspace(0, 12, 25)
 bounds = [bound_at(price) for price in prices]
 panel.plot(prices, bounds, color="black")
 panel.fill_between(prices, 0, bounds, color="#e9edf2")
-panel.text(5, 4, "no policy can cost this little", ha="center")
+panel.text(4.3, 3.6, "no policy can cost this little", ha="center")
 panel.plot(best.prices["send"], best.lower_bound, "o", color="black")
 panel.annotate(
     f"the bound, {best.lower_bound:.3f}",
     (best.prices["send"], best.lower_bound),
-    xytext=(0, -16),
+    xytext=(8, -26),
     textcoords="offset points",
     ha="center",
 )
