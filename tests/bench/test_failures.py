@@ -139,7 +139,7 @@ def test_the_figures_give_a_failed_agent_a_mark_and_no_score(records):
     texts = [text.get_text() for text in panel.texts]
     assert texts == ["0.400", "0.200", "not ranked: 1 of 4 runs failed"]
 
-    figure = figures.ladder_figure(standings.ladders_of([small, large]), "abc")
+    figure = figures.ladder_figure(standings.ladders_of([small, large]), "abc", records)
     lines = figure.axes[0].lines
     perfect = [
         x for line in lines if line.get_marker() == "o" for x, y in line.get_xydata() if y == 1

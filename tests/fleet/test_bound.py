@@ -129,7 +129,8 @@ def test_the_joint_optimum_lies_between_the_bound_and_the_index_policy(members, 
     ],
     ids=str,
 )
-def test_a_fleet_of_one_equals_its_member(member):
+def test_a_fleet_of_one_equals_its_member(member, monkeypatch):
+    monkeypatch.setattr("aoi_gym.exact.fleet.view._REFERENCE_STEPS", 1000)
     alone, best = solve(member), solve(Fleet([member], weights=[3]))
     assert best.lower_bound == pytest.approx(alone.average_cost, rel=1e-8)
     assert best.prices == {"send": 0}

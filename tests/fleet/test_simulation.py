@@ -16,6 +16,11 @@ SEEDS = int(os.environ.get("AOI_GYM_SEEDS", 10))
 SIZES = [int(size) for size in os.environ.get("AOI_GYM_SIZES", "5").split(",")]
 
 
+@pytest.fixture(autouse=True)
+def short_baseline(monkeypatch):
+    monkeypatch.setattr("aoi_gym.exact.fleet.view._REFERENCE_STEPS", 300_000)
+
+
 def at_random(observations, action_masks):
     return action_masks / action_masks.sum(axis=1, keepdims=True)
 

@@ -129,7 +129,7 @@ def test_bad_system_files_are_named(tmp_path, change, named):
 
 
 def test_a_model_is_not_saved_as_a_system(tmp_path):
-    with pytest.raises(InputError, match="A Model will not do"):
+    with pytest.raises(InputError, match="A Model or a Fleet will not do"):
         save_system(TwoWay(), tmp_path / "system.json")
     assert list(tmp_path.iterdir()) == []
 
