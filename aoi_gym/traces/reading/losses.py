@@ -148,11 +148,9 @@ def with_unlisted_losses(table: Columns, rows: Ints) -> tuple[Ints, Counter[str]
         )
         # Between the rows, an error line tells of a probe whose number is missing.
         at_ends = (places == 0) | (places == len(rows))
-        places, counts, rows = (
-            np.where(places, len(numbered), 0)[at_ends],
-            counts[at_ends],
-            numbered,
-        )
+        counts = counts[at_ends]
+        places = np.where(places[at_ends], len(numbered), 0)
+        rows = numbered
     elif table.choice.clock is not None and len(places) and len(rows) > 2:
         # One failure may take several lines, so there are no more than the times leave room for.
         steps = np.diff(table.parsed[table.choice.clock].values[rows])

@@ -128,10 +128,11 @@ def _lines_by_host(lines: list[str]) -> dict[str, list[str]]:
     by_host: dict[str, list[str]] = defaultdict(list)
     host = ""
     for line in lines:
-        if has_first_lines and (start := _START.match(line)):
-            host = start["host"]
-        elif not has_first_lines and _REPLY_TIME.search(line):
-            host = address[0] if (address := _ADDRESS.search(line)) else host
+        if has_first_lines:
+            host = start["host"] if (start := _START.match(line)) else host
+        elif (address := _ADDRESS.search(line)) and address[0] != host:
+            # A router's notice has an address too.
+            host = address[0] if _REPLY_TIME.search(line) else host
         by_host[host].append(line)
     opening = by_host.pop("", [])
     if not by_host:

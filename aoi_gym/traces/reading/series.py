@@ -16,6 +16,7 @@ from aoi_gym.traces.reading.names import DELAY, DURATION, says, says_series
 
 _ANY = "*"
 _ADDRESS = re.compile(r"\d+(\.\d+){3}|::|://|^[\w-]+(\.[\w-]+)*\.[a-z]{2,}$", re.I)
+_WORD = re.compile(r"\w")
 _MOST_LISTED = 12
 # Groups of rows differ if one's median delay is this many times another's, over enough rows.
 _DIFFERENT = 1.5
@@ -80,27 +81,33 @@ def check_one_series(name: str, labels: list[str], delays: Floats) -> tuple[str,
         If the column only might do so: a sentence, and whether the delays differ with it.
     """
     labels = [label.strip() for label in labels]
-    counts = Counter(label for label in labels if re.search(r"\w", label))
+    counts = Counter({label: n for label, n in Counter(labels).items() if _WORD.search(label)})
     if len(set(map(str.casefold, counts))) < 2:
         return None
     if says_series(name) or all(map(_ADDRESS.search, list(counts)[:2])):
-        raise InputError(f"{_one_of(name, counts)}, or {_flag(name, _ANY)} to pool them.")
+        raise _several_series(name, counts)
 
     common = [label for label, count in counts.most_common(_MOST_GROUPS) if count >= _LEAST_ROWS]
     numbers = {label: number for number, label in enumerate(common)}
-    groups = np.array([numbers.get(label, -1) for label in labels])[np.isfinite(delays)]
-    by_group = (delays[np.isfinite(delays)][groups == number] for number in numbers.values())
+    is_answered = np.isfinite(delays)
+    trips = delays[is_answered]
+    groups = np.array([numbers.get(label, -1) for label in labels])[is_answered]
+    by_group = (trips[groups == number] for number in numbers.values())
     medians = [np.median(group) for group in by_group if len(group) >= _LEAST_ROWS]
     if len(medians) < 2:
         return None
     differ = bool(max(medians) > _DIFFERENT * min(medians))
     take_turns = np.mean(np.diff(groups) != 0) > 1 / 3
     if differ and take_turns:
-        raise InputError(f"{_one_of(name, counts)}, or {_flag(name, _ANY)} to pool them.")
+        raise _several_series(name, counts)
     sentence = f"Rows that differ in column {name!r} ({_listed(common, 3)}) are taken as one link"
     if differ:
         sentence += f", though their medians run from {min(medians):.4g} to {max(medians):.4g} ms"
     return f"{sentence}. {_flag(name, common[0])} keeps one.", differ
+
+
+def _several_series(name: str, values: Iterable[str]) -> InputError:
+    return InputError(f"{_one_of(name, values)}, or {_flag(name, _ANY)} to pool them.")
 
 
 def choose_link(name: str, links: Mapping[str, Link], flags: Flags) -> Link:
