@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -88,23 +89,24 @@ optimum_of = cache.cached(find_optimum)
 def advantage_of(system: System) -> Callable[[Any], Floats]:
     """The function from observations to Q*(send) − Q*(idle)."""
     optimum = optimum_of(system)
-    if system.information == "full":
-        return lambda observations: optimum.full.advantage_at(states_of(system, observations))
-    if optimum.local is None:
+    if system.information == "local" and optimum.local is None:
         raise InputError(
             f"Regret needs the exact local optimum, and none is available ({system}): "
             "use K = 1, K = 2 with geometric rates of 0.03 or more, or information='full'."
         )
-    return optimum.local.advantage_at
+    return partial(_advantage_at, optimum)
+
+
+def _advantage_at(optimum: SystemOptimum, observations: Any) -> Floats:
+    if optimum.local:
+        return optimum.local.advantage_at(observations)
+    return optimum.full.advantage_at(states_of(optimum.solution.system, observations))
 
 
 def savings_at(optimum: SystemOptimum, observations: Any) -> Floats:
     """Q*(idle) − Q*(send), and −∞ where sending is masked. The optimum must be exact."""
     system = optimum.solution.system
-    if optimum.local:
-        advantage = optimum.local.advantage_at(observations)
-    else:
-        advantage = optimum.full.advantage_at(states_of(system, observations))
+    advantage = _advantage_at(optimum, observations)
     return np.where(active_requests(system, observations) < system.packets, -advantage, -np.inf)
 
 
