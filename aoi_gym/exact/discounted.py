@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from aoi_gym.arrays import weighted_sum
 from aoi_gym.errors import InputError, is_number
 from aoi_gym.exact.criterion import Figures, OtherCriterion
@@ -44,7 +42,7 @@ class Discounted(OtherCriterion):
     def _solve(self) -> Solved:
         q_values = OptimalValues(self.view, self.options, self.discount)
         form, values = q_values.solved()
-        probabilities = np.eye(len(form.actions))[values.actions]
+        probabilities = form.always(values.actions)
         solved = solved_by(form, probabilities, pair_shares_of(form.mdp, probabilities), [])
 
         # The solver's figures are per step, and a run has 1 / (1 − discount) steps on average.

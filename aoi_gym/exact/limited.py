@@ -113,7 +113,7 @@ class Limited(OtherCriterion):
         proposals = mixtures_of_many(form.mdp, optimum, usages, limits)
         if found := first_optimal(form, proposals, names, partial(self._is_optimal, proof, names)):
             return self._accepted(found[0], proof, names)
-        any_policy = np.eye(len(form.actions))[optimum.policies[0]]
+        any_policy = form.always(optimum.policies[0])
         solved = solved_by(form, any_policy, optimum.pair_shares, names)
         return self._accepted(without_policy(solved), proof, names)
 

@@ -4,8 +4,6 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.exact.view import View
@@ -57,7 +55,7 @@ class OptimalValues:
             form = form.extended()
         while self._latest is None or self._latest[0] is not form:
             values = self._values_on(form)
-            if form.suffices(np.eye(len(form.actions))[values.actions]):
+            if form.suffices(form.always(values.actions)):
                 self._latest = form, values
             else:
                 form = form.extended()

@@ -55,7 +55,7 @@ def priced_optimum(
     form: ExplicitForm, prices: Mapping[str, float], options: SolverOptions
 ) -> Solved:
     optimum = solve_finely(form.priced(prices), options, form.preferred)
-    probabilities = np.eye(len(form.actions))[optimum.actions]
+    probabilities = form.always(optimum.actions)
     solved = solved_by(form, probabilities, optimum.shares[:, None] * probabilities, prices)
     solution = replace(
         solved.solution,
@@ -84,7 +84,7 @@ def check_limits(form: ExplicitForm, limits: Mapping[str, float], options: Solve
             ).pair_shares
         else:
             optimum = solve_finely(mdp, options)
-            pair_shares = optimum.shares[:, None] * np.eye(len(form.actions))[optimum.actions]
+            pair_shares = optimum.shares[:, None] * form.always(optimum.actions)
         least = form.long_run_usage(name, pair_shares)
         if not least.keeps(limits[name], slack=1e-9):
             condition = f", within the limit on {' and on '.join(earlier)}," if earlier else ""

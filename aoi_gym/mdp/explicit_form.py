@@ -90,6 +90,10 @@ class ExplicitForm(ABC):
         """As in ``Solution``."""
         return {}, False
 
+    def always(self, actions: Ints) -> Floats:
+        """The probabilities of the policy that takes these actions, one for each state."""
+        return np.eye(len(self.actions))[actions]
+
     def probabilities_of(self, policy: Policy) -> Floats:
         """Of a policy that depends on no more than the MDP's state."""
         return CheckedPolicy(policy).at_choices(self.mdp.states, self.mdp.masks)

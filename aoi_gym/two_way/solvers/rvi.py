@@ -1,7 +1,5 @@
 """``solve(method="rvi")``: from a system, through the paper's MDP, to a solution."""
 
-import numpy as np
-
 from aoi_gym.arrays import Floats, weighted_sum
 from aoi_gym.mdp.explicit_form import ExplicitForm
 from aoi_gym.mdp.finder import StateFinder
@@ -49,7 +47,7 @@ def solve_by_rvi(system: System, tolerance: float, max_iterations: int) -> Solut
     form = FullForm(system)
     mdp = form.mdp
     optimum = optimise(mdp, tolerance, max_iterations, rvi_only=True, preferred=form.preferred)
-    probabilities = np.eye(2)[optimum.actions]
+    probabilities = form.always(optimum.actions)
     thresholds, threshold_form = form.thresholds(probabilities)
     may_send = mdp.masks[:, 1]
     return Solution(
