@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
     from aoi_gym.exact.problems import Problem
     from aoi_gym.exact.view import View
-    from aoi_gym.learn.loop import CurvePoint, Run
+    from aoi_gym.learn.loop import CurvePoint
 
 # The exit code that shells use for Ctrl-C.
 _INTERRUPTED = 130
@@ -42,6 +42,7 @@ def train(
     problem = flags.problem(scenario)
 
     # These imports are slow, so --help and a mistake in the flags do not wait for them.
+    from aoi_gym.cli.train_summary import print_summary
     from aoi_gym.exact.problems import view_of
     from aoi_gym.learn import run_lock, runs
     from aoi_gym.learn.loop import make_settings
@@ -69,11 +70,11 @@ def train(
     if json:
         extra = runs.settings_to_dict(settings) | runs.run_to_dict(run) | {"out": str(folder)}
         print_result(settings.view, name, run.policy, run.result, extra)
+        if advice := shortfall(run):
+            say(advice)
     else:
         print_result(settings.view, name, run.policy, run.result, extra=None)
-        _print_training_summary(run, folder)
-    if message := shortfall(run):
-        say(message)
+        print_summary(run, name, folder)
     if run.interrupted:
         raise Exit(_INTERRUPTED)
 
@@ -137,15 +138,3 @@ def print_result(
         print(f"The policy stops asking these members for good: {str(list(result.starved))[1:-1]}")
     if result.can_stall:
         print("The policy can stall: from some state it stops sending for good.")
-    elif result.can_stall is not None:
-        print("The policy cannot stall: from no state does it stop sending for good.")
-
-
-def _print_training_summary(run: "Run", folder: Path) -> None:
-    used = f"The agent used {run.steps_used:,} of its {run.settings.steps:,} env steps"
-    print(f"{used}, which is over budget." if run.over_budget else f"{used}.")
-    if run.learning_regret is not None:
-        print(f"Learning cost {run.learning_regret:,.0f} in regret.")
-    if run.fallback_share is not None:
-        print(f"Its rule for unfamiliar states makes {percent(run.fallback_share)} of its choices.")
-    print(f"Trained for {run.seconds:.0f} s. The run is in {folder}")

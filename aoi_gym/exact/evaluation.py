@@ -17,6 +17,9 @@ from aoi_gym.exact.view import View
 from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.solution import Averages, OptionalFloat, Thresholds
 
+# A policy is of threshold form if at most this share of its choices depart from its thresholds.
+_MAX_DEPARTURES = 0.001
+
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
@@ -83,6 +86,7 @@ class Evaluation:
     member_ages: tuple[float, ...] | None = field(default=None, repr=False)
     request_shares: tuple[float, ...] | None = field(default=None, repr=False)
     starved: tuple[int, ...] = ()
+    _departures: float = field(default=0.0, repr=False, compare=False)
     _age_cap: int | None = field(default=None, repr=False, compare=False)
     _why_simulated: str = field(default="", repr=False, compare=False)
 
@@ -243,7 +247,7 @@ def measure(
     exact = not long_run.why_simulated
     if exact and figures.feasible:
         criterion.check_not_below_optimum(cost)
-    thresholds, threshold_form = view.thresholds(occupancy, policy)
+    thresholds, departures = view.thresholds(occupancy, policy)
     gap, score = criterion.gap_and_score(cost) if figures.feasible else (None, None)
     result = Evaluation(
         **long_run.averages.as_fields(),
@@ -256,13 +260,14 @@ def measure(
         mean_peak_age=occupancy.mean_peak_age,
         age_distribution=occupancy.ages,
         thresholds=thresholds,
-        threshold_form=threshold_form,
+        threshold_form=departures <= _MAX_DEPARTURES,
         can_stall=long_run.can_stall,
         doubt=long_run.warning,
         discounted_cost=long_run.discounted_cost,
         usage=dict(figures.usage),
         feasible=figures.feasible,
         **occupancy.by_member,
+        _departures=departures,
         _age_cap=view.age_cap,
         _why_simulated=long_run.why_simulated,
     )

@@ -259,7 +259,7 @@ class SystemView(View):
     def can_stall(self, policy: Policy) -> bool:
         return can_stall(self.problem, policy)
 
-    def thresholds(self, occupancy: Occupancy, policy: Policy) -> tuple[Thresholds, bool]:
+    def thresholds(self, occupancy: Occupancy, policy: Policy) -> tuple[Thresholds, float]:
         return breakdown.nearest_thresholds(occupancy, policy)
 
     def losses(self, occupancy: Occupancy) -> list[dict[str, Any]]:

@@ -230,9 +230,9 @@ class View(ABC):
         """Whether a policy without memory can stop sending for good, if that has a meaning."""
         return None
 
-    def thresholds(self, occupancy: "Occupancy", policy: Policy) -> tuple[Thresholds, bool]:
-        """A policy's nearest thresholds, and whether they explain it."""
-        return {}, False
+    def thresholds(self, occupancy: "Occupancy", policy: Policy) -> tuple[Thresholds, float]:
+        """A policy's nearest thresholds, and the share of its choices that depart from them."""
+        return {}, 1.0
 
     def losses(self, occupancy: "Occupancy") -> list[dict[str, Any]]:
         """Each mistake's ``situation``, ``age`` (or None), ``mistake`` and ``regret`` a slot."""

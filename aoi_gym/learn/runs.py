@@ -24,6 +24,7 @@ SETTINGS = "settings.json"
 RESULTS = "results.json"
 PROGRESS = "unfinished.json"
 POLICY = "policy.npz"
+FIGURE = "figure.png"
 TENSORBOARD = "tensorboard"
 EARLIER = "earlier"
 

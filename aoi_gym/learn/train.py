@@ -19,7 +19,7 @@ from aoi_gym.learn.agents.registry import load_agent
 from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.loop import Callback, CurvePoint, Run, Settings, make_settings, run_agent
 from aoi_gym.learn.run_lock import claim
-from aoi_gym.learn.runs import finish_run, save_progress, tensorboard_log
+from aoi_gym.learn.runs import FIGURE, finish_run, save_progress, tensorboard_log
 from aoi_gym.learn.shortfall import shortfall
 from aoi_gym.learn.task import Agent
 from aoi_gym.report.comparison import reference_rows
@@ -92,7 +92,7 @@ def train_and_save(
                 callbacks = [_SaveProgress(folder, settings, log_point), *callbacks]
                 run = run_agent(settings, agent, callbacks=callbacks, interrupts=interrupts)
                 finish_run(folder, run, reference_figures(view))
-                _save_figure(folder / "figure.png", run)
+                _save_figure(folder / FIGURE, run)
     warn_if_unreliable(run.result)
     return run
 

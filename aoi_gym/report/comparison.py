@@ -75,7 +75,7 @@ def comparison_table(problem: Problem | View | Criterion, rows: list[Row]) -> Ta
     note = _score_note(criterion, has_score=any(row["score"] is not None for row in rows))
     solution = criterion.solution()
     if solution and not solution.exact:
-        note += " The gap is to the lower bound, so a policy may be nearer the optimum."
+        note += " A policy may be nearer the optimum than its gap to the lower bound says."
     if criterion.view.is_always_simulated:
         note += " The policies' figures are simulated."
     return Table(criterion.name, ["policy", *columns, "gap", "score"], lines, note)
@@ -92,7 +92,8 @@ def _score_note(criterion: Criterion, *, has_score: bool) -> str:
         return f"There is no score, as no {baseline} keeps the limits."
     if not has_score:
         return f"There is no score, as a {baseline} is optimal here."
-    return f"Score: 0 is the best {baseline}, and 1 the {yardstick(solution.exact)}."
+    best = yardstick(solution.exact)
+    return f"Score: 0 is the best {baseline}, and 1 the {best}. Gap: the cost above the {best}."
 
 
 def limits_table(criterion: Criterion, solution: Solution) -> Table:

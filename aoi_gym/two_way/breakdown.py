@@ -13,8 +13,6 @@ from aoi_gym.two_way.dynamics.slot import REQUESTS, UPDATES
 from aoi_gym.two_way.solvers.optimum import advantage_of, optimum_of
 from aoi_gym.two_way.solvers.thresholds import nearest_threshold
 
-# A policy is of threshold form if its thresholds explain all but this share of its choices.
-_STRAY_CHOICES = 0.001
 _OLDEST_AGE_ASKED = 10_000
 
 
@@ -96,8 +94,11 @@ def _situation(requests: int, updates: int) -> str:
     return " and ".join(parts) + " in flight" if parts else "empty"
 
 
-def nearest_thresholds(occupancy: Occupancy, policy: Policy) -> tuple[Thresholds, bool]:
-    """The ages by which the policy has sent half the time, and whether they explain it."""
+def nearest_thresholds(occupancy: Occupancy, policy: Policy) -> tuple[Thresholds, float]:
+    """The ages by which the policy has sent half the time, and how often it departs from them.
+
+    That is a share of the choices that the thresholds cover.
+    """
     system = occupancy.system
     states: Any = occupancy.states
     thresholds: Thresholds = {}
@@ -112,7 +113,7 @@ def nearest_thresholds(occupancy: Occupancy, policy: Policy) -> tuple[Thresholds
             covered_share += occupancy.shares[rows].sum()
         elif updates == 0 and not has_memory(policy):
             thresholds[0] = _threshold_at_the_start(occupancy, policy)
-    return thresholds, bool(stray_share <= _STRAY_CHOICES * covered_share)
+    return thresholds, float(stray_share / covered_share) if covered_share else 0.0
 
 
 def _threshold_at_the_start(occupancy: Occupancy, policy: Policy) -> int | None:

@@ -70,7 +70,7 @@ def test_train_then_evaluate(cli):
     code, out, err = cli(f"train {RATES} --packets 2 --agent tabular --steps 20000 --out r")
     assert code == 0
     assert "age cap of 20" in err
-    for phrase in "optimum", "Zero-Wait-1", "Zero-Wait-2", "Wait-1 (β", "not of threshold form":
+    for phrase in "optimum", "Zero-Wait-1", "Zero-Wait-2", "Wait-1 (β", "keeps to these ages in":
         assert phrase in out
     own = json.loads(cli("evaluate r --json --deadline 8")[1])
     other = json.loads(cli("evaluate r --json --deadline 8 --mu 0.8")[1])

@@ -1,4 +1,5 @@
 import json
+import shlex
 import warnings
 
 import pytest
@@ -41,3 +42,38 @@ def test_the_command_says_it_last_and_leaves_its_json_whole(cli, tmp_path):
     code, out, err = cli("train --scenario one-slow-v1 --agent a.py:late --json")
     assert (code, json.loads(out)["score"] < 0) == (0, True)
     assert err.splitlines()[-1].startswith("The learned policy costs")
+
+
+def wait_1_gap(beta):
+    ages = [aoi_gym.closed_form.wait_1(1, 0.2, threshold) for threshold in (beta, 4, 1)]
+    return ages[0] / ages[1] - 1, (ages[2] - ages[0]) / (ages[2] - ages[1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("beta", "verdict"),
+    [
+        (4, "an optimal policy."),
+        (1, "{gap:.3%} above the optimum, which is about as good as the best zero-wait policy."),
+        (2, "{gap:.3%} above the optimum. That is {whole_percent:.0f}."),
+        (20, "{gap:.3%} above the optimum, which is worse than the best zero-wait policy."),
+    ],
+)
+def test_the_command_ends_with_a_verdict_the_files_and_a_command(cli, tmp_path, beta, verdict):
+    (tmp_path / "a.py").write_text(f"def wait(task): return lambda seen: seen[:, 0] >= {beta}")
+    _, out, _ = cli("train --gamma 1 --mu 0.2 --age-cap 150 --agent a.py:wait --out", "my run")
+    gap, score = wait_1_gap(beta)
+    (line,) = [line for line in out.splitlines() if line.startswith("Verdict: a.py:wait learned")]
+    assert verdict.format(gap=gap, whole_percent=int(100 * score)) in line
+    assert "my run/figure.png is a figure" in out
+    program, command, folder = shlex.split(out.splitlines()[-1])
+    assert (program, cli(command, folder)[0]) == ("aoi-gym", 0)
+
+
+def test_thresholds_that_a_policy_nearly_keeps_come_with_how_nearly(cli, tmp_path):
+    # It sends with probability 0.1 at age 3, and for certain from age 4.
+    agent = "def wait(task): return lambda seen: (seen[:, 0] >= 4) + 0.1 * (seen[:, 0] == 3)"
+    (tmp_path / "a.py").write_text(agent)
+    out = cli("train --gamma 1 --mu 1 --age-cap 10 --agent a.py:wait")[1]
+    # A cycle has a choice at the ages 1, 2 and 3, and at 4 nine times in ten.
+    assert f"keeps to these ages in {1 - 0.1 / 3.9:.1%} of its choices" in out

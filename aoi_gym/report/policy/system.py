@@ -118,21 +118,21 @@ def _thresholds_table(solution: Solution, learned: "Evaluation | None") -> Table
             threshold_text(thresholds[updates]) if updates in thresholds else "–"
             for thresholds in columns.values()
         ]
-        rows.append([situation(updates), *cells])
+        rows.append([situation(updates) if updates else "nothing in flight", *cells])
 
     notes = []
     if learned and not learned.threshold_form:
         notes.append(
-            "The learned policy is not of threshold form: "
-            "shown is the age by which it has sent half the time."
+            f"The learned policy keeps to these ages in {1 - learned._departures:.1%} of its "
+            "choices. Each is the age by which it has sent half the time."
         )
     when_empty, *with_updates = solution.thresholds.values()
     if solution.system.age_cap is None and when_empty and None in with_updates:
         notes.append("'never' may stand for an age too high to find, or to affect the cost.")
     if not solution.threshold_form:
-        notes.append("The optimum is not of threshold form: shown is the least age that sends.")
-    title = "Send once the newest sample is this old"
-    return Table(title, ["request link idle", *columns], rows, " ".join(notes))
+        notes.append("The optimum also waits at some higher ages: shown is the least that sends.")
+    title = "Send a request once the newest sample is this many slots old"
+    return Table(title, ["on the links", *columns], rows, " ".join(notes))
 
 
 def _common_decisions(occupancy: Any) -> dict[str, list[Decision]]:

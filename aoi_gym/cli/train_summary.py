@@ -1,0 +1,93 @@
+"""The last lines of ``aoi-gym train``: what it took, the verdict, the files and what to do next."""
+
+import math
+import shlex
+from pathlib import Path
+
+from aoi_gym.cli.printing import printable, say
+from aoi_gym.exact.criterion import Criterion
+from aoi_gym.learn import runs
+from aoi_gym.learn.loop import Run
+from aoi_gym.learn.shortfall import shortfall
+from aoi_gym.report.figures import yardstick
+from aoi_gym.report.text import number, percent
+
+_FILES = {
+    runs.FIGURE: "a figure of the learning curve and the learned policy",
+    runs.POLICY: "the policy, which aoi_gym.load_policy opens",
+    runs.RESULTS: "all the numbers",
+}
+
+
+def print_summary(run: Run, name: str, folder: Path) -> None:
+    """Print the lines for a run of the agent ``name``, which is saved in ``folder``."""
+    print(*_training_facts(run), sep="\n")
+    print(printable(f"\nVerdict: {name} learned {_what_was_learned(run)}."), flush=True)
+    if advice := shortfall(run):
+        say(advice)
+
+    print(printable(f"\nThe run is in {folder}"))
+    for file, content in _FILES.items():
+        if (folder / file).exists():
+            print(printable(f"  {folder / file} is {content}."))
+
+    if (folder / runs.POLICY).exists():
+        print("\nNext, measure the saved policy. Add --help to see what you can change.")
+        print(printable(f"  aoi-gym evaluate {shlex.quote(str(folder))}"))
+    else:
+        print("\nNext, compare the agent with others, over several seeds.")
+        print("  aoi-gym bench --help")
+
+
+def _training_facts(run: Run) -> list[str]:
+    budget = f"{run.steps_used:,} of its {run.settings.steps:,} env steps"
+    excess = ", which is over budget" if run.over_budget else ""
+    facts = [f"The agent trained for {run.seconds:.0f} s, and used {budget}{excess}."]
+    if run.learning_regret is not None:
+        facts.append(
+            f"Its actions in training cost {run.learning_regret:,.0f} more than optimal ones "
+            "would have (the regret of learning)."
+        )
+    if run.fallback_share:
+        facts.append(
+            f"In {percent(run.fallback_share)} of its choices, the policy is in a state that "
+            "training seldom met, and follows a fixed rule."
+        )
+    return facts
+
+
+def _what_was_learned(run: Run) -> str:
+    result = run.result
+    policy = "a policy whose cost" if result.exact else "a policy whose simulated cost"
+    cost = number(result.average_cost)
+    if result.starved:
+        return "a policy that stops asking some members for good"
+    if result.average_cost == math.inf:
+        return "a policy that stops sending for good, so that its cost grows without end"
+    if result.warning:
+        return f"{policy} is {cost}, but that figure cannot be trusted: see the warning above"
+    if result.optimum is None or result.gap is None:
+        return f"{policy} is {cost}. The problem is too large to solve, so there is no score"
+
+    best = f"the {yardstick(result.optimum_exact)}"
+    if result.exact and result.gap == 0:
+        return "an optimal policy"
+    if result.average_cost - result.optimum <= 2 * result.standard_error:
+        return f"{policy} cannot be told from {best}"
+    if math.isinf(result.gap):
+        distance = f"{policy} is {cost}, where {best} is 0"
+    else:
+        size = percent(result.gap) if result.gap >= 1e-5 else "under 0.001%"
+        distance = f"{policy} is {size} above {best}"
+
+    baseline = f"the best {run.settings.view.baseline_name}"
+    if result.score is None:
+        return distance
+    baseline_cost = Criterion(run.settings.view).best_baseline() or 0
+    if result.score == 0 or abs(result.average_cost - baseline_cost) <= 2 * result.standard_error:
+        return f"{distance}, which is about as good as {baseline}"
+    if result.score < 0:
+        return f"{distance}, which is worse than {baseline}"
+    # Rounded down, so that only an optimal policy reads as 100%.
+    share = math.floor(1000 * result.score) / 1000
+    return f"{distance}. That is {share:.1%} of the way from {baseline} to {best}"
