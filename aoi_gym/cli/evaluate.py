@@ -124,7 +124,7 @@ def _problems(flags: SystemFlags, run: Path, stored: dict[str, Any]) -> tuple["P
         # The class has perhaps moved, and keeps the fields that it was trained with.
         model = model_data.model_from_data(stored, flags.model)
         trust.remember(model)
-        return model, model_data.with_fields(model, **flags.changes)
+        return model, flags.applied_to(model)
 
     for name in users_models_in(stored):
         say(f"Importing the run's model, {name}.")

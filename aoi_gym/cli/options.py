@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from aoi_gym import models
+from aoi_gym.cli.whole_numbers import with_whole_numbers
 from aoi_gym.errors import InputError
-from aoi_gym.fleet.definition import with_any_fields
+from aoi_gym.fleet.definition import Fleet, with_any_fields
 from aoi_gym.learn import trust
 from aoi_gym.learn.agents import registry
 from aoi_gym.mdp import model_data
+from aoi_gym.mdp.model import Model
 from aoi_gym.stored_problems import load_system
 from aoi_gym.two_way.system import System, check_system, with_fields
 
@@ -85,7 +87,8 @@ class SystemFlags:
         if len(used) > 1:
             raise InputError(f"{used[0]} and {used[1]} are both given: give one.")
         if self.model:
-            model = model_data.model_named(self.model, self.changes)
+            changes = with_whole_numbers(model_data.class_named(self.model), self.changes)
+            model = model_data.model_named(self.model, changes)
             trust.remember(model)
             return model
         if scenario:
@@ -96,7 +99,15 @@ class SystemFlags:
             default = load_system(self.file)
         if default is None:
             return self.system()
-        return with_any_fields(default, **self.changes)
+        return self.applied_to(default)
+
+    def applied_to(self, problem: "Problem") -> "Problem":
+        """The problem with the changes."""
+        changes = self.changes
+        for part in problem.members if isinstance(problem, Fleet) else [problem]:
+            if isinstance(part, Model):
+                changes = with_whole_numbers(type(part), changes)
+        return with_any_fields(problem, **changes)
 
     def system(self, default: System | None = None) -> System:
         """Start from the file or the default, and apply the changes."""

@@ -9,7 +9,9 @@ from typer import Exit
 
 from aoi_gym.cli.options import SystemFlags, parse_value, split_assignment
 from aoi_gym.cli.printing import print_json, print_table
+from aoi_gym.cli.whole_numbers import with_whole_numbers
 from aoi_gym.errors import InputError, check_whole, is_number
+from aoi_gym.mdp.model import Model
 from aoi_gym.report.text import Table, number
 
 if TYPE_CHECKING:
@@ -31,6 +33,9 @@ def run_sweep(
     """The exit code is 1 if any point failed."""
     grid = _grid(assignments)
     problem = _problem(flags, scenario, grid)
+    if isinstance(problem, Model):
+        for name, values in grid.items():
+            grid[name] = [with_whole_numbers(type(problem), {name: v})[name] for v in values]
 
     from aoi_gym.report.sweep import FILES, cost_names, sweep
 

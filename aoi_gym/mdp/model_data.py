@@ -32,6 +32,12 @@ def model_named(name: str, fields: dict[str, Any]) -> Model:
     return _construct(class_or_model, _converted(class_or_model, fields))
 
 
+def class_named(name: str) -> type[Model]:
+    """The class of what ``model_named`` would give."""
+    class_or_model = _load(name)
+    return type(class_or_model) if isinstance(class_or_model, Model) else class_or_model
+
+
 def with_fields(model: Model, **changes: Any) -> Model:
     """A new model of the same class, with these fields changed."""
     if not changes:
@@ -61,8 +67,7 @@ def model_from_data(data: dict[str, Any], name: str | None = None) -> Model:
     attributes = data.get("attributes", {})
     if not (isinstance(fields, dict) and isinstance(attributes, dict)):
         raise InputError(f"The model is {data!r:.80}: give its name, and its fields by name.")
-    class_or_model = _load(name or data["model"])
-    model_class = type(class_or_model) if isinstance(class_or_model, Model) else class_or_model
+    model_class = class_named(name or data["model"])
 
     is_users = "source" in data and not is_built_in(model_class)
     parameters = inspect.signature(model_class).parameters

@@ -181,3 +181,44 @@ aoi_gym.cli.main("solve --gamma 0.4 --mu 0.4".split())
 assert not {"torch", "matplotlib"} & sys.modules.keys()
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).stderr == b""
+
+
+QUEUE = """
+{first_line}
+from dataclasses import dataclass
+import aoi_gym
+
+@dataclass(frozen=True)
+class Queue(aoi_gym.Model):
+    size: int = 4
+    batches: tuple[int, ...] | None = (0, 1)
+    price: float = 3
+    actions = ("wait", "serve")
+
+    def start(self):
+        return 0
+
+    def step(self, length, action, chance):
+        left = max(length - self.batches[action], 0)
+        return range(self.size + 1)[: left + chance.flip(0.4) + 1][-1], length + action * self.price
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first_line", ["", "from __future__ import annotations"])
+def test_a_field_of_type_int_takes_whole_numbers_only(cli, tmp_path, first_line):
+    (tmp_path / "line.py").write_text(QUEUE.format(first_line=first_line))
+    model = "--model line.py:Queue"
+    assert cli(f"train {model} --agent tabular --steps 500 --out run")[0] == 0
+    for line, value in (
+        (f"solve {model} --set size=4.5", "size is 4.5"),
+        (f"solve {model} --set batches=0,1.5", "batches[1] is 1.5"),
+        (f"solve {model} --vary size=1:4:3", "size is 2.5"),
+        ("evaluate run --set size=4.5", "size is 4.5"),
+        (f"evaluate run {model} --set size=4.5", "size is 4.5"),
+    ):
+        code, _, err = cli(line)
+        assert (code, f"{value}: give a whole number" in err) == (2, True)
+    # Serving each arrival at once costs 1 + price, in the 40% of the steps that follow one.
+    solved = json.loads(cli(f"solve {model} --set size=1e1 --set price=2.5 --json")[1])
+    assert solved["average_cost"] == pytest.approx(0.4 * 3.5)
