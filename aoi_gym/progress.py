@@ -1,5 +1,6 @@
-"""A progress bar on standard error that appears only if the wait is long."""
+"""Signs of life on standard error: a bar for a long wait, and a line while Numba compiles."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -7,6 +8,22 @@ from contextvars import ContextVar
 from typing import Any
 
 _is_bar_shown = ContextVar("is_bar_shown", default=False)
+_announces_compiling = False
+
+
+def announce_compiling() -> None:
+    """Have the next call of ``on_compiling`` print a line. The command line asks for that."""
+    global _announces_compiling
+    _announces_compiling = True
+
+
+def on_compiling(*, is_kept: bool) -> None:
+    """Called when a kernel starts to compile. ``is_kept`` is whether it will be cached on disk."""
+    global _announces_compiling
+    if _announces_compiling:
+        _announces_compiling = False
+        later = "It is kept for later runs." if is_kept else "Set NUMBA_CACHE_DIR to keep it."
+        print(f"Compiling to machine code, which takes some seconds. {later}", file=sys.stderr)
 
 
 @contextmanager

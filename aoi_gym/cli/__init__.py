@@ -18,6 +18,7 @@ from aoi_gym import __version__
 from aoi_gym.cli import bench, demos, evaluate, fit, solve, teach, train
 from aoi_gym.cli.printing import say
 from aoi_gym.errors import ConvergenceError, InputError, MissingExtraError
+from aoi_gym.progress import announce_compiling
 
 __all__ = ["main"]
 
@@ -58,6 +59,7 @@ def main(arguments: list[str] | None = None) -> int:
         # Numba makes many long-lived objects. Scanning them took a third of the time of `solve`.
         gc.set_threshold(500_000)
         atexit.register(gc.freeze)
+        announce_compiling()
     for stream in sys.stdout, sys.stderr:
         # A console without Greek letters should still get the numbers.
         if hasattr(stream, "reconfigure"):

@@ -17,9 +17,11 @@ from types import ModuleType
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.extending import is_jitted, typeof_impl
 
 from aoi_gym.errors import InputError
+from aoi_gym.progress import on_compiling
 
 # For the parts of a kernel, which are compiled into it.
 inlined = numba.njit(inline="always")
@@ -30,6 +32,7 @@ inlined = numba.njit(inline="always")
 _REFCOUNT_OPTION = "_nrt"
 
 _sources: dict[ModuleType, tuple[ModuleSpec | None, bytes]] = {}
+_kernels: dict[Callable[..., Any], "Kernel"] = {}
 
 
 class Kernel:
@@ -41,6 +44,11 @@ class Kernel:
         self.function = function
         self._options = {"cache": True, _REFCOUNT_OPTION: False}
         self.compiled = self._jit()
+        _kernels[function] = self
+
+    @property
+    def is_cached(self) -> bool:
+        return self._options["cache"]
 
     @cached_property
     def as_part(self) -> Any:
@@ -82,6 +90,20 @@ class Kernel:
         else:
             raise error
         self.compiled = self._jit()
+
+
+class _CompileListener(event.Listener):
+    """Numba calls this when it compiles a function, but not when it reads one from the cache."""
+
+    def on_start(self, started: Any) -> None:
+        if compiling := _kernels.get(started.data["dispatcher"].py_func):
+            on_compiling(is_kept=compiling.is_cached)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileListener())
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:

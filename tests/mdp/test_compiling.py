@@ -5,6 +5,7 @@ import sys
 import numba
 import pytest
 
+from aoi_gym import progress
 from aoi_gym.mdp import compiling
 
 # A package whose kernel reaches other files in each way that it can: through an inlined part,
@@ -150,3 +151,12 @@ def test_a_kernels_own_error_reaches_its_caller(package, error):
     package.edit("top", "return middle() + constants.OFFSET", f"raise {error}('its own')")
     with pytest.raises((OSError, KeyError), match="its own"):
         package.restart().top()
+
+
+def test_compiling_is_announced_once_and_reading_the_cache_is_not(package, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_announces_compiling", True)
+    package.restart().top()
+    assert capsys.readouterr().err.count("Compiling") == 1
+    progress.announce_compiling()
+    package.restart().top()
+    assert capsys.readouterr().err == ""
