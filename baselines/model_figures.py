@@ -1,4 +1,4 @@
-"""Draw the optimal policy of each built-in model into docs/images."""
+"""Draw the optimal policy of each built-in model, against its best baseline, into docs/images."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from aoi_gym.report.policy import policy_report
 for name in set(models.BUILT_IN) - {"TwoWay"}:
     model = getattr(models, name)()
     drawings = policy_report(view_of(model)).optimum_panels(learned=None)
-    figure, panels = new_figure(len(drawings), size=(4.2, 2.9))
+    figure, panels = new_figure(len(drawings), size=(4.4, 3.1))
     for draw, panel in zip(drawings, panels, strict=True):
         draw(panel)
     save(figure, Path(f"docs/images/{name.lower()}.png"))

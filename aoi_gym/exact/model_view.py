@@ -407,13 +407,23 @@ class ModelView(View):
         masks = self._mdp.masks[numbers]
         return CheckedPolicy(policy).at_choices(observations, masks).argmax(axis=1)
 
+    def best_baseline_actions(self) -> Ints | None:
+        """In each state, the likeliest action of the baseline with the least cost."""
+        if not self._baselines:
+            return None
+        probabilities, _ = min(self._baselines.values(), key=lambda baseline: baseline[1].cost)
+        return probabilities.argmax(axis=1)
+
     def chart(self, chart: Chart, policy: Policy | None = None) -> Ints:
         """The action at each (y, x) of a chart, and −1 where there is no such state."""
-        actions = np.full((len(chart.ys), len(chart.xs)), -1)
+        grid = self.chart_states(chart)
+        exists = grid >= 0
+        grid[exists] = self.actions_at(grid[exists], policy)
+        return grid
+
+    def chart_states(self, chart: Chart) -> Ints:
+        """The number of the state at each (y, x) of a chart, and −1 where there is none."""
         number_of = self.enumeration.number_of
         grid = [[number_of(chart.state_at(x, y)) for x in chart.xs] for y in chart.ys]
         # As a float, None is NaN.
-        numbers = np.array(grid, float)
-        exists = ~np.isnan(numbers)
-        actions[exists] = self.actions_at(numbers[exists].astype(int), policy)
-        return actions
+        return np.nan_to_num(np.array(grid, float), nan=-1).astype(int)

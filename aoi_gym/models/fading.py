@@ -109,11 +109,12 @@ class Fading(base.AgeModel):
 
     def charts(self) -> list[Chart]:
         cap = self.age_cap
+        modes = f"mode ({self.mu.index(max(self.mu))} is the faster)"
         first_request = Chart(
             title="With nothing in flight, send at this age",
             x="age",
             xs=range(1, cap + 1),
-            y="mode",
+            y=modes,
             ys=(0, 1),
             state_at=lambda age, mode: State(age=age, mode=mode),
         )
@@ -125,7 +126,7 @@ class Fading(base.AgeModel):
             ),
             x="age of the update",
             xs=range(cap),
-            y="mode",
+            y=modes,
             ys=(0, 1),
             state_at=lambda age, mode: State(age=min(age + 2, cap), updates=(age,), mode=mode),
         )

@@ -178,7 +178,8 @@ def show_policy(problem: Problem | View, learned: Policy | None = None) -> Pictu
 
     For a ``System`` the picture shows the cost that sending saves at each age, which passes 0 where
     the optimum starts to send. For a ``Model`` it shows the optimal action over the model's
-    ``charts``, or else in its commonest states.
+    ``charts``, or else in its commonest states. With no ``learned``, a chart is hatched where the
+    best baseline acts otherwise.
 
     Args:
         problem: A ``System`` or a ``Model``.

@@ -1,6 +1,7 @@
 import math
 import subprocess
 import sys
+from collections import namedtuple
 from dataclasses import dataclass
 from unittest.mock import Mock
 
@@ -12,10 +13,11 @@ from aoi_gym import InputError, Model, System, policies
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.problems import view_of
 from aoi_gym.exact.view import View
-from aoi_gym.models import Harvesting
+from aoi_gym.models import Estimation, Harvesting
 from aoi_gym.report import comparison
 from aoi_gym.report.figures import new_figure, png
 from aoi_gym.report.policy import policy_report
+from aoi_gym.report.policy.model import _axis_labels
 from aoi_gym.report.run import run_figure
 from aoi_gym.report.text import number, percent
 from aoi_gym.teach import show_policy
@@ -133,6 +135,24 @@ def test_the_optimum_is_drawn_from_a_view_that_has_solved_nothing_yet(model, tit
     for draw, panel in zip(drawings, panels, strict=True):
         draw(panel)
     assert [panel.get_title() for panel in panels] == titles
+
+
+def test_a_chart_is_hatched_where_the_baseline_differs():
+    (draw,) = policy_report(view_of(Estimation())).optimum_panels(learned=None)
+    _, (panel,) = new_figure()
+    draw(panel)
+    # The baseline always sends, and the optimum from age 3.
+    cells = panel.collections[-1].get_paths()
+    assert [cell.get_extents().intervalx.mean() for cell in cells] == [1, 2]
+
+
+def test_long_states_keep_to_one_line_and_leave_their_names_to_the_axis():
+    state = namedtuple("State", "age_at_the_sink energy_in_the_battery")
+    assert _axis_labels([state(1, 0), state(2, 3)]) == (
+        "(age_at_the_sink, energy_in_the_battery)",
+        ["(1, 0)", "(2, 3)"],
+    )
+    assert len(_axis_labels([tuple(range(40))])[1][0]) == 32
 
 
 @pytest.mark.slow

@@ -1,7 +1,7 @@
 """A ``Model``'s policy: over the model's own charts, or else state by state."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import groupby
 from textwrap import fill
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.exact.model_view import ModelView
 from aoi_gym.mdp.checked_policy import has_memory
 from aoi_gym.mdp.model import Chart
@@ -27,11 +27,15 @@ if TYPE_CHECKING:
 
 _MAX_SHOWN_STATES = 14
 _MAX_TICKS = 9
+_MAX_LABEL = 32
 # In a table, one of these characters stands for each action.
 _ACTION_SYMBOLS = "0123456789abcdefghijklmnopqrstuvwxyz"
 # The light colours come first, since black crosses show best on them.
 _ACTION_COLOURS = ("#56b4e9", "#e69f00", COLOURS[2], COLOURS[3], "#f0e442", COLOURS[0], COLOURS[1])
 _IDLE_COLOUR = "#dfe5ec"
+
+# Marks some cells of a chart, given its xs, its ys and a grid of bools. Returns legend entries.
+Marks = Callable[["Axes", Ints, Ints, Bools], list[Any]]
 
 
 class ModelPolicyReport(PolicyReport):
@@ -86,16 +90,22 @@ class ModelPolicyReport(PolicyReport):
         return self._chart_panels(learned) or [partial(self._draw_states, learned, [])]
 
     def _chart_panels(self, learned: Policy | None) -> list[Drawing]:
-        """A panel for each chart in which more than one action is taken."""
+        """A panel for each chart in which more than one action is taken.
+
+        Each sets the optimum against the learned policy, or with none against the best baseline.
+        """
+        view = self.view
         drawings: list[Drawing] = []
-        for chart in self.view.problem.charts():
-            optimal_grid = self.view.chart(chart)
-            learned_grid = None if learned is None else self.view.chart(chart, learned)
-            actions = set(optimal_grid.flat)
-            if learned_grid is not None:
-                actions.update(learned_grid.flat)
-            if len(actions - {-1}) > 1:
-                drawings.append(partial(self._draw_chart, chart, optimal_grid, learned_grid))
+        for chart in view.problem.charts():
+            optimal = view.chart(chart)
+            other = optimal
+            if learned is not None:
+                other = view.chart(chart, learned)
+            elif (actions := view.best_baseline_actions()) is not None:
+                other = np.where(optimal < 0, -1, actions[view.chart_states(chart)])
+            if len({*optimal.flat, *other.flat} - {-1}) > 1:
+                mark = _hatch if learned is None else _cross
+                drawings.append(partial(self._draw_chart, chart, optimal, other, mark))
         return drawings
 
     def _commonest_states(self, occupancies: list[Any]) -> tuple[Ints, Floats]:
@@ -134,8 +144,10 @@ class ModelPolicyReport(PolicyReport):
         title = "The action in each state" if shows_all else "The action in the commonest states"
         return Table(title, ["state", *policies, "share of steps under the optimum"], rows)
 
-    def _draw_chart(self, chart: Chart, optimal: Ints, learned: Ints | None, panel: "Axes") -> None:
-        """Colour each state by its optimal action, and cross it if the learned action differs."""
+    def _draw_chart(
+        self, chart: Chart, optimal: Ints, other: Ints, mark: Marks, panel: "Axes"
+    ) -> None:
+        """Colour each state by its optimal action, and mark it if the other policy's differs."""
         from matplotlib.colors import ListedColormap
         from matplotlib.patches import Patch
 
@@ -156,12 +168,7 @@ class ModelPolicyReport(PolicyReport):
             Patch(color=colours[action], label=plain(self.view.actions[action]))
             for action in np.unique(optimal[optimal >= 0])
         ]
-        if learned is not None:
-            rows, columns = np.nonzero(learned[:, :width] != optimal)
-            size = min(5, 120 / max(optimal.shape))
-            panel.plot(xs[columns], ys[rows], "kx", markersize=size)
-            # The legend's cross is of full size, however small those on the chart are.
-            handles += panel.plot([], [], "kx", label="agent differs")
+        handles += mark(panel, xs, ys, other[:, :width] != optimal)
 
         panel.grid(False)
         panel.set_title(fill(plain(chart.title), 44), fontsize=10)
@@ -187,10 +194,11 @@ class ModelPolicyReport(PolicyReport):
             markersize=11,
         )
 
-        labels = [plain(fill(_state_label(state), 32)) for state in view.states_at(numbers)]
-        panel.set_yticks(rows, labels, fontsize=8)
+        axis_label, labels = _axis_labels(view.states_at(numbers))
+        panel.set_yticks(rows, map(plain, labels), size=8)
+        panel.set_ylabel(fill(plain(axis_label), 40), size=9)
         panel.set_xticks(range(len(view.actions)), [plain(name) for name in view.actions])
-        panel.set(title="Common states", xlabel="action", ylabel="state")
+        panel.set(title="Common states", xlabel="action")
         panel.set_xlim(-0.5, len(view.actions) - 0.5)
         # The first state is at the top.
         panel.set_ylim(max(len(rows), 1) - 0.5, -0.6)
@@ -199,6 +207,26 @@ class ModelPolicyReport(PolicyReport):
     def _draw_action_shares(self, occupancy: Any, panel: "Axes") -> None:
         panel.barh([plain(name) for name in self.view.actions], occupancy.action_shares)
         panel.set(title="The learned policy", xlabel="share of steps")
+
+
+def _cross(panel: "Axes", xs: Ints, ys: Ints, marked: Bools) -> list[Any]:
+    rows, columns = np.nonzero(marked)
+    panel.plot(xs[columns], ys[rows], "kx", markersize=min(5, 120 / max(marked.shape)))
+    # The legend's cross is of full size, however small those on the chart are.
+    return panel.plot([], [], "kx", label="agent differs")
+
+
+def _hatch(panel: "Axes", xs: Ints, ys: Ints, marked: Bools) -> list[Any]:
+    """A baseline differs over whole regions, which crosses would clutter."""
+    from matplotlib.collections import PatchCollection
+    from matplotlib.patches import Patch, Rectangle
+
+    if not marked.any():
+        return []
+    style: Any = {"facecolor": "none", "edgecolor": "#22272e", "linewidth": 0, "hatch": "///"}
+    cells = [Rectangle((xs[x] - 0.5, ys[y] - 0.5), 1, 1) for y, x in np.argwhere(marked)]
+    panel.add_collection(PatchCollection(cells, **style), autolim=False)
+    return [Patch(label="baseline differs", **style)]
 
 
 def _thresholds_table(chart: Chart, grids: dict[str, Ints]) -> Table:
@@ -261,6 +289,23 @@ def _state_label(state: Any) -> str:
     fields = state._asdict() if hasattr(state, "_asdict") else {}
     text = ", ".join(f"{name}={value}" for name, value in fields.items()) or repr(state)
     return re.sub(r"np\.\w+\((.*?)\)", r"\1", text)[:60]
+
+
+def _axis_labels(states: Sequence[Any]) -> tuple[str, list[str]]:
+    """An axis's label, and one short line for each state. Long ones leave their names to it."""
+    axis_label = "state"
+    labels = [_state_label(state) for state in states]
+    names = {getattr(state, "_fields", None) for state in states}
+    if (
+        max(map(len, labels), default=0) > _MAX_LABEL
+        and len(names) == 1
+        and (fields := names.pop())
+    ):
+        axis_label = f"({', '.join(fields)})"
+        labels = [_state_label(tuple(state)) for state in states]
+    return axis_label, [
+        label if len(label) <= _MAX_LABEL else label[: _MAX_LABEL - 1] + "…" for label in labels
+    ]
 
 
 def _interesting_width(grid: Ints) -> int:
