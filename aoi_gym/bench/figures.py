@@ -1,16 +1,20 @@
 """The figures of the benchmark's report.
 
 A policy that stops sending scores in the negative hundreds. So that it cannot flatten the rest, an
-axis of scores has a floor, and what lies below is drawn on the floor as a triangle.
+axis of scores has a floor, and what lies below is drawn on the floor as a triangle. Good agents
+differ only near 1, so the axis is stretched there: it is logarithmic in the distance from 1.
 
 Each function takes ``agents``, all the agents of the report, whose order gives each its colour.
 """
 
 from collections.abc import Mapping, Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.scale import FuncScale
+from matplotlib.ticker import EngFormatter, NullFormatter
 
 from aoi_gym.arrays import Floats
 from aoi_gym.bench.records import Record
@@ -21,14 +25,19 @@ from aoi_gym.report.text import number
 
 _FLOOR = -0.5
 _GUIDE_LINE: dict[str, Any] = {"color": "#555555", "linestyle": ":", "linewidth": 1}
-_LEGEND: dict[str, Any] = {"loc": "outside right upper", "frameon": False}
+_LEGEND: dict[str, Any] = {"loc": "outside lower center", "ncols": 3, "frameon": False}
+_WIDTH = 6.4
+_SCORE_TICKS = (0, 0.5, 0.8, 0.9, 0.95, 0.99, 1)
+# The scale of scores has its pole here, and a simulated score above 1 is drawn at the ceiling.
+_POLE = 1.01
+_CEILING = 1.001
 
 
 def ranking_figure(standing: Standing, agents: Sequence[str]) -> Figure:
     """The ranking at one budget. Agents with a failed run come last, with no score."""
     ranked = sorted(standing.overall, key=lambda agent: -standing.overall[agent].iqm)
     row_count = len(ranked) + len(standing.failed)
-    figure, (panel,) = new_figure(size=(7.5, 1.2 + 0.45 * row_count))
+    figure, (panel,) = new_figure(size=(_WIDTH, 1.0 + 0.45 * row_count))
 
     labels = []
     for row, agent in enumerate(ranked):
@@ -36,23 +45,20 @@ def ranking_figure(standing: Standing, agents: Sequence[str]) -> Figure:
         labels.append(standing.labels[agent] + standing.shortfall(agent, standing.scenarios))
     for row, agent in enumerate(standing.failed, start=len(ranked)):
         text = f"{NOT_RANKED}: {standing.failure_mark(agent)}"
-        panel.text(0.5, row, text, ha="center", va="center", size=9, backgroundcolor="white")
+        panel.text(0.88, row, text, ha="center", va="center", size=9, backgroundcolor="white")
         labels.append(standing.labels[agent])
 
-    for score in 0, 1:
-        panel.axvline(score, **_GUIDE_LINE)
-    panel.set_yticks(range(row_count), map(plain, labels))
-    panel.set(
-        xlabel=f"interquartile mean {_score_label(standing.records)}", ylim=(row_count - 0.5, -0.7)
-    )
+    _scale_for_scores(panel, standing.records, "x")
+    panel.set_yticks(range(row_count), [plain(fill(label, 16)) for label in labels])
+    panel.set_ylim(row_count - 0.5, -0.7)
     return figure
 
 
 def _draw_estimate(panel: Any, row: int, summary: Estimate, colour: str) -> None:
     if summary.low is not None and summary.high is not None:
-        ends = np.maximum([summary.low, summary.high], _FLOOR)
+        ends = _on_axis([summary.low, summary.high])
         panel.plot(ends, [row, row], color=colour, linewidth=6, alpha=0.4)
-    position = max(summary.iqm, _FLOOR)
+    position = _on_axis(summary.iqm)
     panel.plot(position, row, "o" if summary.iqm >= _FLOOR else "<", color=colour)
     panel.annotate(
         number(summary.iqm, 3),
@@ -68,7 +74,7 @@ def ladder_figure(
     ladders: Sequence[Ladder], agents: Sequence[str], records: Sequence[Record]
 ) -> Figure:
     """Score against budget. A budget with a failed run has a cross in place of a score."""
-    figure, (panel,) = new_figure(size=(7.5, 3.6))
+    figure, (panel,) = new_figure(size=(_WIDTH, 4.4))
     lines = []
     labels = []
     for place, ladder in enumerate(ladders):
@@ -80,9 +86,9 @@ def ladder_figure(
         summaries = [ladder.estimates.get(budget, [np.nan] * 3) for budget in ladder.budgets]
         iqm, low, high = np.array(summaries, float).T
         lines.append(_draw_scores(panel, steps, iqm, colour))
-        panel.vlines(steps, np.maximum(low, _FLOOR), np.maximum(high, _FLOOR), colour, alpha=0.5)
+        panel.vlines(steps, _on_axis(low), _on_axis(high), colour, alpha=0.35)
 
-        label = plain(ladder.label)
+        label = plain(fill(ladder.label, 26))
         for budget in ladder.failure_marks:
             panel.plot(shift * budget, _FLOOR, "x", color=colour, markersize=8)
         if ladder.failure_marks:
@@ -90,14 +96,16 @@ def ladder_figure(
         labels.append(label)
 
     _scale_for_scores(panel, records)
-    panel.set(xscale="log", xlabel="budget (env steps)", title="Interquartile mean, with interval")
+    panel.set(xscale="log", xlabel="training budget (env steps)")
+    panel.xaxis.set_minor_formatter(NullFormatter())
+    panel.set_title("Interquartile mean of all runs, with its interval", size=10)
     figure.legend(lines, labels, **_LEGEND)
     return figure
 
 
 def curves_figure(runs_by_agent: Mapping[str, list[Record]], agents: Sequence[str]) -> Figure:
     """Each agent's median as training goes, and the range over seeds. All have one budget."""
-    figure, (panel,) = new_figure(size=(7.5, 3))
+    figure, (panel,) = new_figure(size=(_WIDTH, 3.6))
     any_run = next(iter(runs_by_agent.values()))[0]
     measure = next(name for name in ("score", "gap", "average_cost") if any_run[name] is not None)
 
@@ -110,8 +118,8 @@ def curves_figure(runs_by_agent: Mapping[str, list[Record]], agents: Sequence[st
         colour = _colour(agent, agents)
         if measure == "score":
             line = _draw_scores(panel, steps, middle, colour)
-            lowest = np.maximum(lowest, _FLOOR)
-            highest = np.maximum(highest, _FLOOR)
+            lowest = _on_axis(lowest)
+            highest = _on_axis(highest)
         else:
             (line,) = panel.plot(steps, middle, "o-", color=colour, markersize=3)
         lines.append(line)
@@ -125,8 +133,8 @@ def curves_figure(runs_by_agent: Mapping[str, list[Record]], agents: Sequence[st
     else:
         panel.set(ylabel="average cost", yscale="log" if panel.dataLim.y0 > 0 else "symlog")
     panel.set(xlabel="env steps", xlim=(0, None))
-    panel.xaxis.set_major_formatter("{x:,.0f}")
-    labels = [plain(label_of(runs[0])) for runs in runs_by_agent.values()]
+    panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+    labels = [plain(fill(label_of(runs[0]), 26)) for runs in runs_by_agent.values()]
     figure.legend(lines, labels, **_LEGEND)
     return figure
 
@@ -144,7 +152,7 @@ def _draw_scores(panel: Any, steps: Any, scores: Any, colour: str) -> Any:
     below = scores < _FLOOR
     panel.plot(steps[below], np.full(below.sum(), _FLOOR), "v", color=colour)
     (line,) = panel.plot(
-        steps, np.maximum(scores, _FLOOR), "o-", color=colour, markersize=4, markevery=list(~below)
+        steps, _on_axis(scores), "o-", color=colour, markersize=4, markevery=list(~below)
     )
     return line
 
@@ -152,14 +160,30 @@ def _draw_scores(panel: Any, steps: Any, scores: Any, colour: str) -> Any:
 def _score_label(records: Sequence[Record]) -> str:
     exact = {record["optimum_exact"] for record in records if record.get("score") is not None}
     top = "optimum or bound" if len(exact) > 1 else yardstick(False not in exact)
-    return f"score (0 = baseline, 1 = {top})"
+    return f"score, stretched near 1\n(0 = baseline, 1 = {top})"
 
 
-def _scale_for_scores(panel: Any, records: Sequence[Record]) -> None:
+def _on_axis(scores: Any) -> Any:
+    return np.clip(scores, _FLOOR, _CEILING)
+
+
+def _stretched(scores: Floats) -> Floats:
+    # Matplotlib also asks about points past the axis's ends.
+    return -np.log10(np.maximum(_POLE - scores, 1e-6))
+
+
+def _scale_for_scores(panel: Any, records: Sequence[Record], axis: str = "y") -> None:
+    guide = panel.axhline if axis == "y" else panel.axvline
     for score in 0, 1:
-        panel.axhline(score, **_GUIDE_LINE)
-    panel.set_yticks([_FLOOR, 0, 0.5, 1], [f"≤ {number(_FLOOR, 1)}", "0", "0.5", "1"])
-    panel.set(ylabel=_score_label(records), ylim=(_FLOOR - 0.07, 1.07))
+        guide(score, **_GUIDE_LINE)
+    scale = FuncScale(None, (_stretched, lambda place: _POLE - 10.0**-place))
+    panel.set(**{f"{axis}scale": scale, f"{axis}label": _score_label(records)})
+    ticks: dict[float, str] = {score: f"{score:g}" for score in _SCORE_TICKS}
+    if axis == "y":
+        # Across, this label would touch the next.
+        ticks[_FLOOR] = f"≤ {number(_FLOOR, 1)}"
+    getattr(panel, f"set_{axis}ticks")(list(ticks), list(ticks.values()))
+    panel.set(**{f"{axis}lim": (_FLOOR - 0.25, _POLE - 0.008)})
 
 
 def _colour(agent: str, agents: Sequence[str]) -> str:

@@ -17,6 +17,7 @@ from aoi_gym.bench.policy_tables import policy_tables, thresholds_right
 from aoi_gym.bench.records import Record, is_finished
 from aoi_gym.bench.standings import Standing, by_budget, distinct, ladders_of
 from aoi_gym.bench.tables import Groups, ladder_table, tables_of
+from aoi_gym.bench.verdict import main_standing, verdict
 from aoi_gym.files import write_atomically
 from aoi_gym.report.figures import png
 from aoi_gym.report.text import Table, csv_text, number, thresholds_text
@@ -82,6 +83,11 @@ class Report:
     def headline_tables(self) -> list[Table]:
         """The first table of each budget, and then the ladder's."""
         return [tables[0] for tables in self._tables_by_budget.values()] + self._ladder_tables
+
+    @property
+    def verdict(self) -> list[str]:
+        """Who won, by how much, and how sure that is, at the budget that most agents had."""
+        return verdict(main_standing(self._standings)) if self._standings else []
 
     @cached_property
     def failures(self) -> dict[str, str]:
@@ -159,29 +165,30 @@ class Report:
             for record in self._records
             for package, version in record["versions"].items()
         }
+        budgets = {standing.steps: self._comparison(standing) for standing in self._standings}
+        main_budget = budgets[main_standing(self._standings).steps] if budgets else None
         loader = jinja2.PackageLoader("aoi_gym.bench", "")
         templates = jinja2.Environment(loader=loader, autoescape=True)
         return templates.get_template("report.html.jinja").render(
             run_count=sum(map(is_finished, self._records)),
             failures=self.failures,
-            comparisons=self._comparisons(),
+            scenario_count=len(self._scenarios),
+            main_budget=main_budget,
+            budgets=budgets.values(),
+            ladder=_data_url(self._ladder_figure) if self._ladders else "",
+            ladder_tables=self._ladder_tables,
             not_applicable=self._not_applicable,
             scenarios=[section for section in sections if section],
             versions=sorted(versions),
         )
 
-    def _comparisons(self) -> list[dict[str, Any]]:
-        """The first parts of the page: the ladder, and then each budget."""
-        comparisons = []
-        if self._ladders:
-            image = _data_url(self._ladder_figure)
-            tables = self._ladder_tables
-            comparisons.append({"image": image, "alt": "Score against budget", "tables": tables})
-        for standing in self._standings:
-            image = _data_url(ranking_figure(standing, self._agents)) if standing.overall else ""
-            tables = self._tables_by_budget[standing.steps]
-            comparisons.append({"image": image, "alt": "Each agent's score", "tables": tables})
-        return comparisons
+    def _comparison(self, standing: Standing) -> dict[str, Any]:
+        return {
+            "steps": f"{standing.steps:,}",
+            "verdict": verdict(standing),
+            "image": _data_url(ranking_figure(standing, self._agents)) if standing.overall else "",
+            "tables": self._tables_by_budget[standing.steps],
+        }
 
     def _scenario_section(self, scenario: str) -> dict[str, Any] | None:
         """A scenario in detail: each agent at the largest budget that it had there."""

@@ -15,8 +15,8 @@ from aoi_gym.report.text import Table, number, percent
 Groups = Mapping[str, Collection[str]]
 
 _INTERVALS_NOTE = (
-    "Brackets hold intervals that covered the truth at least 90% of the time on resampled real "
-    f"scores. There is none with under {LEAST_SEEDS} seeds, or where the seeds all agree."
+    "Brackets hold the range in which more seeds would put the figure, nine times in ten or more. "
+    f"There is none with under {LEAST_SEEDS} seeds, or where the seeds all agree."
 )
 _FAILURES_NOTE = (
     "An agent with a failed run is not ranked on that scenario, nor in a summary that covers it."
@@ -28,7 +28,7 @@ def ladder_table(ladders: Sequence[Ladder]) -> Table:
         if steps in ladder.failure_marks:
             return _unranked(ladder.failure_marks[steps])
         if steps in ladder.estimates:
-            return _interval(ladder.estimates[steps])
+            return interval_text(ladder.estimates[steps])
         return "–"
 
     budgets = sorted({steps for ladder in ladders for steps in ladder.budgets})
@@ -50,7 +50,8 @@ def tables_of(standing: Standing, groups: Groups) -> list[Table]:
         "What training itself cost above the optimum: the exact regret of every action taken, "
         "summed, and then the mean over seeds."
     )
-    tables.append(_by_scenario(standing, "Regret of learning", _mean_regret, regret_note))
+    if any(record.get("learning_regret") is not None for record in standing.records):
+        tables.append(_by_scenario(standing, "Regret of learning", _mean_regret, regret_note))
     tables.append(_runs_table(standing))
     return [replace(table, title=f"{table.title} at {standing.steps:,} steps") for table in tables]
 
@@ -69,11 +70,25 @@ def _by_scenario(
             return figure_of(runs) + _remarks(runs)
         return "–" if standing.applies(agent, scenario) else "does not apply"
 
+    bounded = _bounded_scenarios(standing)
     rows = [
-        [scenario, *(cell(agent, scenario) for agent in standing.labels)]
+        [
+            f"{scenario} (to a lower bound)" if scenario in bounded else scenario,
+            *(cell(agent, scenario) for agent in standing.labels),
+        ]
         for scenario in standing.scenarios
     ]
     return Table(title, ["scenario", *standing.labels.values()], rows, note)
+
+
+def _bounded_scenarios(standing: Standing) -> list[str]:
+    """Those whose gaps and scores are against a lower bound, and not the optimum itself."""
+    bounded = [
+        record
+        for record in standing.records
+        if record.get("gap") is not None and not record["optimum_exact"]
+    ]
+    return distinct(bounded, "scenario")
 
 
 def _remarks(runs: list[Record]) -> str:
@@ -93,15 +108,10 @@ def _score_table(standing: Standing, groups: Groups) -> Table:
     note = (
         "0 is the best baseline, such as zero-wait, and 1 the optimum. There is no score where "
         "those are equal, or the optimum is unknown. A scenario has its mean over seeds, and a "
-        f"summary the interquartile mean of its runs. {_INTERVALS_NOTE}"
+        "summary the mean of the middle half of its runs (the interquartile mean). "
+        f"{_INTERVALS_NOTE}"
     )
-    bounded = [
-        record
-        for record in standing.records
-        if record.get("score") is not None and not record["optimum_exact"]
-    ]
-    if bounded:
-        scenarios = ", ".join(distinct(bounded, "scenario"))
+    if scenarios := ", ".join(_bounded_scenarios(standing)):
         note += f" On {scenarios}, 1 is a lower bound on the optimum, which may be out of reach."
     if standing.over_budget:
         note += " An agent that overspent by more than 1% is not ranked."
@@ -122,7 +132,7 @@ def _summary_cells(standing: Standing, scenarios: Collection[str]) -> list[str]:
     cells = []
     for agent in standing.labels:
         if agent in estimates:
-            cells.append(_interval(estimates[agent]) + standing.shortfall(agent, scenarios))
+            cells.append(interval_text(estimates[agent]) + standing.shortfall(agent, scenarios))
         elif standing.is_ranked(agent, scenarios):
             cells.append("–")
         else:
@@ -200,9 +210,7 @@ def _unranked(failure_mark: str) -> str:
 
 
 def _mean_score(runs: list[Record]) -> str:
-    score = _mean(runs, "score")
-    is_to_bound = score is not None and not runs[0]["optimum_exact"]
-    return number(score, 3) + (" (to a lower bound)" if is_to_bound else "")
+    return number(_mean(runs, "score"), 3)
 
 
 def _mean_gap(runs: list[Record]) -> str:
@@ -213,8 +221,6 @@ def _mean_gap(runs: list[Record]) -> str:
         text = percent(gap)
     if not all(run["exact"] for run in runs):
         text += " (simulated)"
-    if gap is not None and not runs[0]["optimum_exact"]:
-        text += " (to a lower bound)"
     return text
 
 
@@ -228,7 +234,7 @@ def _mean(runs: list[Record], name: str) -> float | None:
     return sum(figures) / len(figures) if figures else None
 
 
-def _interval(summary: Estimate) -> str:
+def interval_text(summary: Estimate) -> str:
     if summary.low is None or summary.high is None:
         return number(summary.iqm, 3)
     # Rounded outwards, so that a narrow interval does not read as none.

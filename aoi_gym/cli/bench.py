@@ -3,12 +3,13 @@
 import os
 from contextlib import closing
 from pathlib import Path
+from textwrap import fill
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 from aoi_gym.cli.options import AGENT_FORMS, Json, SystemFlags, with_problem_flags
-from aoi_gym.cli.printing import print_json, print_table, progress, say
+from aoi_gym.cli.printing import print_json, print_table, printable, progress, say
 from aoi_gym.errors import InputError, check_whole
 from aoi_gym.stored_problems import load_system
 
@@ -125,6 +126,7 @@ def _report(records: list["Record"], out: Path, *, as_json: bool) -> None:
         return
     for table in report.headline_tables:
         print_table(table)
+    print(printable(fill(" ".join(report.verdict), 100)), end="\n\n")
     print(f"The report is {out / 'report.html'}")
 
 

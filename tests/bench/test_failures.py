@@ -153,7 +153,7 @@ def test_the_figures_give_a_failed_agent_a_mark_and_no_score(records):
 @pytest.mark.slow
 def test_the_page_shows_no_curve_of_a_failed_agent(records, tmp_path):
     Report(records, {}).write(tmp_path)
-    _, first, second = (tmp_path / "report.html").read_text().split("<section>")
+    _, first, second = (tmp_path / "report.html").read_text().split('class="scenario"')
     assert "<td>c</td>" in first
     assert "<td>c</td>" not in second
     assert "c is not shown, as 1 of 2 runs failed" in second

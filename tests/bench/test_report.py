@@ -3,6 +3,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+from playwright.sync_api import expect
 from scipy import stats
 from support import ROOT
 
@@ -49,9 +50,14 @@ def test_users_text_stays_text_in_csv_markdown_and_latex(report):
 @pytest.mark.slow
 def test_the_page_is_self_contained_and_users_text_stays_text(report, page):
     page.goto((report / "report.html").as_uri())
-    assert page.locator("section h2").all_inner_texts() == NAMES
+    assert page.locator(".scenario summary").all_inner_texts() == NAMES
     assert page.locator("b, i, script").count() == 0
-    assert "at once when empty; from age 2 with 1 update in flight" in page.inner_text("section")
+    expect(page.locator(".headline")).to_be_in_viewport()
+    assert page.locator("table:visible").count() == 0
+    page.get_by_text(NAMES[0], exact=True).last.click()
+    assert "at once when empty; from age 2 with 1 update in flight" in page.inner_text(".scenario")
+    page.set_viewport_size({"width": 390, "height": 844})
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert (
         page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth > 0)")
         == [True] * 4
@@ -90,6 +96,51 @@ def test_one_bad_run_does_not_flatten_the_other_curves(runs):
     bad = runs[0] | {"agent": "bad", "curve": [{"steps": 2000, "score": -300}]}
     (panel,) = curves_figure({"tabular": runs[:1], "bad": [bad]}, ["tabular", "bad"]).axes
     assert np.ptp(panel.get_ylim()) < 2
+
+
+TIGHT = np.array([-0.002, -0.001, 0, 0.001, 0.002])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scores", "phrases"),
+    [
+        ({"a": 0.5 + TIGHT, "b": 0.9 + TIGHT}, ["b leads", "0.400 above a", "over a is clear"]),
+        ({"a": 0.9 + 30 * TIGHT, "b": 0.88 + 30 * TIGHT}, ["a leads", "over b may be luck"]),
+        ({"a": [0.9, 0.91], "b": [0.1, 0.11]}, ["may be luck", "this benchmark has 2"]),
+        ({"a": [1] * 4, "b": [1] * 4, "c": [0] * 4}, ["a and b share first", "over c is clear"]),
+        ({"a": [-np.inf, 1, 1, 1, 1], "b": [0.5] * 5}, ["over b may be luck", "scores −inf"]),
+        ({"a": [0.5] * 4, "b": [-np.inf] * 4}, ["far above b", "beats one of b 100%"]),
+        ({"a": [-2], "b": [-3]}, ["worse than the baseline"]),
+        ({"a": [0.5], "told": [1]}, ["a scores 0.500", "told does not compete"]),
+        ({"a": [0.5], "spender": [1]}, ["a scores 0.500", "spender is not ranked"]),
+        ({"spender": [1]}, ["no agent can be ranked"]),
+    ],
+)
+def test_the_verdict_says_who_won_and_how_sure_that_is(runs, scores, phrases):
+    made = [
+        runs[0]
+        | {"agent": agent, "score": float(score), "average_cost": 9 - score}
+        | {"knows_form": agent == "told", "over_budget": agent == "spender"}
+        for agent, own_scores in scores.items()
+        for score in own_scores
+    ]
+    verdict = " ".join(Report(made, {}).verdict)
+    assert [phrase for phrase in phrases if phrase not in verdict] == []
+
+
+@pytest.mark.slow
+def test_the_verdict_compares_like_with_like(runs):
+    easy, hard = (runs[0] | {"scenario": name} for name in ("easy", "hard"))
+    made = [easy | {"agent": "picky", "score": 1}, easy | {"score": 0.9}, hard | {"score": 0.1}]
+    made.append(easy | {"agent": "rich", "score": 1, "steps": 10**6})
+    headline, _, remark = Report(made, {}).verdict
+    assert headline == "At 2,000 steps, tabular scores 0.500."
+    assert remark.endswith("same scenarios. It scores 1.000 on 1 of 2 scenarios.")
+
+    unscored = easy | {"score": None}
+    made = [unscored | {"agent": a, "average_cost": 1 + g, "gap": g} for a, g in enumerate([1, 0])]
+    assert "1 wins most often. 1 has a mean gap of 0.000%" in " ".join(Report(made, {}).verdict)
 
 
 def test_an_interval_needs_four_seeds_that_differ():

@@ -81,16 +81,16 @@ def test_solve_prints_the_bound_beside_the_simple_rules(cli):
 def test_a_run_on_a_strangers_models_imports_nothing_until_they_are_named(
     cli, tmp_path, monkeypatch
 ):
-    (tmp_path / "theirs.py").write_text((ROOT / "agents/machine.py").read_text())
-    fleet = Fleet([model_named("theirs.py:Machine", {})] * 2)
+    (tmp_path / "strangers.py").write_text((ROOT / "agents/machine.py").read_text())
+    fleet = Fleet([model_named("strangers.py:Machine", {})] * 2)
     with monkeypatch.context() as patch:
         patch.setenv("XDG_STATE_HOME", str(tmp_path / "their state"))
         with pytest.warns(UserWarning):
             train(fleet, "ppo", steps=1, out="run")
         assert not json.loads(cli("evaluate run --json")[1])["stored"]
     stored = json.loads(cli("evaluate run --json")[1])
-    assert stored["stored"] and stored["recompute_with"].endswith("theirs.py:Machine")
-    assert not json.loads(cli("evaluate run --json --model theirs.py:Machine")[1])["stored"]
+    assert stored["stored"] and stored["recompute_with"].endswith("strangers.py:Machine")
+    assert not json.loads(cli("evaluate run --json --model strangers.py:Machine")[1])["stored"]
 
 
 def test_the_env_for_stable_baselines3_plays_as_the_vector_env_does():
@@ -101,5 +101,7 @@ def test_the_env_for_stable_baselines3_plays_as_the_vector_env_does():
     for _ in range(20):
         assert envs.action_masks().tolist() == reference.action_masks().tolist()
         actions = 1 + envs.action_masks()[:, 1:].argmax(axis=1)
-        for ours, theirs in zip(envs.step(actions)[:2], reference.step(actions)[:2], strict=True):
-            assert ours == pytest.approx(theirs)
+        for ours, strangers in zip(
+            envs.step(actions)[:2], reference.step(actions)[:2], strict=True
+        ):
+            assert ours == pytest.approx(strangers)
