@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
+from aoi_gym.cli.lab_server import serve_lab
 from aoi_gym.cli.options import SystemFlags, with_system_flags
 from aoi_gym.two_way.system import System
 
@@ -18,8 +19,6 @@ def lab(
     browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
 ) -> None:
     """Open the interactive lab. The system flags set where its sliders start."""
-    from aoi_gym.teach.serving import serve_lab
-
     system = flags.system(default=System(gamma=0.2, mu=0.2, packets=2, age_cap=80))
     exit_code = serve_lab(system, port, browser=browser)
     raise Exit(exit_code)

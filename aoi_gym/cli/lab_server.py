@@ -10,7 +10,8 @@ from aoi_gym.files import to_json
 from aoi_gym.two_way.system import System
 from aoi_gym.two_way.system_file import system_to_dict
 
-_LAB = Path(__file__).with_name("lab.py")
+# Importing its package would take a second, and the server imports that again.
+_LAB = Path(__file__).parents[1] / "teach" / "lab.py"
 
 
 def serve_lab(system: System, port: int | None, *, browser: bool) -> int:
