@@ -39,7 +39,7 @@ class AccessControl(Model):
     Accept whenever allowed.
 
     Attributes:
-        servers: How many there are.
+        servers: The number of servers.
 
     Raises:
         InputError: ``servers`` is not a whole number from 1 to 1,000.

@@ -41,7 +41,7 @@ class Estimation(base.AgeModel):
         growth: The factor by which the error's variance grows in a slot.
         success: The probability that a send arrives.
         request_cost: The price of a send.
-        age_cap: The age clips here.
+        age_cap: The age cap, at which ages stop growing.
 
     Raises:
         InputError: A field is out of range, or the variance at the cap is over 10^100.

@@ -43,7 +43,7 @@ class Fading(base.AgeModel):
         request_loss: The probability that a request is lost when it finishes.
         update_loss: The probability that an update is lost when it finishes.
         packets: The most requests that may be active: sent, and not yet answered.
-        age_cap: Every age clips here.
+        age_cap: The age cap, at which ages stop growing.
 
     Raises:
         InputError: A field is out of range.

@@ -39,7 +39,7 @@ class Harvesting(base.AgeModel):
         mu: The probability that the update in service finishes in a slot.
         harvest: The probability that a unit of energy arrives in a slot.
         battery: The most units of energy that can be stored.
-        age_cap: Every age clips here.
+        age_cap: The age cap, at which ages stop growing.
 
     Raises:
         InputError: A field is out of range.

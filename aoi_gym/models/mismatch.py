@@ -43,7 +43,7 @@ class Mismatch(base.AgeModel):
         drift: The probability of a move down, and of a move up. It is at most 0.5.
         success: The probability that a send arrives.
         request_cost: The price of a send.
-        age_cap: The age clips here.
+        age_cap: The age cap, at which ages stop growing.
 
     Raises:
         InputError: A field is out of range.

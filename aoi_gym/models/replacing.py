@@ -39,7 +39,7 @@ class Replacing(base.AgeModel):
     Attributes:
         gamma: The probability that the request in service finishes in a slot.
         mu: The probability that the update in service finishes in a slot.
-        age_cap: Every age clips here.
+        age_cap: The age cap, at which ages stop growing.
 
     Raises:
         InputError: A field is out of range.

@@ -40,7 +40,8 @@ class Scheduling(base.AgeModel):
     Attributes:
         success: For each source, the probability that a poll of it succeeds.
         weights: For each source, the cost of a slot of its age.
-        age_cap: Every age clips here. There are about ``age_cap ** len(success)`` states.
+        age_cap: The age cap, at which ages stop growing. There are about
+            ``age_cap ** len(success)`` states.
 
     Raises:
         InputError: A field is out of range, or ``success`` and ``weights`` differ in length.

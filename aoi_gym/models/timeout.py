@@ -56,12 +56,13 @@ class Timeout(base.AgeModel):
     Send at once after a reply, or when the longest possible trip has passed.
 
     Attributes:
-        request_delay: The distribution of X: a ``Delay``, or a list in which entry i is the
-            probability of i + 1 slots.
-        update_delay: The same for Y.
+        request_delay: The probabilities that a request takes 1, 2, 3, … slots. It may also be
+            a ``Delay``.
+        update_delay: The probabilities that an update takes 1, 2, 3, … slots. It may also be
+            a ``Delay``.
         loss: The probability that a request is never answered.
         request_cost: The price of each request sent.
-        age_cap: The age clips here.
+        age_cap: The age cap, at which ages stop growing.
 
     Raises:
         InputError: A field is out of range.

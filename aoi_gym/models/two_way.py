@@ -40,7 +40,7 @@ class TwoWay(base.AgeModel):
         gamma: The probability that the request in service finishes in a slot.
         mu: The probability that the update in service finishes in a slot.
         packets: The most requests that may be active: sent, and not yet answered.
-        age_cap: Every age clips here.
+        age_cap: The age cap, at which ages stop growing.
 
     Raises:
         InputError: A field is out of range.

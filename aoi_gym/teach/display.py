@@ -83,14 +83,15 @@ class ShownTable:
         header = _html_row(table.header, "th", "border-bottom: 1px solid #999")
         body = "".join(_html_row(row, "td") for row in table.rows)
         return (
-            f"<div><p><strong>{html.escape(table.title)}</strong></p>"
+            '<div style="max-width: 100%; overflow-x: auto">'
+            f"<p><strong>{html.escape(table.title)}</strong></p>"
             f"<table>{header}{body}</table>"
             f"<p><small>{html.escape(table.note)}</small></p></div>"
         )
 
 
 def _html_row(cells: Sequence[str], tag: str, extra_style: str = "") -> str:
-    style = f"padding: 3px 12px; text-align: left; {extra_style}"
+    style = f"padding: 3px 8px; text-align: left; {extra_style}"
     elements = [f'<{tag} style="{style}">{html.escape(cell)}</{tag}>' for cell in cells]
     return f"<tr>{''.join(elements)}</tr>"
 

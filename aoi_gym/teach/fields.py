@@ -20,10 +20,22 @@ def default_texts(name: str) -> dict[str, str]:
     return {field: repr(default).strip("()") for field, default in _defaults(name).items()}
 
 
+def labels(name: str) -> dict[str, str]:
+    """Each field in words: the first sentence of its entry in the model's docstring."""
+    entries = _docstring(name).partition("\nAttributes:\n")[2].partition("\n\n")[0]
+    one_line_each = re.sub(r"\n {8}", " ", entries)
+    return dict(re.findall(r"^ {4}(\w+): (.*?)\.(?: |$)", one_line_each, flags=re.MULTILINE))
+
+
+def title(name: str) -> str:
+    """A model's name in words, such as "Lost sales"."""
+    return re.sub(r"\B([A-Z])", r" \1", name).capitalize()
+
+
 def manual(name: str) -> tuple[str, str]:
-    """The first paragraph of a model's docstring, and the rest, as Markdown."""
-    docstring = inspect.cleandoc(getattr(models, name).__doc__)
-    summary, _, details = docstring.partition("\n\n")
+    """The first paragraph of a model's docstring, and the rest of its prose, as Markdown."""
+    prose = _docstring(name).partition("\nAttributes:\n")[0]
+    summary, _, details = prose.replace("``TwoWay``", "The two-way system").partition("\n\n")
     # Headings become bold words, so as not to stand above the lab's own.
     return summary, re.sub(r"^## (.*)\n", r"**\1.** ", details, flags=re.MULTILINE)
 
@@ -44,6 +56,10 @@ def model_from(name: str, texts: Mapping[str, str]) -> Model:
             "or use aoi-gym solve."
         )
     return model
+
+
+def _docstring(name: str) -> str:
+    return inspect.cleandoc(getattr(models, name).__doc__)
 
 
 def _defaults(name: str) -> dict[str, Any]:

@@ -165,13 +165,14 @@ def _one_state_for_each_age(states: Ints, updates: int) -> Ints:
     return numbers[order[first_of_each_age]]
 
 
-def rvi_step(history: RviHistory, step: int) -> Figure:
+def rvi_step(history: RviHistory, step: int) -> list[Figure]:
     """The values, the greedy policy and the bounds at one step, counted from 1."""
-    figure, (left, middle, right) = new_figure(3, size=(3.6, 3.4))
-    _draw_values(left, history, step)
-    _draw_greedy_policy(middle, history, step)
-    _draw_bounds(right, history, step)
-    return figure
+    figures = []
+    for draw in _draw_values, _draw_greedy_policy, _draw_bounds:
+        figure, (panel,) = new_figure(size=(3.6, 3.4))
+        draw(panel, history, step)
+        figures.append(figure)
+    return figures
 
 
 def _draw_values(panel: Axes, history: RviHistory, step: int) -> None:
@@ -204,7 +205,7 @@ def _draw_bounds(panel: Axes, history: RviHistory, step: int) -> None:
     for name, bounds, colour in ("lower", lower, COLOURS[2]), ("upper", upper, COLOURS[3]):
         panel.plot(steps, bounds, color=_FAINT)
         panel.plot(steps[:step], bounds[:step], "o-", markevery=[-1], color=colour, label=name)
-    panel.set(title="Bounds on the optimum", xlabel="iteration", ylabel="average cost")
+    panel.set(title="Bounds on the optimum", xlabel="step", ylabel="average cost")
     panel.set_xlim(0, len(steps) + 1)
     # Every bound is 0 in a system that costs nothing.
     panel.set_ylim(0, 1.05 * upper.max() or 1)

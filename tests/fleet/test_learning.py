@@ -101,7 +101,5 @@ def test_the_env_for_stable_baselines3_plays_as_the_vector_env_does():
     for _ in range(20):
         assert envs.action_masks().tolist() == reference.action_masks().tolist()
         actions = 1 + envs.action_masks()[:, 1:].argmax(axis=1)
-        for ours, theirs in zip(
-            envs.step(actions)[:2], reference.step(actions)[:2], strict=True
-        ):
+        for ours, theirs in zip(envs.step(actions)[:2], reference.step(actions)[:2], strict=True):
             assert ours == pytest.approx(theirs)

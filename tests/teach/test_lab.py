@@ -41,22 +41,29 @@ def test_explore_play_and_watch(lab):
         box.press("Enter")
         box.blur()
 
-    sees("After step")
-    sees("The optimal average cost is 6.4453")
+    def open_tab(name):
+        lab.get_by_role("tab", name=name).click()
+
     sees("The age cap of 20 hides")
     # No change may be lost while the page is still busy with the one before.
     lab.get_by_role("slider").nth(1).press("End")
     lab.get_by_role("slider").nth(2).press("Home")
-    enter(lab.get_by_role("textbox", name="age cap"), "180")
+    enter(lab.get_by_role("textbox", name="Age cap"), "180")
     sees("K = 1, γ = 0.2, μ = 1, cap 180")
     sees(f"The optimal average cost is {solve(System(0.2, 1, 1, 180)).average_cost:.4f}")
 
-    enter(lab.get_by_role("textbox").nth(3), "7")
-    lab.get_by_role("button", name="Solve").click()
+    open_tab("More problems")
+    sees("The optimal average cost is 6.4453")
+    expect(lab.get_by_text("cap 180")).to_have_count(0)
+    sees("The probability that a unit of energy arrives in a slot")
+    lab.get_by_role("textbox").nth(2).fill("7")
     sees("harvest is 7")
+    expect(lab.get_by_text("6.4453")).to_have_count(0)
     lab.get_by_role("combobox").select_option("Timeout")
     sees("The optimal average cost is 4.0715")
 
+    open_tab("Play")
+    sees("Slots played: 0.")
     moves = []
     for label, action, clicks in ("Wait", 0, 7), ("Send", 1, 4):
         lab.get_by_role("button", name=label, exact=True).click(click_count=clicks)
@@ -65,6 +72,8 @@ def test_explore_play_and_watch(lab):
     you, _ = game.play(System(0.2, 1, 1, 180), 1, moves)
     sees(f"You: cost {you.cost:g}, regret {you.regret:.3f}")
 
+    open_tab("Watch")
+    sees("After step")
     lab.get_by_role("slider").last.press("End")
     optimum = f"{solve(System(0.2, 1, 1, 50)).average_cost:.4f}"[:-2]
     sees(re.compile(rf"the optimum is between {optimum}\d\d and {optimum}"))
@@ -98,6 +107,7 @@ def test_a_model_comes_back_from_its_boxes(name):
     texts |= {field: str(value) for field, value in changes.items()}
     assert fields.model_from(name, texts) == getattr(models, name)(**changes)
     assert all(fields.manual(name))
+    assert fields.labels(name).keys() == texts.keys()
 
 
 @pytest.mark.parametrize("text", ["0.5", "0.5,", "(0.5,)", "[0.5]", " [0.5] "])
