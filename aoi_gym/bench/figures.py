@@ -167,16 +167,20 @@ def _on_axis(scores: Any) -> Any:
     return np.clip(scores, _FLOOR, _CEILING)
 
 
-def _stretched(scores: Floats) -> Floats:
+def _stretched(scores: Any) -> Any:
     # Matplotlib also asks about points past the axis's ends.
     return -np.log10(np.maximum(_POLE - scores, 1e-6))
+
+
+def _unstretched(places: Any) -> Any:
+    return _POLE - 10.0**-places
 
 
 def _scale_for_scores(panel: Any, records: Sequence[Record], axis: str = "y") -> None:
     guide = panel.axhline if axis == "y" else panel.axvline
     for score in 0, 1:
         guide(score, **_GUIDE_LINE)
-    scale = FuncScale(None, (_stretched, lambda place: _POLE - 10.0**-place))
+    scale = FuncScale(None, (_stretched, _unstretched))
     panel.set(**{f"{axis}scale": scale, f"{axis}label": _score_label(records)})
     ticks: dict[float, str] = {score: f"{score:g}" for score in _SCORE_TICKS}
     if axis == "y":
