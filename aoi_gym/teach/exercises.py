@@ -6,7 +6,7 @@ from textwrap import dedent
 from typing import Any, NamedTuple
 
 from aoi_gym.errors import InputError
-from aoi_gym.teach import marking
+from aoi_gym.teach import marking, mistakes
 from aoi_gym.two_way.system import System
 
 _UNANSWERED = "Not answered yet."
@@ -49,9 +49,17 @@ class SolutionCode(str):
 
 
 class Exercise(NamedTuple):
-    """An exercise's marker, the hint that a wrong answer gets, and the code of its solution."""
+    """One exercise.
+
+    Attributes:
+        mark: Says what is wrong with an answer.
+        recognise: Gives the hint for one of the usual mistakes.
+        hint: The hint for any other wrong answer.
+        solution: The code of its solution.
+    """
 
     mark: marking.Marker
+    recognise: mistakes.Recogniser
     hint: str
     solution: str
 
@@ -68,7 +76,8 @@ def check(exercise: str, answer: Any) -> Verdict:
 
     Returns:
         A verdict, which is true only if the answer is right. For a wrong answer, its ``message``
-        says what is wrong and gives a hint. An error in the answer's code is reported there too.
+        says what is wrong, and gives a hint that answers the mistake if it is a usual one. An error
+        in the answer's code is reported there too.
 
     Raises:
         InputError: If there is no such exercise.
@@ -78,21 +87,30 @@ def check(exercise: str, answer: Any) -> Verdict:
         >>> check("1.2", lambda observations: observations[:, 0] >= 4)
         Right.
         >>> check("1.1", 3)
-        Not yet. Hint: try each β in closed_form.wait_1, and keep the one with the lowest age.
+        Not yet. Hint: β = 3 gives an age of 19.028, and a higher β does better.
     """
-    mark, hint, _ = _find(exercise)
+    mark, recognise, general_hint, _ = _find(exercise)
     if answer is None:
         return Verdict(False, _UNANSWERED)
+    raised = None
     try:
         mistake = mark(answer)
     except NotImplementedError:
         return Verdict(False, _UNANSWERED)
     except Exception as error:
+        raised = error
         mistake = f"Checking it raised {type(error).__name__} ({error})."
     if mistake is None:
         return Verdict(True, "Right.")
+
+    hint = None
+    try:
+        hint = recognise(answer)
+    except Exception as error:
+        raised = error
+    hint = mistakes.in_any_exercise(answer, raised) or hint
     opening = f"Not yet. {mistake}" if mistake else "Not yet."
-    return Verdict(False, f"{opening} Hint: {hint}")
+    return Verdict(False, f"{opening} Hint: {hint or general_hint}")
 
 
 def solution(exercise: str) -> SolutionCode:
@@ -131,6 +149,7 @@ def _find(exercise: str) -> Exercise:
 EXERCISES = {
     "1.1": Exercise(
         marking.equal_to(marking.best_beta),
+        mistakes.best_beta,
         "try each β in closed_form.wait_1, and keep the one with the lowest age.",
         """
         answer_1_1 = min(range(1, 50), key=lambda beta: aoi_gym.closed_form.wait_1(0.7, 0.1, beta))
@@ -138,6 +157,7 @@ EXERCISES = {
     ),
     "1.2": Exercise(
         marking.optimal_for(System(gamma=1, mu=0.2)),
+        mistakes.one_threshold,
         "column 0 is the age. Find the best threshold as in the exercise before.",
         """
         def answer_1_2(observations):
@@ -146,6 +166,7 @@ EXERCISES = {
     ),
     "2.1": Exercise(
         marking.equal_to(marking.state_count),
+        mistakes.state_count,
         "count the empty states, those with a request, and those with an update.",
         """
         # Empty: δ = 1 … 10. A request: δ = 2 … 10. An update of age Δ: δ ≥ Δ + 2, or δ at the cap.
@@ -154,6 +175,7 @@ EXERCISES = {
     ),
     "2.2": Exercise(
         marking.bellman_update,
+        mistakes.bellman_update,
         "for each action add the cost to transitions @ values, then take the lesser.",
         """
         def answer_2_2(mdp, values):
@@ -163,7 +185,8 @@ EXERCISES = {
         """,
     ),
     "3.1": Exercise(
-        marking.optimal_for(System(gamma=0.4, mu=0.3, packets=2, age_cap=50)),
+        marking.optimal_for(marking.PIPELINED),
+        mistakes.two_thresholds,
         "solve(...).thresholds has the two ages. Δ_s is column 6, E_s column 4 and e_s column 2.",
         """
         def answer_3_1(observations):
@@ -173,6 +196,7 @@ EXERCISES = {
     ),
     "3.2": Exercise(
         marking.equal_to(marking.share_lost, within=0.006),
+        mistakes.share_lost,
         "you need three ages: the best zero-wait policy's, the local optimum and the full one.",
         """
         _full = aoi_gym.solve(aoi_gym.System(0.7, 0.5, 2)).average_age
@@ -184,6 +208,7 @@ EXERCISES = {
     ),
     "4.1": Exercise(
         marking.differential_update,
+        mistakes.differential_update,
         "the error is the reward, less the gain, plus the best next value, less q.",
         """
         def answer_4_1(q, reward, gain, best_next, step_size):
@@ -192,20 +217,20 @@ EXERCISES = {
     ),
     "4.2": Exercise(
         marking.equal_to(marking.least_good_discount),
-        "evaluate discounted_policy for each discount, and look for a gap of 0.",
+        mistakes.least_good_discount,
+        "solve with each discount, and compare its threshold with the optimum's.",
         """
-        def gap_at(discount):
-            from aoi_gym.teach.discounting import discounted_policy
-
-            slow = aoi_gym.System(gamma=1, mu=0.1, age_cap=100)
-            return aoi_gym.evaluate(slow, discounted_policy(slow, discount)).gap
-
-
-        answer_4_2 = min(d for d in (0.9, 0.99, 0.999, 0.9999) if gap_at(d) == 0)
+        _slow = aoi_gym.System(gamma=1, mu=0.1, age_cap=100)
+        answer_4_2 = min(
+            discount
+            for discount in (0.9, 0.99, 0.999, 0.9999)
+            if aoi_gym.solve(_slow, discount=discount).thresholds == aoi_gym.solve(_slow).thresholds
+        )
         """,
     ),
     "5.1": Exercise(
         marking.solar_model,
+        mistakes.solar_model,
         "follow the three rules in order. Spend the energy before you harvest.",
         """
         class Solar(aoi_gym.Model):
@@ -233,32 +258,54 @@ EXERCISES = {
     ),
     "5.2": Exercise(
         marking.equal_to(marking.solar_threshold),
-        "solve(answer_5_1).policy takes rows of (age, energy), and returns 1 where it sends.",
+        mistakes.solar_threshold,
+        "thresholds_along, as in the lesson, gives the least age for each energy.",
         """
         _sends = aoi_gym.solve(answer_5_1).policy(np.array([(age, 1) for age in range(1, 41)]))
         answer_5_2 = 1 + int(np.argmax(_sends))
         """,
     ),
     "5.3": Exercise(
-        marking.scores_at_least(0.9, marking.Solar()),
+        marking.trained_agent,
+        mistakes.trained_agent,
         "train on answer_5_1 as the lesson did on the beacon, and raise steps if need be.",
         """
-        answer_5_3 = aoi_gym.train(answer_5_1, "tabular", steps=1_000_000).policy
+        answer_5_3 = aoi_gym.train(answer_5_1, "tabular", steps=1_000_000)
         """,
     ),
     "6.1": Exercise(
         marking.whittle_policy,
-        "with w and p as arrays, the formula gives all indices at once. Take argmax along axis 1.",
+        mistakes.whittle_policy,
+        "get an index from whittle_indices for each source, and give each its own column of ages.",
         """
+        class Source(aoi_gym.Model):  # The same as the lesson's Alone.
+            actions = ("idle", "poll")
+
+            def __init__(self, weight, success):
+                self.weight = weight
+                self.success = success
+
+            def start(self):
+                return (1,)
+
+            def step(self, state, action, chance):
+                age = 1 if action == 1 and chance.flip(self.success) else min(state[0] + 1, 100)
+                return (age,), self.weight * age
+
+
+        sources = Source(4, 0.9), Source(1, 0.6), Source(1, 0.3)
+        indices = [aoi_gym.whittle_indices(source) for source in sources]
+
+
         def answer_6_1(ages):
-            w = np.array([4, 1, 1])
-            p = np.array([0.9, 0.6, 0.3])
-            return np.argmax(w * p * ages * (ages + (2 - p) / p) / 2, axis=1)
+            bids = [index(ages[:, [column]]) for column, index in enumerate(indices)]
+            return np.argmax(np.column_stack(bids), axis=1)
         """,
     ),
     "6.2": Exercise(
         marking.equal_to(marking.whittle_gap, within=0.06),
-        "evaluate(...).gap is a share, so multiply it by 100.",
+        mistakes.whittle_gap,
+        "make a Scheduling with the three sources, and evaluate your policy on it.",
         """
         _three = aoi_gym.models.Scheduling((0.9, 0.6, 0.3), (4, 1, 1), age_cap=20)
         answer_6_2 = 100 * aoi_gym.evaluate(_three, answer_6_1).gap

@@ -18,19 +18,22 @@ from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.model_view import ModelView
 from aoi_gym.exact.problems import Problem
 from aoi_gym.exact.solver import build_mdp, solve
+from aoi_gym.learn.loop import Run
+from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.mdp.chance import Chance
-from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.solvers.rvi import sweeps
 from aoi_gym.models import Scheduling
 from aoi_gym.report.text import number, percent
-from aoi_gym.teach.discounting import discounted_policy
 from aoi_gym.two_way import closed_form
 from aoi_gym.two_way.system import System
 
 Marker = Callable[[Any], str | None]
 
 THREE_SOURCES = Scheduling(success=(0.9, 0.6, 0.3), weights=(4, 1, 1), age_cap=20)
+PIPELINED = System(gamma=0.4, mu=0.3, packets=2, age_cap=50)
+SLOW = System(gamma=1, mu=0.1, age_cap=100)
+DISCOUNTS = 0.9, 0.99, 0.999, 0.9999
 
 
 @dataclass(frozen=True)
@@ -85,17 +88,6 @@ def optimal_for(problem: Problem) -> Marker:
     return mark
 
 
-def scores_at_least(least_score: float, problem: Problem) -> Marker:
-    """A marker of a policy, or of the run that holds it."""
-
-    def mark(answer: Any) -> str | None:
-        result, _ = measure(problem, getattr(answer, "policy", answer))
-        score = result.score or 0
-        return None if score >= least_score else f"Its score is {number(score, 3)}."
-
-    return mark
-
-
 # The markers and right answers of single exercises, in the lessons' order.
 
 
@@ -122,12 +114,16 @@ def bellman_update(answer: Any) -> str | None:
     return None
 
 
-def share_lost() -> float:
-    """The share of the full optimum's gain over zero-wait that a local controller loses."""
+def full_and_local_ages() -> tuple[float, float]:
     full = solve(System(gamma=0.7, mu=0.5, packets=2))
     local = solve(System(gamma=0.7, mu=0.5, packets=2, information="local"))
-    full_gain = closed_form.zero_wait_1(0.7, 0.5) - full.average_age
-    return (local.average_age - full.average_age) / full_gain
+    return full.average_age, local.average_age
+
+
+def share_lost() -> float:
+    """The share of the full optimum's gain over zero-wait that a local controller loses."""
+    full, local = full_and_local_ages()
+    return (local - full) / (closed_form.zero_wait_1(0.7, 0.5) - full)
 
 
 def differential_update(answer: Any) -> str | None:
@@ -144,12 +140,8 @@ def differential_update(answer: Any) -> str | None:
 
 
 def least_good_discount() -> float:
-    system = System(gamma=1, mu=0.1, age_cap=100)
-    mark = optimal_for(system)
-    discounts = 0.9, 0.99, 0.999, 0.9999
-    return next(
-        discount for discount in discounts if mark(discounted_policy(system, discount)) is None
-    )
+    best = solve(SLOW).thresholds
+    return next(d for d in DISCOUNTS if solve(SLOW, discount=d).thresholds == best)
 
 
 class _Transition(NamedTuple):
@@ -163,11 +155,10 @@ def solar_model(answer: Any) -> str | None:
     """Compare the two MDPs state by state, so that the student hears of the first difference."""
     if not isinstance(answer, Model):
         return "Give an instance of your model, as in Solar()."
-    view = ModelView(answer)
-    if view.enumeration.table_if_quick() is None:
+    student_states = transitions_of(answer)
+    if not student_states:
         return "It has far too many states: do the age and the energy both have a limit?"
-    student_states = _transitions(build_mdp(view))
-    right_states = _transitions(build_mdp(Solar()))
+    right_states = transitions_of(Solar())
     if next(iter(student_states)) != Solar().start():
         return "It should start at (age, energy) = (1, 0)."
 
@@ -191,8 +182,12 @@ def solar_model(answer: Any) -> str | None:
     return None
 
 
-def _transitions(mdp: MDP) -> dict[Any, dict[int, _Transition]]:
-    """By state and allowed action. The numbers are rounded, so that they can be compared."""
+def transitions_of(model: Model) -> dict[Any, dict[int, _Transition]]:
+    """By state and allowed action, with rounded numbers. Empty if there are far too many."""
+    view = ModelView(model)
+    if view.enumeration.table_if_quick() is None:
+        return {}
+    mdp = build_mdp(view)
     states = [_as_state(observation) for observation in mdp.states.tolist()]
     transitions: dict[Any, dict[int, _Transition]] = {state: {} for state in states}
     for origin, action in np.argwhere(mdp.masks).tolist():
@@ -209,10 +204,30 @@ def _as_state(observation: list[float]) -> tuple[float, ...]:
     return tuple(int(entry) if entry.is_integer() else entry for entry in observation)
 
 
-def solar_threshold() -> int:
-    """The least age at which the optimum spends its only unit of energy."""
+def solar_threshold(energy: int = 1) -> int:
+    """The least age at which the optimum sends, with so much energy."""
     policy: Any = solve(Solar()).policy
-    return next(age for age in range(2, 41) if policy(np.array([[age, 1]]))[0])
+    return next(age for age in range(2, 41) if policy(np.array([[age, energy]]))[0])
+
+
+def is_trained(answer: Any) -> bool:
+    """Whether it is the run of an agent that played, or the policy of a built-in agent."""
+    if isinstance(answer, Run):
+        return answer.steps_used > 0
+    return isinstance(answer, LearnedPolicy)
+
+
+def trained_agent(answer: Any) -> str | None:
+    if not is_trained(answer):
+        return "That did not come from training: give what aoi_gym.train returns."
+    result, _ = measure(Solar(), getattr(answer, "policy", answer))
+    score = result.score or 0
+    return None if score >= 0.9 else f"Its score is {number(score, 3)}."
+
+
+def whittle_formula(weights: Any, success: Any, ages: Any) -> Any:
+    """The index of Kadota and others, against which the students' solved ones are checked."""
+    return weights * success * ages * (ages + (2 - success) / success) / 2
 
 
 def whittle_policy(answer: Any) -> str | None:
@@ -220,13 +235,13 @@ def whittle_policy(answer: Any) -> str | None:
     ages = build_mdp(THREE_SOURCES).states.astype(float)
     weights = np.array(THREE_SOURCES.weights)
     success = np.array(THREE_SOURCES.success)
-    indices = weights * success * ages * (ages + (2 - success) / success) / 2
+    indices = whittle_formula(weights, success, ages)
 
     polled = np.asarray(answer(ages.copy()))
     if polled.shape != (len(ages),) or not np.isin(polled, (0, 1, 2)).all():
         return "It should return one source for each row: 0, 1 or 2."
     polled_indices = indices[np.arange(len(ages)), polled.astype(int)]
-    is_wrong = polled_indices < indices.max(axis=1) - 1e-6
+    is_wrong = polled_indices < indices.max(axis=1) * (1 - 1e-4)
     if not is_wrong.any():
         return None
     row = is_wrong.argmax()

@@ -14,32 +14,100 @@ def solar(old, new):
     return names["answer"]
 
 
-WRONG = {
-    "1.1": 7,
-    "1.2": lambda observations: observations[:, 0] >= 3,
-    "2.1": 10 * 2 * 2 * 11,
-    "2.2": lambda mdp, values: np.minimum(*(matrix @ values for matrix in mdp.transitions)),
-    "3.1": lambda observations: observations[:, 0] >= 5,
-    "3.2": 0.78,
-    "4.1": lambda q, reward, gain, best, step: q + step * (reward + best - q),
-    "4.2": 0.99,
-    "5.1": solar("flip(0.8)", "flip(0.7)"),
-    "5.2": 1,
-    "5.3": lambda observations: observations[:, 0] >= 2,
-    "6.1": lambda h: np.argmax(np.array([3.6, 0.6, 0.3]) * h * (h + 2), axis=1),
-    "6.2": 0.011,
-}
+def q_of(mdp, values):
+    return mdp.costs + np.column_stack([matrix @ values for matrix in mdp.transitions])
+
+
+def pipelining(first, second, column=6, queues=False):
+    def policy(seen):
+        is_old = np.where(seen[:, 4] == 1, seen[:, column] >= second, seen[:, 0] >= first)
+        return is_old & (queues | (seen[:, 2] == 0))
+
+    return policy
+
+
+def whittle(weights=(4, 1, 1), success=(0.9, 0.6, 0.3), choose=np.argmax):
+    w, p = np.array(weights), np.array(success)
+    return lambda h: choose(w * p * h * (h + (2 - p) / p) / 2, axis=1)
+
+
+# A wrong answer, and some words of the hint that it must get.
+MISTAKES = [
+    ("1.1", 7, "counts places from 0"),
+    ("1.1", 12, "a lower β"),
+    ("1.1", "8", "without quotes"),
+    ("1.1", round(aoi_gym.solve(aoi_gym.System(0.7, 0.1)).average_age, 2), "the least age"),
+    ("1.2", lambda seen: seen[:, 0] >= 3, "too soon"),
+    ("1.2", lambda seen: seen[:, 0] > 4, "> for >="),
+    ("1.2", lambda seen: seen[:, 0] < 4, "Turn the test round"),
+    ("1.2", lambda seen: seen[0] >= 4, "one answer for each row"),
+    ("1.2", lambda seen: 1 if seen[:, 0] >= 4 else 0, "np.where"),
+    ("1.2", lambda seen: None, "end with return"),
+    ("2.1", 10 * 2 * 2 * 11, "most combinations"),
+    ("2.1", 10 + 9 + 45, "at the cap"),
+    ("2.1", 10 + 10 + 47, "at least 2"),
+    ("2.2", lambda mdp, v: np.minimum(*(matrix @ v for matrix in mdp.transitions)), "add the cost"),
+    ("2.2", lambda mdp, v: q_of(mdp, v).max(axis=1), "take the lesser of the two"),
+    ("2.2", lambda mdp, v: min(*q_of(mdp, v).T), "np.minimum"),
+    ("2.2", q_of, "that is Q"),
+    ("3.1", pipelining(3, 13), "for μ = 0.2"),
+    ("3.1", pipelining(5, 5), "for the empty system"),
+    ("3.1", pipelining(1, 99), "a second request once"),
+    ("3.1", pipelining(1, 5, column=0), "not by δ"),
+    ("3.1", pipelining(1, 7), "too late, from Δ_s = 7"),
+    ("3.1", pipelining(1, 5, queues=True), "while a request is on its way"),
+    ("3.2", 0.78, "that it keeps"),
+    ("3.2", 22, "not a percentage"),
+    ("4.1", lambda q, r, gain, best, step: q + step * (r + best - q), "gain is missing"),
+    ("4.1", lambda q, r, gain, best, step: step * (r - gain + best - q), "Add it to q"),
+    ("4.2", 0.99, "from age 7, and the optimum from age 8"),
+    ("4.2", 0.9999, "a lower discount"),
+    ("5.1", type(solar("", "")), "Solar()"),
+    ("5.1", solar("energy), age", "energy), state[0]"), "the new age"),
+    ("5.1", solar("energy - action", "energy"), "takes one unit"),
+    ("5.1", solar("energy - action", "energy - (age == 1)"), "even if it does not get through"),
+    ("5.1", solar("- action + chance.flip(0.2), 3)", "+ chance.flip(0.2), 3) - action"), "first"),
+    ("5.2", 1, "saves it"),
+    ("5.3", lambda seen: seen[:, 0] >= 4, "did not come from training"),
+    ("6.1", lambda h: np.argmax(np.array([3.6, 0.6, 0.3]) * h * (h + 2), axis=1), "max-weight"),
+    ("6.1", whittle(weights=1), "its own weight"),
+    ("6.1", whittle(success=0.9), "its own success"),
+    ("6.1", whittle(choose=np.argmin), "use argmax"),
+    ("6.2", 0.011, "Multiply it by 100"),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("exercise", "answer", "words"), MISTAKES)
+def test_a_usual_mistake_gets_its_own_hint(exercise, answer, words):
+    verdict = check(exercise, answer)
+    assert not verdict
+    assert words in verdict.message
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("exercise", EXERCISES)
-def test_a_wrong_answer_gets_a_hint_and_none_gets_none(exercise):
-    near_miss = check(exercise, WRONG[exercise])
-    assert "raised" not in near_miss.message
-    for verdict in near_miss, check(exercise, "nonsense"), check(exercise, np.arange(3)):
+def test_any_other_wrong_answer_gets_a_hint_and_none_gets_none(exercise):
+    for verdict in check(exercise, "nonsense"), check(exercise, np.arange(3)):
         assert not verdict
         assert EXERCISES[exercise].hint in verdict.message
     assert repr(check(exercise, None)) == "Not answered yet."
+
+
+@pytest.mark.slow
+def test_only_training_passes_the_exercise_on_training():
+    model = marking.Solar()
+    optimal = aoi_gym.solve(model).policy
+    assert not check("5.3", optimal)
+    assert not check("5.3", aoi_gym.train(model, lambda task: optimal))
+    assert "more steps" in check("5.3", aoi_gym.train(model, "tabular", steps=100)).message
+    run = aoi_gym.train(model, "tabular", steps=1_000_000)
+    assert check("5.3", run)
+    assert check("5.3", run.policy)
+
+
+def test_the_whittle_policy_passes_from_its_formula_too():
+    assert check("6.1", whittle())
 
 
 @pytest.mark.slow

@@ -4,7 +4,6 @@ import runpy
 from types import SimpleNamespace
 
 import nbformat
-import numpy as np
 import pytest
 from nbclient import NotebookClient
 
@@ -89,9 +88,9 @@ def test_the_untouched_lessons_run_in_a_jupyter_kernel(tmp_path, monkeypatch):
         if re.search(r"^(diagram|plot|show_policy)\(", cell.source, re.MULTILINE):
             assert ["image/png" in formats for formats in shown] == [True]
 
-    # Lesson 6 finds the Whittle index at three ages, in two ways.
-    bids = re.findall(r"solver (\S+), formula (\S+)", printed)
-    assert np.array(bids, float) == pytest.approx(np.c_[[4, 22.8, 56], [4, 22.8, 56]], abs=0.011)
+    # The bids of lesson 6 are those of Kadota and others' formula, w p h (h + (2 − p) / p) / 2.
+    bids = re.findall(r"source 0 bids (\S+)\. ", printed)
+    assert bids == [f"{3.6 * age * (age + 1.1 / 0.9) / 2:.1f}" for age in (1, 2, 3, 4)]
 
     # Lesson 4 goes on to say that an agent ends a step or two off, and loses little by it. So its
     # seeded agent must do that, and the loss that it prints must be that of Theorem 4.
