@@ -42,7 +42,7 @@ def print_summary(run: Run, name: str, folder: Path) -> None:
 def _training_facts(run: Run) -> list[str]:
     budget = f"{run.steps_used:,} of its {run.settings.steps:,} env steps"
     excess = ", which is over budget" if run.over_budget else ""
-    facts = [f"The agent trained for {run.seconds:.0f} s, and used {budget}{excess}."]
+    facts = [f"The agent trained for {run.seconds:.1f} s, and used {budget}{excess}."]
     if run.learning_regret is not None:
         facts.append(
             f"Its actions in training cost {run.learning_regret:,.0f} more than optimal ones "
@@ -88,6 +88,6 @@ def _what_was_learned(run: Run) -> str:
         return f"{distance}, which is about as good as {baseline}"
     if result.score < 0:
         return f"{distance}, which is worse than {baseline}"
-    # Rounded down, so that only an optimal policy reads as 100%.
-    share = math.floor(1000 * result.score) / 1000
+    # Only an optimal policy should read as 100%.
+    share = min(result.score, 0.999)
     return f"{distance}. That is {share:.1%} of the way from {baseline} to {best}"

@@ -55,7 +55,7 @@ def wait_1_gap(beta):
     [
         (4, "an optimal policy."),
         (1, "{gap:.3%} above the optimum, which is about as good as the best zero-wait policy."),
-        (2, "{gap:.3%} above the optimum. That is {whole_percent:.0f}."),
+        (2, "{gap:.3%} above the optimum. That is {score:.1%} of the way"),
         (20, "{gap:.3%} above the optimum, which is worse than the best zero-wait policy."),
     ],
 )
@@ -64,7 +64,7 @@ def test_the_command_ends_with_a_verdict_the_files_and_a_command(cli, tmp_path, 
     _, out, _ = cli("train --gamma 1 --mu 0.2 --age-cap 150 --agent a.py:wait --out", "my run")
     gap, score = wait_1_gap(beta)
     (line,) = [line for line in out.splitlines() if line.startswith("Verdict: a.py:wait learned")]
-    assert verdict.format(gap=gap, whole_percent=int(100 * score)) in line
+    assert verdict.format(gap=gap, score=score) in line
     assert "my run/figure.png is a figure" in out
     program, command, folder = shlex.split(out.splitlines()[-1])
     assert (program, cli(command, folder)[0]) == ("aoi-gym", 0)
