@@ -41,7 +41,7 @@ REFERENCE = Path("runs/reference")
 LADDER_FIGURE = REFERENCE / "paper" / "ladder.png"
 # The fleets' bounds and simple rules, which take a while to simulate.
 FLEET_RULES = REFERENCE / "fleet" / "rules.json"
-PAGES = [Path("README.md"), Path("docs/benchmark.md"), Path("docs/fleet.md")]
+PAGES = [Path("README.md"), *sorted(Path("docs").glob("*.md"))]
 AGENTS = suite.LADDER_AGENTS
 LEARNERS = ["ppo", "dqn", "tabular"]
 
