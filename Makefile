@@ -2,13 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 LOWEST ?= .venv-lowest
+SITE ?= site
 EXAMPLES ?= .venv-examples
 
-.PHONY: demo test test-quick checks pytest test-lowest test-examples
+.PHONY: demo docs test test-quick checks pytest test-lowest test-examples
 
 # More flags go in ARGS, as in: make demo ARGS="--seed 1"
 demo: .venv/has-train
 	$(BIN)/aoi-gym train --packets 2 --gamma 0.4 --mu 0.4 $(ARGS)
+
+# The manual as a site. Any warning is an error. tests/test_site.py runs this, and so make test does.
+docs: .venv/has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir $(SITE)/.doctrees \
+		docs $(SITE)
+	@echo "The manual is $(SITE)/index.html"
 
 # The checks run beside the tests. Many tests start Python, which then finds its bytecode ready.
 test: .venv/has-dev

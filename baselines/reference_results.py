@@ -44,6 +44,12 @@ FLEET_RULES = REFERENCE / "fleet" / "rules.json"
 PAGES = [Path("README.md"), *sorted(Path("docs").glob("*.md"))]
 AGENTS = suite.LADDER_AGENTS
 LEARNERS = ["ppo", "dqn", "tabular"]
+METHODS = {
+    "ppo": "PPO, a policy network, adapted to these problems",
+    "dqn": "DQN, a value network, adapted likewise",
+    "tabular": "Q-learning on a table",
+    "plain": "PPO as a user would first set it up",
+}
 
 
 class Part(NamedTuple):
@@ -168,8 +174,10 @@ def publish():
         all_records += published
     if all_records:
         blocks["all: Coverage"] = coverage_table(all_records).markdown()
-        for table in group_tables(all_records):
+        by_group = list(group_tables(all_records))
+        for table in by_group:
             blocks[f"all: {table.title}"] = table.markdown()
+        blocks["all: Headline"] = headline_table(by_group).markdown()
 
     for page in PAGES:
         if LADDER_FIGURE.exists():
@@ -202,6 +210,17 @@ def group_tables(published):
     for table in Report(in_suite, suite.GROUPS).headline_tables:
         rows = [row for row in table.rows if row[0] not in suite.SCENARIOS]
         yield Table(table.title, ["scenarios", *table.header[1:]], rows)
+
+
+def headline_table(by_group):
+    """For the README: each learner's score over all scenarios, at the budgets that all had."""
+    overall = {table.title: table.records()[-1] for table in by_group}
+    budgets = [f"{steps:,} steps" for steps in (10**5, 10**6)]
+    rows = [
+        [agent, method, *(overall[f"Score at {budget}"][agent] for budget in budgets)]
+        for agent, method in METHODS.items()
+    ]
+    return Table("Headline", ["agent", "method", *(f"after {budget}" for budget in budgets)], rows)
 
 
 def runs_by_case(published):

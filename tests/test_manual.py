@@ -16,6 +16,7 @@ from pathlib import Path
 
 import pytest
 import small_budget
+from public_interface import describe
 from support import OTHER_LIBRARIES, ROOT, free_port
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -102,17 +103,26 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
-def test_code_blocks(project, page, no_page):
+def test_code_blocks(project, page, no_page, capsys):
     python_blocks = []
+    shown_outputs = []
     for language, code in blocks(page):
-        assert language in ("sh", "python")
+        assert language in ("sh", "python", "text")
         if language == "sh":
             run_shell(code)
+        elif language == "text":
+            shown_outputs.append(code)
+        elif file_name := re.match(r"# (\w+\.py)\n", code):
+            (project / file_name[1]).write_text(code)
         else:
             python_blocks.append(code)
     script = project / "page.py"
     script.write_text("\n".join(python_blocks))
     run_python(script)
+
+    printed = re.sub(r" +\n", "\n", capsys.readouterr().out)
+    for output in shown_outputs:
+        assert output in printed
 
 
 @pytest.mark.slow
@@ -129,13 +139,8 @@ def test_a_script_runs_and_leaves_the_published_files_as_they_are(project, scrip
     else:
         run_python(script)
     records = [path.relative_to(ROOT) for path in ROOT.glob("runs/reference/*/records.jsonl")]
-    for name in (
-        "README.md",
-        "docs/benchmark.md",
-        "docs/fleet.md",
-        "docs/synthetic_trace.csv",
-        *records,
-    ):
+    pages = [page.relative_to(ROOT) for page in PAGES]
+    for name in *pages, "docs/synthetic_trace.csv", *records:
         assert (project / name).read_text() == (ROOT / name).read_text()
 
 
@@ -153,6 +158,20 @@ def test_links_lead_somewhere(page):
         assert path.exists()
         headings = re.findall(r"^#+ (.*)", path.read_text(), re.M) if anchor else [""]
         assert anchor in map(anchor_of, headings)
+
+
+def test_each_figure_and_table_of_results_stands_once():
+    """The README may show again what another page has."""
+    text = "".join(page.read_text() for page in PAGES[1:])
+    images = re.findall(r"!\[.*\]\((.*)\)", text)
+    tables = re.findall(r"<!-- .* -->", text)
+    assert len({*images, *tables}) == len(images) + len(tables)
+    assert {f"images/{path.name}" for path in ROOT.glob("docs/images/*")} <= set(images)
+
+
+def test_the_page_of_commands_has_them_all():
+    rows = re.findall(r"^\| (`\w.*?) \|", (ROOT / "docs/commands.md").read_text(), re.MULTILINE)
+    assert set(re.findall(r"\w+", " ".join(rows))) == describe()["flags"].keys()
 
 
 @pytest.mark.slow

@@ -35,7 +35,7 @@ class Fleet:
     can beat, and ``evaluate`` simulates a policy and measures it against that bound.
 
     Attributes:
-        members: Up to 10,000 ``System``s, or ``Model``s whose two actions idle and send, and that
+        members: Up to 10,000 systems, or models whose two actions idle and send, and that
             may always idle. Their observations must have the same columns.
         weights: A number above 0 for each member. Only their ratios matter. By default they are
             all equal.
