@@ -24,6 +24,7 @@ autodoc_inherit_docstrings = False
 # The manual builds without the extra train.
 autodoc_mock_imports = ["torch", "stable_baselines3", "sb3_contrib"]
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
 toc_object_entries_show_parents = "hide"
 
 
@@ -34,6 +35,11 @@ def add_contents(app, page, source):
     for heading, section in re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", source[0], re.MULTILINE):
         pages = "\n".join(re.findall(r"^\| \[.*?\]\((.*?)\.\w+\)", section, re.MULTILINE))
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {heading}\n\n{pages}\n```\n"
+
+
+def keep_intervals_whole(app, page, source):
+    """A table's cell should not break between the two ends of an interval."""
+    source[0] = re.sub(r"(\d \[−?\d+\.\d+,) ", "\\1\N{NO-BREAK SPACE}", source[0])
 
 
 def from_markdown(app, kind, name, member, options, lines):
@@ -52,4 +58,5 @@ def from_markdown(app, kind, name, member, options, lines):
 
 def setup(app):
     app.connect("source-read", add_contents)
+    app.connect("source-read", keep_intervals_whole)
     app.connect("autodoc-process-docstring", from_markdown)
