@@ -28,7 +28,9 @@ _VARY_HELP = (
     "Solve at many values of a field, of limit.NAME or of the discount, as in mu=0.1:0.9:9 or "
     "mu=0.1,0.2. Repeat for a second."
 )
-_THRESHOLDS_HELP = "COLUMN=ACTION: also give the least value of the column that takes the action."
+_THRESHOLDS_HELP = (
+    "COLUMN=ACTION: also give the least value of the column that takes the action. Repeat for more."
+)
 
 
 @with_problem_flags
@@ -38,7 +40,7 @@ def solve(
     method: Annotated[str, Option(help="compact, or rvi for the paper's algorithm.")] = "compact",
     limit: Limits = None,
     discount: Discount = None,
-    thresholds: Annotated[str | None, Option(help=_THRESHOLDS_HELP)] = None,
+    thresholds: Annotated[list[str] | None, Option(help=_THRESHOLDS_HELP)] = None,
     values: Annotated[bool, Option("--values", help="Also give the optimal values.")] = False,
     whittle: Annotated[bool, Option("--whittle", help="Also give the Whittle indices.")] = False,
     vary: Annotated[list[str] | None, Option(help=_VARY_HELP)] = None,
@@ -55,10 +57,14 @@ def solve(
         keywords = {"method": method, "limits": limits, "discount": discount}
         return run_sweep(flags, scenario, vary, out, as_json=json, **keywords)
     if out:
-        raise InputError(f"--out is {out}, and only a sweep writes files: add --vary, or drop it.")
+        raise InputError(
+            f"--out is '{out}', but only a sweep writes files: add --vary, or drop it."
+        )
     if whittle and discount is not None:
         raise InputError("Whittle indices are for the average cost: drop --discount or --whittle.")
-    along = thresholds and split_assignment("--thresholds", thresholds, "COLUMN=ACTION")
+    along = [split_assignment("--thresholds", text, "COLUMN=ACTION") for text in thresholds or []]
+    if json and len(along) > 1:
+        raise InputError(f"--thresholds is given {len(along)} times: with --json, give it once.")
     # Bad flags are reported before the slow imports.
     problem = flags.problem(scenario)
 
@@ -69,30 +75,29 @@ def solve(
     criterion = criterion_of(problem, limits, discount, solver.checked_options(method))
     view = criterion.view
     solution = solver.solve(criterion, method)
-    # Each has a table, and plain data.
-    extras: dict[str, Any] = {}
-    if along:
+    # Each has its key in JSON, and an object that gives a table or plain data.
+    extras: list[tuple[str, Any]] = []
+    for pair in along:
         if solution.policy is None:
             raise InputError("The solution has no policy, so no thresholds: drop --thresholds.")
-        column, action = (_name_or_index(text) for text in along)
-        extras["thresholds_along"] = structure.thresholds_along(
-            view, solution.policy, column, action
-        )
+        column, action = (_name_or_index(text) for text in pair)
+        table = structure.thresholds_along(view, solution.policy, column, action)
+        extras.append(("thresholds_along", table))
     if values:
-        extras["values"] = by_state.values_table(view, solution)
+        extras.append(("values", by_state.values_table(view, solution)))
     if whittle:
-        extras["whittle"] = by_state.indices_table(view, indices.whittle_indices(view))
+        extras.append(("whittle", by_state.indices_table(view, indices.whittle_indices(view))))
 
     rows = comparison.reference_rows(criterion)
     if json:
         content = solution.as_dict() | {"baselines": rows}
         if limits:
             content["random_choices"] = by_state.random_choices(view, solution).as_dict()
-        print_json(content | {key: extra.as_dict() for key, extra in extras.items()})
+        print_json(content | {key: extra.as_dict() for key, extra in extras})
         return None
     print_table(comparison.comparison_table(criterion, rows))
     _print_policy(criterion, solution)
-    for extra in extras.values():
+    for _, extra in extras:
         print_table(extra.table())
     if solution.method == "rvi":
         print(

@@ -97,7 +97,6 @@ def _problem(flags: SystemFlags, scenario: str | None, grid: dict[str, list[Any]
 
 def _table(rows: list[dict[str, Any]], varied: list[str], costs: list[str]) -> Table:
     figures = [key for key in rows[0] if key in costs or key.startswith(("usage.", "price."))]
-    figures = [key for key in figures if any(row[key] is not None for row in rows)] or ["optimum"]
     lines = []
     notes = []
     for row in rows:
@@ -109,5 +108,5 @@ def _table(rows: list[dict[str, Any]], varied: list[str], costs: list[str]) -> T
             notes.append(f"At {where}: {row['error']}")
         lines.append(point + cells)
     if any(row["optimum"] is not None and row[key] is None for row in rows for key in figures):
-        notes.insert(0, "A dash is a baseline that the point lacks, or that passes a limit.")
+        notes.insert(0, "A dash is a baseline that the point lacks, or that exceeds a limit.")
     return Table("The cost at each point", [*varied, *figures], lines, "\n".join(notes))

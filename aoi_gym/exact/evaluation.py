@@ -51,7 +51,7 @@ class Evaluation:
         discounted_cost: The expected sum of discountᵗ · cost from the start, over the steps t = 0,
             1, … None without a discount.
         usage: Under limits, the long-run mean of each limited quantity.
-        feasible: Whether those keep the limits, to 1e-7 of their size. A simulated one may pass
+        feasible: Whether those keep the limits, to 1e-7 of their size. A simulated one may exceed
             its limit by three standard errors.
         member_ages: For a fleet whose members have ages, the mean age of each.
         request_shares: For a fleet, each member's share of the requests.

@@ -143,5 +143,6 @@ def as_probabilities(answer: Any, observations: Floats, action_count: int, sourc
         require((numbers >= 0) & (numbers <= 1), "give a probability from 0 to 1")
         return np.array([1 - numbers, numbers]).T
     is_action = (numbers >= 0) & (numbers < action_count) & (numbers == numbers.round())
-    require(is_action, f"give an action from 0 to {action_count - 1}")
+    as_row = f"a row of {action_count} probabilities"
+    require(is_action, f"give an action from 0 to {action_count - 1}, or {as_row}")
     return (numbers[:, None] == np.arange(action_count)).astype(float)

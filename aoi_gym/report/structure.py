@@ -46,12 +46,14 @@ class ThresholdTable:
         action: The name of the action.
         rows: One for each setting of the other columns at which the action is a choice.
         note: Which states were counted, if not all were.
+        ends: For each row, the last value up to which the action is taken without a break.
     """
 
     column: str
     action: str
     rows: tuple[ThresholdRow, ...]
-    note: str = ""
+    note: str
+    ends: tuple[float, ...]
 
     @property
     def threshold_form(self) -> bool:
@@ -61,7 +63,8 @@ class ThresholdTable:
     def as_dict(self) -> dict[str, Any]:
         """The attributes as plain data."""
         rows = [row._asdict() for row in self.rows]
-        return vars(self) | {"threshold_form": self.threshold_form, "rows": rows}
+        names = {"column": self.column, "action": self.action}
+        return names | {"rows": rows, "note": self.note, "threshold_form": self.threshold_form}
 
     def table(self) -> Table:
         """The rows as text, without the columns that never change."""
@@ -69,14 +72,15 @@ class ThresholdTable:
         varying = [name for name in names if len({row.setting[name] for row in self.rows}) > 1]
         is_random = any(row.probabilities for row in self.rows)
         lines = []
-        for row in self.rows:
+        for row, end in zip(self.rows, self.ends, strict=True):
             line = [f"{row.setting[name]:.7g}" for name in varying]
             if row.threshold is None:
                 line += ["never", "–"]
             else:
-                line += [f"{row.threshold:.7g}", "yes" if row.threshold_form else "no"]
+                always = "yes" if row.threshold_form else f"no, it stops after {end:.7g}"
+                line += [f"{row.threshold:.7g}", always]
             lines.append([*line, _random_text(row.probabilities)] if is_random else line)
-        header = [*varying, f"least {self.column}", "at every larger one"]
+        header = [*varying, f"least {self.column}", "also at all higher values"]
         header += ["at random"] if is_random else []
         note = f"{'A threshold is where it becomes the likeliest action. ' * is_random}{self.note}"
         return Table(
@@ -127,11 +131,11 @@ def thresholds_along(
         >>> best = aoi_gym.solve(model)
         >>> print(aoi_gym.thresholds_along(model, best.policy, "free", "accept"))
         Where the policy takes the action 'accept'
-        priority  least free  at every larger one
-               1       never                    –
-               2           4                  yes
-               4           1                  yes
-               8           1                  yes
+        priority  least free  also at all higher values
+               1       never                          –
+               2           4                        yes
+               4           1                        yes
+               8           1                        yes
     """
     view = view_of(problem)
     column_index = _index_of("column", column, view.columns)
@@ -195,6 +199,7 @@ class _Answers:
         firsts = np.flatnonzero(np.diff(settings[order], axis=0).any(axis=1)) + 1
 
         rows = []
+        ends = []
         for group in np.split(order, firsts) if allowed.size else []:
             values = self.observations[allowed[group], column]
             probabilities = self.probabilities[allowed[group]]
@@ -209,7 +214,9 @@ class _Answers:
                 probabilities={_plain(values[each]): float(own[each]) for each in is_random},
             )
             rows.append(row)
-        return ThresholdTable(name, self.view.actions[action], tuple(rows), self.note)
+            unbroken = int(np.cumprod(takes[first:]).sum())
+            ends.append(_plain(values[first + unbroken - 1]))
+        return ThresholdTable(name, self.view.actions[action], tuple(rows), self.note, tuple(ends))
 
 
 def _plain(value: np.floating) -> float:

@@ -1,6 +1,7 @@
 """A sweep's costs as a figure that is one column of a paper wide."""
 
 import math
+import re
 from itertools import chain, cycle
 from typing import Any
 
@@ -26,7 +27,7 @@ _OTHER_STYLES = [
     for line, marker in zip(["--", ":", "-.", "--", ":"], "s^vDx", strict=True)
 ]
 _LEGEND_STYLE: dict[str, Any] = {"frameon": False, "fontsize": 9}
-_MAX_MARKERS = 20
+_MAX_MARKERS = 30
 _MAX_NAMED_LINES = 12
 # Values that span more than this factor get a logarithmic axis.
 _WIDE_SPAN = 100
@@ -85,7 +86,8 @@ def sweep_figure(
         named = list(zip(groups, colours, strict=True))[:: len(groups) // _MAX_NAMED_LINES + 1]
         handles = [Line2D([], [], color=c, linewidth=3, label=plain(name)) for name, c in named]
         figure.legend(handles=handles, loc="outside upper center", ncols=3, **_LEGEND_STYLE)
-    panel.set(xlabel=plain(_LABELS.get(across, across.replace("limit.", "limit on "))))
+    in_words = re.sub(r"^limit\.(.*)", r"limit on \1 per step", across)
+    panel.set(xlabel=plain(_LABELS.get(across, in_words)))
     panel.set(ylabel=cost_label)
     _choose_scales(panel, [row[across] for row in rows] if is_numeric else [], rows, shown)
     return figure

@@ -93,3 +93,10 @@ def test_the_forms_of_vary(cli, flags, values):
 def test_bad_flags(cli, flags, message):
     code, _, errors = cli(f"solve {SYSTEM} {flags}")
     assert code == 2 and message in errors
+
+
+def test_thresholds_may_be_asked_for_several_actions(cli):
+    flags = "solve --model AccessControl --thresholds free=accept --thresholds priority=reject"
+    out = cli(flags)[1]
+    assert "the action 'accept'" in out and "the action 'reject'" in out
+    assert "with --json, give it once" in cli(flags, "--json")[2]

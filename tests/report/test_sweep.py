@@ -160,7 +160,7 @@ def test_thresholds_along_says_where_the_form_breaks_and_where_the_policy_is_ran
     assert table.as_dict()["rows"] == [
         {"setting": {}, "threshold": 2, "threshold_form": False, "probabilities": {1: 0.25}}
     ]
-    assert str(table).splitlines()[2].split()[:3] == ["2", "no", "0.25"]
+    assert table.table().rows == [["2", "no, it stops after 2", "0.25 of the time at 1"]]
     assert thresholds_along(ring, lambda o: o[:, 0] > 9, 0, 1).rows[0][1:3] == (None, True)
 
 
