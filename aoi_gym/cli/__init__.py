@@ -32,6 +32,7 @@ for _command in (
     demos.paper,
     teach.lab,
     teach.lessons,
+    teach.mark,
     demos.animate,
     demos.speed,
 ):

@@ -1,13 +1,20 @@
-"""``aoi-gym lab`` and ``aoi-gym lessons``."""
+"""``aoi-gym lab``, ``lessons`` and ``mark``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 from aoi_gym.cli.lab_server import serve_lab
-from aoi_gym.cli.options import SystemFlags, with_system_flags
+from aoi_gym.cli.options import Json, SystemFlags, with_system_flags
+from aoi_gym.cli.printing import print_json, print_table, printable, progress
+from aoi_gym.errors import InputError, check_whole
+from aoi_gym.files import write_atomically
+from aoi_gym.report.text import Table, csv_text
 from aoi_gym.two_way.system import System
+
+if TYPE_CHECKING:
+    from aoi_gym.teach.submissions import Marks
 
 
 @with_system_flags
@@ -35,3 +42,58 @@ def lessons(
     print(*paths, sep="\n")
     editor = "jupyter lab" if jupyter else "marimo edit"
     print(f"Start with: {editor} {paths[0]}")
+
+
+def mark(
+    paths: Annotated[list[Path], Argument(help="Students' notebooks, or folders of them.")],
+    out: Annotated[Path | None, Option(help="A new CSV file, with a row for each answer.")] = None,
+    timeout: Annotated[int, Option(help="The most seconds for one notebook.")] = 300,
+    json: Json = False,
+) -> None:
+    """Run the lessons that students hand in, and mark their answers.
+
+    This runs the students' code with your rights. Use it only on work that you trust, or on a
+    machine with nothing to lose.
+    """
+    from aoi_gym.teach import submissions
+
+    check_whole("--timeout", timeout, 1)
+    if out and out.exists():
+        raise InputError(f"{out} exists, and may hold someone's marks: give another --out.")
+    notebooks = submissions.notebooks_in(paths)
+    marked = {}
+    with progress("mark", len(notebooks)) as show:
+        for notebook in notebooks:
+            marked[str(notebook)] = submissions.mark(notebook, timeout)
+            show(len(marked), "")
+
+    if json:
+        print_json({"notebooks": {name: marks._asdict() for name, marks in marked.items()}})
+    else:
+        _print_marks(marked)
+    if out:
+        rows = [
+            {
+                "notebook": name,
+                "exercise": exercise,
+                "mark": int(marks.right.get(exercise, False)),
+                "message": marks.messages.get(exercise, ""),
+                "problems": " ".join(marks.problems),
+            }
+            for name, marks in marked.items()
+            # A notebook that cannot be read still gets a row.
+            for exercise in marks.right or [""]
+        ]
+        write_atomically(out, csv_text(rows))
+
+
+def _print_marks(marked: dict[str, "Marks"]) -> None:
+    rows = []
+    for name, marks in marked.items():
+        missed = [exercise for exercise, right in marks.right.items() if not right]
+        total = f"{sum(marks.right.values())} of {len(marks.right)}" if marks.right else "–"
+        rows.append([name, total, ", ".join(missed) or "–"])
+    print_table(Table("Marks", ["notebook", "right", "wrong or not answered"], rows))
+    for name, marks in marked.items():
+        for problem in marks.problems:
+            print(printable(f"{name}: {problem}"))

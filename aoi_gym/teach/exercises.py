@@ -231,7 +231,7 @@ EXERCISES = {
     "5.1": Exercise(
         marking.solar_model,
         mistakes.solar_model,
-        "follow the three rules in order. Spend the energy before you harvest.",
+        "play that state and action on paper by the three rules, and compare with your step.",
         """
         class Solar(aoi_gym.Model):
             actions = ("idle", "send")
@@ -309,6 +309,17 @@ EXERCISES = {
         """
         _three = aoi_gym.models.Scheduling((0.9, 0.6, 0.3), (4, 1, 1), age_cap=20)
         answer_6_2 = 100 * aoi_gym.evaluate(_three, answer_6_1).gap
+        """,
+    ),
+    "6.3": Exercise(
+        marking.squared_age_index,
+        mistakes.squared_age_index,
+        "polling at age h costs (1 + 4 + … + h² + price) / h a slot. Equate that for h and h + 1.",
+        """
+        def answer_6_3(h):
+            # (total + price) / h = (total + (h + 1)² + price) / (h + 1), solved for the price.
+            total = sum(age**2 for age in range(1, h + 1))
+            return h * (h + 1) ** 2 - total
         """,
     ),
 }

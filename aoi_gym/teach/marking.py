@@ -15,6 +15,7 @@ import numpy as np
 
 from aoi_gym.errors import is_number
 from aoi_gym.exact.evaluation import measure
+from aoi_gym.exact.indices import whittle_indices
 from aoi_gym.exact.model_view import ModelView
 from aoi_gym.exact.problems import Problem
 from aoi_gym.exact.solver import build_mdp, solve
@@ -82,6 +83,8 @@ def optimal_for(problem: Problem) -> Marker:
         result, _ = measure(problem, policy)
         if result.gap < 1e-7:
             return None
+        if math.isinf(result.average_cost):
+            return "At some ages it stops sending for good, so its average cost is infinite."
         cost = number(result.average_cost)
         return f"Its average cost is {cost}, {percent(result.gap)} above the optimum."
 
@@ -157,7 +160,10 @@ def solar_model(answer: Any) -> str | None:
         return "Give an instance of your model, as in Solar()."
     student_states = transitions_of(answer)
     if not student_states:
-        return "It has far too many states: do the age and the energy both have a limit?"
+        return (
+            "It has far too many states. Do the age and the energy both have an upper limit? "
+            "Does allowed forbid a send with no energy?"
+        )
     right_states = transitions_of(Solar())
     if next(iter(student_states)) != Solar().start():
         return "It should start at (age, energy) = (1, 0)."
@@ -174,11 +180,11 @@ def solar_model(answer: Any) -> str | None:
             where = f"From {state} by {Solar.actions[action]}"
             if student.next_states != right.next_states:
                 return (
-                    f"{where}, your next states are {student.next_states}, "
-                    f"and not {right.next_states}."
+                    f"{where}, your next states are {student.next_states}. "
+                    f"They should be {right.next_states}."
                 )
             if student.cost != right.cost:
-                return f"{where}, your mean cost is {student.cost:g}, and not {right.cost:g}."
+                return f"{where}, your mean cost is {student.cost:g}. It should be {right.cost:g}."
     return None
 
 
@@ -193,7 +199,7 @@ def transitions_of(model: Model) -> dict[Any, dict[int, _Transition]]:
     for origin, action in np.argwhere(mdp.masks).tolist():
         row = mdp.transitions[action][[origin]]
         targets = [states[target] for target in row.indices]
-        next_states = dict(zip(targets, row.data.round(9).tolist(), strict=True))
+        next_states = dict(sorted(zip(targets, row.data.round(9).tolist(), strict=True)))
         cost = round(float(mdp.costs[origin, action]), 9)
         transitions[states[origin]][action] = _Transition(next_states, cost)
     return transitions
@@ -255,3 +261,30 @@ def whittle_gap() -> float:
     """The Whittle policy's gap, in per cent."""
     result, _ = measure(THREE_SOURCES, THREE_SOURCES.baselines()["Whittle index"])
     return 100 * result.gap
+
+
+@dataclass(frozen=True)
+class _SquaredAge(Model):
+    """One source on a link that never fails. A slot costs the square of its new age."""
+
+    actions = ("idle", "poll")
+
+    def start(self) -> int:
+        return 1
+
+    def step(self, age: int, action: int, chance: Chance) -> tuple[int, float]:
+        age = 1 if action == 1 else min(age + 1, 20)
+        return age, age**2
+
+
+def squared_age_index(answer: Any) -> str | None:
+    """Compare the student's formula with the solver's indices."""
+    index = whittle_indices(_SquaredAge())
+    for age in range(1, 11):
+        returned = answer(age)
+        if not is_number(returned):
+            return f"At age {age} it returns {returned!r:.40}, and a number is asked for."
+        (expected,) = index(np.array([[age]]))
+        if not math.isclose(returned, expected, rel_tol=1e-6):
+            return f"At age {age} it returns {returned:g}, and the solver finds {expected:g}."
+    return None

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.errors import is_number
+from aoi_gym.errors import InputError, is_number
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.solver import build_mdp, solve
+from aoi_gym.learn.loop import Run
 from aoi_gym.mdp.chance import Chance
 from aoi_gym.teach import marking
 from aoi_gym.two_way import closed_form
@@ -33,7 +34,7 @@ def in_any_exercise(answer: Any, error: Exception | None) -> str | None:
         return f"that is the class. Make an instance of it, with brackets: {answer.__name__}()."
     if isinstance(answer, str):
         with suppress(ValueError):
-            return f"that is text. Write the number without quotes: {float(answer):g}."
+            return f"that is text. Write just the number: {float(answer.rstrip('% ')):g}."
     return None
 
 
@@ -48,6 +49,8 @@ def _first_match(answer: Any, hints: Iterable[tuple[Any, str]], within: float = 
 
 
 def best_beta(beta: Any) -> str | None:
+    if isinstance(beta, dict):
+        return "thresholds is a dict. Its entry [0] is the β for the empty system."
     best = marking.best_beta()
     known = [
         (closed_form.wait_1(0.7, 0.1, best), "that is the least age. Give the β that reaches it."),
@@ -72,6 +75,7 @@ def one_threshold(policy: Any) -> str | None:
     known = [
         (ages >= 1, "that is zero-wait. It pays to wait while the age is low."),
         (ages > best, "it waits one slot too long. Did you write > for >=?"),
+        (ages == best, "the age can be above the threshold when an update arrives. Use >=."),
         (ages >= 8, "8 was best for μ = 0.1. A quicker link has a lower threshold."),
         *((ages <= last, "it sends when the age is low. Turn the test round.") for last in ages),
         *((ages >= first, "it sends too soon: raise the threshold.") for first in ages[: best - 1]),
@@ -198,7 +202,11 @@ def solar_model(model: Any) -> str | None:
         "free failures": "a send takes its energy even if it does not get through.",
         "harvest first": "spend first, so that a full battery has room for the new unit.",
     }
+    if list(model.allowed((1, 0))) != [True, False] or not all(model.allowed((1, 1))):
+        return "allowed gives (may it idle, may it send). It may always idle, and send with energy."
     transitions = marking.transitions_of(model)
+    if transitions and all(row.get(1, row[0]) == row[0] for row in transitions.values()):
+        return "a send does nothing. action is a number: 0 idles, and 1 sends."
     for mistake, hint in hints.items():
         if transitions == marking.transitions_of(_MistakenSolar(mistake)):
             return hint
@@ -210,7 +218,7 @@ def solar_threshold(age: Any) -> str | None:
     known = [
         (right - 1, "at that age it still waits. np.argmax counts from 0, but ages start at 1."),
         *(
-            (marking.solar_threshold(energy), f"that is for {energy} units. The last is dearer.")
+            (marking.solar_threshold(energy), f"that is for {energy} units, and not for one.")
             for energy in (2, 3)
         ),
         *((age, "that would spend energy as it comes. The optimum saves it.") for age in (1, 2)),
@@ -219,13 +227,15 @@ def solar_threshold(age: Any) -> str | None:
 
 
 def trained_agent(answer: Any) -> str | None:
-    if marking.is_trained(answer):
-        return "it has not learned enough yet. Give train more steps, or try another seed."
+    if isinstance(answer, Run) and len(answer.settings.view.columns) != 2:
+        return "that run is for another model. Train on answer_5_1."
+    if marking.trained_agent(answer) and marking.is_trained(answer):
+        return "if your model is right, the agent needs more steps, or another seed."
     return None
 
 
 def whittle_policy(policy: Any) -> str | None:
-    ages = np.random.default_rng(0).integers(1, 21, (50, 3)).astype(float)
+    ages = build_mdp(marking.THREE_SOURCES).states.astype(float)
     weights = np.array(marking.THREE_SOURCES.weights)
     success = np.array(marking.THREE_SOURCES.success)
     indices = marking.whittle_formula(weights, success, ages)
@@ -233,7 +243,12 @@ def whittle_policy(policy: Any) -> str | None:
     def highest(weights: Any, success: Any) -> Any:
         return marking.whittle_formula(weights, success, ages).argmax(axis=1)
 
-    polled = policy(ages.copy())
+    try:
+        polled = policy(ages.copy())
+    except InputError as error:
+        if "shape" not in str(error):
+            raise
+        return "an index takes rows of one number each. Write ages[:, [i]], and not ages[:, i]."
     if np.shape(polled) == ages.shape:
         return "return the number of the source with the highest index, and not the indices."
     known = [
@@ -242,7 +257,9 @@ def whittle_policy(policy: Any) -> str | None:
         (ages.argmax(axis=1), "that is oldest first. Each source needs an index of its own."),
         (highest(1, success), "each source's model needs its own weight."),
         *((highest(weights, p), "each source needs its own success.") for p in (1, *success)),
-        (highest(success, weights), "the weight and the success are the wrong way round."),
+        (highest(weights, np.array([0.9, 0.6, 0.2])), "the third source's success is 0.3 here."),
+        (indices.max(axis=1), "return which source bids most, with argmax, and not its bid."),
+        (indices.argmax(), "choose a source for each row, with axis=1."),
         (
             (weights * success * ages * (ages + 2)).argmax(axis=1),
             "that is max-weight, which is near the Whittle policy and not the same.",
@@ -256,9 +273,28 @@ def whittle_gap(gap: Any) -> str | None:
     whittle, oldest = (
         measure(problem, problem.baselines()[name])[0] for name in ("Whittle index", "oldest first")
     )
-    as_share = [(whittle.gap, "that is a share. Multiply it by 100.")]
+    small = [
+        (whittle.gap, "that is a share. Multiply it by 100."),
+        (whittle.average_cost - solve(problem).average_cost, "divide that by the optimum."),
+    ]
     known = [
         (whittle.average_cost, "that is the policy's cost. Give its gap to the optimum."),
         (100 * oldest.gap, "that is the gap of oldest first. Measure your Whittle policy."),
     ]
-    return _first_match(gap, as_share, within=0.002) or _first_match(gap, known, within=0.06)
+    return _first_match(gap, small, within=0.006) or _first_match(gap, known, within=0.06)
+
+
+def squared_age_index(index: Any) -> str | None:
+    ages = np.arange(1, 6)
+    total = np.cumsum(ages**2)
+    known = [
+        (ages * (ages + 1) / 2, "that is the index for a cost of the age itself."),
+        ((ages * (ages + 1) / 2) ** 2, "square each age in the cycle, and not the index."),
+        (
+            ages**3 - total,
+            "that compares h with h − 1. Compare polling at h with polling at h + 1.",
+        ),
+        (total / ages, "that is a cycle's mean cost. Add price / h, and solve for the price."),
+    ]
+    returned = [index(int(age)) for age in ages]
+    return _first_match(None if None in returned else returned, known)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from support import Machine
 
 import aoi_gym
 from aoi_gym.teach import check, marking, solution
@@ -35,7 +36,7 @@ def whittle(weights=(4, 1, 1), success=(0.9, 0.6, 0.3), choose=np.argmax):
 MISTAKES = [
     ("1.1", 7, "counts places from 0"),
     ("1.1", 12, "a lower β"),
-    ("1.1", "8", "without quotes"),
+    ("1.1", "8", "just the number"),
     ("1.1", round(aoi_gym.solve(aoi_gym.System(0.7, 0.1)).average_age, 2), "the least age"),
     ("1.2", lambda seen: seen[:, 0] >= 3, "too soon"),
     ("1.2", lambda seen: seen[:, 0] > 4, "> for >="),
@@ -67,12 +68,18 @@ MISTAKES = [
     ("5.1", solar("energy - action", "energy"), "takes one unit"),
     ("5.1", solar("energy - action", "energy - (age == 1)"), "even if it does not get through"),
     ("5.1", solar("- action + chance.flip(0.2), 3)", "+ chance.flip(0.2), 3) - action"), "first"),
+    ("5.1", solar("(True, energy > 0)", "(energy > 0, True)"), "may always idle"),
+    ("5.1", solar("chance):", "chance):\n        action = action == 'send'"), "action is a number"),
     ("5.2", 1, "saves it"),
     ("5.3", lambda seen: seen[:, 0] >= 4, "did not come from training"),
     ("6.1", lambda h: np.argmax(np.array([3.6, 0.6, 0.3]) * h * (h + 2), axis=1), "max-weight"),
     ("6.1", whittle(weights=1), "its own weight"),
     ("6.1", whittle(success=0.9), "its own success"),
     ("6.1", whittle(choose=np.argmin), "use argmax"),
+    ("6.1", whittle(success=(0.9, 0.6, 0.2)), "is 0.3 here"),
+    ("6.1", lambda h: aoi_gym.whittle_indices(marking._SquaredAge())(h[:, 0]), "ages[:, [i]]"),
+    ("6.3", lambda h: h * (h + 1) / 2, "the age itself"),
+    ("6.2", "1.1%", "just the number: 1.1"),
     ("6.2", 0.011, "Multiply it by 100"),
 ]
 
@@ -103,6 +110,7 @@ def test_only_training_passes_the_exercise_on_training():
     assert "more steps" in check("5.3", aoi_gym.train(model, "tabular", steps=100)).message
     run = aoi_gym.train(model, "tabular", steps=1_000_000)
     assert check("5.3", run)
+    assert "another model" in check("5.3", aoi_gym.train(Machine(), "tabular", steps=100)).message
     assert check("5.3", run.policy)
 
 
@@ -125,7 +133,11 @@ def test_a_released_solution_stands_alone_and_still_sets_answer(exercise):
         ("return (1, 0)", "return (1, 3)", "should start at"),
         ("energy > 0", "energy > 1", "(2, 1), what is allowed should be: idle and send"),
         ("(0.2), 3)", "(0.2), 2)", "From (3, 2) by idle, your next states are {(4, 2): 1.0}"),
-        ("energy), age", "energy), age + action", "by send, your mean cost is 2.4, and not 1.4"),
+        (
+            "energy), age",
+            "energy), age + action",
+            "by send, your mean cost is 2.4. It should be 1.4",
+        ),
     ],
 )
 def test_a_wrong_model_is_told_its_first_difference(old, new, message):

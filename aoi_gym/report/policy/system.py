@@ -120,7 +120,7 @@ def _thresholds_table(solution: Solution, learned: "Evaluation | None") -> Table
         ]
         rows.append([situation(updates) if updates else "nothing in flight", *cells])
 
-    notes = []
+    notes = ["The newest sample may be one in flight."] if len(rows) > 1 else []
     if learned and not learned.threshold_form:
         notes.append(
             f"The learned policy keeps to these ages in {1 - learned._departures:.1%} of its "
