@@ -65,7 +65,7 @@ def _draw_estimate(panel: Any, row: int, summary: Estimate, colour: str) -> None
         (position, row),
         xytext=(0, 7),
         textcoords="offset points",
-        ha="center",
+        ha="center" if position > _FLOOR else "left",
         size=9,
     )
 

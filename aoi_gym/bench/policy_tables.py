@@ -42,7 +42,10 @@ def _thresholds_table(groups: Sequence[list[Record]]) -> Table:
     for runs in groups:
         rules = Counter(_learned_rule(run) for run in runs if run["thresholds"])
         if rules:
-            lines = [f"{count} × {rule}" for rule, count in rules.most_common()]
+            lines = [
+                f"{count} {'run' if count == 1 else 'runs'}: {rule}"
+                for rule, count in rules.most_common()
+            ]
             right = count_true(thresholds_right(run) for run in runs)
             rows.append([label_of(runs[0]), "\n".join(lines), right])
 
@@ -51,8 +54,8 @@ def _thresholds_table(groups: Sequence[list[Record]]) -> Table:
         name = "the optimum" if any_run["optimum_exact"] else "with full information"
         rows.insert(0, [name, _in_words(any_run["optimal_thresholds"]), ""])
     note = (
-        "The age is the newest sample's, with the request link idle. A policy that is not of "
-        "threshold form is shown roughly, by the age at which it has sent half the time."
+        "With an update in flight, the age is that update's. A rule holds only roughly if the "
+        "policy departs from it in over 0.1% of its choices, and then it is not exactly right."
     )
     return Table("When it sends", ["agent", "rule", "exactly right"], rows, note)
 
@@ -63,7 +66,7 @@ def _learned_rule(run: Record) -> str:
 
 
 def _in_words(thresholds: Mapping[str, Any]) -> str:
-    """Such as "at once when empty; from age 2 with 1 update in flight"."""
+    """Such as "at once with nothing in flight; from age 2 with 1 update in flight"."""
     rules = []
     for updates, threshold in thresholds.items():
         if not isinstance(threshold, int):
@@ -72,8 +75,7 @@ def _in_words(thresholds: Mapping[str, Any]) -> str:
             when = f"from age {threshold}"
         else:
             when = "at once"
-        preposition = "with" if int(updates) else "when"
-        rules.append(f"{when} {preposition} {situation(updates)}")
+        rules.append(f"{when} with {situation(updates) if int(updates) else 'nothing in flight'}")
     return "; ".join(rules)
 
 
@@ -84,7 +86,9 @@ def _regret_table(groups: Sequence[list[Record]]) -> Table:
         if len(totals) == len(runs):
             total = fmean(totals)
             rows.append([label_of(runs[0]), number(total, 5), _largest_shares(runs, total)])
-    return Table("Where the regret is lost", ["agent", "per slot", "largest shares"], rows)
+    note = "Regret is the cost above the optimum. Each wrong choice is listed with its share of it."
+    header = ["agent", "regret per slot", "the costliest choices"]
+    return Table("Where it goes wrong", header, rows, note)
 
 
 def _largest_shares(runs: list[Record], total: float) -> str:
@@ -93,8 +97,9 @@ def _largest_shares(runs: list[Record], total: float) -> str:
     for run in runs:
         for entry in run["regret"]:
             age = "" if entry["age"] is None else f"age {entry['age']}, "
-            mistake = f"{entry['mistake']} at {age}{entry['situation']}"
+            where = "nothing in flight" if entry["situation"] == "empty" else entry["situation"]
+            mistake = f"{entry['mistake']} at {age}{where}"
             regrets[mistake] += float(entry["regret"]) / len(runs)
     costliest = sorted(regrets, key=lambda mistake: -regrets[mistake])[:_MISTAKES_SHOWN]
-    lines = [f"{regrets[mistake] / total:.0%} {mistake}" for mistake in costliest]
+    lines = [f"{mistake}: {regrets[mistake] / total:.0%}" for mistake in costliest]
     return "\n".join(lines) or "none"

@@ -165,7 +165,7 @@ def _runs_table(standing: Standing) -> Table:
         "lowest score",
         "thresholds right",
         "can stall",
-        "fallback decides",
+        "unfamiliar states",
     ]
     rows = []
     for agent in standing.labels:
@@ -174,9 +174,9 @@ def _runs_table(standing: Standing) -> Table:
         elif agent in standing.failed:
             rows.append([_marked_label(standing, agent), "0", *["–"] * (len(header) - 2)])
     note = (
-        "Thresholds are right if the policy has threshold form and they equal the optimum's. A "
-        "policy can stall if some state leads it to stop sending for good. The last column is the "
-        "share of the final policy's choices that its rule for unfamiliar states makes."
+        "Thresholds are right if the policy sends from the same ages as the optimum. A policy can "
+        "stall if some state leads it to stop sending for good. The last column is the share of "
+        "its choices that are in states which training seldom met, where a fixed rule decides."
     )
     if standing.failed:
         note += " The figures are of the runs that finished."

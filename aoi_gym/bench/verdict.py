@@ -1,7 +1,8 @@
 """Who won a benchmark, by how much, and how sure that is, in a few sentences.
 
 Agents compete only with those that had the same budget and the same scenarios. One that is told the
-problem's form is set apart too. A lead is called clear if the two agents' intervals do not overlap.
+problem's form is set apart too. A lead is called clear if the two agents' intervals do not overlap,
+or if on each scenario every run of the leader beats every run of the other.
 """
 
 import math
@@ -30,7 +31,8 @@ def verdict(standing: Standing) -> list[str]:
     else:
         sentences = _by_cost(standing, rivals, budget)
     others = (_set_apart(standing, agent) for agent in standing.labels if agent not in rivals)
-    return [*sentences, *filter(None, others)]
+    stalling = (_stalling(standing, agent) for agent in standing.labels)
+    return [*sentences, *filter(None, (*stalling, *others))]
 
 
 def _rivals(standing: Standing) -> list[str]:
@@ -87,13 +89,17 @@ def _how_sure(standing: Standing, leader: str, behind: list[str]) -> str:
         )
 
     leaders_low, _ = _range_of(standing, leader)
-    clear = [agent for agent in behind if _range_of(standing, agent)[1] < leaders_low]
+    clear = [
+        agent
+        for agent in behind
+        if _range_of(standing, agent)[1] < leaders_low or standing.beats(leader, agent) == 1
+    ]
     unclear = [agent for agent in behind if agent not in clear]
     sentences = []
     if unclear:
         sentences.append(f"The lead over {_listed(unclear)} may be luck, as the intervals overlap.")
     if clear:
-        sentences.append(f"The lead over {_listed(clear)} is clear: the intervals do not overlap.")
+        sentences.append(f"The lead over {_listed(clear)} is clear.")
     return " ".join(sentences)
 
 
@@ -138,6 +144,13 @@ def _by_cost(standing: Standing, rivals: list[str], budget: str) -> list[str]:
         _how_often(standing, leader, second),
         f"{no_score} So there is no interval, and the order may be luck.",
     ]
+
+
+def _stalling(standing: Standing, agent: str) -> str:
+    """That is the usual cause of a score far below 0."""
+    runs = standing.runs(agent)
+    count = sum(bool(run["can_stall"] and run["gap"] and not run["request_rate"]) for run in runs)
+    return f"In {count} of its {len(runs)} runs, {agent} stops sending for good." if count else ""
 
 
 def _set_apart(standing: Standing, agent: str) -> str:

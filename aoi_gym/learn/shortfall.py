@@ -15,11 +15,26 @@ def shortfall(run: Run) -> str:
     finding = _finding(run)
     if not finding:
         return ""
+    opening = f"The learned policy costs {number(run.result.average_cost)}, {finding}."
+    if run.result.can_stall and not run.result.request_rate:
+        return f"{opening} {_about_stalling(run)}"
     settings = run.settings
     other_agent = "another agent" if settings.agent == "ppo" else "another agent, such as ppo"
+    return f"{opening} Try more steps than {run.curve[-1].steps:,}, another seed, or {other_agent}."
+
+
+def _about_stalling(run: Run) -> str:
+    """The usual fate of a first agent: it never learned what to do at the age cap."""
+    losses = run.settings.view.losses(run._occupancy)
+    where = "some state"
+    if losses:
+        worst = max(losses, key=lambda loss: loss["regret"])
+        where = worst["situation"] if worst["age"] is None else f"age {worst['age']}"
     return (
-        f"The learned policy costs {number(run.result.average_cost)}, {finding}. Try more steps "
-        f"than {run.curve[-1].steps:,}, another seed, or {other_agent}."
+        f"Sooner or later it reaches {where}, waits there, and never sends again. The long-run "
+        "average has no resets, so that one choice decides it, however seldom short episodes show "
+        "it. Have the policy send in states that training seldom met, as "
+        "aoi_gym.policies.Fallback.around does."
     )
 
 

@@ -44,10 +44,12 @@ def notebooks_in(paths: Sequence[Path]) -> list[Path]:
             found.append(path)
         for file in sorted(path.rglob("*")):
             is_hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
-            if file.suffix in _SUFFIXES and file.is_file() and not is_hidden:
+            if file.suffix.lower() in _SUFFIXES and file.is_file() and not is_hidden:
                 # A damaged notebook must be reported, and a script that is no lesson left alone.
                 text = file.read_text("utf-8", "replace")
-                if file.suffix == ".ipynb" or ("marimo.App(" in text and _exercises_in(text)):
+                if file.suffix.lower() == ".ipynb" or (
+                    "marimo.App(" in text and _exercises_in(text)
+                ):
                     found.append(file)
     if not found:
         raise InputError(f"There is no lesson in {paths[0]}: give .ipynb files, or marimo's .py.")
@@ -90,7 +92,7 @@ def _exercises_in(code: str) -> list[str]:
 
 def _code_cells(notebook: Path) -> list[str]:
     text = notebook.read_text("utf-8-sig")
-    if notebook.suffix != ".ipynb":
+    if notebook.suffix.lower() != ".ipynb":
         return [code for statement in ast.parse(text).body if (code := _marimo_code(statement))]
     cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
     return ["".join(cell["source"]) for cell in cells]

@@ -55,7 +55,9 @@ def test_the_page_is_self_contained_and_users_text_stays_text(report, page):
     expect(page.locator(".headline")).to_be_in_viewport()
     assert page.locator("table:visible").count() == 0
     page.get_by_text(NAMES[0], exact=True).last.click()
-    assert "at once when empty; from age 2 with 1 update in flight" in page.inner_text(".scenario")
+    assert "at once with nothing in flight; from age 2 with 1 update in flight" in page.inner_text(
+        ".scenario"
+    )
     page.set_viewport_size({"width": 390, "height": 844})
     assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert (
@@ -111,6 +113,7 @@ TIGHT = np.array([-0.002, -0.001, 0, 0.001, 0.002])
         ({"a": [1] * 4, "b": [1] * 4, "c": [0] * 4}, ["a and b share first", "over c is clear"]),
         ({"a": [-np.inf, 1, 1, 1, 1], "b": [0.5] * 5}, ["over b may be luck", "scores −inf"]),
         ({"a": [0.5] * 4, "b": [-np.inf] * 4}, ["far above b", "beats one of b 100%"]),
+        ({"a": [0.9] * 4, "b": [0, -1, -99, -140]}, ["over b is clear"]),
         ({"a": [-2], "b": [-3]}, ["worse than the baseline"]),
         ({"a": [0.5], "told": [1]}, ["a scores 0.500", "told does not compete"]),
         ({"a": [0.5], "spender": [1]}, ["a scores 0.500", "spender is not ranked"]),

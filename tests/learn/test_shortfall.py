@@ -77,3 +77,9 @@ def test_thresholds_that_a_policy_nearly_keeps_come_with_how_nearly(cli, tmp_pat
     out = cli("train --gamma 1 --mu 1 --age-cap 10 --agent a.py:wait")[1]
     # A cycle has a choice at the ages 1, 2 and 3, and at 4 nine times in ten.
     assert f"keeps to these ages in {1 - 0.1 / 3.9:.1%} of its choices" in out
+
+
+def test_a_policy_that_waits_at_the_cap_is_told_so():
+    (message,) = said(SYSTEM, lambda seen: (seen[:, 0] >= 8) & (seen[:, 0] < 100))
+    assert "costs 100.0000" in message
+    assert "it reaches age 100, waits there, and never sends again" in message

@@ -97,7 +97,10 @@ def test_a_run_with_an_extreme_gap_has_a_figure(low, high):
 def test_a_systems_run_shows_both_policies_in_each_situation():
     system = System(0.4, 0.2, packets=2, age_cap=50)
     _, empty, one_update = figure_of(system, policies.wait_1(system, 6)).axes
-    assert [empty.get_title(), one_update.get_title()] == ["Empty", "1 update in flight"]
+    assert [empty.get_title(), one_update.get_title()] == [
+        "Nothing in flight",
+        "1 update in flight",
+    ]
 
     def first_age_that_sends(line):
         ages, sends = line.get_xydata().T

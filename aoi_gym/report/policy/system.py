@@ -126,6 +126,8 @@ def _thresholds_table(solution: Solution, learned: "Evaluation | None") -> Table
             f"The learned policy keeps to these ages in {1 - learned._departures:.1%} of its "
             "choices. Each is the age by which it has sent half the time."
         )
+    if learned and learned.can_stall and not learned.request_rate:
+        notes.append("The learned policy is shown as in the long run, when it has stopped sending.")
     when_empty, *with_updates = solution.thresholds.values()
     if solution.system.age_cap is None and when_empty and None in with_updates:
         notes.append("'never' may stand for an age too high to find, or to affect the cost.")
@@ -163,7 +165,7 @@ def _draw_sends(name: str, learned: SendsByAge, optimal: SendsByAge, panel: "Axe
     ages = sorted(optimal)
     panel.step(ages, [optimal[age] for age in ages], where="mid", label="optimal")
     panel.set(
-        title=name.capitalize(),
+        title="Nothing in flight" if name == "empty" else name.capitalize(),
         xlabel=_AGE_LABELS.get(name, "age of the newest update") + " (slots)",
         ylabel="probability of sending",
         ylim=(-0.05, 1.05),
