@@ -1,9 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
+	-c constraints.txt
 LOWEST ?= .venv-lowest
 SITE ?= site
 EXAMPLES ?= .venv-examples
+
+# pip would compile every file of every package, which is half the time of an install. Instead
+# Python compiles those that are imported, and must be allowed to keep the result.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo docs test test-quick checks pytest test-lowest test-examples
 
@@ -17,9 +22,8 @@ docs: .venv/has-docs
 		docs $(SITE)
 	@echo "The manual is $(SITE)/index.html"
 
-# The checks run beside the tests. Many tests start Python, which then finds its bytecode ready.
+# The checks run beside the tests.
 test: .venv/has-dev
-	$(BIN)/python -m compileall -q aoi_gym
 	$(MAKE) --jobs 2 --no-print-directory checks pytest
 
 # For the edit loop.
