@@ -1,9 +1,13 @@
+import gc
 import os
+import re
 import shutil
 
 for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
     os.environ.setdefault(name, "1")
 os.environ.update(SDL_VIDEODRIVER="dummy", MPLBACKEND="agg", MARIMO_SERVER_SKIP_UPDATE_CHECK="1")
+# Numba and torch make many long-lived objects, which the collector would scan again and again.
+gc.set_threshold(100_000)
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
@@ -33,6 +37,22 @@ def cli(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def jobs_run(monkeypatch):
+    """Makes bench run its jobs in this process, and is the list of those that it has run."""
+    from aoi_gym.bench import jobs, workers
+
+    done = []
+
+    def in_this_process(planned, worker_count):
+        for job in planned:
+            done.append(job)
+            yield job, jobs.execute(job)
+
+    monkeypatch.setattr(workers, "_in_processes", in_this_process)
+    return done
+
+
+@pytest.fixture
 def no_page(monkeypatch):
     """Skips the HTML page, whose figures take most of a small benchmark's time."""
     monkeypatch.setattr("aoi_gym.bench.report.Report._html", lambda report: "")
@@ -49,15 +69,13 @@ def page():
     outside = []
 
     def gate(route):
-        if route.request.url.startswith(("http://127.0.0.1:", "file:")):
-            return route.continue_()
         outside.append(route.request.url)
         return route.abort()
 
     with sync_playwright() as playwright:
         running = playwright.chromium.launch(executable_path=browser, args=["--disable-quic"])
         opened = running.new_page(viewport={"width": 1200, "height": 900})
-        opened.route("**/*", gate)
+        opened.route(re.compile(r"^(?!http://127\.0\.0\.1:|file:)"), gate)
         yield opened
         running.close()
     assert outside == []

@@ -103,7 +103,7 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
-def test_code_blocks(project, page, no_page, capsys):
+def test_code_blocks(project, page, no_page, jobs_run, capsys):
     python_blocks = []
     shown_outputs = []
     for language, code in blocks(page):
@@ -127,7 +127,9 @@ def test_code_blocks(project, page, no_page, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=str)
-def test_a_script_runs_and_leaves_the_published_files_as_they_are(project, script, no_page):
+def test_a_script_runs_and_leaves_the_published_files_as_they_are(
+    project, script, no_page, jobs_run
+):
     if script.parts[0] == "agents":
         run_python(script, "--steps", "4000")
     elif script.stem == "ablation":

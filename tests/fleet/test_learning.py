@@ -55,7 +55,7 @@ def test_the_other_agents_say_that_they_do_not_apply(agent):
         load_agent(agent)(Task(FLEET, 1000, 0))
 
 
-def test_bench_says_what_its_scores_are_against(cli, tmp_path):
+def test_bench_says_what_its_scores_are_against(cli, tmp_path, jobs_run):
     save_system(FLEET, "six.json")
     (tmp_path / "lazy.py").write_text("def train(task):\n    return lambda o: 1 + 0 * o[:, 0]\n")
     flags = "--agent plain --agent lazy.py:train --agent tabular --steps 300 --seeds 1 --workers 1"
