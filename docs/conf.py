@@ -25,6 +25,8 @@ autodoc_inherit_docstrings = False
 autodoc_mock_imports = ["torch", "stable_baselines3", "sb3_contrib"]
 napoleon_use_ivar = True
 napoleon_attr_annotations = False
+# As plain prose: otherwise the words before a colon would be read as a type.
+napoleon_custom_sections = ["Returns"]
 toc_object_entries_show_parents = "hide"
 
 
@@ -56,7 +58,12 @@ def from_markdown(app, kind, name, member, options, lines):
     lines[:] = re.sub(r"^\|.*\n\|---.*\n(\|.*\n)+", as_table, text, flags=re.MULTILINE).split("\n")
 
 
+def without_private_parameters(app, kind, name, member, options, signature, returned):
+    return signature and re.sub(r", _\w+(=[^,)]*)?", "", signature), returned
+
+
 def setup(app):
     app.connect("source-read", add_contents)
     app.connect("source-read", keep_intervals_whole)
+    app.connect("autodoc-process-signature", without_private_parameters)
     app.connect("autodoc-process-docstring", from_markdown)
