@@ -149,7 +149,7 @@ def _by_cost(standing: Standing, rivals: list[str], budget: str) -> list[str]:
 def _stalling(standing: Standing, agent: str) -> str:
     """That is the usual cause of a score far below 0."""
     runs = standing.runs(agent)
-    count = sum(bool(run["can_stall"] and run["gap"] and not run["request_rate"]) for run in runs)
+    count = sum(bool(run["can_stall"] and run["gap"] and run["request_rate"] == 0) for run in runs)
     return f"In {count} of its {len(runs)} runs, {agent} stops sending for good." if count else ""
 
 

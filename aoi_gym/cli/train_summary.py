@@ -64,7 +64,7 @@ def _what_was_learned(run: Run) -> str:
         return "a policy that stops asking some members for good"
     if result.average_cost == math.inf:
         return "a policy that stops sending for good, so that its cost grows without end"
-    if result.can_stall and not result.request_rate and result.gap:
+    if result._has_stalled and result.gap:
         return f"a policy that in the end stops sending for good, and then costs {cost}"
     if result.warning:
         return f"{policy} is {cost}, but that figure cannot be trusted: see the warning above"

@@ -106,6 +106,11 @@ class Evaluation:
             del public["member_ages"], public["request_shares"], public["starved"]
         return public | {"age_distribution": self.age_distribution.tolist()}
 
+    @property
+    def _has_stalled(self) -> bool:
+        """Whether it does stop sending for good. A model with no action "send" has no such rate."""
+        return bool(self.can_stall) and self.request_rate == 0
+
     def _figures(self) -> Figures:
         cost = self.average_cost if self.discounted_cost is None else self.discounted_cost
         return Figures(Averages.of(self), cost, self.usage, self.feasible)

@@ -16,7 +16,8 @@ def shortfall(run: Run) -> str:
     if not finding:
         return ""
     opening = f"The learned policy costs {number(run.result.average_cost)}, {finding}."
-    if run.result.can_stall and not run.result.request_rate:
+    # The advice on stalling is to add a fallback, so it is not for a policy that has one.
+    if run.result._has_stalled and run.fallback_share is None:
         return f"{opening} {_about_stalling(run)}"
     settings = run.settings
     other_agent = "another agent" if settings.agent == "ppo" else "another agent, such as ppo"

@@ -106,7 +106,9 @@ def _marimo_code(statement: ast.stmt) -> str:
         case ast.FunctionDef(decorator_list=[first, *_]) if "app.cell" in ast.unparse(first):
             lines = [line for line in statement.body if not isinstance(line, ast.Return)]
             code = "\n".join(map(ast.unparse, lines))
-            return "" if code.startswith("mo.md(") or code == "import marimo as mo" else code
+            # The lesson's text is left out, so that marking needs no marimo.
+            is_text = len(lines) == 1 and code.startswith(("mo.md(", "import marimo"))
+            return "" if is_text else code
         case ast.FunctionDef() | ast.ClassDef():
             # marimo puts its own decorator above a cell that only defines something.
             del statement.decorator_list[:1]

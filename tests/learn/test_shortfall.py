@@ -83,3 +83,9 @@ def test_a_policy_that_waits_at_the_cap_is_told_so():
     (message,) = said(SYSTEM, lambda seen: (seen[:, 0] >= 8) & (seen[:, 0] < 100))
     assert "costs 100.0000" in message
     assert "it reaches age 100, waits there, and never sends again" in message
+
+
+def test_a_model_with_no_action_named_send_is_not_said_to_stop_sending():
+    model = aoi_gym.models.Scheduling((0.9, 0.9), (1, 1), age_cap=12)
+    (message,) = said(model, lambda ages: 0 * ages[:, 0])
+    assert "Try more steps" in message

@@ -126,7 +126,7 @@ def _thresholds_table(solution: Solution, learned: "Evaluation | None") -> Table
             f"The learned policy keeps to these ages in {1 - learned._departures:.1%} of its "
             "choices. Each is the age by which it has sent half the time."
         )
-    if learned and learned.can_stall and not learned.request_rate:
+    if learned and learned._has_stalled:
         notes.append("The learned policy is shown as in the long run, when it has stopped sending.")
     when_empty, *with_updates = solution.thresholds.values()
     if solution.system.age_cap is None and when_empty and None in with_updates:
