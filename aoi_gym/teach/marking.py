@@ -247,7 +247,7 @@ def whittle_policy(answer: Any) -> str | None:
     if polled.shape != (len(ages),) or not np.isin(polled, (0, 1, 2)).all():
         return "It should return one source for each row: 0, 1 or 2."
     polled_indices = indices[np.arange(len(ages)), polled.astype(int)]
-    is_wrong = polled_indices < indices.max(axis=1) * (1 - 1e-4)
+    is_wrong = polled_indices < indices.max(axis=1) - 1e-6
     if not is_wrong.any():
         return None
     row = is_wrong.argmax()
