@@ -27,7 +27,7 @@ _OTHER_STYLES = [
     for line, marker in zip(["--", ":", "-.", "--", ":"], "s^vDx", strict=True)
 ]
 _LEGEND_STYLE: dict[str, Any] = {"frameon": False, "fontsize": 9}
-_MAX_MARKERS = 30
+_MAX_MARKERS = 20
 _MAX_NAMED_LINES = 12
 # Values that span more than this factor get a logarithmic axis.
 _WIDE_SPAN = 100
@@ -67,7 +67,8 @@ def sweep_figure(
         for number, (name, style) in enumerate(styles.items()):
             ys = _finite(group, name)
             # Lines that lie on each other take turns with their markers.
-            stride = np.isfinite(ys).sum() // _MAX_MARKERS + 1 if is_numeric else 1
+            count = int(np.isfinite(ys).sum()) if is_numeric else 1
+            stride = max(math.ceil(count / _MAX_MARKERS), 1)
             panel.plot(
                 xs,
                 ys,
