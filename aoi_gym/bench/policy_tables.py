@@ -75,7 +75,7 @@ def _in_words(thresholds: Mapping[str, Any]) -> str:
             when = f"from age {threshold}"
         else:
             when = "at once"
-        rules.append(f"{when} with {situation(updates) if int(updates) else 'nothing in flight'}")
+        rules.append(f"{when} with {situation(updates)}")
     return "; ".join(rules)
 
 
@@ -97,7 +97,7 @@ def _largest_shares(runs: list[Record], total: float) -> str:
     for run in runs:
         for entry in run["regret"]:
             age = "" if entry["age"] is None else f"age {entry['age']}, "
-            where = "nothing in flight" if entry["situation"] == "empty" else entry["situation"]
+            where = situation(0) if entry["situation"] == "empty" else entry["situation"]
             mistake = f"{entry['mistake']} at {age}{where}"
             regrets[mistake] += float(entry["regret"]) / len(runs)
     costliest = sorted(regrets, key=lambda mistake: -regrets[mistake])[:_MISTAKES_SHOWN]

@@ -104,9 +104,9 @@ class SystemFlags:
     def applied_to(self, problem: "Problem") -> "Problem":
         """The problem with the changes."""
         changes = self.changes
-        for part in problem.members if isinstance(problem, Fleet) else [problem]:
-            if isinstance(part, Model):
-                changes = with_whole_numbers(type(part), changes)
+        parts = problem.members if isinstance(problem, Fleet) else [problem]
+        for model_class in dict.fromkeys(type(part) for part in parts if isinstance(part, Model)):
+            changes = with_whole_numbers(model_class, changes)
         return with_any_fields(problem, **changes)
 
     def system(self, default: System | None = None) -> System:

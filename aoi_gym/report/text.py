@@ -127,7 +127,7 @@ def situation(updates: int | str) -> str:
     """A key of ``thresholds`` in words. It is text if it was read from JSON."""
     count = int(updates)
     if count == 0:
-        return "empty"
+        return "nothing in flight"
     return "1 update in flight" if count == 1 else f"{count} updates in flight"
 
 

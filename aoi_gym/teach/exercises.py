@@ -134,8 +134,12 @@ def solution(exercise: str) -> SolutionCode:
             return observations[:, 0] >= aoi_gym.closed_form.best_beta(1, 0.2)
     """
     code = dedent(_find(exercise).solution).strip()
-    variable = "answer_" + exercise.replace(".", "_")
-    return SolutionCode(code + _ALIAS + variable)
+    return SolutionCode(code + _ALIAS + variable_of(exercise))
+
+
+def variable_of(exercise: str) -> str:
+    """The name that holds the exercise's answer in a lesson, such as ``answer_1_2``."""
+    return "answer_" + exercise.replace(".", "_")
 
 
 def _find(exercise: str) -> Exercise:

@@ -234,7 +234,8 @@ def _(fields, models):
 
 @app.cell
 def _(fields, model_name):
-    texts, _set_texts = mo.state(fields.default_texts(model_name.value))
+    _defaults = fields.default_texts(model_name.value)
+    texts, _set_texts = mo.state(_defaults)
 
     def _box(field, label):
         def on_change(text):
@@ -242,7 +243,7 @@ def _(fields, model_name):
 
         # An error names the field, so the label ends with that name.
         return mo.ui.text(
-            fields.default_texts(model_name.value)[field],
+            _defaults[field],
             label=f"{label} <small>({field})</small>",
             debounce=600,
             full_width=True,

@@ -129,7 +129,7 @@ def record_rvi(system: System) -> RviHistory:
     mdp = build_mdp(system)
     states = states_of(system, mdp.states)
     shown_states = {
-        situation(updates): _one_state_for_each_age(states, updates)
+        situation(updates) if updates else "empty": _one_state_for_each_age(states, updates)
         for updates in range(system.packets)
     }
 

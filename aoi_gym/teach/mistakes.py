@@ -261,7 +261,7 @@ def whittle_policy(policy: Any) -> str | None:
         (indices.max(axis=1), "return which source bids most, with argmax, and not its bid."),
         (indices.argmax(), "choose a source for each row, with axis=1."),
         (
-            (weights * success * ages * (ages + 2)).argmax(axis=1),
+            marking.THREE_SOURCES.baselines()["max-weight"](ages),
             "that is max-weight, which is near the Whittle policy and not the same.",
         ),
     ]

@@ -15,9 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from aoi_gym.errors import InputError
-from aoi_gym.teach.exercises import EXERCISES, check
-
-_SUFFIXES = ".ipynb", ".py"
+from aoi_gym.teach.exercises import EXERCISES, check, variable_of
 
 
 class Marks(NamedTuple):
@@ -44,16 +42,19 @@ def notebooks_in(paths: Sequence[Path]) -> list[Path]:
             found.append(path)
         for file in sorted(path.rglob("*")):
             is_hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
-            if file.suffix.lower() in _SUFFIXES and file.is_file() and not is_hidden:
-                # A damaged notebook must be reported, and a script that is no lesson left alone.
-                text = file.read_text("utf-8", "replace")
-                if file.suffix.lower() == ".ipynb" or (
-                    "marimo.App(" in text and _exercises_in(text)
-                ):
-                    found.append(file)
+            if file.is_file() and not is_hidden and _may_be_lesson(file):
+                found.append(file)
     if not found:
         raise InputError(f"There is no lesson in {paths[0]}: give .ipynb files, or marimo's .py.")
     return list(dict.fromkeys(found))
+
+
+def _may_be_lesson(file: Path) -> bool:
+    """A damaged notebook must be reported, and a script that is no lesson left alone."""
+    if file.suffix.lower() != ".py":
+        return file.suffix.lower() == ".ipynb"
+    text = file.read_text("utf-8", "replace")
+    return "marimo.App(" in text and bool(_exercises_in(text))
 
 
 def mark(notebook: Path, seconds: float) -> Marks:
@@ -136,8 +137,7 @@ def _run(cells: list[str]) -> Marks:
         waiting = stuck if len(stuck) < len(waiting) else {}
 
     verdicts = {
-        name: check(name, names.get("answer_" + name.replace(".", "_")))
-        for name in _exercises_in("\n".join(cells))
+        name: check(name, names.get(variable_of(name))) for name in _exercises_in("\n".join(cells))
     }
     return Marks(
         {name: verdict.right for name, verdict in verdicts.items()},

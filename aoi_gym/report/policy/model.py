@@ -95,16 +95,17 @@ class ModelPolicyReport(PolicyReport):
         Each sets the optimum against the learned policy, or with none against the best baseline.
         """
         view = self.view
+        baseline = view.best_baseline_actions() if learned is None else None
+        mark = _hatch if learned is None else _cross
         drawings: list[Drawing] = []
         for chart in view.problem.charts():
             optimal = view.chart(chart)
             other = optimal
             if learned is not None:
                 other = view.chart(chart, learned)
-            elif (actions := view.best_baseline_actions()) is not None:
-                other = np.where(optimal < 0, -1, actions[view.chart_states(chart)])
+            elif baseline is not None:
+                other = np.where(optimal < 0, -1, baseline[view.chart_states(chart)])
             if len({*optimal.flat, *other.flat} - {-1}) > 1:
-                mark = _hatch if learned is None else _cross
                 drawings.append(partial(self._draw_chart, chart, optimal, other, mark))
         return drawings
 

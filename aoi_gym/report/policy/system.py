@@ -118,7 +118,7 @@ def _thresholds_table(solution: Solution, learned: "Evaluation | None") -> Table
             threshold_text(thresholds[updates]) if updates in thresholds else "–"
             for thresholds in columns.values()
         ]
-        rows.append([situation(updates) if updates else "nothing in flight", *cells])
+        rows.append([situation(updates), *cells])
 
     notes = ["The newest sample may be one in flight."] if len(rows) > 1 else []
     if learned and not learned.threshold_form:
@@ -165,7 +165,7 @@ def _draw_sends(name: str, learned: SendsByAge, optimal: SendsByAge, panel: "Axe
     ages = sorted(optimal)
     panel.step(ages, [optimal[age] for age in ages], where="mid", label="optimal")
     panel.set(
-        title="Nothing in flight" if name == "empty" else name.capitalize(),
+        title=(situation(0) if name == "empty" else name).capitalize(),
         xlabel=_AGE_LABELS.get(name, "age of the newest update") + " (slots)",
         ylabel="probability of sending",
         ylim=(-0.05, 1.05),
