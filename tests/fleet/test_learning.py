@@ -5,9 +5,19 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import ROOT
+from support import DATA, ROOT
 
-from aoi_gym import Fleet, NotApplicableError, System, Task, load_policy, save_system, train
+from aoi_gym import (
+    Fleet,
+    NotApplicableError,
+    System,
+    Task,
+    load_policy,
+    load_system,
+    models,
+    save_system,
+    train,
+)
 from aoi_gym.envs.sb3 import BatchedVecEnv
 from aoi_gym.learn.agents.registry import load_agent
 from aoi_gym.mdp.model_data import model_named
@@ -39,6 +49,18 @@ def test_ppo_learns_the_weights_from_the_reward_and_is_stored_as_arrays(cli, tmp
     assert policy(ages.reshape(1, -1)) == [6]
     assert policy.predict(ages.ravel(), action_masks=[1] * 6 + [0])[0] == 3
     assert json.loads(cli("evaluate run --json")[1])["average_cost"] == results["average_cost"]
+
+
+def test_a_released_fleet_and_its_policy_still_open(cli):
+    fleet = load_system(DATA / "v3/fleet.json")
+    assert fleet == Fleet([System(0.9, 0.8), System(0.6, 0.5), System(0.4, 0.3)], [1, 2, 5])
+    members = [models.Estimation(success=0.7), models.Estimation(success=0.4)]
+    assert load_system(DATA / "v3/fleet_of_models.json") == Fleet(members, [1, 3])
+
+    stored = json.loads((DATA / "v3/fleet/results.json").read_text())
+    recomputed = json.loads(cli("evaluate --json", DATA / "v3/fleet")[1])
+    assert recomputed["average_cost"] == pytest.approx(stored["average_cost"], rel=1e-9)
+    assert load_policy(DATA / "v3/fleet").action_count == 4
 
 
 @pytest.mark.parametrize("steps", [1, 3000])
