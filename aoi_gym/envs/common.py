@@ -1,5 +1,6 @@
 """What the envs share: the problem that they hold, and the checks of their input."""
 
+from operator import attrgetter
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,6 +23,21 @@ class CountsSteps(Protocol):
         """What an env of this problem calls at each step."""
 
 
+def problem_attribute(name: str) -> Any:
+    """An env's read-only attribute for its problem, which the env keeps as ``_problem``."""
+
+    def refuse_another(env: Any, problem: Any) -> None:
+        # A user's subclass may store the problem that it has passed on.
+        if vars(env).setdefault("_problem", problem) != problem:
+            raise InputError(
+                f"An env's {name} cannot be changed, as its spaces and tables were built for it: "
+                f"make a new env for {problem!r:.80}."
+            )
+
+    doc = "The problem that the env plays. To play another, make a new env."
+    return property(attrgetter("_problem"), refuse_another, doc=doc)
+
+
 class ProblemHolder:
     """The part of a single or a vector env that holds its problem.
 
@@ -34,12 +50,12 @@ class ProblemHolder:
     and an env made from that spec is counted too.
     """
 
-    system: Any
+    system = problem_attribute("system")
     _spec: EnvSpec | None = None
 
     def __init__(self, view: View, step_counter: CountsSteps | None) -> None:
         self.view = view
-        self.system = view.problem
+        self._problem = view.problem
         self.on_step = step_counter.callback_for(view) if step_counter else None
 
     @property

@@ -56,6 +56,7 @@ class FleetEnv(SingleEnv, gym.Env[Any, Any]):
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+    fleet = common.problem_attribute("fleet")
 
     def __init__(
         self,
@@ -68,7 +69,6 @@ class FleetEnv(SingleEnv, gym.Env[Any, Any]):
     ) -> None:
         view = fleet_view(fleet, fields)
         super().__init__(view, strict, render_mode, _step_counter)
-        self.fleet = view.problem
         self._batch = view.batch(np.zeros(1, np.uint64))
         if render_mode:
             self._renderer = FleetRenderer(self.fleet, render_mode, self, 0)
@@ -100,11 +100,12 @@ class FleetEnv(SingleEnv, gym.Env[Any, Any]):
 class FleetVectorEnv(BatchedEnv, gym.vector.VectorEnv):
     """Many ``FleetEnv``. Members that differ only in their links share one compiled loop."""
 
+    fleet = common.problem_attribute("fleet")
+
     def __init__(self, num_envs: int = 1, fleet: Fleet | None = None, **arguments: Any) -> None:
         env_arguments, fields = split_arguments(arguments)
         view = fleet_view(fleet, fields)
         super().__init__(num_envs, view, **env_arguments)
-        self.fleet = view.problem
         if self.render_mode:
             self._renderers = [
                 FleetRenderer(self.fleet, self.render_mode, self, copy)

@@ -52,6 +52,7 @@ class ModelEnv(SingleEnv, gym.Env[Any, Any]):
     """
 
     metadata = {"render_modes": ["ansi"], "render_fps": 4}  # noqa: RUF012
+    model = common.problem_attribute("model")
     _batch: DirectBatch
 
     def __init__(
@@ -65,7 +66,7 @@ class ModelEnv(SingleEnv, gym.Env[Any, Any]):
     ) -> None:
         model, view = model_and_view(model, fields)
         super().__init__(view, strict, render_mode, _step_counter)
-        self.system = self.model = model
+        self._problem = model
         self._batch = DirectBatch(CheckedModel(model), np.zeros(1, np.uint64))
         if render_mode:
             self._renderer = ModelRenderer(model)
@@ -101,11 +102,12 @@ class ModelVectorEnv(BatchedEnv, gym.vector.VectorEnv):
     """Many ``ModelEnv``, stepped in compiled code if the model's states are quick to enumerate."""
 
     metadata = BatchedEnv.metadata | {"render_modes": ["ansi"]}
+    model = common.problem_attribute("model")
 
     def __init__(self, num_envs: int = 1, model: Model | None = None, **arguments: Any) -> None:
         env_arguments, fields = split_arguments(arguments)
         model, view = model_and_view(model, fields)
         super().__init__(num_envs, view, **env_arguments)
-        self.system = self.model = model
+        self._problem = model
         if self.render_mode:
             self._renderers = [ModelRenderer(model) for _ in range(self.num_envs)]

@@ -10,6 +10,7 @@ from gymnasium.vector import AutoresetMode
 
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.envs.arguments import DEFAULT_SYSTEM
+from aoi_gym.envs.common import problem_attribute
 from aoi_gym.envs.vector import split_arguments
 from aoi_gym.errors import InputError, require_extra
 from aoi_gym.exact.problems import Problem, view_of
@@ -101,6 +102,8 @@ class BatchedVecEnv(MaskedVecEnv):
         [-2.0, -2.0, -2.0]
     """
 
+    system = problem_attribute("system")
+
     def __init__(
         self,
         system: Problem | View | None = None,
@@ -131,7 +134,7 @@ class BatchedVecEnv(MaskedVecEnv):
             **fields,
         )
         self._envs = envs
-        self.system = envs.system
+        self._problem = envs.system
         self._next_seeds: Sequence[int | None] | None = None
         self._next_options: Any = None
         super().__init__(
