@@ -17,6 +17,8 @@ import numpy as np
 from aoi_gym.arrays import Floats
 
 _HIGHEST_CAP_TRIED = 1000
+# A smaller share of the slots has lost its digits, and so says nothing about the tail.
+_UNDERFLOW = 1e-250
 
 
 class CappedOptimum(NamedTuple):
@@ -99,7 +101,7 @@ def _mean(ages: Floats) -> float:
 
 
 def _tail_ratio(ages: Floats) -> float:
-    return float(ages[-1] / (ages[-1] + ages[-2])) if ages[-1] else 0.0
+    return float(ages[-1] / (ages[-1] + ages[-2])) if ages[-1] > _UNDERFLOW else 0.0
 
 
 def _hidden_age(ages: Floats) -> float:

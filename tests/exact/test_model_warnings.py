@@ -15,7 +15,7 @@ from aoi_gym import (
     Model,
     solve,
 )
-from aoi_gym.models import AgeModel
+from aoi_gym.models import AgeModel, Timeout
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -150,3 +150,31 @@ def test_a_cap_that_hides_little_age_and_much_cost_is_warned_of():
         with pytest.warns(CapWarning, match=f"cap of {cap} moves the optimal cost"):
             assert solve(Exponential(cap)).average_cost < 0.99 * 21
     assert solve(Exponential(50)).average_cost == pytest.approx(21, rel=0.01)
+
+
+@dataclass(frozen=True)
+class Channel(AgeModel):
+    """A sensor on a channel that is good or bad. Its optimum always sends."""
+
+    age_cap: int
+    actions = ("idle", "send")
+
+    def start(self):
+        return 1, True
+
+    def step(self, state, action, chance):
+        age, good = state
+        arrives = action == 1 and chance.flip(0.9 if good else 0.3)
+        good = good if chance.flip(0.8) else not good
+        return (1 if arrives else min(age + 1, self.age_cap), good), age
+
+
+@pytest.mark.parametrize(
+    ("model", "optimum"),
+    [
+        (Channel(2000), 1.890547),
+        pytest.param(Timeout(age_cap=10_000), 4.071452, marks=pytest.mark.slow),
+    ],
+)
+def test_a_cap_so_high_that_the_ages_underflow_gets_no_warning(model, optimum):
+    assert solve(model).average_cost == close_to(optimum)
