@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hard_models import Retry
 
+import aoi_gym
 from aoi_gym import InputError, Model, System, policies
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.problems import view_of
@@ -169,3 +170,24 @@ assert main(["solve", "--model", "Timeout"]) == 0
 assert "matplotlib" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+class Orders(aoi_gym.Model):
+    """Of its 41 actions, the best is the last in one state, and action 4 in the other."""
+
+    actions = tuple(f"order {amount}" for amount in range(41))
+
+    def start(self):
+        return 0
+
+    def step(self, state, action, chance):
+        return 1 - state, 1 + abs(action - (4 if state else 40))
+
+    def charts(self):
+        return [aoi_gym.Chart("Order", "state", [0, 1, 2], "", [0], lambda x, y: x)]
+
+
+def test_a_chart_with_more_actions_than_characters_shows_their_numbers():
+    (table,) = policy_report(view_of(Orders())).tables(None, None)
+    assert table.rows == [["40  4  ·"]]
+    assert "4 is order 4, 40 is order 40, and" in table.note

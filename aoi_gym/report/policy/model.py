@@ -259,18 +259,22 @@ def _threshold_cell(chart: Chart, actions: Ints) -> str:
 
 
 def _symbols_table(chart: Chart, grids: dict[str, Ints], action_names: tuple[str, ...]) -> Table:
-    """For any number of actions: each grid, with one character for each state."""
+    """Each grid, with a character for each state, or a number if there are too many actions."""
+    symbols = dict(enumerate(_ACTION_SYMBOLS[: len(action_names)]))
+    separator = ""
+    if len(symbols) < len(action_names):
+        taken = np.unique(list(grids.values())).tolist()
+        symbols = {action: str(action) for action in taken if action >= 0}
+        separator = " "
+    width = max(map(len, symbols.values()))
 
-    def symbol(action: int) -> str:
-        return _ACTION_SYMBOLS[action % len(_ACTION_SYMBOLS)] if action >= 0 else "·"
+    def line(actions: Ints) -> str:
+        return separator.join(symbols.get(action, "·").rjust(width) for action in actions)
 
-    rows = []
-    for row, y in enumerate(chart.ys):
-        cells = ["".join(map(symbol, grid[row])) for grid in grids.values()]
-        rows.append([str(y), *cells])
-
-    named_symbols = zip(_ACTION_SYMBOLS, action_names, strict=False)
-    key = ", ".join(f"{character} is {name}" for character, name in named_symbols)
+    rows = [
+        [str(y), *(line(grid[row]) for grid in grids.values())] for row, y in enumerate(chart.ys)
+    ]
+    key = ", ".join(f"{symbol} is {action_names[action]}" for action, symbol in symbols.items())
     note = f"Across: {chart.x}, from {chart.xs[0]} to {chart.xs[-1]}. {key}, and · cannot occur."
     return _chart_table(chart, grids, rows, note)
 
