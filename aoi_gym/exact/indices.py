@@ -47,7 +47,7 @@ class WhittleIndices:
         if form.hidden:
             raise InputError(f"Whittle indices belong to whole states. {form.hidden}")
         mdp = form.mdp
-        self._indices, switches_back = whittle(mdp, form.reliable())
+        self._indices, switches_back, unranked = whittle(mdp, form.reliable())
         self._form = form
         self.indexable = not switches_back.any()
         if not self.indexable:
@@ -56,6 +56,15 @@ class WhittleIndices:
                 f"{self._name} is not indexable: at {mdp.states[state].tolist()}, action 0 is "
                 f"optimal at a price of {self._indices[state]:.6g}, and not at every higher one. "
                 "Each index is only the least such price.",
+                AoIWarning,
+                stacklevel=4,
+            )
+        if unranked.any():
+            warnings.warn(
+                f"The average cost cannot rank the states of {self._name}, which is a rested arm: "
+                f"at {mdp.states[unranked.argmax()].tolist()}, action 0 only puts off what action "
+                "1 gains, and a delay costs nothing in the long run. So these indices do not say "
+                "where action 1 gains most. Solve with a discount, or let action 0 move the state.",
                 AoIWarning,
                 stacklevel=4,
             )
@@ -82,7 +91,8 @@ def whittle_indices(problem: Problem | View) -> WhittleIndices:
         ConvergenceError: If rounding hides an index.
 
     Warns:
-        AoIWarning: If the problem is not indexable.
+        AoIWarning: If the problem is not indexable, or is a rested arm: one that action 0 leaves
+            where it is, so that the average cost cannot rank its states.
 
     Example:
         >>> import aoi_gym

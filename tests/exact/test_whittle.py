@@ -145,3 +145,17 @@ def test_problems_without_indices(monkeypatch):
     monkeypatch.setattr("aoi_gym.mdp.solvers.whittle.MAX_WORK", 1e7)
     with pytest.raises(TooLargeError, match="would take too long on 100 states"):
         whittle_indices(models.Estimation())
+
+
+@pytest.mark.parametrize("comes_back", [False, True])
+def test_the_indices_of_a_rested_arm_come_with_a_warning(comes_back):
+    # Playing pays 10, then 5, and then 1. Resting changes nothing.
+    play = np.eye(3)[[1, 2, 0 if comes_back else 2]]
+    arm = Matrices([np.eye(3), play], np.array([[0, -10], [0, -5], [0, -1]]))
+    with pytest.warns(AoIWarning, match="(?s)cannot rank the states.*rested arm"):
+        whittle_indices(arm)
+
+
+@pytest.mark.filterwarnings("error")
+def test_actions_that_tie_in_a_restless_arm_get_no_warning():
+    assert whittle_indices(System(0.4, 0.4, packets=2)).indexable

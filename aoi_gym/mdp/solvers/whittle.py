@@ -32,6 +32,7 @@ from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.solvers.arithmetic import FLOATS, Arithmetic, Numbers
 from aoi_gym.mdp.solvers.bounds import Residuals
 from aoi_gym.mdp.solvers.chain_values import ChainValues
+from aoi_gym.mdp.solvers.markov import closed_classes
 
 # In operations on floats. That is a minute or two.
 MAX_WORK = 5e10
@@ -55,10 +56,13 @@ class Indices(NamedTuple):
     Attributes:
         indices: −∞ where action 0 is optimal at every price, and +∞ where it is at none.
         switches_back: Whether action 1 is better again at some price above the index.
+        unranked: Whether the index says nothing. That is so where action 0 holds a run in its
+            part of the states, and only puts off what action 1 gains: a delay has no average cost.
     """
 
     indices: Floats
     switches_back: Bools
+    unranked: Bools
 
 
 def whittle(mdp: MDP, wanted: Bools) -> Indices:
@@ -84,13 +88,16 @@ def _follow(lines: "_Lines", wanted: Bools) -> Indices:
     wanted_choices = wanted[lines.states]
     found = np.full(len(lines.states), np.inf)
     switched_back = np.zeros(len(lines.states), bool)
+    tied = np.zeros(len(lines.states), bool)
     price = -np.inf
     policies_at_price: set[int] = set()
     while True:
         choice, next_price = lines.next_switch(price)
         if next_price > price and not math.isclose(price, next_price, rel_tol=_SAME_PRICE):
             # The policy is optimal at every price between the two.
-            rests = lines.rests_or_ties()
+            ties = lines.ties()
+            rests = (lines.signs < 0) | ties
+            tied |= ties & (found == np.inf)
             switched_back |= ~rests & (found < np.inf)
             found[rests & (found == np.inf)] = price
             policies_at_price.clear()
@@ -110,9 +117,11 @@ def _follow(lines: "_Lines", wanted: Bools) -> Indices:
 
     indices = np.where(mdp.masks[:, 0], -np.inf, np.inf)
     indices[lines.states] = found
-    switches_back = np.zeros(len(indices), bool)
+    switches_back, unranked = np.zeros((2, len(indices)), bool)
     switches_back[lines.states] = switched_back & wanted_choices
-    return Indices(indices, switches_back)
+    if tied.any() and closed_classes(mdp.transitions[0]).max() > 0:
+        unranked[lines.states] = tied & wanted_choices
+    return Indices(indices, switches_back, unranked)
 
 
 class _Lines:
@@ -296,6 +305,6 @@ class _Lines:
         choice = int((crossings <= least + _ROUNDING * abs(least)).argmax())
         return choice, max(least + 0.0, price)
 
-    def rests_or_ties(self) -> Bools:
-        """Where the policy takes action 0, or that ties with action 1 at every price."""
-        return (self.signs < 0) | ~self._cleaned().any(axis=0)
+    def ties(self) -> Bools:
+        """Where the two actions tie at every price."""
+        return ~self._cleaned().any(axis=0)
