@@ -153,7 +153,7 @@ class ModelView(View):
         return self._solve(TOLERANCE, MAX_ITERATIONS, rvi_only=False)
 
     def _solve(self, tolerance: float, max_iterations: int, *, rvi_only: bool) -> _Result:
-        optimum = optimise(self._mdp, tolerance, max_iterations, rvi_only=rvi_only)
+        optimum = optimise(self._mdp, tolerance, max_iterations, rvi_only=rvi_only, scale=1)
         probabilities = np.eye(len(self.actions))[optimum.actions]
         occupancy = chain_occupancy(self._mdp, probabilities, optimum.shares)
         # An agent that cannot tell two states apart may be unable to follow the optimum.

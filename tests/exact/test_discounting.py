@@ -1,5 +1,6 @@
 """Discounted costs, and optimal values with a discount and without one."""
 
+import re
 import warnings
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import pytest
 from hard_models import Retry
 from random_models import Matrices, q_values, random_model
 
+import aoi_gym
 from aoi_gym import (
     AoIWarning,
     InputError,
@@ -208,3 +210,15 @@ def test_a_simulation_too_long_for_its_steps_is_refused():
         evaluate(
             system, policies.zero_wait(system), discount=0.999999, method="simulate", steps=1000
         )
+
+
+def test_the_bounds_in_an_error_are_on_the_figure_that_was_asked_for():
+    river = aoi_gym.models.RiverSwim()
+    with pytest.raises(aoi_gym.ConvergenceError) as caught:
+        solve(river, "rvi", discount=0.9, max_iterations=30)
+    low, high = re.search(r"between about (\S+) and (\S+)\. ", str(caught.value)).groups()
+    assert float(low) < -1.304478 < float(high) < -1.2
+
+    # Under a limit, RVI solves a problem with prices, whose cost the user never sees.
+    with pytest.raises(aoi_gym.ConvergenceError, match=r"after 30 iterations\. "):
+        solve(river, "rvi", limits={river.actions[1]: 0.5}, max_iterations=30)

@@ -65,6 +65,7 @@ def optimise(
     *,
     rvi_only: bool = False,
     preferred: Ints | None = None,
+    scale: float | None = None,
 ) -> Optimum:
     """Solve an MDP from its start state.
 
@@ -74,6 +75,8 @@ def optimise(
         max_iterations: The most sweeps of RVI.
         rvi_only: Whether to do without policy iteration.
         preferred: The action that RVI takes in each state if it ties. By default, the first.
+        scale: The figure that the user asked for, over this MDP's average cost. An error then
+            gives bounds on it. None if it is no multiple of that, as when the costs hold prices.
 
     Raises:
         ConvergenceError: If no policy can be proved to be that close.
@@ -84,7 +87,7 @@ def optimise(
         allowed += _RESOLUTION * proposal.mean_absolute_cost + 1e-300
         if abs(proposal.cost - proposal.lower_bound) <= allowed or not solver.has_choices:
             return proposal._replace(lower_bound=min(proposal.lower_bound, proposal.cost))
-    raise ConvergenceError(solver.why_it_failed())
+    raise ConvergenceError(solver.why_it_failed(scale))
 
 
 class _Solver:
@@ -119,15 +122,15 @@ class _Solver:
         if self.rough_proposal:
             yield self.rough_proposal
 
-    def why_it_failed(self) -> str:
+    def why_it_failed(self, scale: float | None) -> str:
         sweep = self.sweep
-        failure = (
-            f"RVI has not converged after {sweep.iteration:,} iterations: the optimum is between "
-            f"about {sweep.lower_bound:.9g} and {sweep.upper_bound:.9g}. The best cost may depend "
-            "on the start state, or the problem may converge slowly."
-        )
+        failure = f"RVI has not converged after {sweep.iteration:,} iterations"
+        if scale:
+            low, high = scale * sweep.lower_bound, scale * sweep.upper_bound
+            failure += f": the optimum is between about {low:.9g} and {high:.9g}"
+        cause = "The problem may converge slowly, or its best average cost may depend on the start."
         fix = self.obstacle or "Raise max_iterations or tolerance, or use the default method."
-        return f"{failure} {fix}"
+        return f"{failure}. {cause} {fix}"
 
     def _by_rvi(self, last_iteration: int) -> Iterator[Optimum]:
         # The first go has a fixed width, as the size of the optimum is not yet known.

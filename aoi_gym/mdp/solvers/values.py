@@ -56,7 +56,7 @@ def discounted_values(
     """The least discounted costs. ``preferred`` is the action to take in each state if it ties."""
     transitions = tuple(markov.restarting(matrix, discount) for matrix in mdp.transitions)
     restarting = MDP(mdp.system, mdp.states, transitions, mdp.costs, mdp.masks)
-    optimum = _optimise(restarting, options, preferred)
+    optimum = _optimise(restarting, options, preferred, scale=1 / (1 - discount))
     actions = np.append(optimum.actions, 0)
     if best := _refined(optimum, lambda: improvements(_ending(mdp, discount), actions)):
         return Values(optimum, best.actions[:-1], (best.biases[:, None] + best.regrets)[:-1])
@@ -75,13 +75,16 @@ def _refined(optimum: Optimum, iterate: Callable[[], Iterator[Improvement]]) -> 
         return None
 
 
-def _optimise(mdp: MDP, options: SolverOptions, preferred: Ints | None) -> Optimum:
+def _optimise(
+    mdp: MDP, options: SolverOptions, preferred: Ints | None, scale: float | None = None
+) -> Optimum:
     return optimise(
         mdp,
         _FINER * options.tolerance,
         options.max_iterations,
         rvi_only=options.method == "rvi",
         preferred=preferred,
+        scale=scale,
     )
 
 

@@ -46,7 +46,9 @@ class FullForm(ExplicitForm):
 def solve_by_rvi(system: System, tolerance: float, max_iterations: int) -> Solution:
     form = FullForm(system)
     mdp = form.mdp
-    optimum = optimise(mdp, tolerance, max_iterations, rvi_only=True, preferred=form.preferred)
+    optimum = optimise(
+        mdp, tolerance, max_iterations, rvi_only=True, preferred=form.preferred, scale=1
+    )
     probabilities = form.always(optimum.actions)
     thresholds, threshold_form = form.thresholds(probabilities)
     may_send = mdp.masks[:, 1]
