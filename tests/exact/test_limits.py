@@ -281,3 +281,26 @@ def test_limits_that_cannot_be_used(problem, keywords, message):
         solve(problem, **keywords)
     with pytest.raises(InputError, match=message):
         evaluate(problem, lambda observations: observations[:, 0] > 2, **keywords)
+
+
+class Patching(Model):
+    actions = ("run", "patch", "repair")
+
+    def start(self):
+        return 0
+
+    def step(self, wear, action, chance):
+        if action == 2:
+            return 0, 3
+        if action == 1:
+            return max(wear - 2, 0), 1 + wear
+        return min(wear + chance.flip(0.3), 9), wear
+
+
+@pytest.mark.filterwarnings("ignore::aoi_gym.AoIWarning")
+@pytest.mark.parametrize("limit", [1e-14, 1e-16, 1e-30, 1e-300, 0])
+def test_a_limit_that_is_all_but_0_beside_another(limit):
+    # With no repair at all, no one policy reaches the cost, which the warning says.
+    solver = confirmed if limit >= 1e-30 else solve
+    best = solver(Patching(), limits={"patch": 0.05, "repair": limit})
+    assert best.average_cost == pytest.approx(88 / 15, rel=1e-7)

@@ -29,6 +29,8 @@ HIGHS_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolera
 _MAX_ITERATIONS = 2000
 # A gain, or an excess over a limit, of less than this share counts as none.
 _NEGLIGIBLE = 1e-9
+# HiGHS refuses a program with an entry of 1e15 or more.
+_LARGEST_ENTRY = 1e13
 
 
 class ProgramOptimum(NamedTuple):
@@ -104,6 +106,7 @@ def _units(present: Floats, sizes: Floats, limits: Floats) -> Floats:
     """The size of the cost and of each usage. HiGHS's tolerances are absolute, so we divide."""
     units = np.maximum(present, np.append(0, np.abs(limits)))
     units = np.where(units > 0, units, sizes.max(axis=0))
+    units = np.maximum(units, sizes.max(axis=0) / _LARGEST_ENTRY)
     return np.where(units > 0, units, 1)
 
 
