@@ -7,7 +7,7 @@ results are checked a chunk at a time. If one is wrong, the states are gone thro
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain, count
 from typing import Any
 
@@ -30,6 +30,7 @@ MAX_STATE_CHARACTERS = 10_000
 # An env waits for no more than this many outcomes to be enumerated.
 QUICK_OUTCOMES = 500_000
 _CHUNK_OUTCOMES = 8192
+_SAMPLED_STATES = 7
 # With more states than this, a progress bar appears at once.
 _MANY_STATES = 50_000
 # In a small model, stray randomness has few states to show in, so each is asked many times.
@@ -59,6 +60,8 @@ class Enumeration:
         self.checked = checked
         self._table: TransitionTable | None = None
         self._refusal: TooLargeError | None = None
+        self._has_sampled = False
+        self._still_grows = True
         self._restart({}, watch_types=True)
 
     def table(self) -> TransitionTable:
@@ -106,6 +109,7 @@ class Enumeration:
             raise self._refusal
         try:
             self._check_size()
+            known_count = len(self.states)
             with _no_garbage_collection():
                 chunk = self._checked_chunk()
         except TooLargeError as error:
@@ -116,6 +120,7 @@ class Enumeration:
             self._restart(NumbersByType(), watch_types=False)
             return
         self._chunks.append(chunk._replace(firsts=chunk.firsts + self._outcomes))
+        self._still_grows = len(self.states) > known_count
         self._expanded += len(chunk.masks)
         self._outcomes += len(chunk.targets)
         if self._expanded == len(self.states):
@@ -150,10 +155,8 @@ class Enumeration:
         before = generators.snapshot()
         first = self._expanded
         known_count = len(self.states)
-        cannot_mutate = is_immutable(self.states[first]) and is_immutable(self.states[-1])
-        step = self.checked.model.step if cannot_mutate else self._checked_step
         try:
-            chunk = self._expand(first, step)
+            chunk = self._expand(first, self._quickest_step())
         except (TooLargeError, _TypesMatterError):
             raise
         except Exception:
@@ -184,6 +187,11 @@ class Enumeration:
                 stream = len(reached) + 1
                 reached.append(self.checked.check_repeatable(state, action, stream, generators))
         return reached
+
+    def _quickest_step(self) -> StepFunction:
+        """The model's own, if it cannot change the states that are next."""
+        cannot_mutate = is_immutable(self.states[self._expanded]) and is_immutable(self.states[-1])
+        return self.checked.model.step if cannot_mutate else self._checked_step
 
     def _checked_step(self, state: Any, action: int, chance: Chance) -> tuple[Any, float]:
         reached, cost = self.checked.step(state, action, chance)
@@ -280,10 +288,19 @@ class Enumeration:
     def _check_size(self) -> None:
         if len(self.states) > MAX_STATES:
             limit = f"{MAX_STATES:,} states"
-        elif self._outcomes > MAX_OUTCOMES:
-            limit = f"{MAX_OUTCOMES:,} outcomes"
         elif len(repr(self.states[-1])) > MAX_STATE_CHARACTERS:
             limit = f"{MAX_STATE_CHARACTERS:,} characters in a state"
+        elif self._outcomes > MAX_OUTCOMES and self._still_grows:
+            limit = f"{MAX_OUTCOMES:,} outcomes"
+        elif self._outcomes > MAX_OUTCOMES or self._will_have_too_many_outcomes():
+            raise TooLargeError(
+                f"{self.checked.name}: a step has too many outcomes. There are "
+                f"{len(self.states):,} states or more, with about "
+                f"{self._outcomes // self._expanded:,} outcomes each so far, which passes the "
+                f"limit of {MAX_OUTCOMES:,} in all. Each draw multiplies them, so make fewer: add "
+                "up the probability of each next state yourself, draw that with one chance.pick, "
+                "and return the step's expected cost."
+            )
         else:
             return
         raise TooLargeError(
@@ -291,6 +308,38 @@ class Enumeration:
             f"{growing_part(self.states)} still grows: clip it, as min(value, cap) does, or lower "
             "the caps."
         )
+
+    def _will_have_too_many_outcomes(self) -> bool:
+        """Whether the states that are waiting would pass the limit, as a sample of them shows.
+
+        They would if half of them have twice their share of it. The sample is taken only once, when
+        the states so far first point that way.
+        """
+        waiting = len(self.states) - self._expanded
+        points_that_way = self._outcomes * waiting > 2 * MAX_OUTCOMES * self._expanded
+        if self._has_sampled or waiting < _SAMPLED_STATES or not points_that_way:
+            return False
+        self._has_sampled = True
+        numbers = np.linspace(self._expanded, len(self.states) - 1, _SAMPLED_STATES).astype(int)
+        most = 2 * MAX_OUTCOMES // waiting
+        has_more = [self._has_more_outcomes(self.states[number], most) for number in numbers]
+        return 2 * sum(has_more) > len(has_more)
+
+    def _has_more_outcomes(self, state: Any, most: int) -> bool:
+        step = self._quickest_step()
+        calls = count()
+
+        def counted_step(state: Any, action: int, chance: Chance) -> tuple[Any, float]:
+            if next(calls) == most:
+                raise TooLargeError
+            return step(state, action, chance)
+
+        scratch = Enumeration(self.checked)
+        scratch.states[0] = state
+        # The enumeration itself will meet any mistake, and name it.
+        with suppress(Exception):
+            scratch._expand(0, counted_step, until=1)
+        return next(calls) > most
 
     def _where_it_grew(self) -> str:
         """The step of the last chunk that led to the newest state."""
