@@ -163,12 +163,9 @@ def _check_policy_fits(
         is_changed = problem_to_dict(view.problem).get("fields") != stored.get("fields")
     else:
         is_changed = view.problem != trained_on
-    agent = str(settings.get("agent"))
-    # A table holds only the answers that its own problem asked for. The exception is the table
-    # that tabular stored in version 1, which was its whole policy.
-    if is_changed and isinstance(policy, LookupPolicy) and agent != "tabular":
+    if is_changed and isinstance(policy, LookupPolicy) and not policy.is_whole:
         raise InputError(
-            f"The policy of {agent} is stored as a table for its own system only: "
+            f"The policy of {settings.get('agent')} is stored as a table for its own system only: "
             "drop the flags, or pass the policy itself to aoi_gym.evaluate."
         )
 

@@ -14,6 +14,7 @@ from aoi_gym.exact.long_run import EvaluationOptions, long_run_of, with_discount
 from aoi_gym.exact.problems import Problem, criterion_of
 from aoi_gym.exact.solver import warn_about
 from aoi_gym.exact.view import View
+from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.solution import Averages, OptionalFloat, Thresholds
 
@@ -195,7 +196,8 @@ def evaluate(
         (18.7, 18.53, 0.7)
     """
     criterion = criterion_of(system, limits, discount)
-    result, occupancy = measure(criterion, policy, method=method, steps=steps, seed=seed)
+    with warning_of_missing_observations():
+        result, occupancy = measure(criterion, policy, method=method, steps=steps, seed=seed)
     warn_about(criterion, criterion.solution())
     if method == "auto" and not (result.exact or criterion.view.is_always_simulated):
         warnings.warn(

@@ -16,6 +16,7 @@ from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.files import read_document, write_document
 from aoi_gym.learn.loop import CurvePoint, Run, Settings
 from aoi_gym.learn.policies.storage import read_policy, storable, write_policy
+from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.solution import Policy
 from aoi_gym.stored_problems import problem_to_dict
 
@@ -59,13 +60,16 @@ def load_policy(run: str | Path) -> Policy:
     if folder.is_file():
         return read_policy(folder)
     # This names the mistake if the folder is no run's.
-    load_settings(folder)
+    settings = load_settings(folder)
     path = folder / POLICY
     earlier_policies = sorted(folder.glob(f"{EARLIER}/*/{POLICY}"))
     if earlier_policies and not path.exists():
         latest = earlier_policies[-1].parent
         raise InputError(f"{path} is missing, as the run began again: give {latest}.")
     policy = read_policy(path)
+    if isinstance(policy, LookupPolicy):
+        # In version 1, this agent's policy was such a table.
+        policy.is_whole = settings.get("agent") == "tabular"
     if not is_finished(folder):
         note = f"The run in {run} is unfinished: this is the policy that it saved last."
         warnings.warn(note, AoIWarning, stacklevel=2)

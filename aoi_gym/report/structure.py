@@ -13,6 +13,7 @@ from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
+from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.report.text import Table
 from aoi_gym.solution import Policy
 
@@ -143,7 +144,8 @@ def thresholds_along(
     policy = as_policy(view, policy)
     if has_memory(policy):
         raise InputError("The policy has memory, so no thresholds: give one that has none.")
-    return _Answers(view, policy).along(column_index, action_index)
+    with warning_of_missing_observations():
+        return _Answers(view, policy).along(column_index, action_index)
 
 
 def simplest_thresholds(view: View, policy: Policy) -> ThresholdTable | None:

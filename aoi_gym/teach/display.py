@@ -22,6 +22,7 @@ from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import has_memory
+from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.report import comparison
 from aoi_gym.report.figures import legend_below, new_figure, plain, png, whole_number_ticks
 from aoi_gym.report.policy import policy_report
@@ -208,12 +209,13 @@ def show_policy(problem: Problem | View, learned: Policy | None = None) -> Pictu
         learned = as_policy(view, learned)
         if has_memory(learned):
             raise InputError("A policy with memory has no one action in each state: use compare.")
-    drawings = policy_report(view).optimum_panels(learned)
-    if not drawings:
-        raise InputError(f"There is no picture of a policy for {view.name}: use compare.")
+    with warning_of_missing_observations():
+        drawings = policy_report(view).optimum_panels(learned)
+        if not drawings:
+            raise InputError(f"There is no picture of a policy for {view.name}: use compare.")
 
-    panel_width = 6.5 if len(drawings) == 1 else 4.4
-    figure, panels = new_figure(len(drawings), size=(panel_width, 3.5))
-    for draw, panel in zip(drawings, panels, strict=True):
-        draw(panel)
+        panel_width = 6.5 if len(drawings) == 1 else 4.4
+        figure, panels = new_figure(len(drawings), size=(panel_width, 3.5))
+        for draw, panel in zip(drawings, panels, strict=True):
+            draw(panel)
     return Picture.from_figure(figure, "The optimal policy")

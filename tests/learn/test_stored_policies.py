@@ -1,6 +1,7 @@
 """Policy files of every version, and ``predict``."""
 
 import json
+import warnings
 from dataclasses import dataclass
 
 import gymnasium as gym
@@ -9,6 +10,7 @@ import pytest
 from support import DATA
 
 import aoi_gym
+import aoi_gym.teach
 from aoi_gym import System
 from aoi_gym.exact.problems import view_of
 from aoi_gym.learn.policies import storage
@@ -200,3 +202,28 @@ def test_a_policy_that_no_table_can_hold_is_not_stored_as_another():
 
     assert storage.storable(HiddenMask(), last_allowed) is None
     assert storage.storable(HiddenMask(), lambda observations: np.ones(len(observations)))
+
+
+def test_a_stored_table_warns_on_a_problem_whose_observations_it_lacks(tmp_path):
+    def rule(observations):
+        return (observations[:, 0] >= 3) & ~observations[:, 1:5].any(axis=1)
+
+    own, other = (System(gamma, 0.2, packets=2, age_cap=50) for gamma in (1, 0.4))
+    aoi_gym.train(own, lambda task: rule, steps=1, out=tmp_path / "run")
+    table = aoi_gym.load_policy(tmp_path / "run")
+    for policy in table, lambda observations: table(observations):
+        with pytest.warns(aoi_gym.AoIWarning, match="stored table, which lacks some observations"):
+            aoi_gym.evaluate(other, policy)
+    with pytest.warns(aoi_gym.AoIWarning, match="stored table"):
+        aoi_gym.thresholds_along(other, table, "age", "send")
+    with pytest.warns(aoi_gym.AoIWarning, match="stored table"):
+        aoi_gym.teach.show_policy(own, table)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        # This table was all of its policy.
+        aoi_gym.evaluate(problem_of("v1/table"), aoi_gym.load_policy(DATA / "v1/table"))
+        assert aoi_gym.evaluate(other, rule).score == pytest.approx(0.465, abs=0.001)
+        for keywords in {}, {"discount": 0.9}, {"limits": {"send": 0.5}}:
+            stored, original = (aoi_gym.evaluate(own, each, **keywords) for each in (table, rule))
+            assert stored.gap == pytest.approx(original.gap)
