@@ -107,6 +107,35 @@ def test_a_member_that_is_only_asked_late_is_not_called_starved():
     assert result.starved == () and math.isfinite(result.average_cost)
 
 
+@pytest.mark.slow
+def test_a_member_that_is_drawn_seldom_has_its_finite_cost():
+    member, chances = System(0.9, 0.8), [0.003, 0.5, 0.497]
+    generator = np.random.default_rng(0)
+    result = evaluate(
+        Fleet([member] * 3),
+        lambda observations: 1 + generator.choice(3, len(observations), p=chances),
+        steps=500_000,
+    )
+    alone = [evaluate(member, lambda o, p=p: np.full(len(o), p)).average_cost for p in chances]
+    assert np.mean(alone) == pytest.approx(113.06, abs=0.005)
+    assert result.average_cost == pytest.approx(113.06, abs=3 * result.standard_error)
+    assert result.standard_error < 4 and not (result.starved or result.warning)
+
+
+def test_a_member_that_a_timetable_asks_seldom_is_not_called_starved():
+    class Timetable:
+        def reset(self, runs):
+            self.slot = 0
+
+        def __call__(self, observations):
+            self.slot += 1
+            return np.full(len(observations), 3 if self.slot % 3000 == 0 else 1 + self.slot % 2)
+
+    with pytest.warns(AoIWarning, match="member 2 is asked too seldom"):
+        result = evaluate(Fleet([System(0.9, 0.5)] * 3), Timetable(), steps=1000)
+    assert result.starved == () and math.isfinite(result.average_cost)
+
+
 def test_a_starved_member_with_a_cap_costs_its_cap():
     member = System(0.9, 0.5, age_cap=30)
     with pytest.warns(AoIWarning, match="starves member 1"):

@@ -1,8 +1,9 @@
 """Simulating a policy on a fleet.
 
 Its slowest member decides how long a run must be. So the runs first play until every member has
-been asked a few times in each. If one never is, the policy may starve it. For a member whose age
-has no cap, that is tested by making it very old: if it is still not asked, it never will be.
+been asked a few times in each. If one is not, the policy may starve it, or only ask it seldom. To
+tell which, the runs that have not asked it play on for long, with the member made very old if its
+age has no cap. It is starved if none of them asks it.
 """
 
 import math
@@ -21,13 +22,15 @@ _MIN_RUNS = 32
 _MAX_RUNS = 1024
 # The requests that each member gets before a run is counted, and while it is.
 # The members all start at one age, and take that long to fall out of step.
+# If the time for that runs out, half as many will do.
 _SETTLING_REQUESTS = 20
 _COUNTED_REQUESTS = 6
 _LEAST_LENGTH = 300
-# The runs wait this many cycles for a member's first request, and this many for all of them. A
-# cycle is the time between two requests to the slowest member, at the bound.
-_CYCLES_FOR_FIRST = 8
+# The runs stop settling once none has asked some member for this many cycles, or after this many in
+# all. A cycle is the time between two requests to the slowest member, at the bound.
+_CYCLES_OF_SILENCE = 8
 _CYCLES_FOR_ALL = 100
+_LEAST_STARVING_SLOTS = 5000
 # The most slots, times members, for settling, and the same again for counting.
 MAX_MEMBER_SLOTS = 5 * 10**8
 # Probabilities of a request that add up to less than this count as none.
@@ -51,18 +54,15 @@ class Expectations:
 
 
 class _RequestCounter:
-    """Counts how often each member is asked in each run."""
+    """Counts how often each member is asked in each of some runs."""
 
-    def __init__(self, runs: int, members: int) -> None:
-        self.counts = np.zeros((runs, members))
+    def __init__(self, runs: int) -> None:
+        self.counts: Any = 0
+        self._runs = runs
 
     def add(self, states: Any, probabilities: Floats, weights: Floats) -> None:
-        runs, members = self.counts.shape
-        self.counts += probabilities.reshape(-1, runs, 1 + members).sum(axis=0)[:, 1:]
-
-    def play(self, runs: Runs, slots: int) -> None:
-        for block in runs.blocks(slots):
-            runs.play(len(block), self, np.empty(0), with_regret=False)
+        by_slot = probabilities.reshape(-1, self._runs, probabilities.shape[1])
+        self.counts += by_slot.sum(axis=0)[:, 1:]
 
 
 class FleetVisitCounter:
@@ -136,14 +136,14 @@ def simulate_fleet(
     runs = Runs(setup, policy, count, np.random.default_rng(seed))
 
     played, fewest = _settle(runs, is_served, min(cycle, longest), longest)
-    has_settled = fewest >= _SETTLING_REQUESTS
+    has_settled = fewest >= _SETTLING_REQUESTS / 2
     own_cycle = played / fewest[has_settled].min(initial=math.inf)
     needed = max(_COUNTED_REQUESTS * own_cycle, _LEAST_LENGTH)
     length = math.ceil(max(steps / (count * members), min(needed, longest)))
     # Runs that still drift get a second try, for which the first is more time to settle.
     for _ in range(2):
         visits: Any = setup.visit_counter()
-        visits.by_run = _RequestCounter(count, members)
+        visits.by_run = _RequestCounter(count)
         simulation = measured(runs, length, visits, cycle=math.inf)
         if not (simulation.warning and has_settled[is_served].all()):
             break
@@ -152,7 +152,8 @@ def simulate_fleet(
         return simulation._replace(warning=warning)
 
     unasked = visits.by_run.counts < _NEVER
-    visits.starved = _starved(runs, unasked, expected.old_states, 3 * cycle)
+    waiting = min(max(3 * cycle, 3 * length, _LEAST_STARVING_SLOTS), longest)
+    visits.starved = _starved(runs, unasked, expected.old_states, cycle, waiting)
     visits.endless_ages = visits.starved[np.isin(visits.starved, list(expected.old_states))]
     if expected.unbounded[visits.starved].any():
         simulation = simulation._replace(cost=math.inf, standard_error=0.0)
@@ -170,23 +171,36 @@ def simulate_fleet(
 
 def _settle(runs: Runs, is_served: Bools, cycle: int, longest: int) -> tuple[int, Floats]:
     """Play until the start is forgotten. Returns the slots, and each member's fewest requests."""
-    requests = _RequestCounter(runs.count, len(is_served))
+    counts = np.zeros((runs.count, len(is_served)))
+    silent_cycles = np.zeros(len(is_served))
     for cycles in range(1, _CYCLES_FOR_ALL + 1):
-        requests.play(runs, cycle)
-        fewest = requests.counts[:, is_served].min(initial=math.inf)
-        is_hopeless = fewest < _NEVER and cycles >= _CYCLES_FOR_FIRST
+        new_counts = _requests_in(runs, cycle)
+        counts += new_counts
+        silent_cycles = np.where(new_counts.max(axis=0) < _NEVER, silent_cycles + 1, 0)
+        is_hopeless = (silent_cycles[is_served] >= _CYCLES_OF_SILENCE).any()
+        fewest = counts[:, is_served].min(initial=math.inf)
         has_settled = fewest >= _SETTLING_REQUESTS and cycles * cycle >= _LEAST_LENGTH
         if has_settled or is_hopeless or cycles * cycle >= longest:
             break
-    return cycles * cycle, requests.counts.min(axis=0)
+    return cycles * cycle, counts.min(axis=0)
 
 
-def _starved(runs: Runs, unasked: Bools, old_states: dict[int, Any], slots: int) -> Ints:
-    """The members that a run has not asked, and does not ask now, however old they are made."""
-    if not unasked.any():
-        return np.empty(0, int)
-    for run, members in enumerate(unasked):
-        runs.put(run, {member: old_states[member] for member in old_states if members[member]})
-    requests = _RequestCounter(*unasked.shape)
-    requests.play(runs, slots)
-    return np.flatnonzero((unasked & (requests.counts < _NEVER)).any(axis=0))
+def _starved(
+    runs: Runs, unasked: Bools, old_states: dict[int, Any], cycle: int, slots: int
+) -> Ints:
+    """The members that some runs have not asked, and that none of those asks in ``slots`` more."""
+    is_starved = unasked.any(axis=0)
+    for run in np.flatnonzero(unasked.any(axis=1)).tolist():
+        runs.put(run, {member: old_states[member] for member in old_states if unasked[run, member]})
+    for _ in range(0, slots, cycle):
+        if is_starved.any():
+            is_starved &= ~(unasked & (_requests_in(runs, cycle) >= _NEVER)).any(axis=0)
+    return np.flatnonzero(is_starved)
+
+
+def _requests_in(runs: Runs, slots: int) -> Floats:
+    """Play on, and return how often each run asks each member."""
+    requests = _RequestCounter(runs.count)
+    for block in runs.blocks(slots):
+        runs.play(len(block), requests, np.empty(0), with_regret=False)
+    return requests.counts
