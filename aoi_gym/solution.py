@@ -50,6 +50,7 @@ class Averages(NamedTuple):
     cost: float
     age: float
     request_rate: float
+    standard_error: float = 0.0
 
     @classmethod
     def of(cls, result: Any) -> "Averages":

@@ -9,7 +9,7 @@ from typing import Any
 
 from aoi_gym.cli.printing import print_json, print_table, printable
 from aoi_gym.errors import InputError
-from aoi_gym.report.text import Table, number, percent
+from aoi_gym.report.text import Table, number, percent, score_text
 
 NOT_TRUSTED = "the run's model is not one that you have named before, or has moved"
 
@@ -91,7 +91,8 @@ def _table(run_name: str, results: dict[str, Any]) -> Table:
         cells = [number(_figure(row[key])) for key in averages]
         gap = _figure(row["gap"])
         gap_text = "–" if gap is None else percent(gap)
-        lines.append([str(row["policy"]), *cells, gap_text, number(_figure(row["score"]), 3)])
+        score = score_text(_figure(row["score"]), _figure(row.get("score_error")))
+        lines.append([str(row["policy"]), *cells, gap_text, score])
     header = ["policy", *(_AVERAGES[key] for key in averages), "gap", "score"]
     is_to_bound = results["gap"] is not None and not results.get("optimum_exact", True)
     note = "The gap and the score are against a lower bound on the optimum." if is_to_bound else ""

@@ -5,7 +5,6 @@ import shlex
 from pathlib import Path
 
 from aoi_gym.cli.printing import printable, say
-from aoi_gym.exact.criterion import Criterion
 from aoi_gym.learn import runs
 from aoi_gym.learn.loop import Run
 from aoi_gym.learn.shortfall import shortfall
@@ -85,8 +84,7 @@ def _what_was_learned(run: Run) -> str:
     baseline = f"the best {run.settings.view.baseline_name}"
     if result.score is None:
         return distance
-    baseline_cost = Criterion(run.settings.view).best_baseline() or 0
-    if result.score == 0 or abs(result.average_cost - baseline_cost) <= 2 * result.standard_error:
+    if abs(result.score) <= 2 * (result.score_error or 0):
         return f"{distance}, which is about as good as {baseline}"
     if result.score < 0:
         return f"{distance}, which is worse than {baseline}"

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from aoi_gym.errors import AoIWarning, CapWarning, ConvergenceError, TooLargeError
 from aoi_gym.exact.view import Solved, View
 from aoi_gym.solution import Averages, Solution, SolverOptions, Usage
 
 _NO_OPTIMUM = "There is no optimum to measure against, so no gap or score."
+# A simulated baseline gives a score only if it is this many standard errors above the optimum, and
+# this share of it. A smaller share may be no more than what the runs remember of their start.
+_APART_IN_ERRORS = 10
+_APART_AS_SHARE = 1e-4
 
 
 class Figures(NamedTuple):
@@ -19,12 +23,14 @@ class Figures(NamedTuple):
         cost: What the criterion minimises.
         usage: The long-run mean of each limited quantity.
         feasible: Whether those keep their limits.
+        standard_error: Of the cost, if that was simulated.
     """
 
     averages: Averages
     cost: float
     usage: Mapping[str, float] = {}
     feasible: bool = True
+    standard_error: float = 0.0
 
 
 class Criterion:
@@ -66,7 +72,7 @@ class Criterion:
         usage = usage or {}
         feasible = all(used.keeps(self.limits[name]) for name, used in usage.items())
         means = {name: used.mean for name, used in usage.items()}
-        return Figures(averages, averages.cost, means, feasible)
+        return Figures(averages, averages.cost, means, feasible, averages.standard_error)
 
     def cost_of(self, solution: Solution) -> float:
         return solution.average_cost
@@ -87,38 +93,54 @@ class Criterion:
     def _no_optimum(self) -> str:
         return f"{_NO_OPTIMUM} {self.view.no_optimum}"
 
-    def best_baseline(self) -> float | None:
-        """The cost that has score 0, if there is one."""
+    def best_baseline(self) -> Figures | None:
+        """The policy that has score 0, if there is one."""
         if self.solution() is None:
             return None
-        costs = [figures.cost for figures in self.baselines().values() if figures.feasible]
-        if not costs:
-            return None
-        self.check_not_below_optimum(min(costs))
-        return min(costs)
+        feasible = [figures for figures in self.baselines().values() if figures.feasible]
+        best = min(feasible, key=lambda figures: figures.cost, default=None)
+        if best and not best.standard_error:
+            self.check_not_below_optimum(best.cost)
+        return best
 
-    def gap_and_score(self, cost: float) -> tuple[float | None, float | None]:
-        """Of a policy that keeps the limits. ``Evaluation`` says what they mean."""
+    def is_baseline_lost_in_noise(self) -> bool:
+        """Whether the best baseline is simulated, and not clearly apart from the optimum."""
+        solution, baseline = self.solution(), self.best_baseline()
+        if not (solution and baseline and baseline.standard_error):
+            return False
+        optimum = self.cost_of(solution)
+        noise = max(_APART_IN_ERRORS * baseline.standard_error, _APART_AS_SHARE * abs(optimum))
+        return baseline.cost - optimum <= noise
+
+    def gap_and_score(self, figures: Figures) -> dict[str, Any]:
+        """A policy's ``gap``, ``score`` and ``score_error``. ``Evaluation`` says what they mean."""
+        result: dict[str, Any] = dict.fromkeys(["gap", "score", "score_error"])
         solution = self.solution()
-        if solution is None:
-            return None, None
+        if solution is None or not figures.feasible:
+            return result
         optimum = self.cost_of(solution)
         resolution = self.resolution()
 
-        excess = cost - optimum if abs(cost - optimum) > resolution else 0.0
+        excess = figures.cost - optimum if abs(figures.cost - optimum) > resolution else 0.0
         if excess == 0:
-            gap = 0.0
-        elif abs(optimum) > resolution:
-            gap = excess / abs(optimum)
+            result["gap"] = 0.0
         else:
-            gap = math.inf
+            result["gap"] = excess / abs(optimum) if abs(optimum) > resolution else math.inf
 
         baseline = self.best_baseline()
-        if baseline is None or baseline - optimum <= 10 * resolution:
-            return gap, None
-        if abs(cost - baseline) <= resolution:
-            return gap, 0.0
-        return gap, 1 - excess / (baseline - optimum)
+        if (
+            not baseline
+            or baseline.cost - optimum <= 10 * resolution
+            or self.is_baseline_lost_in_noise()
+        ):
+            return result
+        if abs(figures.cost - baseline.cost) <= resolution:
+            return result | {"score": 0.0, "score_error": 0.0}
+        distance = baseline.cost - optimum
+        share_left = excess / distance
+        from_baseline = share_left * baseline.standard_error if math.isfinite(excess) else 0
+        error = math.hypot(figures.standard_error, from_baseline) / distance
+        return result | {"score": 1 - share_left, "score_error": error}
 
     def check_not_below_optimum(self, exact_cost: float) -> None:
         """Raise if a policy's exact cost is clearly below the optimum, as one must be wrong."""

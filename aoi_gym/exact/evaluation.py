@@ -20,6 +20,8 @@ from aoi_gym.solution import Averages, OptionalFloat, Thresholds
 
 # A policy is of threshold form if at most this share of its choices depart from its thresholds.
 _MAX_DEPARTURES = 0.001
+# A score gets a warning if its error is above this, and above this share of its size.
+_ROUGH_SCORE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +37,10 @@ class Evaluation:
             standard error and the optimum are about the discounted cost.
         score: 0 for the best baseline and 1 for the optimum. None if those two are equal, or one
             is missing. A system's baselines are the zero-wait policies, which ask again at once.
-            Under limits, only baselines that keep them count.
+            Under limits, only baselines that keep them count. A fleet's baseline is simulated, and
+            must be above the bound by ten standard errors, and by 0.01%.
+        score_error: The score's standard error, from the policy's and the baseline's. 0 if both
+            are exact, and None with no score.
         exact: False if the figures were simulated.
         standard_error: Of ``average_cost``. 0 if exact.
         optimum: The optimal cost. None if the problem is past the solvers' limits.
@@ -71,6 +76,7 @@ class Evaluation:
     request_rate: OptionalFloat
     gap: OptionalFloat
     score: float | None
+    score_error: float | None = None
     exact: bool
     standard_error: float
     optimum: OptionalFloat
@@ -114,7 +120,7 @@ class Evaluation:
 
     def _figures(self) -> Figures:
         cost = self.average_cost if self.discounted_cost is None else self.discounted_cost
-        return Figures(Averages.of(self), cost, self.usage, self.feasible)
+        return Figures(Averages.of(self), cost, self.usage, self.feasible, self.standard_error)
 
     def deadline_probability(self, deadline: int) -> float:
         """The share of slots with an age above a deadline.
@@ -209,6 +215,13 @@ def evaluate(
     cancellation = occupancy.cancellation_warning()
     if result.exact and cancellation and result.discounted_cost is None:
         warnings.warn(cancellation, AoIWarning, stacklevel=2)
+    if criterion.is_baseline_lost_in_noise():
+        warnings.warn(
+            "There is no score, as the simulated baseline cannot be told from the lower bound "
+            f"({criterion.name}): read the gap.",
+            AoIWarning,
+            stacklevel=2,
+        )
     warn_if_unreliable(result)
     return result
 
@@ -221,6 +234,14 @@ def warn_if_unreliable(result: Evaluation) -> None:
         warnings.warn(
             f"The simulated cost of {result._figures().cost:.6g} and its error cannot be trusted: "
             f"{result.warning}. Raise steps, or evaluate exactly if the policy allows it.",
+            AoIWarning,
+            stacklevel=3,
+        )
+    elif result.score_error and result.score_error > _ROUGH_SCORE * max(abs(result.score or 0), 1):
+        warnings.warn(
+            f"The simulated score of {result.score:.2f} has a standard error of "
+            f"{result.score_error:.2g}, as the noise is large beside what there is to gain. Raise "
+            "steps, or evaluate exactly if the policy allows it.",
             AoIWarning,
             stacklevel=3,
         )
@@ -255,11 +276,10 @@ def measure(
     if exact and figures.feasible:
         criterion.check_not_below_optimum(cost)
     thresholds, departures = view.thresholds(occupancy, policy)
-    gap, score = criterion.gap_and_score(cost) if figures.feasible else (None, None)
+    figures = figures._replace(cost=cost, standard_error=long_run.standard_error)
     result = Evaluation(
         **long_run.averages.as_fields(),
-        gap=gap,
-        score=score,
+        **criterion.gap_and_score(figures),
         exact=exact,
         standard_error=long_run.standard_error,
         optimum=criterion.cost_of(solution) if solution else None,

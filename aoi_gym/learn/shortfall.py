@@ -48,8 +48,8 @@ def _finding(run: Run) -> str:
     least_cost = result.average_cost - _STANDARD_ERRORS * result.standard_error - resolution
 
     baseline = Criterion(view).best_baseline()
-    if baseline is not None and least_cost > baseline:
-        return f"which is worse than the best {view.baseline_name}, at {number(baseline)}"
+    if baseline and least_cost > baseline.cost + _STANDARD_ERRORS * baseline.standard_error:
+        return f"which is worse than the best {view.baseline_name}, at {number(baseline.cost)}"
     # A multiple of a lower bound, or of a cost that is not positive, would say nothing.
     if result.optimum_exact and resolution < result.optimum <= least_cost / _MANY_TIMES:
         ratio = result.average_cost / result.optimum

@@ -11,7 +11,7 @@ from aoi_gym.exact.problems import Problem, criterion_of, view_of
 from aoi_gym.exact.view import View
 from aoi_gym.report.figures import yardstick
 from aoi_gym.report.policy import policy_report
-from aoi_gym.report.text import Table, number, percent, threshold_text
+from aoi_gym.report.text import Table, number, percent, score_text, threshold_text
 from aoi_gym.solution import Policy, Solution
 
 if TYPE_CHECKING:
@@ -36,8 +36,7 @@ def evaluation_row(problem: Problem | View | Criterion, name: str, result: "Eval
 
 
 def _row(criterion: Criterion, name: str, figures: Figures) -> Row:
-    gap, score = criterion.gap_and_score(figures.cost) if figures.feasible else (None, None)
-    row = {"policy": name, **figures.averages.as_fields(), "gap": gap, "score": score}
+    row = {"policy": name, **figures.averages.as_fields(), **criterion.gap_and_score(figures)}
     if criterion.discount < 1:
         row["discounted_cost"] = figures.cost
     if criterion.limits:
@@ -71,8 +70,10 @@ def comparison_table(problem: Problem | View | Criterion, rows: list[Row]) -> Ta
         gap = "–" if row["gap"] is None else percent(row["gap"])
         if not row.get("feasible", True):
             gap = "over the limit"
-        lines.append([row["policy"], *averages, gap, number(row["score"], 3)])
+        lines.append([row["policy"], *averages, gap, score_text(row["score"], row["score_error"])])
     note = _score_note(criterion, has_score=any(row["score"] is not None for row in rows))
+    if any("±" in line[-1] for line in lines):
+        note += " After ± is a score's standard error."
     solution = criterion.solution()
     if solution and not solution.exact:
         note += " A policy may be nearer the optimum than its gap to the lower bound says."
@@ -90,6 +91,8 @@ def _score_note(criterion: Criterion, *, has_score: bool) -> str:
         return "There is no score, as the model has no baselines."
     if criterion.best_baseline() is None:
         return f"There is no score, as no {baseline} keeps the limits."
+    if criterion.is_baseline_lost_in_noise():
+        return f"There is no score, as the best {baseline} cannot be told from the lower bound."
     if not has_score:
         return f"There is no score, as a {baseline} is optimal here."
     best = yardstick(solution.exact)

@@ -66,9 +66,7 @@ def _draw_learning_curve(
 
 
 def _draw_best_baseline(panel: Axes, view: View) -> None:
-    cost = Criterion(view).best_baseline()
-    if cost is None:
-        return
-    gap, _ = Criterion(view).gap_and_score(cost)
-    if gap is not None:
+    criterion = Criterion(view)
+    if baseline := criterion.best_baseline():
+        gap = criterion.gap_and_score(baseline)["gap"]
         panel.axhline(100 * gap, color="#555555", linestyle=":", label=f"best {view.baseline_name}")

@@ -123,6 +123,13 @@ def percent(value: float) -> str:
     return number(100 * value, 3) + "%"
 
 
+def score_text(score: float | None, standard_error: float | None) -> str:
+    """A score, with its error if that shows in its digits."""
+    if standard_error and standard_error >= 0.0005:
+        return f"{number(score, 3)} ± {number(standard_error, 3)}"
+    return number(score, 3)
+
+
 def situation(updates: int | str) -> str:
     """A key of ``thresholds`` in words. It is text if it was read from JSON."""
     count = int(updates)

@@ -222,3 +222,15 @@ def test_the_bounds_in_an_error_are_on_the_figure_that_was_asked_for():
     # Under a limit, RVI solves a problem with prices, whose cost the user never sees.
     with pytest.raises(aoi_gym.ConvergenceError, match=r"after 30 iterations\. "):
         solve(river, "rvi", limits={river.actions[1]: 0.5}, max_iterations=30)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_simulated_score_shows_its_error(seed):
+    system = aoi_gym.System(0.4, 0.4, packets=2, age_cap=30)
+    policy = aoi_gym.policies.zero_wait(system)
+    exact = evaluate(system, policy, discount=0.99)
+    assert (exact.score, exact.score_error) == (pytest.approx(-0.486, abs=0.001), 0)
+    with pytest.warns(aoi_gym.AoIWarning, match="score of .* has a standard error of 0"):
+        rough = evaluate(system, policy, discount=0.99, method="simulate", steps=100_000, seed=seed)
+    assert rough.score == pytest.approx(exact.score, abs=3 * rough.score_error)
+    assert rough.as_dict()["score_error"] == rough.score_error

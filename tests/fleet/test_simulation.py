@@ -169,3 +169,26 @@ def test_a_models_own_age_is_the_one_that_counts():
 def test_a_fleet_has_no_exact_evaluation():
     with pytest.raises(TooLargeError, match="too large for an exact evaluation"):
         evaluate(benchmark_fleet(3), at_random, method="exact")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rule", [policies.round_robin, policies.oldest_first])
+def test_a_baseline_that_is_all_but_at_the_bound_gives_no_score(rule):
+    fleet = Fleet([System(0.9, 0.8)] * 100)
+    with pytest.warns(AoIWarning, match="no score.*cannot be told from the lower bound"):
+        result = evaluate(fleet, rule(fleet))
+    assert (result.score, result.score_error) == (None, None)
+    assert 0 <= result.gap < 1e-5
+
+
+@pytest.mark.slow
+def test_a_scores_error_is_its_spread_when_both_simulations_are_repeated(monkeypatch):
+    monkeypatch.setattr("aoi_gym.exact.fleet.view._REFERENCE_STEPS", 1000)
+    results = []
+    for seed in range(16):
+        monkeypatch.setattr("aoi_gym.exact.fleet.view._REFERENCE_SEED", 100 + seed)
+        # A penalty function keeps the baseline from being remembered.
+        fleet = Fleet([System(0.9, 0.5, penalty=lambda ages: ages, age_cap=60)] * 3)
+        results.append(measure(fleet, at_random, steps=1000, seed=seed)[0])
+    spread = np.std([result.score for result in results], ddof=1)
+    assert np.mean([result.score_error for result in results]) == pytest.approx(spread, rel=0.4)

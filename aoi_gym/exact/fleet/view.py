@@ -168,7 +168,8 @@ class FleetView(View):
         return self.simulate(self.simulation(), policy, _REFERENCE_STEPS, _REFERENCE_SEED)
 
     def _averages_of(self, simulation: Simulation) -> Averages:
-        return self.simulated_averages(simulation.visits.occupancy(), simulation.cost)
+        averages = self.simulated_averages(simulation.visits.occupancy(), simulation.cost)
+        return averages._replace(standard_error=simulation.standard_error)
 
     def baselines(self) -> dict[str, Averages]:
         return {"oldest first": self._averages_of(self._oldest_first)}
