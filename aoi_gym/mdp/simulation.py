@@ -149,6 +149,8 @@ class Runs:
         regrets: The set-up's, until a run goes where they are not known.
         switches: How often a run's action has differed from its last one.
         highest: By estimator, the highest cost of any slot so far.
+        slots: How many each run has played.
+        on_play: Called whenever that has grown.
     """
 
     def __init__(
@@ -160,6 +162,8 @@ class Runs:
         self.batch = setup.batch(stream_keys(generator, count))
         self.regrets = setup.regrets
         self.switches = 0
+        self.slots = 0
+        self.on_play: Callable[[], None] = lambda: None
         quantities = len(setup.usage(self.batch)) if setup.usage else 0
         self.highest = np.full(_FIRST_USAGE + quantities, -np.inf)
 
@@ -215,6 +219,8 @@ class Runs:
             probabilities_by_slot.append(probabilities)
             actions_by_slot.append(actions)
         self._count_switches(actions_by_slot)
+        self.slots += slots
+        self.on_play()
 
         states = np.concatenate(states_by_slot)
         probabilities = np.concatenate(probabilities_by_slot)

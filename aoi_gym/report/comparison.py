@@ -88,6 +88,8 @@ def _score_note(criterion: Criterion, *, has_score: bool) -> str:
     if solution is None:
         return "There is no gap or score, as the problem is past the solver's limits."
     if not criterion.view.baselines():
+        if criterion.view.is_always_simulated:
+            return "There is no score, as the baseline cannot be simulated for long enough."
         return "There is no score, as the model has no baselines."
     if criterion.best_baseline() is None:
         return f"There is no score, as no {baseline} keeps the limits."

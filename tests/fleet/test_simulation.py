@@ -1,8 +1,10 @@
 """``evaluate`` on a fleet: the estimate, its error, each member's figures, and starvation."""
 
+import itertools
 import math
 import os
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -146,12 +148,33 @@ def test_a_starved_member_with_a_cap_costs_its_cap():
     )
 
 
-def test_a_fleet_too_large_to_settle_says_so(monkeypatch):
+def test_a_fleet_too_large_to_settle_says_so_before_it_is_simulated(monkeypatch):
     monkeypatch.setattr("aoi_gym.exact.fleet.simulation.MAX_MEMBER_SLOTS", 50_000)
     fleet = Fleet([System(0.9, 0.6)] * 20)
-    with pytest.warns(AoIWarning, match="too many members to settle") as caught:
-        assert evaluate(fleet, solve(fleet).policy, steps=1000).starved == ()
+
+    def policy(observations, action_masks):
+        assert "With 20 members, no simulation can settle" in str(caught[0].message)
+        return at_random(observations, action_masks)
+
+    with pytest.warns(AoIWarning) as caught:
+        result = evaluate(fleet, policy, steps=1000)
+    assert "too many members to settle" in result.warning
+    assert (result.starved, result.score) == ((), None)
+
+
+def test_a_baseline_that_has_not_settled_is_warned_of(monkeypatch):
+    monkeypatch.setattr("aoi_gym.exact.fleet.simulation.MAX_MEMBER_SLOTS", 20_000)
+    fleet = Fleet([System(0.1, 0.1)] * 3, weights=[1, 2, 9])
+    with pytest.warns(AoIWarning) as caught:
+        evaluate(fleet, at_random, steps=1000)
     assert any("No score can be trusted" in str(each.message) for each in caught)
+
+
+def test_a_long_simulation_shows_a_bar(monkeypatch, capsys):
+    clock = itertools.count()
+    monkeypatch.setattr("aoi_gym.progress.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    measure(benchmark_fleet(3), at_random, steps=1000)
+    assert "simulating the fleet" in capsys.readouterr().err
 
 
 def test_more_steps_leave_the_runs_their_time_to_settle(monkeypatch):

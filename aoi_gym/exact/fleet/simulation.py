@@ -16,6 +16,7 @@ from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.fleet.definition import Fleet
 from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.simulation import Runs, Simulation, SimulationSetup, measured
+from aoi_gym.progress import delayed_bar
 from aoi_gym.solution import Policy
 
 _MIN_RUNS = 32
@@ -122,28 +123,45 @@ class FleetVisitCounter:
         )
 
 
+def can_settle(members: int) -> bool:
+    """Whether any policy can ask each member often enough, at one request a slot."""
+    return _SETTLING_REQUESTS * members < MAX_MEMBER_SLOTS // (_MIN_RUNS * members)
+
+
 def simulate_fleet(
     setup: SimulationSetup, expected: Expectations, policy: Policy, steps: int, seed: int
 ) -> Simulation:
     """Count about ``steps`` slots of members, or more if the slowest member needs that."""
     members = len(expected.rates)
-    is_served = expected.rates > 0
-    cycle = math.ceil(max(1 / expected.rates[is_served].min(initial=1), members, _LEAST_LENGTH / 3))
+    least_rate = expected.rates[expected.rates > 0].min(initial=1)
+    cycle = math.ceil(max(1 / least_rate, members, _LEAST_LENGTH / 3))
     # More steps make more runs, but never so many that they have no time left to settle.
     most_runs = min(MAX_MEMBER_SLOTS / (_CYCLES_FOR_ALL * cycle * members), _MAX_RUNS)
     count = int(max(min(steps / (_COUNTED_REQUESTS * cycle * members), most_runs), _MIN_RUNS))
     longest = MAX_MEMBER_SLOTS // (count * members)
     runs = Runs(setup, policy, count, np.random.default_rng(seed))
 
+    settling = min(_SETTLING_REQUESTS * cycle, longest)
+    likely_slots = settling + max(steps // (count * members), settling // 3)
+    with delayed_bar("simulating the fleet's slots", seconds=3) as show:
+        runs.on_play = lambda: show(runs.slots, max(likely_slots, runs.slots + cycle))
+        simulation = _play(runs, expected, steps, cycle, longest)
+        show(runs.slots, runs.slots)
+    return simulation
+
+
+def _play(runs: Runs, expected: Expectations, steps: int, cycle: int, longest: int) -> Simulation:
+    """Settle, count, and look for starved members. Each takes ``longest`` slots at most."""
+    is_served = expected.rates > 0
     played, fewest = _settle(runs, is_served, min(cycle, longest), longest)
     has_settled = fewest >= _SETTLING_REQUESTS / 2
     own_cycle = played / fewest[has_settled].min(initial=math.inf)
     needed = max(_COUNTED_REQUESTS * own_cycle, _LEAST_LENGTH)
-    length = math.ceil(max(steps / (count * members), min(needed, longest)))
+    length = math.ceil(max(steps / (runs.count * len(is_served)), min(needed, longest)))
     # Runs that still drift get a second try, for which the first is more time to settle.
     for _ in range(2):
-        visits: Any = setup.visit_counter()
-        visits.by_run = _RequestCounter(count)
+        visits: Any = runs.setup.visit_counter()
+        visits.by_run = _RequestCounter(runs.count)
         simulation = measured(runs, length, visits, cycle=math.inf)
         if not (simulation.warning and has_settled[is_served].all()):
             break

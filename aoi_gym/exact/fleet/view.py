@@ -1,6 +1,7 @@
 """The view of a ``Fleet``. Its yardstick is a lower bound, and its policies are all simulated."""
 
 import math
+import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -9,11 +10,16 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.errors import InputError
+from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.exact.fleet.bound import IndexPolicy, find_bound
 from aoi_gym.exact.fleet.members import Members, SolvedMembers
 from aoi_gym.exact.fleet.one_packet import OnePacketMembers, has_closed_form
-from aoi_gym.exact.fleet.simulation import Expectations, FleetVisitCounter, simulate_fleet
+from aoi_gym.exact.fleet.simulation import (
+    Expectations,
+    FleetVisitCounter,
+    can_settle,
+    simulate_fleet,
+)
 from aoi_gym.exact.view import View
 from aoi_gym.fleet import policies
 from aoi_gym.fleet.batch import FleetBatch, Group
@@ -172,6 +178,8 @@ class FleetView(View):
         return averages._replace(standard_error=simulation.standard_error)
 
     def baselines(self) -> dict[str, Averages]:
+        if not can_settle(self.members):
+            return {}
         return {"oldest first": self._averages_of(self._oldest_first)}
 
     @cached_property
@@ -246,6 +254,14 @@ class FleetView(View):
         return replace(setup, regrets=solution.policy.excess_costs, optimum=solution.average_cost)
 
     def simulate(self, setup: SimulationSetup, policy: Policy, steps: int, seed: int) -> Simulation:
+        if not can_settle(self.members):
+            warnings.warn(
+                f"With {self.members:,} members, no simulation can settle within the limit on its "
+                "work. This one will take minutes, and give a rough cost with no score. Use fewer "
+                "members, or read the bound from solve, which needs no simulation.",
+                AoIWarning,
+                stacklevel=1,
+            )
         return simulate_fleet(setup, self._expectations, policy, steps, seed)
 
     @cached_property
