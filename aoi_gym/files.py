@@ -1,7 +1,8 @@
-"""Versioned JSON files, written whole or not at all."""
+"""Files that are written whole or not at all, and versioned JSON."""
 
 import json
 import math
+import os
 import uuid
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,46 @@ from aoi_gym.errors import InputError
 MAX_JSON_BYTES = 20_000_000
 
 
+class UnwritableError(InputError, OSError):
+    """A path cannot be written. It is an ``OSError`` too, as callers expect of a failed write."""
+
+
+def check_writable(*files: Path) -> None:
+    """Raise unless these files can be written. Call it before the work whose result they hold.
+
+    Their folders need not exist yet, and nothing is left behind.
+    """
+    for file in files:
+        if obstacle := _obstacle(file):
+            raise UnwritableError(f"{file} cannot be written ({obstacle}): give another path.")
+
+
+def _obstacle(file: Path) -> str | None:
+    """Why the file cannot be written, if it cannot."""
+    try:
+        if file.exists() and not file.is_file():
+            return "it is a folder" if file.is_dir() else "it is not a regular file"
+        folder = next(filter(os.path.lexists, file.parents), Path())
+        if not folder.is_dir():
+            return f"{folder} is not a folder"
+        # Permissions do not tell of every obstacle, so this tries.
+        draft = _draft_in(folder)
+        draft.touch()
+        draft.unlink()
+    except OSError as error:
+        return error.strerror
+    return None
+
+
+def _draft_in(folder: Path) -> Path:
+    return folder / f".{uuid.uuid4().hex}.tmp"
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Leave either the old file or the complete new one, even if the process is killed."""
+    check_writable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    draft = _draft_in(path.parent)
     try:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)
         draft.replace(path)

@@ -8,6 +8,7 @@ from typer import Option
 from aoi_gym.cli.options import Json, SystemFlags, with_system_flags
 from aoi_gym.cli.printing import print_json, print_table, progress
 from aoi_gym.errors import check_whole
+from aoi_gym.files import check_writable
 from aoi_gym.two_way.system import System
 
 
@@ -46,6 +47,7 @@ def animate(
     from aoi_gym.report.animation import animate_optimum
 
     system = flags.system(default=System(gamma=0.4, mu=0.3, packets=2))
+    check_writable(out)
     animate_optimum(system, out, slots, seed)
     print(f"The animation is {out}")
 

@@ -11,13 +11,14 @@ from aoi_gym import stored_problems
 from aoi_gym.cli.options import Json, SystemFlags, with_system_flags
 from aoi_gym.cli.printing import print_json, print_table, say
 from aoi_gym.errors import CapWarning, InputError
-from aoi_gym.files import read_document
+from aoi_gym.files import check_writable, read_document
 from aoi_gym.two_way.system import System
 
 if TYPE_CHECKING:
     from aoi_gym.traces.advice import Advice
 
 _LINK_FIELDS = "gamma", "mu", "request_delay", "update_delay"
+_FIGURE_SUFFIX = ".fit.png"
 _COLUMN_HELP = (
     "The round trip's column, by name or number, or END-START for two time stamps. "
     "Give it twice for the request's and the update's delay."
@@ -57,6 +58,7 @@ def fit(
     interval_ms = None if interval is None else parse_duration("--interval", interval)
     if out:
         _check_replaceable(out)
+        check_writable(out, out.with_suffix(_FIGURE_SUFFIX))
 
     probes = read_trace(trace, column or (), unit, decimal, where or ())
     advice = advise(fit_system(probes, fields, slot_ms, split), interval_ms)
@@ -117,7 +119,7 @@ def _save(advice: "Advice", trace: Path, out: Path) -> dict[str, str]:
 
     notes = {"fitted_to": trace.name, "slot_ms": advice.fit.slot_ms, "read": what_was_read(advice)}
     stored_problems.save_system(advice.fit.system, out, notes=notes)
-    figure_path = out.with_suffix(".fit.png")
+    figure_path = out.with_suffix(_FIGURE_SUFFIX)
     save(fit_figure(advice), figure_path)
     return {"out": str(out), "figure": str(figure_path)}
 

@@ -9,7 +9,7 @@ from aoi_gym.cli.lab_server import serve_lab
 from aoi_gym.cli.options import Json, SystemFlags, with_system_flags
 from aoi_gym.cli.printing import print_json, print_table, printable, progress
 from aoi_gym.errors import InputError, check_whole
-from aoi_gym.files import write_atomically
+from aoi_gym.files import check_writable, write_atomically
 from aoi_gym.report.text import Table, csv_text
 from aoi_gym.two_way.system import System
 
@@ -58,8 +58,10 @@ def mark(
     from aoi_gym.teach import submissions
 
     check_whole("--timeout", timeout, 1)
-    if out and out.exists():
-        raise InputError(f"{out} exists, and may hold someone's marks: give another --out.")
+    if out:
+        check_writable(out)
+        if out.exists():
+            raise InputError(f"{out} exists, and may hold someone's marks: give another --out.")
     notebooks = submissions.notebooks_in(paths)
     marked = {}
     with progress("mark", len(notebooks)) as show:

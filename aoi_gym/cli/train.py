@@ -10,6 +10,7 @@ from typer import Exit, Option
 
 from aoi_gym.cli.options import AGENT_FORMS, Json, Scenario, SystemFlags, with_problem_flags
 from aoi_gym.cli.printing import print_json, print_table, progress, say
+from aoi_gym.files import check_writable
 from aoi_gym.learn.agents import registry
 from aoi_gym.report.text import number, percent
 
@@ -50,9 +51,11 @@ def train(
     from aoi_gym.learn.train import train_and_save
 
     registry.check_installed(agent)
+    runs_folder = Path("runs")
+    check_writable((out or runs_folder) / runs.SETTINGS)
     view = view_of(problem)
     settings = make_settings(view, agent, seed, steps)
-    folder = out or runs.unused_folder(settings, Path("runs"))
+    folder = out or runs.unused_folder(settings, runs_folder)
     run_lock.check_free(folder, settings)
     agent_function = registry.load_agent(agent)
     if settings.view.age_cap != view.age_cap:

@@ -15,11 +15,12 @@ from aoi_gym.exact.evaluation import warn_if_unreliable
 from aoi_gym.exact.problems import Problem, criterion_of
 from aoi_gym.exact.solver import warn_about
 from aoi_gym.exact.view import View
+from aoi_gym.files import check_writable
 from aoi_gym.learn.agents.registry import load_agent
 from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.loop import Callback, CurvePoint, Run, Settings, make_settings, run_agent
 from aoi_gym.learn.run_lock import claim
-from aoi_gym.learn.runs import FIGURE, finish_run, save_progress, tensorboard_log
+from aoi_gym.learn.runs import FIGURE, SETTINGS, finish_run, save_progress, tensorboard_log
 from aoi_gym.learn.shortfall import shortfall
 from aoi_gym.learn.task import Agent
 from aoi_gym.report.comparison import reference_rows
@@ -56,7 +57,8 @@ def train(
         ``curve``.
 
     Raises:
-        InputError: If an argument cannot be used, or ``out`` holds another run.
+        InputError: If an argument cannot be used, or ``out`` holds another run or cannot be
+            written.
         NotApplicableError: If the agent is not made for this problem.
         ImportError: If the agent needs the extra ``train``, and that is not installed.
 
@@ -67,8 +69,10 @@ def train(
         >>> run.result.gap < 0.01  # Its cost is within 1% of the optimum.
         True
     """
-    settings = make_settings(system, agent, seed, steps)
     folder = None if out is None else Path(out)
+    if folder is not None:
+        check_writable(folder / SETTINGS)
+    settings = make_settings(system, agent, seed, steps)
     run = train_and_save(settings, load_agent(agent), folder)
     if message := shortfall(run):
         warnings.warn(message, AoIWarning, stacklevel=2)

@@ -15,7 +15,7 @@ from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.problems import Problem, criterion_of, view_of
 from aoi_gym.exact.solver import checked_options
 from aoi_gym.exact.view import View
-from aoi_gym.files import write_atomically
+from aoi_gym.files import check_writable, write_atomically
 from aoi_gym.progress import delayed_bar
 from aoi_gym.report.text import csv_text
 
@@ -57,7 +57,8 @@ def sweep(
         or an ``"error"``, all have that key.
 
     Raises:
-        InputError: If the grid or a keyword cannot be used at any point.
+        InputError: If the grid or a keyword cannot be used at any point, or ``out`` cannot be
+            written.
         TooLargeError: If there are over 100,000 points.
 
     Warns:
@@ -76,13 +77,7 @@ def sweep(
                 f"{len(runner.grid)} things are varied, and a figure shows two at most: vary "
                 "fewer, or leave out the folder."
             )
-        # A folder that cannot be made must not cost the user the whole sweep.
-        try:
-            Path(out).mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"{out} cannot be a folder ({error.strerror}): give another."
-            ) from None
+        check_writable(*(Path(out, name) for name in FILES))
 
     points = runner.points()
     rows = []

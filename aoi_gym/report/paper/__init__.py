@@ -5,13 +5,18 @@ from collections.abc import Callable
 from pathlib import Path
 
 from aoi_gym.errors import CapWarning
-from aoi_gym.files import write_atomically
+from aoi_gym.files import check_writable, write_atomically
 from aoi_gym.report.figures import save
 from aoi_gym.report.paper import beyond, findings, results, theorems
 from aoi_gym.report.paper.claims import Claim, claims_table
 from aoi_gym.report.text import csv_text
 
 FIGURES = (*results.FIGURES, *beyond.FIGURES)
+_FILES = (
+    *(figure.__name__ + suffix for figure in FIGURES for suffix in (".csv", ".png")),
+    "claims.csv",
+    "claims.md",
+)
 
 
 def reproduce(folder: Path, on_written: Callable[[str], None] = lambda name: None) -> list[Claim]:
@@ -21,6 +26,7 @@ def reproduce(folder: Path, on_written: Callable[[str], None] = lambda name: Non
         folder: Where the files go.
         on_written: Called with each figure's name once it is written, and last with "claims".
     """
+    check_writable(*(folder / name for name in _FILES))
     with warnings.catch_warnings():
         # The paper's cap is used on purpose, and its effect is one of the figures.
         warnings.simplefilter("ignore", CapWarning)
