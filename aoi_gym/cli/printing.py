@@ -10,6 +10,8 @@ from aoi_gym.files import to_json
 from aoi_gym.progress import only_bar
 from aoi_gym.report.text import Table
 
+# The exit code that shells use for Ctrl-C.
+INTERRUPTED = 130
 # A column with a longer cell holds words, and is aligned left.
 _LONGEST_NUMBER = 24
 _WIDTH_WITHOUT_TERMINAL = 120

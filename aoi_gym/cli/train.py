@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from aoi_gym.cli.options import AGENT_FORMS, Json, Scenario, SystemFlags, with_problem_flags
-from aoi_gym.cli.printing import print_json, print_table, progress, say
+from aoi_gym.cli.printing import INTERRUPTED, print_json, print_table, progress, say
 from aoi_gym.files import check_writable
 from aoi_gym.learn.agents import registry
 from aoi_gym.report.text import number, percent
@@ -20,9 +20,6 @@ if TYPE_CHECKING:
     from aoi_gym.exact.problems import Problem
     from aoi_gym.exact.view import View
     from aoi_gym.learn.loop import CurvePoint
-
-# The exit code that shells use for Ctrl-C.
-_INTERRUPTED = 130
 
 
 @with_problem_flags
@@ -79,7 +76,7 @@ def train(
         print_result(settings.view, name, run.policy, run.result, extra=None)
         print_summary(run, name, folder)
     if run.interrupted:
-        raise Exit(_INTERRUPTED)
+        raise Exit(INTERRUPTED)
 
 
 class _ShowProgress:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from typer import Exit
 
 from aoi_gym.cli.options import SystemFlags, parse_value, split_assignment
-from aoi_gym.cli.printing import print_json, print_table
+from aoi_gym.cli.printing import INTERRUPTED, print_json, print_table
 from aoi_gym.cli.whole_numbers import with_whole_numbers
 from aoi_gym.errors import InputError, check_whole, is_number
 from aoi_gym.mdp.model import Model
@@ -30,22 +30,28 @@ def run_sweep(
     as_json: bool,
     **solve_keywords: Any,
 ) -> None:
-    """The exit code is 1 if any point failed."""
+    """The exit code is that of Ctrl-C if the sweep was cut short, or else 1 if a point failed."""
     grid = _grid(assignments)
     problem = _problem(flags, scenario, grid)
     if isinstance(problem, Model):
         for name, values in grid.items():
             grid[name] = [with_whole_numbers(type(problem), {name: v})[name] for v in values]
 
-    from aoi_gym.report.sweep import FILES, cost_names, sweep
+    from aoi_gym.report.sweep import FILES, cost_names, done_rows, interruption, sweep
 
     rows = sweep(problem, grid, out=out, **solve_keywords)
+    done = done_rows(rows)
+    how_far = interruption(rows)
     if as_json:
-        print_json({"system": problem._as_data(), "points": rows, "out": out and str(out)})
+        content = {"system": problem._as_data(), "points": done, "out": out and str(out)}
+        print_json(content | {"interrupted": bool(how_far)})
     else:
-        print_table(_table(rows, list(grid), cost_names(rows[0], grid)))
+        title = "The cost at each point" + (f" ({how_far})" if how_far else "")
+        print_table(_table(title, done, list(grid), cost_names(rows[0], grid)))
         files = ", ".join(FILES)
         print(f"These files are in {out}: {files}" if out else f"Add --out DIR to write {files}")
+    if how_far:
+        raise Exit(INTERRUPTED)
     if "error" in rows[0]:
         raise Exit(1)
 
@@ -95,7 +101,7 @@ def _problem(flags: SystemFlags, scenario: str | None, grid: dict[str, list[Any]
     raise failure
 
 
-def _table(rows: list[dict[str, Any]], varied: list[str], costs: list[str]) -> Table:
+def _table(title: str, rows: list[dict[str, Any]], varied: list[str], costs: list[str]) -> Table:
     figures = [key for key in rows[0] if key in costs or key.startswith(("usage.", "price."))]
     lines = []
     notes = []
@@ -109,4 +115,4 @@ def _table(rows: list[dict[str, Any]], varied: list[str], costs: list[str]) -> T
         lines.append(point + cells)
     if any(row["optimum"] is not None and row[key] is None for row in rows for key in figures):
         notes.insert(0, "A dash is a baseline that the point lacks, or that exceeds a limit.")
-    return Table("The cost at each point", [*varied, *figures], lines, "\n".join(notes))
+    return Table(title, [*varied, *figures], lines, "\n".join(notes))

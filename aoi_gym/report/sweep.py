@@ -22,6 +22,7 @@ from aoi_gym.report.text import csv_text
 MAX_POINTS = 100_000
 LIMIT = "limit."
 FILES = "sweep.csv", "sweep.png", "sweep.pdf"
+_NOT_REACHED = "The sweep was interrupted before this point was done."
 _SOLVE_KEYWORDS = "method", "tolerance", "max_iterations", "limits", "discount"
 _NOTES = "warning", "error"
 
@@ -38,7 +39,8 @@ def sweep(
 ) -> list[Row]:
     """Solve a problem at each combination of some values of its fields or its limits.
 
-    A point that fails does not stop the others. A long sweep shows a progress bar.
+    A point that fails does not stop the others. A long sweep shows a progress bar. Ctrl-C stops
+    it early, and keeps the points that are done. Each of the others then has an ``"error"``.
 
     Args:
         problem: A ``System`` or a ``Model``, which gives the fields that are not varied.
@@ -62,7 +64,7 @@ def sweep(
         TooLargeError: If there are over 100,000 points.
 
     Warns:
-        AoIWarning: If some points failed, or had warnings.
+        AoIWarning: If the sweep was interrupted, or some points failed or had warnings.
 
     Example:
         >>> import aoi_gym
@@ -81,30 +83,63 @@ def sweep(
 
     points = runner.points()
     rows = []
-    with delayed_bar("sweep", seconds=1) as show:
-        for point in points:
-            rows.append(runner.row(point))
-            show(len(rows), len(points))
+    try:
+        with delayed_bar("sweep", seconds=1) as show:
+            for point in points:
+                rows.append(runner.row(point))
+                show(len(rows), len(points))
+    except KeyboardInterrupt:
+        if not rows:
+            raise
+        rows += [point | {"error": _NOT_REACHED} for point in points[len(rows) :]]
     keys = dict.fromkeys([*runner.grid, "optimum", *(key for row in rows for key in row)])
     ordered = sorted(keys, key=lambda key: key in _NOTES)
     rows = [{key: row.get(key) for key in ordered} for row in rows]
 
-    # Whoever ignores the warnings of one solve about its cap means those of a sweep too.
-    category = CapWarning if runner.categories == {CapWarning} else AoIWarning
-    for note, verb, kind in ("warning", "had a warning", category), ("error", "failed", AoIWarning):
-        if noted := [row for row in rows if row.get(note)]:
-            first = ", ".join(f"{name}={noted[0][name]!r}" for name in runner.grid)
-            message = f"{len(noted):,} of {len(rows):,} points {verb}, first at {first}: "
-            warnings.warn(message + noted[0][note], kind, stacklevel=2)
+    # The files come first, since a user may have turned warnings into errors.
     if out is not None:
         _save(rows, runner, Path(out))
+    _warn(rows, runner)
     return rows
+
+
+def whole_sweep(problem: Problem, grid: Mapping[str, Iterable[Any]]) -> list[Row]:
+    """``sweep`` as one step of a larger job, which Ctrl-C must stop too."""
+    rows = sweep(problem, grid)
+    if interruption(rows):
+        raise KeyboardInterrupt
+    return rows
+
+
+def done_rows(rows: list[Row]) -> list[Row]:
+    """The rows without those that Ctrl-C left undone."""
+    return [row for row in rows if row.get("error") != _NOT_REACHED]
+
+
+def interruption(rows: list[Row]) -> str:
+    """How far a sweep got before Ctrl-C. Empty if it is whole."""
+    done = len(done_rows(rows))
+    return f"interrupted after {done:,} of {len(rows):,} points" if done < len(rows) else ""
 
 
 def cost_names(row: Row, varied: Iterable[str]) -> list[str]:
     """The keys of a row that hold costs: the optimum's, the baselines' and the policies'."""
     others = {*varied, *_NOTES}
     return [key for key in row if key not in others and not key.startswith(("usage.", "price."))]
+
+
+def _warn(rows: list[Row], runner: "_Runner") -> None:
+    if how_far := interruption(rows):
+        message = f"The sweep was {how_far}. Those are kept, and the others have no costs."
+        warnings.warn(message, AoIWarning, stacklevel=3)
+    done = done_rows(rows)
+    # Whoever ignores the warnings of one solve about its cap means those of a sweep too.
+    category = CapWarning if runner.categories == {CapWarning} else AoIWarning
+    for note, verb, kind in ("warning", "had a warning", category), ("error", "failed", AoIWarning):
+        if noted := [row for row in done if row.get(note)]:
+            first = ", ".join(f"{name}={noted[0][name]!r}" for name in runner.grid)
+            message = f"{len(noted):,} of {len(done):,} points {verb}, first at {first}: "
+            warnings.warn(message + noted[0][note], kind, stacklevel=3)
 
 
 def _save(rows: list[Row], runner: "_Runner", folder: Path) -> None:
@@ -115,6 +150,7 @@ def _save(rows: list[Row], runner: "_Runner", folder: Path) -> None:
     write_atomically(table, csv_text(rows))
     costs = cost_names(rows[0], runner.grid)
     figure = sweep_figure(rows, list(runner.grid), costs, runner.cost_label())
+    figure.axes[0].set_title(interruption(rows))
     for path in pictures:
         figures.save(figure, path, dpi=300)
 

@@ -17,7 +17,7 @@ from aoi_gym.exact.problems import view_of
 from aoi_gym.exact.solver import build_mdp, solve
 from aoi_gym.mdp.chance import Chance
 from aoi_gym.mdp.model import Model
-from aoi_gym.report.sweep import sweep
+from aoi_gym.report.sweep import whole_sweep
 from aoi_gym.speed.timing import SYSTEM, PeerTiming, median_times, timer_for
 from aoi_gym.two_way.system import System
 
@@ -134,4 +134,4 @@ def _time_sweep(repeats: int) -> PeerTiming:
     rates = np.linspace(0.2, 0.9, 100).tolist()
     solves = {"100 calls of solve": lambda: [solve(replace(SYSTEM, mu=mu)) for mu in rates]}
     work = "a sweep of 100 points, with its baselines"
-    return _against_fastest(work, lambda: sweep(SYSTEM, {"mu": rates}), solves, repeats)
+    return _against_fastest(work, lambda: whole_sweep(SYSTEM, {"mu": rates}), solves, repeats)

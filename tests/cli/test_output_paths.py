@@ -14,7 +14,11 @@ SYSTEM = aoi_gym.System(0.4, 0.4, age_cap=20)
 # Each command, the function that starts its work, and a file that it writes with --out out.
 COMMANDS = [
     (f"solve {RATES} --vary mu=0.2,0.4", "report.sweep._Runner.row", "out/sweep.pdf"),
-    (f"train {RATES} --age-cap 20 --agent tabular", "learn.loop.make_settings", "out/settings.json"),
+    (
+        f"train {RATES} --age-cap 20 --agent tabular",
+        "learn.loop.make_settings",
+        "out/settings.json",
+    ),
     ("fit trace.csv", "traces.reading.read_trace", "out.fit.png"),
     ("paper", "report.paper.FIGURES", "out/claims.md"),
     ("animate", "report.animation.animate_optimum", "out"),

@@ -59,6 +59,26 @@ def test_a_sweep_needs_no_flag_for_what_it_varies_and_outlives_a_bad_point(cli):
     assert points[-1]["optimum"] == pytest.approx(5.067138)
 
 
+@pytest.mark.filterwarnings("always:The sweep was interrupted")
+def test_ctrl_c_ends_a_command_that_sweeps(cli, tmp_path, monkeypatch):
+    from aoi_gym.report.sweep import _Runner
+
+    def row(runner, point, solved=_Runner.row):
+        if point["mu"] > 0.3:
+            raise KeyboardInterrupt
+        return solved(runner, point)
+
+    monkeypatch.setattr(_Runner, "row", row)
+    line = "solve --gamma 0.4 --vary mu=0.1,0.2,0.7"
+    code, text, errors = cli(line, "--out", "out")
+    assert code == 130 and "9.7854" in text and " 0.7 " not in text
+    assert "interrupted after 2 of 3 points" in text and "interrupted after 2 of 3" in errors
+    *_, last_done, undone = (tmp_path / "out/sweep.csv").read_text().splitlines()
+    assert last_done.startswith("0.2,9.785") and undone.startswith("0.7,,,The sweep was interr")
+    printed = json.loads(cli(line, "--json")[1])
+    assert (len(printed["points"]), printed["interrupted"]) == (2, True)
+
+
 @pytest.mark.parametrize(
     ("flags", "values"),
     [

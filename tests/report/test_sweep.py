@@ -21,6 +21,7 @@ from aoi_gym import (
     sweep,
     thresholds_along,
 )
+from aoi_gym.report.sweep import whole_sweep
 from aoi_gym.report.sweep_figure import sweep_figure
 
 SYSTEM = System(0.4, 0.4)
@@ -98,6 +99,38 @@ def test_a_point_that_fails_is_reported_and_loses_nothing_else(tmp_path):
     assert float(saved[2]["optimum"]) == rows[2]["optimum"]
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "sweep.pdf").read_bytes().startswith(b"%PDF")
+
+
+def interrupt_at(mu):
+    def make_policy(system):
+        if system.mu == mu:
+            raise KeyboardInterrupt
+        return policies.zero_wait(system)
+
+    return {"eager": make_policy}
+
+
+def test_ctrl_c_keeps_the_points_that_are_done_and_marks_the_others():
+    grid = {"mu": [0.4, 0.5, 0.6]}
+    with pytest.warns(AoIWarning, match="interrupted after 1 of 3 points") as caught:
+        rows = sweep(SYSTEM, grid, interrupt_at(0.5))
+    assert [warning.filename for warning in caught] == [__file__]
+    assert [row["optimum"] for row in rows] == [pytest.approx(5.25), None, None]
+    assert ["interrupted" in (row["error"] or "") for row in rows] == [False, True, True]
+    with pytest.raises(KeyboardInterrupt):
+        sweep(SYSTEM, grid, interrupt_at(0.4))
+
+
+def test_ctrl_c_stops_a_job_that_needs_the_whole_sweep():
+    @dataclass(frozen=True)
+    class Interrupted(Retry):
+        def start(self):
+            if self.top == 8:
+                raise KeyboardInterrupt
+            return 1
+
+    with pytest.warns(AoIWarning, match="interrupted"), pytest.raises(KeyboardInterrupt):
+        whole_sweep(Interrupted(price=0, top=9), {"top": [9, 8]})
 
 
 def test_warnings_are_kept_by_point_and_raised_once():

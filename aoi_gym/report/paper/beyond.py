@@ -16,7 +16,7 @@ from aoi_gym.report.paper.common import (
     optima,
     optimal_age,
 )
-from aoi_gym.report.sweep import sweep
+from aoi_gym.report.sweep import whole_sweep
 from aoi_gym.two_way.system import System
 
 
@@ -61,7 +61,7 @@ def local_information() -> DataAndFigure:
             "local": row["optimum"],
             "full": optimal_age(row["gamma"], row["mu"], packets=2),
         }
-        for row in sweep(local_system, {"gamma": MUS, "mu": MUS})
+        for row in whole_sweep(local_system, {"gamma": MUS, "mu": MUS})
     ]
 
     def grid(name: str) -> Floats:

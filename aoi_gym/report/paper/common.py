@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from aoi_gym.report.sweep import sweep
+from aoi_gym.report.sweep import whole_sweep
 from aoi_gym.solution import Solution
 from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System
@@ -38,7 +38,7 @@ def optimal_age(gamma: float, mu: float, packets: int, cap: int | None = None) -
 
 def optima(**grid: Any) -> Rows:
     """A row for each combination of these values of a system's fields, with its ``optimum``."""
-    rows = sweep(System(gamma=1, mu=1), grid)
+    rows = whole_sweep(System(gamma=1, mu=1), grid)
     return [{key: row[key] for key in (*grid, "optimum")} for row in rows]
 
 

@@ -26,7 +26,7 @@ from aoi_gym.report.paper.common import (
     optimal_age,
     optimum,
 )
-from aoi_gym.report.sweep import sweep
+from aoi_gym.report.sweep import whole_sweep
 from aoi_gym.solution import Policy
 from aoi_gym.two_way import closed_form, policies
 from aoi_gym.two_way.system import System
@@ -180,7 +180,7 @@ def age_against_mu() -> DataAndFigure:
             "optimum_1": optimal_age(row["gamma"], row["mu"], packets=1),
             "optimum_2": row["optimum"],
         }
-        for row in sweep(System(gamma=1, mu=1, packets=2), {"gamma": GAMMAS, "mu": MUS})
+        for row in whole_sweep(System(gamma=1, mu=1, packets=2), {"gamma": GAMMAS, "mu": MUS})
     ]
     labels_and_styles = {
         "zero_wait_1": ("Zero-Wait-1", "s--"),
