@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.bench.records import Record
-from aoi_gym.bench.sources import digest_of_file, digest_of_imports
+from aoi_gym.bench.sources import digest_of_agent, digest_of_imports
 from aoi_gym.errors import InputError, NotApplicableError
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.exact.view import View
@@ -33,7 +33,7 @@ class Job:
         description: The problem on one line.
         system: The problem as plain data, as it was when the job was planned.
         agent: The agent's name, as the user gave it.
-        code: The agent's version at that time: a revision, or a digest of its file.
+        code: The agent's version at that time: a revision, or a digest of its files.
         seed: Decides the whole run.
         steps: The budget in env steps.
         home: The caller's folder, from which the agent's file is named.
@@ -112,11 +112,10 @@ def plan(
 
 
 def code_of(agent: str) -> str:
-    """The version of an agent: a built-in one's revision, or a digest of a user's file."""
+    """The version of an agent: a built-in one's revision, or a digest of a user's files."""
     if agent in BUILT_IN:
         return f"revision {agent_spec(agent).revision}"
-    path = file_of(load_agent(agent))
-    return digest_of_file(path) if path else "unknown"
+    return digest_of_agent(agent, load_agent(agent))
 
 
 def is_users_model(system: Mapping[str, Any]) -> bool:
@@ -128,7 +127,7 @@ def _describe(problem: Problem) -> dict[str, Any]:
     system = problem_to_dict(problem)
     path = file_of(type(problem))
     if is_users_model(system) and path:
-        imports = digest_of_imports(path)
+        imports = digest_of_imports(path, system["model"])
         if imports:
             return system | {"imports": imports}
     return system

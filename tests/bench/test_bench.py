@@ -1,6 +1,7 @@
 """What a command plans, and which stored results it finds."""
 
 import csv
+import hashlib
 import json
 import shutil
 from dataclasses import replace
@@ -42,6 +43,48 @@ def test_a_changed_setting_never_finds_an_old_result(tmp_path, monkeypatch):
     assert name() == names[0]
     (tmp_path / "edited.py").write_text(AGENT.replace("8", "9"))
     assert len({*names, name()}) == 6
+
+
+IMPORTS_AGE = "from {} import AGE\ndef good(task): return lambda seen: seen[:, 0] >= AGE"
+
+
+def test_an_edit_to_an_agents_helper_runs_it_again(cli, tmp_path, jobs_run):
+    (tmp_path / "a.py").write_text(IMPORTS_AGE.format("ages"))
+    scores = []
+    for age in 8, 1, 8:
+        (tmp_path / "ages.py").write_text(f"AGE = {age}")
+        _, out, _ = cli("bench --scenario one-slow-v1 --agent a.py:good --seeds 1 --json")
+        scores += [run["score"] for run in json.loads(out)["runs"]]
+    assert scores == [1, 0, 1]
+    assert len(jobs_run) == 2
+
+
+@pytest.mark.parametrize(
+    ("agent", "files"),
+    [
+        ("a.py:good", {"a.py": "from b import good", "b.py": "from c import *", "c.py": AGENT}),
+        ("a.py:good", {"a.py": "from functools import partial\ngood = partial(print)"}),
+        ("team.a:good", {"team/a.py": IMPORTS_AGE.format("shared"), "shared.py": "AGE = 8"}),
+    ],
+    ids=["passed on", "wrapped", "beside its package"],
+)
+def test_each_of_an_agents_files_is_part_of_its_version(tmp_path, monkeypatch, agent, files):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "team").mkdir()
+    for name, source in files.items():
+        (tmp_path / name).write_text(source)
+    codes = {jobs.code_of(agent)}
+    for name, source in files.items():
+        (tmp_path / name).write_text(f"{source}\nEDITED = True")
+        codes.add(jobs.code_of(agent))
+    assert len(codes) == 1 + len(files)
+
+
+def test_an_agent_with_no_helper_keeps_the_version_that_releases_gave_it(tmp_path):
+    source = f"import numpy, aoi_gym\n{AGENT}".encode()
+    (tmp_path / "a.py").write_bytes(source)
+    (tmp_path / "unused.py").touch()
+    assert jobs.code_of(f"{tmp_path}/a.py:good") == hashlib.sha256(source).hexdigest()[:12]
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("v*/bench/results/*.json")), ids=lambda p: p.name)
