@@ -3,6 +3,7 @@
 import os
 from contextlib import closing
 from pathlib import Path
+from tempfile import TemporaryFile
 from textwrap import fill
 from typing import TYPE_CHECKING, Annotated
 
@@ -96,7 +97,13 @@ def _run_missing(planned: list["Job"], out: Path, workers: int, scheduler: str |
     from aoi_gym.bench.selection import missing_jobs
     from aoi_gym.bench.workers import run_jobs
 
-    out.mkdir(parents=True, exist_ok=True)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise InputError(
+            f"{out} cannot be written ({error.strerror}): give another --out."
+        ) from None
     missing = sorted(missing_jobs(out, planned), key=lambda job: job.steps)
     say(f"{len(planned)} runs: {len(planned) - len(missing)} done already, {len(missing)} to do.")
     if not missing:

@@ -158,6 +158,13 @@ def test_a_newer_releases_folder_is_refused_and_left_as_it_is(
     assert contents() == before
 
 
+def test_a_folder_that_cannot_be_written_is_refused_before_any_run(cli, tmp_path, jobs_run):
+    (tmp_path / "file").touch()
+    code, _, err = cli(f"{VERSION_1_COMMAND} --out file/bench")
+    assert (code, jobs_run) == (2, [])
+    assert err == "error: file/bench cannot be written (Not a directory): give another --out.\n"
+
+
 def test_a_newer_result_that_appears_during_the_run_is_not_overwritten(tmp_path):
     (job,) = jobs.plan({"s": System(0.4, 0.4, 1, 50)}, {"tabular": [10]}, [0])
     path = tmp_path / "results" / records.file_name(job.identity)
