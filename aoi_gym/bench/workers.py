@@ -176,4 +176,10 @@ _ONE_AT_A_TIME = threading.Lock()
 
 def _execute_on_dask(job: Job) -> Record:
     with _ONE_AT_A_TIME:
-        return execute(job)
+        record = execute(job)
+    if "daemonic processes are not allowed to have children" in record.get("error", ""):
+        record["error"] += (
+            ". Dask's workers are daemons by default: start them with "
+            "DASK_DISTRIBUTED__WORKER__DAEMON=False in their environment."
+        )
+    return record

@@ -2,15 +2,17 @@
 
 import csv
 import json
+import multiprocessing
 import os
+import re
 import signal
 import subprocess
 import sys
 
 import pytest
-from support import AOI_GYM, free_port, is_listening, wait_until
+from support import AOI_GYM, ROOT, free_port, is_listening, wait_until
 
-from aoi_gym.bench import jobs, suite
+from aoi_gym.bench import jobs, suite, workers
 
 pytestmark = pytest.mark.slow
 
@@ -18,6 +20,7 @@ COMMAND = (
     "bench --scenario two-even-v1 --agent tabular --agent dqn --steps 3000 --seeds 2 --workers 1"
 )
 AGENTS = """
+import multiprocessing
 import os
 
 calls = []
@@ -42,7 +45,16 @@ def crashing_once(task):
     if task.seed == 1:
         os._exit(9)
     return lambda seen: seen[:, 0] >= 8
+
+def with_a_child(task):
+    child = multiprocessing.get_context("fork").Process()
+    child.start()
+    child.join()
+    return lambda seen: seen[:, 0] >= 8
 """
+MANUAL = (ROOT / "docs/benchmark.md").read_text(encoding="utf-8")
+# What each of the manual's two recipes puts in the environment of Dask's workers.
+SHELL_SETTING, SLURM_SETTING = re.findall(r"export (DASK_\w+)=(\w+)", MANUAL)
 FIGURES = "average_cost", "score", "steps_used", "learning_regret", "fallback_share", "curve"
 
 
@@ -83,21 +95,23 @@ def test_a_killed_benchmark_resumes(cli, tmp_path, undisturbed, no_page):
 
 @pytest.fixture
 def dask_address(tmp_path):
-    """A scheduler with two workers, which start in a folder of their own."""
+    """A scheduler with two workers, set as in the manual, which start in a folder of their own."""
     elsewhere = tmp_path / "elsewhere"
     elsewhere.mkdir()
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"
     local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
-    worker = f"worker {address} --nthreads 1 --no-nanny {local}"
+    worker = f"worker {address} --nthreads 1 {local}"
     # So a job that kills its worker fails at once, and does not go on to kill the other.
     environment = os.environ | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    environment.update([SHELL_SETTING])
     cluster = [
         subprocess.Popen(
             [sys.executable, "-m", "dask", *arguments.split()],
             cwd=elsewhere,
             env=environment,
             stderr=subprocess.DEVNULL,
+            start_new_session=True,
         )
         for arguments in (f"scheduler --port {port} {local}", worker, worker)
     ]
@@ -106,7 +120,7 @@ def dask_address(tmp_path):
         yield address
     finally:
         for process in cluster:
-            process.kill()
+            os.killpg(process.pid, signal.SIGKILL)
             process.wait()
 
 
@@ -124,12 +138,25 @@ def test_a_dask_cluster_gives_the_same_results_and_marks_failures(
     assert stored_figures(tmp_path / "out") == undisturbed
 
     (tmp_path / "a.py").write_text(AGENTS)
+    line = "bench --scenario one-slow-v1 --agent a.py:with_a_child --seeds 1 --out out --scheduler"
+    code, _, err = cli(line, dask_address)
+    assert code == 0, err
+
     line = "bench --scenario one-slow-v1 --agent a.py:crashing_once --json --scheduler"
     assert cli(line, dask_address, "--seeds", 1)[0] == 0
     assert cli(line, dask_address, "--seeds", 2)[0] == 1
     report = json.loads(cli("bench --report --json")[1])
     assert "KilledWorker" in report["failures"]["one-slow-v1, a.py:crashing_once, seed 1"]
     assert report["scores"] == {}
+
+
+def test_a_daemon_workers_failure_names_the_manuals_cure(tmp_path, monkeypatch):
+    (tmp_path / "a.py").write_text(AGENTS)
+    scenarios = {"s": suite.scenario("one-slow-v1")}
+    (job,) = jobs.plan(scenarios, {f"{tmp_path}/a.py:with_a_child": [10]}, [0])
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert SHELL_SETTING == SLURM_SETTING
+    assert "=".join(SHELL_SETTING) in workers._execute_on_dask(job)["error"]
 
 
 def test_users_agents_join_and_failures_stop_nothing(cli, tmp_path):
