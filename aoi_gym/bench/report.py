@@ -86,8 +86,11 @@ class Report:
 
     @property
     def verdict(self) -> list[str]:
-        """Who won, by how much, and how sure that is, at the budget that most agents had."""
-        return verdict(main_standing(self._standings)) if self._standings else []
+        """Paragraphs on who won and how sure that is, at the budget that most agents had."""
+        if not self._standings:
+            return []
+        headline, warnings, details = verdict(main_standing(self._standings))
+        return [headline, *warnings, details]
 
     @cached_property
     def failures(self) -> dict[str, str]:
@@ -173,6 +176,7 @@ class Report:
             run_count=sum(map(is_finished, self._records)),
             failures=self.failures,
             scenario_count=len(self._scenarios),
+            scored_count=len({name for standing in self._standings for name in standing.scored}),
             main_budget=main_budget,
             budgets=budgets.values(),
             ladder=_data_url(self._ladder_figure) if self._ladders else "",

@@ -50,6 +50,16 @@ def with_partial_refusals_failed(records: Sequence[Record]) -> list[Record]:
     return checked
 
 
+def _without_partial_scores(records: Sequence[Record]) -> list[Record]:
+    """A scenario has no score unless all its runs have one, so that none is left out unseen."""
+    unscored = {
+        record["scenario"] for record in records if is_finished(record) and record["score"] is None
+    }
+    return [
+        record | {"score": None} if record["scenario"] in unscored else record for record in records
+    ]
+
+
 @dataclass(frozen=True)
 class Standing:
     """All records at one budget, with those of failed runs and of agents that do not apply."""
@@ -60,6 +70,15 @@ class Standing:
     @cached_property
     def scenarios(self) -> list[str]:
         return distinct(self.records, "scenario")
+
+    @cached_property
+    def scored(self) -> list[str]:
+        """The scenarios that have a score."""
+        return [
+            scenario
+            for scenario in self.scenarios
+            if any(self.scores(agent, [scenario]) for agent in self.labels)
+        ]
 
     @cached_property
     def labels(self) -> dict[str, str]:
@@ -89,6 +108,22 @@ class Standing:
     def overall(self) -> dict[str, Estimate]:
         return self.estimates(self.scenarios)
 
+    @cached_property
+    def competitors(self) -> list[str]:
+        """The ranked agents that ran on the most scenarios, and that were told the least."""
+        agents = list(self.overall) or self.ranked
+        most = max(map(self.covered, agents), key=len, default=[])
+        complete = [agent for agent in agents if self.covered(agent) == most]
+        return [agent for agent in complete if not self.knows_form(agent)] or complete
+
+    def covered(self, agent: str) -> list[str]:
+        """The scenarios that count for an agent's rank: its scored ones, if ranks are by score."""
+        candidates = self.scored if self.overall else self.scenarios
+        return [scenario for scenario in candidates if self.runs(agent, [scenario])]
+
+    def knows_form(self, agent: str) -> bool:
+        return any(record["knows_form"] for record in self._records_of(agent, None))
+
     def runs(self, agent: str, scenarios: Collection[str] | None = None) -> list[Record]:
         """The agent's finished runs, on these scenarios or on all."""
         return [record for record in self._records_of(agent, scenarios) if is_finished(record)]
@@ -113,9 +148,6 @@ class Standing:
         by_scenario = (values(self.runs(agent, [scenario]), "score") for scenario in scenarios)
         return [scores for scores in by_scenario if scores]
 
-    def has_score(self, scenario: str) -> bool:
-        return any(self.scores(agent, [scenario]) for agent in self.labels)
-
     def estimates(self, scenarios: Collection[str]) -> dict[str, Estimate]:
         """The summary over these scenarios, for each agent that is ranked on all of them."""
         estimates = {}
@@ -128,15 +160,20 @@ class Standing:
     def shortfall(self, agent: str, scenarios: Collection[str]) -> str:
         """Words for an agent whose summary covers fewer scenarios than the others'."""
         covered = len(self.scores(agent, scenarios))
-        return _shortfall(covered, sum(map(self.has_score, scenarios)))
+        return _shortfall(covered, sum(scenario in self.scored for scenario in scenarios))
 
-    def beats(self, agent: str, rival: str) -> float | None:
-        """The probability that one ranked agent beats another, on the scenarios that both ran."""
+    def beats(
+        self, agent: str, rival: str, scenarios: Collection[str] | None = None
+    ) -> float | None:
+        """The probability that one ranked agent beats another, on these scenarios or on all.
+
+        Only those that both ran count.
+        """
         if agent == rival:
             return None
         own_costs = []
         rival_costs = []
-        for scenario in self.scenarios:
+        for scenario in self.scenarios if scenarios is None else scenarios:
             ours = values(self.runs(agent, [scenario]), "average_cost")
             theirs = values(self.runs(rival, [scenario]), "average_cost")
             if ours and theirs:
@@ -160,7 +197,7 @@ class Standing:
 
 def by_budget(records: Sequence[Record]) -> list[Standing]:
     """A standing for each budget, from the smallest up."""
-    records = with_partial_refusals_failed(records)
+    records = _without_partial_scores(with_partial_refusals_failed(records))
     return [
         Standing(steps, [record for record in records if record["steps"] == steps])
         for steps in sorted(distinct(records, "steps"))
@@ -197,7 +234,7 @@ def ladders_of(standings: Sequence[Standing]) -> list[Ladder]:
     scored_scenarios: set[str] = set()
     for standing in standings:
         labels |= standing.labels
-        scored_scenarios.update(filter(standing.has_score, standing.scenarios))
+        scored_scenarios.update(standing.scored)
     if not scored_scenarios:
         return []
 

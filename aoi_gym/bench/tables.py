@@ -34,14 +34,14 @@ def ladder_table(ladders: Sequence[Ladder]) -> Table:
     budgets = sorted({steps for ladder in ladders for steps in ladder.budgets})
     header = ["agent", *(f"{steps:,} steps" for steps in budgets)]
     rows = [[ladder.label, *(cell(ladder, steps) for steps in budgets)] for ladder in ladders]
-    note = f"Interquartile mean over all runs. {_INTERVALS_NOTE}"
+    note = f"Interquartile mean over all runs that have a score. {_INTERVALS_NOTE}"
     return Table("Score by budget", header, rows, note)
 
 
 def tables_of(standing: Standing, groups: Groups) -> list[Table]:
     """The tables of one budget. The scores come first, or the gaps if no run has a score."""
     tables = []
-    if any(map(standing.has_score, standing.scenarios)):
+    if standing.scored:
         tables.append(_score_table(standing, groups))
     tables.append(_by_scenario(standing, "Gap to the optimum", _mean_gap, "Mean over seeds."))
     if len(standing.ranked) > 1:
@@ -107,9 +107,9 @@ def _remarks(runs: list[Record]) -> str:
 def _score_table(standing: Standing, groups: Groups) -> Table:
     note = (
         "0 is the best baseline, such as zero-wait, and 1 the optimum. There is no score where "
-        "those are equal, or the optimum is unknown. A scenario has its mean over seeds, and a "
-        "summary the mean of the middle half of its runs (the interquartile mean). "
-        f"{_INTERVALS_NOTE}"
+        "those cannot be told apart, or one is unknown. A scenario has its mean over seeds, and a "
+        "summary the mean of the middle half of its runs that have a score (the interquartile "
+        f"mean). {_INTERVALS_NOTE}"
     )
     if scenarios := ", ".join(_bounded_scenarios(standing)):
         note += f" On {scenarios}, 1 is a lower bound on the optimum, which may be out of reach."

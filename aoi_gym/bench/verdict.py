@@ -3,16 +3,38 @@
 Agents compete only with those that had the same budget and the same scenarios. One that is told the
 problem's form is set apart too. A lead is called clear if the two agents' intervals do not overlap,
 or if on each scenario every run of the leader beats every run of the other.
+
+A ranking by score says nothing of a scenario that has none. So the verdict says how many it covers,
+and warns of a bad gap on any that has no score.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from statistics import fmean
+from typing import NamedTuple
 
 from aoi_gym.bench.standings import NOT_RANKED, Standing, values
 from aoi_gym.bench.statistics import LEAST_SEEDS
 from aoi_gym.bench.tables import interval_text
+from aoi_gym.report.figures import yardstick
 from aoi_gym.report.text import number, percent
+
+# On a scenario with no score, a mean gap above this gets a warning.
+_BAD_GAP = 0.01
+
+
+class Verdict(NamedTuple):
+    """The paragraphs of a verdict.
+
+    Attributes:
+        headline: Who leads, and on how many problems.
+        warnings: The bad gaps that no score shows.
+        details: What the ranking leaves out, and how sure it is.
+    """
+
+    headline: str
+    warnings: list[str]
+    details: str
 
 
 def main_standing(standings: Sequence[Standing]) -> Standing:
@@ -20,60 +42,86 @@ def main_standing(standings: Sequence[Standing]) -> Standing:
     return max(standings, key=lambda standing: (len(standing.ranked), standing.steps))
 
 
-def verdict(standing: Standing) -> list[str]:
-    """The sentences for one budget. The first is the headline."""
-    rivals = _rivals(standing)
+def verdict(standing: Standing) -> Verdict:
+    """The verdict for one budget."""
+    competitors = standing.competitors
     budget = f"At {standing.steps:,} steps"
-    if not rivals:
-        sentences = [f"{budget}, no agent can be ranked."]
-    elif standing.overall:
-        sentences = _by_score(standing, rivals, budget)
+    if competitors:
+        covered = standing.covered(competitors[0])
+        compare = _by_score if standing.overall else _by_cost
+        outcome, *details = compare(standing)
+        headline = f"{budget}, on {_scope(standing, covered)}, {outcome}."
+        if len(competitors) == 1:
+            headline += " There is no contest, as no other agent competes."
+        details = [*_left_out(standing, covered), *details]
     else:
-        sentences = _by_cost(standing, rivals, budget)
-    others = (_set_apart(standing, agent) for agent in standing.labels if agent not in rivals)
-    stalling = (_stalling(standing, agent) for agent in standing.labels)
-    return [*sentences, *filter(None, (*stalling, *others))]
+        headline = f"{budget}, no agent can be ranked."
+        details = []
+    details += [_stalling(standing, agent) for agent in standing.labels]
+    details += [_set_apart(standing, agent) for agent in standing.labels]
+    warnings = (_bad_gaps(standing, scenario) for scenario in standing.scenarios)
+    return Verdict(headline, list(filter(None, warnings)), " ".join(filter(None, details)))
 
 
-def _rivals(standing: Standing) -> list[str]:
-    """The ranked agents that ran on every scenario, if any did, and that were told the least."""
-    agents = list(standing.overall) or standing.ranked
-    compared = list(filter(standing.has_score, standing.scenarios)) or standing.scenarios
-    scenarios = {
-        agent: [name for name in compared if standing.runs(agent, [name])] for agent in agents
-    }
-    most = max(scenarios.values(), key=len, default=[])
-    complete = [agent for agent in agents if scenarios[agent] == most]
-    return [agent for agent in complete if not _knows_form(standing, agent)] or complete
+def _scope(standing: Standing, covered: list[str]) -> str:
+    total = len(standing.scenarios)
+    if total == 1:
+        return covered[0]
+    return f"{total} problems" if len(covered) == total else f"{len(covered)} of {total} problems"
 
 
-def _by_score(standing: Standing, rivals: list[str], budget: str) -> list[str]:
+def _left_out(standing: Standing, covered: list[str]) -> Iterator[str]:
+    """A sentence for each reason for which the ranking leaves scenarios out."""
+    others = [scenario for scenario in standing.scenarios if scenario not in covered]
+    agent = standing.competitors[0]
+    if unscored := [scenario for scenario in others if standing.runs(agent, [scenario])]:
+        yield f"The ranking leaves out {_listed(unscored)}, where there is no score."
+    if not_run := [scenario for scenario in others if scenario not in unscored]:
+        yield f"The ranking leaves out {_listed(not_run)}, where {agent} has no result."
+
+
+def _bad_gaps(standing: Standing, scenario: str) -> str:
+    """Who is far from the optimum on a scenario with no score. The worst comes first."""
+    if scenario in standing.scored:
+        return ""
+    runs = {agent: standing.runs(agent, [scenario]) for agent in standing.labels}
+    gaps = {agent: fmean(values(runs[agent], "gap") or [0]) for agent in runs}
+    phrases = []
+    for agent in sorted(gaps, key=lambda agent: -gaps[agent]):
+        if gaps[agent] > _BAD_GAP:
+            size = f"{gaps[agent]:,.1%}" if math.isfinite(gaps[agent]) else "infinitely far"
+            phrase = f"{agent} is {size} above the {yardstick(runs[agent][0]['optimum_exact'])}"
+            is_exact = all(run["exact"] for run in runs[agent])
+            phrases.append(phrase if is_exact else f"{phrase} (simulated)")
+    return f"On {scenario}, which has no score, {_listed(phrases)}." if phrases else ""
+
+
+def _by_score(standing: Standing) -> list[str]:
+    """The end of the headline, and then whole sentences."""
     scores = standing.overall
-    leader, *others = sorted(rivals, key=lambda agent: -scores[agent].iqm)
-    score = interval_text(scores[leader]) + standing.shortfall(leader, standing.scenarios)
+    leader, *others = sorted(standing.competitors, key=lambda agent: -scores[agent].iqm)
+    score = interval_text(scores[leader])
     # Scores are compared as they are printed.
-    rounded = {agent: round(scores[agent].iqm, 3) for agent in rivals}
+    rounded = {agent: round(scores[agent].iqm, 3) for agent in standing.competitors}
     tied = [agent for agent in others if rounded[agent] == rounded[leader]]
 
     if not others:
-        sentences = [f"{budget}, {standing.labels[leader]} scores {score}."]
+        outcome = f"{standing.labels[leader]} scores {score}"
     elif tied:
-        names = _listed([leader, *tied])
-        sentences = [f"{budget}, {names} share first place, with a score of {score}."]
+        outcome = f"{_listed([leader, *tied])} share first place, with a score of {score}"
     else:
         lead = rounded[leader] - rounded[others[0]]
         margin = number(lead, 3) if math.isfinite(lead) else "far"
-        sentences = [
-            f"{budget}, {leader} leads with a score of {score}, {margin} above {others[0]}."
-        ]
+        outcome = f"{leader} leads with a score of {score}, {margin} above {others[0]}"
 
+    sentences = []
     if behind := [agent for agent in others if agent not in tied]:
         sentences.append(_how_sure(standing, leader, behind))
         sentences.append(_how_often(standing, leader, behind[0]))
     if scores[leader].iqm < 0:
         sentences.append("A score below 0 is worse than the baseline, which needs no training.")
     lowest = min(values(standing.runs(leader), "score"))
-    return [*sentences, f"The worst run of {leader} scores {number(lowest, 3)}."]
+    return [outcome, *sentences, f"The lowest score of {leader} is {number(lowest, 3)}."]
 
 
 def _how_sure(standing: Standing, leader: str, behind: list[str]) -> str:
@@ -92,7 +140,7 @@ def _how_sure(standing: Standing, leader: str, behind: list[str]) -> str:
     clear = [
         agent
         for agent in behind
-        if _range_of(standing, agent)[1] < leaders_low or standing.beats(leader, agent) == 1
+        if _range_of(standing, agent)[1] < leaders_low or _beats(standing, leader, agent) == 1
     ]
     unclear = [agent for agent in behind if agent not in clear]
     sentences = []
@@ -112,16 +160,21 @@ def _range_of(standing: Standing, agent: str) -> tuple[float, float]:
     return (iqm, iqm) if math.isfinite(min(scores)) else (min(scores), max(scores))
 
 
+def _beats(standing: Standing, agent: str, rival: str) -> float:
+    """The probability of beating, on the scenarios that the verdict covers."""
+    return standing.beats(agent, rival, standing.covered(agent)) or 0
+
+
 def _how_often(standing: Standing, leader: str, rival: str) -> str:
-    share = standing.beats(leader, rival)
+    share = _beats(standing, leader, rival)
     return f"A run of {leader} beats one of {rival} {share:.0%} of the time."
 
 
-def _by_cost(standing: Standing, rivals: list[str], budget: str) -> list[str]:
-    """With no baseline there is no score, and the agent that beats the others most often leads."""
+def _by_cost(standing: Standing) -> list[str]:
+    """As ``_by_score``, for runs with no score. The agent that beats the others most leads."""
 
     def wins(agent: str) -> float:
-        return sum(standing.beats(agent, rival) or 0 for rival in rivals)
+        return sum(_beats(standing, agent, rival) for rival in standing.competitors)
 
     def mean(agent: str) -> str:
         runs = standing.runs(agent)
@@ -129,17 +182,17 @@ def _by_cost(standing: Standing, rivals: list[str], budget: str) -> list[str]:
             return f"a mean gap of {percent(fmean(gaps))}"
         return f"a mean cost of {number(fmean(values(runs, 'average_cost')))}"
 
-    leader, *others = sorted(rivals, key=lambda agent: -wins(agent))
-    no_score = "No run has a score, which needs an optimum and a baseline that is worse than it."
+    leader, *others = sorted(standing.competitors, key=lambda agent: -wins(agent))
+    no_score = "There is no score, which needs an optimum and a baseline that is clearly worse."
     if not others:
-        return [f"{budget}, {standing.labels[leader]} has {mean(leader)}.", no_score]
+        return [f"{standing.labels[leader]} has {mean(leader)}", no_score]
     second = others[0]
     if wins(leader) == wins(second):
-        headline = f"{budget}, {leader} and {second} win equally often."
+        outcome = f"{leader} and {second} win equally often"
     else:
-        headline = f"{budget}, {leader} wins most often."
+        outcome = f"{leader} wins most often"
     return [
-        headline,
+        outcome,
         f"{leader} has {mean(leader)}, and {second} {mean(second)}.",
         _how_often(standing, leader, second),
         f"{no_score} So there is no interval, and the order may be luck.",
@@ -154,25 +207,21 @@ def _stalling(standing: Standing, agent: str) -> str:
 
 
 def _set_apart(standing: Standing, agent: str) -> str:
-    """Why an agent does not compete. Empty if it has no runs."""
+    """Why an agent does not compete. Empty if it does, or has no runs."""
     if agent in standing.failed:
         return f"{agent} is {NOT_RANKED}, as {standing.failure_mark(agent)}."
     if agent in standing.over_budget:
         return f"{agent} is {NOT_RANKED}, as it used more steps than its budget."
-    if not standing.runs(agent):
+    if agent in standing.competitors or not standing.runs(agent):
         return ""
     reason = "is told the problem's form"
-    if not _knows_form(standing, agent):
+    if not standing.knows_form(agent):
         reason = "did not run on the same scenarios"
     sentence = f"{agent} does not compete, as it {reason}."
     if agent in standing.overall:
         where = standing.shortfall(agent, standing.scenarios)
         sentence += f" It scores {number(standing.overall[agent].iqm, 3)}{where}."
     return sentence
-
-
-def _knows_form(standing: Standing, agent: str) -> bool:
-    return bool(standing.runs(agent)[0]["knows_form"])
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -133,7 +133,8 @@ def _report(records: list["Record"], out: Path, *, as_json: bool) -> None:
         return
     for table in report.headline_tables:
         print_table(table)
-    print(printable(fill(" ".join(report.verdict), 100)), end="\n\n")
+    for paragraph in report.verdict:
+        print(printable(fill(paragraph, 100, break_on_hyphens=False)), end="\n\n")
     print(f"The report is {out / 'report.html'}")
 
 

@@ -30,7 +30,8 @@ def runs(tmp_path_factory):
 def report(tmp_path_factory, runs):
     folder = tmp_path_factory.mktemp("report")
     failure = runs[0] | {"agent": "<i>", "error": "<script>"}
-    Report([*runs, failure], {}).write(folder)
+    unscored = runs[0] | {"score": None, "gap": 0.93}
+    Report([unscored, *runs[1:], failure], {}).write(folder)
     return folder
 
 
@@ -42,7 +43,7 @@ def test_users_text_stays_text_in_csv_markdown_and_latex(report):
         "'=1+1",
         "a|b_$c$",
     ]
-    assert float(rows[0]["score"]) < 1
+    assert float(rows[-1]["score"]) < 1
     assert r"| \<b\>x\</b\> |" in (report / "tables.md").read_text()
     assert r"a\textbar{}b\_\$c\$ &" in (report / "tables.tex").read_text()
 
@@ -53,6 +54,8 @@ def test_the_page_is_self_contained_and_users_text_stays_text(report, page):
     assert page.locator(".scenario summary").all_inner_texts() == NAMES
     assert page.locator("b, i, script").count() == 0
     expect(page.locator(".headline")).to_be_in_viewport()
+    expect(page.locator(".warning")).to_be_in_viewport()
+    assert "3 problems, of which 2 have a score" in page.inner_text("body")
     assert page.locator("table:visible").count() == 0
     page.get_by_text(NAMES[0], exact=True).last.click()
     assert "at once with nothing in flight; from age 2 with 1 update in flight" in page.inner_text(
@@ -111,11 +114,11 @@ TIGHT = np.array([-0.002, -0.001, 0, 0.001, 0.002])
         ({"a": 0.9 + 30 * TIGHT, "b": 0.88 + 30 * TIGHT}, ["a leads", "over b may be luck"]),
         ({"a": [0.9, 0.91], "b": [0.1, 0.11]}, ["may be luck", "this benchmark has 2"]),
         ({"a": [1] * 4, "b": [1] * 4, "c": [0] * 4}, ["a and b share first", "over c is clear"]),
-        ({"a": [-np.inf, 1, 1, 1, 1], "b": [0.5] * 5}, ["over b may be luck", "scores −inf"]),
+        ({"a": [-np.inf, 1, 1, 1, 1], "b": [0.5] * 5}, ["over b may be luck", "a is −inf"]),
         ({"a": [0.5] * 4, "b": [-np.inf] * 4}, ["far above b", "beats one of b 100%"]),
         ({"a": [0.9] * 4, "b": [0, -1, -99, -140]}, ["over b is clear"]),
         ({"a": [-2], "b": [-3]}, ["worse than the baseline"]),
-        ({"a": [0.5], "told": [1]}, ["a scores 0.500", "told does not compete"]),
+        ({"a": [0.5], "told": [1]}, ["a scores 0.500", "no contest", "told does not compete"]),
         ({"a": [0.5], "spender": [1]}, ["a scores 0.500", "spender is not ranked"]),
         ({"spender": [1]}, ["no agent can be ranked"]),
     ],
@@ -137,13 +140,39 @@ def test_the_verdict_compares_like_with_like(runs):
     easy, hard = (runs[0] | {"scenario": name} for name in ("easy", "hard"))
     made = [easy | {"agent": "picky", "score": 1}, easy | {"score": 0.9}, hard | {"score": 0.1}]
     made.append(easy | {"agent": "rich", "score": 1, "steps": 10**6})
-    headline, _, remark = Report(made, {}).verdict
-    assert headline == "At 2,000 steps, tabular scores 0.500."
+    headline, remark = Report(made, {}).verdict
+    assert headline.startswith("At 2,000 steps, on 2 problems, tabular scores 0.500.")
     assert remark.endswith("same scenarios. It scores 1.000 on 1 of 2 scenarios.")
 
     unscored = easy | {"score": None}
     made = [unscored | {"agent": a, "average_cost": 1 + g, "gap": g} for a, g in enumerate([1, 0])]
-    assert "1 wins most often. 1 has a mean gap of 0.000%" in " ".join(Report(made, {}).verdict)
+    headline, _, details = Report(made, {}).verdict
+    assert headline.endswith("on easy, 1 wins most often.")
+    assert details.startswith("1 has a mean gap of 0.000%")
+
+
+def test_the_printed_verdict_says_what_it_leaves_out(cli, tmp_path, jobs_run, no_page):
+    rule = "def from_{0}(task): return lambda seen: seen[:, 0] >= {0}\n"
+    (tmp_path / "a.py").write_text(rule.format(8) + rule.format(1))
+    _, out, _ = cli(
+        "bench --scenario two-zero-wait-v1 --scenario one-slow-v1 --seeds 1 "
+        "--agent a.py:from_8 --agent a.py:from_1"
+    )
+    printed = " ".join(out.split())
+    assert "on 1 of 2 problems, a.py:from_8 leads with a score of 1.000" in printed
+    assert "On two-zero-wait-v1, which has no score, a.py:from_8 is 92.7% above" in printed
+    assert "a.py:from_1 is" not in printed
+    assert "leaves out two-zero-wait-v1, where there is no score" in printed
+    assert "beats one of a.py:from_1 100% of the time" in printed
+    assert "no contest" not in printed
+
+
+def test_a_problem_has_no_score_unless_all_its_runs_have_one(runs):
+    noisy = runs[0] | {"scenario": "noisy", "gap": "inf", "exact": False}
+    made = [runs[0] | {"score": 0.5}, noisy | {"score": 40}, noisy | {"score": None}]
+    headline, warning, _ = Report(made, {}).verdict
+    assert "on 1 of 2 problems, tabular scores 0.500" in headline
+    assert warning.endswith("tabular is infinitely far above the optimum (simulated).")
 
 
 def test_an_interval_needs_four_seeds_that_differ():
