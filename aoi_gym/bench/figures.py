@@ -26,6 +26,7 @@ from aoi_gym.report.text import number
 _FLOOR = -0.5
 _GUIDE_LINE: dict[str, Any] = {"color": "#555555", "linestyle": ":", "linewidth": 1}
 _LEGEND: dict[str, Any] = {"loc": "outside lower center", "ncols": 3, "frameon": False}
+_BAND = "#eeeeee"
 _WIDTH = 6.4
 _SCORE_TICKS = (0, 0.5, 0.8, 0.9, 0.95, 0.99, 1)
 # The scale of scores has its pole here, and a simulated score above 1 is drawn at the ceiling.
@@ -34,8 +35,15 @@ _CEILING = 1.001
 
 
 def ranking_figure(standing: Standing, agents: Sequence[str]) -> Figure:
-    """The ranking at one budget. Agents with a failed run come last, with no score."""
-    ranked = sorted(standing.overall, key=lambda agent: -standing.overall[agent].iqm)
+    """The ranking at one budget.
+
+    Agents that do not compete are in a grey band below it. Those with a failed run come last, with
+    no score.
+    """
+    competitors = standing.competitors
+    ranked = sorted(
+        standing.overall, key=lambda agent: (agent not in competitors, -standing.overall[agent].iqm)
+    )
     row_count = len(ranked) + len(standing.failed)
     figure, (panel,) = new_figure(size=(_WIDTH, 1.0 + 0.45 * row_count))
 
@@ -45,8 +53,12 @@ def ranking_figure(standing: Standing, agents: Sequence[str]) -> Figure:
         labels.append(standing.labels[agent] + standing.shortfall(agent, standing.scenarios))
     for row, agent in enumerate(standing.failed, start=len(ranked)):
         text = f"{NOT_RANKED}: {standing.failure_mark(agent)}"
-        panel.text(0.88, row, text, ha="center", va="center", size=9, backgroundcolor="white")
+        panel.text(0.88, row, text, ha="center", va="center", size=9, backgroundcolor=_BAND)
         labels.append(standing.labels[agent])
+    if row_count > len(competitors):
+        top = len(competitors) - 0.6
+        panel.axhspan(top, row_count, color=_BAND, zorder=0)
+        panel.text(0.1, top + 0.06, "not competing", va="top", size=9, style="italic")
 
     _scale_for_scores(panel, standing.records, "x")
     panel.set_yticks(range(row_count), [plain(fill(label, 16)) for label in labels])

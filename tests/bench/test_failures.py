@@ -137,7 +137,7 @@ def test_the_figures_give_a_failed_agent_a_mark_and_no_score(records):
     small, large = standings.by_budget(records)
     (panel,) = figures.ranking_figure(large, "abc").axes
     texts = [text.get_text() for text in panel.texts]
-    assert texts == ["0.400", "0.200", "not ranked: 1 of 4 runs failed"]
+    assert texts == ["0.400", "0.200", "not ranked: 1 of 4 runs failed", "not competing"]
 
     figure = figures.ladder_figure(standings.ladders_of([small, large]), "abc", records)
     lines = figure.axes[0].lines

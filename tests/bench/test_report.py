@@ -9,9 +9,10 @@ from support import ROOT
 
 from aoi_gym import System
 from aoi_gym.bench import jobs, records
-from aoi_gym.bench.figures import curves_figure
+from aoi_gym.bench.figures import curves_figure, ranking_figure
 from aoi_gym.bench.report import Report
 from aoi_gym.bench.selection import stored_results
+from aoi_gym.bench.standings import by_budget
 from aoi_gym.bench.statistics import coverage, estimate, probability_of_beating
 
 NAMES = ["<b>x</b>", "=1+1", "a|b_$c$"]
@@ -101,6 +102,15 @@ def test_one_bad_run_does_not_flatten_the_other_curves(runs):
     bad = runs[0] | {"agent": "bad", "curve": [{"steps": 2000, "score": -300}]}
     (panel,) = curves_figure({"tabular": runs[:1], "bad": [bad]}, ["tabular", "bad"]).axes
     assert np.ptp(panel.get_ylim()) < 2
+
+
+def test_an_agent_that_does_not_compete_is_drawn_apart(runs):
+    told = runs[0] | {"agent": "told", "knows_form": True, "score": 1}
+    (standing,) = by_budget([told, runs[0] | {"score": 0.5}])
+    (panel,) = ranking_figure(standing, ["told", "tabular"]).axes
+    assert panel.get_yticklabels()[0].get_text() == "tabular"
+    (remark,) = [text for text in panel.texts if text.get_text() == "not competing"]
+    assert 0 < remark.get_position()[1] < 1
 
 
 TIGHT = np.array([-0.002, -0.001, 0, 0.001, 0.002])
