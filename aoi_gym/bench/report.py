@@ -195,23 +195,22 @@ class Report:
         }
 
     def _scenario_section(self, scenario: str) -> dict[str, Any] | None:
-        """A scenario in detail: each agent at the largest budget that it had there."""
-        largest: dict[str, Standing] = {}
+        """A scenario in detail: each agent at the verdict's budget, or else at its largest."""
+        shown: list[str] = []
         finished: list[Record] = []
-        for standing in self._standings:
+        budgets = []
+        for standing in main_standing(self._standings), *reversed(self._standings):
+            agents = []
             for agent in standing.labels:
                 runs = standing.runs(agent, [scenario])
                 finished += runs
-                if runs or standing.failures(agent, [scenario]):
-                    largest[agent] = standing
-        if not finished:
-            return None
-
-        budgets = []
-        for standing in reversed(self._standings):
-            agents = [agent for agent in largest if largest[agent] is standing]
+                if agent not in shown and (runs or standing.failures(agent, [scenario])):
+                    agents.append(agent)
             if agents:
                 budgets.append(self._budget_section(standing, scenario, agents))
+                shown += agents
+        if not finished:
+            return None
         return {
             "name": scenario,
             "description": finished[0]["description"],

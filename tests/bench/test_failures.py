@@ -152,7 +152,7 @@ def test_the_figures_give_a_failed_agent_a_mark_and_no_score(records):
 
 @pytest.mark.slow
 def test_the_page_shows_no_curve_of_a_failed_agent(records, tmp_path):
-    Report(records, {}).write(tmp_path)
+    Report([record for record in records if record["steps"] == 1000], {}).write(tmp_path)
     _, first, second = (tmp_path / "report.html").read_text().split('class="scenario"')
     assert "<td>c</td>" in first
     assert "<td>c</td>" not in second

@@ -113,6 +113,20 @@ def test_an_agent_that_does_not_compete_is_drawn_apart(runs):
     assert 0 < remark.get_position()[1] < 1
 
 
+@pytest.mark.slow
+def test_a_problem_is_shown_at_the_budget_of_the_verdict(runs, tmp_path, monkeypatch):
+    monkeypatch.setattr("aoi_gym.bench.report._data_url", lambda figure: "data:,")
+    budgets = [("a", 10), ("b", 10), ("a", 1000), ("c", 1000), ("d", 10)]
+    made = [runs[0] | {"agent": agent, "steps": steps} for agent, steps in budgets]
+    Report(made, {}).write(tmp_path)
+    _, section = (tmp_path / "report.html").read_text().split('class="scenario"')
+    ranked, larger = section.split("At 1,000 steps")
+    assert "<h4>Learning curves</h4>" in ranked
+    assert "<td>a</td>" in ranked
+    assert "<td>a</td>" not in larger
+    assert "<td>c</td>" in larger
+
+
 TIGHT = np.array([-0.002, -0.001, 0, 0.001, 0.002])
 
 
