@@ -10,6 +10,8 @@ from aoi_gym.bench.standings import label_of, values
 from aoi_gym.report.text import Table, number, situation, threshold_text
 
 _MISTAKES_SHOWN = 3
+# A system has two actions, so its mistakes need not store the optimal one.
+_OPPOSITES = {"sends": "waits", "waits": "sends"}
 
 
 def policy_tables(runs_by_agent: Mapping[str, list[Record]]) -> list[Table]:
@@ -87,6 +89,8 @@ def _regret_table(groups: Sequence[list[Record]]) -> Table:
             total = fmean(totals)
             rows.append([label_of(runs[0]), number(total, 5), _largest_shares(runs, total)])
     note = "Regret is the cost above the optimum. Each wrong choice is listed with its share of it."
+    if not groups[0][0]["optimum_exact"]:
+        note += " Here the optimum is that with full information."
     header = ["agent", "regret per slot", "the costliest choices"]
     return Table("Where it goes wrong", header, rows, note)
 
@@ -96,10 +100,18 @@ def _largest_shares(runs: list[Record], total: float) -> str:
     regrets: dict[str, float] = defaultdict(float)
     for run in runs:
         for entry in run["regret"]:
-            age = "" if entry["age"] is None else f"age {entry['age']}, "
-            where = situation(0) if entry["situation"] == "empty" else entry["situation"]
-            mistake = f"{entry['mistake']} at {age}{where}"
-            regrets[mistake] += float(entry["regret"]) / len(runs)
+            regrets[_mistake_text(entry)] += float(entry["regret"]) / len(runs)
     costliest = sorted(regrets, key=lambda mistake: -regrets[mistake])[:_MISTAKES_SHOWN]
-    lines = [f"{mistake}: {regrets[mistake] / total:.0%}" for mistake in costliest]
+    lines = [f"{regrets[mistake] / total:.0%}: {mistake}" for mistake in costliest]
     return "\n".join(lines) or "none"
+
+
+def _mistake_text(entry: Mapping[str, Any]) -> str:
+    """Such as "waits at age 9, nothing in flight, where the optimum sends"."""
+    mistake = entry["mistake"]
+    if entry["age"] is not None:
+        where = situation(0) if entry["situation"] == "empty" else entry["situation"]
+        return f"{mistake} at age {entry['age']}, {where}, where the optimum {_OPPOSITES[mistake]}"
+    text = f"{mistake} at {entry['situation']}"
+    # Earlier releases did not store a model's optimal action.
+    return f"{text}, where the optimum chooses {entry['optimal']}" if "optimal" in entry else text

@@ -10,6 +10,7 @@ from support import ROOT
 from aoi_gym import System
 from aoi_gym.bench import jobs, records
 from aoi_gym.bench.figures import curves_figure, ranking_figure
+from aoi_gym.bench.policy_tables import policy_tables
 from aoi_gym.bench.report import Report
 from aoi_gym.bench.selection import stored_results
 from aoi_gym.bench.standings import by_budget
@@ -125,6 +126,21 @@ def test_a_problem_is_shown_at_the_budget_of_the_verdict(runs, tmp_path, monkeyp
     assert "<td>a</td>" in ranked
     assert "<td>a</td>" not in larger
     assert "<td>c</td>" in larger
+
+
+@pytest.mark.parametrize(
+    ("entry", "text"),
+    [
+        ({"age": 3, "mistake": "sends"}, "sends at age 3, s, where the optimum waits"),
+        ({"age": 9, "mistake": "waits"}, "waits at age 9, s, where the optimum sends"),
+        ({"mistake": "run", "optimal": "scrap"}, "run at s, where the optimum chooses scrap"),
+        ({"mistake": "sends"}, "sends at s"),
+    ],
+)
+def test_a_mistake_says_what_the_optimum_does(runs, entry, text):
+    mistake = {"situation": "s", "age": None, "regret": 1} | entry
+    table = policy_tables({"a": [runs[0] | {"regret": [mistake], "total_regret": 2}]})[-1]
+    assert table.rows[0][-1] == f"50%: {text}"
 
 
 TIGHT = np.array([-0.002, -0.001, 0, 0.001, 0.002])
