@@ -119,7 +119,12 @@ def curves_figure(runs_by_agent: Mapping[str, list[Record]], agents: Sequence[st
     """Each agent's median as training goes, and the range over seeds. All have one budget."""
     figure, (panel,) = new_figure(size=(_WIDTH, 3.6))
     any_run = next(iter(runs_by_agent.values()))[0]
-    measure = next(name for name in ("score", "gap", "average_cost") if any_run[name] is not None)
+    points = [point for runs in runs_by_agent.values() for run in runs for point in run["curve"]]
+    measure = next(
+        name
+        for name in ("score", "gap", "average_cost")
+        if all(entry[name] is not None for entry in (any_run, *points))
+    )
 
     lines = []
     for agent, runs in runs_by_agent.items():

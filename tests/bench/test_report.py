@@ -105,6 +105,12 @@ def test_one_bad_run_does_not_flatten_the_other_curves(runs):
     assert np.ptp(panel.get_ylim()) < 2
 
 
+def test_a_curve_that_lacks_a_score_shows_the_gap(runs):
+    run = runs[0] | {"curve": [{"steps": 2000, "score": None, "gap": 0.1}]}
+    (panel,) = curves_figure({"tabular": [runs[1], run]}, ["tabular"]).axes
+    assert panel.get_ylabel().startswith("gap")
+
+
 def test_an_agent_that_does_not_compete_is_drawn_apart(runs):
     told = runs[0] | {"agent": "told", "knows_form": True, "score": 1}
     (standing,) = by_budget([told, runs[0] | {"score": 0.5}])
