@@ -38,8 +38,8 @@ def train(
 ) -> Run:
     """Train an agent and evaluate it. Ctrl-C or SIGTERM stops early and keeps what was learned.
 
-    An ``AoIWarning`` says if the result is worse than the best baseline, or costs three times the
-    optimum or more.
+    An ``AoIWarning`` says if the run was stopped early, and if the result is worse than the best
+    baseline or costs three times the optimum or more.
 
     Args:
         system: A ``System``, a ``Model`` or a ``Fleet``. A system with no cap gets one that hides
@@ -74,6 +74,14 @@ def train(
         check_writable(folder / SETTINGS)
     settings = make_settings(system, agent, seed, steps)
     run = train_and_save(settings, load_agent(agent), folder)
+    if run.interrupted:
+        warnings.warn(
+            f"Training was interrupted after {run.steps_used:,} of its {settings.steps:,} env "
+            "steps, so the result is not that of a whole run. To stop a loop of runs, check "
+            "run.interrupted.",
+            AoIWarning,
+            stacklevel=2,
+        )
     if message := shortfall(run):
         warnings.warn(message, AoIWarning, stacklevel=2)
     return run

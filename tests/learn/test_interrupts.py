@@ -11,6 +11,8 @@ import aoi_gym
 from aoi_gym import System
 from aoi_gym.learn import interrupts
 
+pytestmark = pytest.mark.filterwarnings("ignore:Training was interrupted")
+
 SLOW = System(1, 0.1, 1, 100)
 LINE = "train --scenario one-slow-v1 --agent agent.py:train --json --out run"
 AGENT = """
@@ -62,6 +64,19 @@ def test_a_killed_run_opens_and_the_same_command_runs_again(cli, tmp_path, sent)
     assert cli(LINE)[0] == 0
     assert (opened("run"), opened("run/earlier/001")) == ((8, False), (5, True))
     assert "never overwritten" in cli(LINE)[2]
+
+
+def test_a_run_that_is_cut_short_says_how_many_steps_it_used():
+    def agent(task):
+        env = task.make_env()
+        env.reset()
+        for _ in range(7):
+            env.step(0)
+        task.report(7, wait_for(5))
+        raise KeyboardInterrupt
+
+    with pytest.warns(aoi_gym.AoIWarning, match="interrupted after 7 of its 1,000 env steps"):
+        assert aoi_gym.train(SLOW, agent, steps=1000).interrupted
 
 
 def test_a_second_start_that_learns_nothing_leaves_the_first_as_it_was(tmp_path):
