@@ -13,16 +13,32 @@ from itertools import pairwise
 from typing import Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from aoi_gym import __version__
 from aoi_gym.cli import bench, demos, evaluate, fit, solve, teach, train
 from aoi_gym.cli.printing import say
+from aoi_gym.cli.spelling import as_printed, spell_in_output
 from aoi_gym.errors import ConvergenceError, InputError, MissingExtraError
 from aoi_gym.progress import announce_compiling
 
 __all__ = ["main"]
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+# Typer takes an ASCII output for a mistake and writes UTF-8 to it, so help is spelled beforehand.
+class _Command(TyperCommand):
+    def get_help(self, context: Any) -> str:
+        return as_printed(super().get_help(context))
+
+
+class _Group(TyperGroup):
+    def get_help(self, context: Any) -> str:
+        return as_printed(super().get_help(context))
+
+
+app = typer.Typer(
+    cls=_Group, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 for _command in (
     solve.solve,
     train.train,
@@ -36,7 +52,7 @@ for _command in (
     demos.animate,
     demos.speed,
 ):
-    app.command()(_command)
+    app.command(cls=_Command)(_command)
 
 
 @app.callback(invoke_without_command=True)
@@ -61,10 +77,7 @@ def main(arguments: list[str] | None = None) -> int:
         gc.set_threshold(500_000)
         atexit.register(gc.freeze)
         announce_compiling()
-    for stream in sys.stdout, sys.stderr:
-        # A console without Greek letters should still get the numbers.
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    spell_in_output()
 
     try:
         with _warnings_as_lines():

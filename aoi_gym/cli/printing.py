@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from aoi_gym.cli.spelling import as_printed
 from aoi_gym.files import to_json
 from aoi_gym.progress import only_bar
 from aoi_gym.report.text import Table
@@ -45,7 +46,7 @@ def print_table(table: Table) -> None:
 
     def text(content: str, style: str = "") -> Text:
         """Rich would read square brackets in a plain string as markup."""
-        return Text(printable(content), style)
+        return Text(as_printed(printable(content)), style)
 
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False)
     for column, name in enumerate(table.header):
