@@ -206,3 +206,33 @@ def test_summaries_are_refused(read, content):
 def test_a_duration_far_above_the_latency_is_not_taken_for_the_delay(read):
     with pytest.raises(InputError, match="unclear"):
         read("duration_ms,latency_ms\n15000,20\n14000,24\n16000,21\n")
+
+
+def test_the_phases_of_a_request_need_a_column_and_a_unit(read):
+    phases = (DATA / "traces" / "phases.csv").read_bytes()
+    with pytest.raises(InputError, match=r"'response-time', 'Response-delay'.*--column.*--unit"):
+        read(phases)
+    trips = read(phases, ["response-time"], "s").round_trips
+    assert (len(trips), np.median(trips)) == (220, pytest.approx(1602.5, abs=0.05))
+
+
+def test_series_that_are_labelled_by_a_number_are_told_apart(read):
+    series = (DATA / "traces" / "numbered_series.csv").read_text()
+    with pytest.raises(InputError, match=r"'qos' has 3 values.*--where qos=0"):
+        read(series)
+    medians = [np.median(read(series, where=[f"qos={qos}"]).round_trips) for qos in range(3)]
+    assert medians == pytest.approx([21.7, 49.35, 105.3])
+    assert np.median(read(series, where=["qos=*"]).round_trips) == pytest.approx(49.35)
+
+
+def test_a_number_is_mentioned_only_if_the_delays_differ_with_it(read):
+    def table(levels, step, name="level"):
+        rows = (
+            f"{row // 100},{20 + row % 7 + step * (row // 100)}\n" for row in range(100 * levels)
+        )
+        return read(f"{name},rtt_ms\n" + "".join(rows))
+
+    assert "--where level=0" in table(levels=2, step=50).warnings[0]
+    assert table(levels=2, step=50, name="sinr").warnings == []
+    for trace in table(levels=2, step=0), table(levels=13, step=50):
+        assert "level" not in " ".join(trace.notes + trace.warnings)

@@ -21,6 +21,8 @@ from aoi_gym.traces.reading.grid import Row
 from aoi_gym.traces.reading.trace import RECORD_EACH_PROBE
 from aoi_gym.traces.reading.units import unit_in, unit_of_epoch
 
+MOST_NUMBERED_SERIES = 12
+
 
 @dataclass
 class ColumnChoice:
@@ -32,6 +34,7 @@ class ColumnChoice:
         clock: The probes' times.
         counter: Their sequence numbers.
         labels: The other columns that may tell series apart, or mark failures.
+        numbered: Those of them with no other sign of that than a few whole numbers.
         warnings: Why the choice may be wrong.
     """
 
@@ -40,6 +43,7 @@ class ColumnChoice:
     clock: int | None = None
     counter: int | None = None
     labels: list[int] = field(default_factory=list)
+    numbered: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -63,6 +67,9 @@ def choose_columns(
         is_series = names.says_series(name) and column not in evidence.rising
         if is_text or is_series or names.says(name, names.OUTCOME):
             choice.labels.append(column)
+        elif _may_number_series(evidence, column):
+            choice.labels.append(column)
+            choice.numbered.append(column)
     if aggregates := _among(delays, evidence.aggregates):
         choice.warnings = [
             f"Column {evidence.quoted(aggregates)} is taken as the delay, though it sums up "
@@ -164,9 +171,8 @@ def _guess_delays(evidence: _Evidence) -> ColumnChoice:
     updates = evidence.saying(names.UPDATE, varying)
     if len(requests) == len(updates) == 1 and requests != updates:
         return _two_directions(evidence, requests[0], updates[0], delays)
-    delays = _without(delays, evidence.saying(names.RESPONSE_TIME, delays)) or delays
     if delays:
-        return _round_trips_in(_whole_delay(evidence, delays))
+        return _round_trips_in(_whole_delay(evidence, _without_parts(evidence, delays)))
 
     # Time stamps of sending and receiving.
     stamps = evidence.saying(f"{names.SENDING}|{names.RECEIVING}|t", evidence.times)
@@ -194,6 +200,18 @@ def _guess_delays(evidence: _Evidence) -> ColumnChoice:
     if len(aggregates) > 1:
         raise _is_summary(", ".join(map(repr, aggregates))[:300])
     raise _unclear(evidence, list(evidence.values))
+
+
+def _without_parts(evidence: _Evidence, delays: list[int]) -> list[int]:
+    """A response time that is mostly shorter than another delay is the server's part of that."""
+    response_times = evidence.saying(names.RESPONSE_TIME, delays)
+    parts = [
+        column
+        for column in response_times
+        for other in _without(delays, response_times)
+        if np.mean(evidence.values[column] < evidence.values[other]) > 0.5
+    ]
+    return _without(delays, parts)
 
 
 def _whole_delay(evidence: _Evidence, delays: list[int]) -> int:
@@ -285,10 +303,23 @@ def _is_summary(quoted_names: str) -> InputError:
 def _unclear(evidence: _Evidence, columns: list[int]) -> InputError:
     possible = _without(columns, evidence.ruled_out + evidence.rising)
     opening = "It is unclear which" if len(possible) > 1 else "By the names, no"
+    lacks_unit = _without(possible, evidence.with_unit)
+    about_unit = " If the numbers are not in ms, give --unit too." if lacks_unit else ""
     return InputError(
         f"{opening} column holds the delay ({evidence.quoted(columns)}): give --column NAME for a "
         "round trip, --column END-START for time stamps, or --column twice for the two directions."
+        + about_unit
     )
+
+
+def _may_number_series(evidence: _Evidence, column: int) -> bool:
+    """Whether a column holds a few whole numbers, which neither count up nor are measured."""
+    is_measured = names.says(evidence.header[column], names.MEASURED)
+    if is_measured or column not in _without(evidence.values, evidence.rising):
+        return False
+    values = evidence.values[column]
+    distinct = np.unique(values[np.isfinite(values)])
+    return len(distinct) <= MOST_NUMBERED_SERIES and not np.any(distinct % 1)
 
 
 def _guess_clock(evidence: _Evidence, legs: list[Leg]) -> int | None:

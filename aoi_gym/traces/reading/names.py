@@ -6,18 +6,21 @@ from aoi_gym.traces.reading.units import unit_of, words_of
 
 # Each pattern matches whole words of a name: see `says`.
 PLAINLY_DELAY = r"delays?|laten\w+|s?rtts?|round ?trip|owd|verz\w+|d.lai|retardo|задержка|延迟|遅延"
-# These count only where no column has one of the other names for a delay.
+# Beside a longer delay with one of the other names, these are only a part of it.
 RESPONSE_TIME = r"resp(onse)? ?time|ttfb"
 DELAY = rf"{PLAINLY_DELAY}|ping|lag|{RESPONSE_TIME}"
 # These may as well be the time since the start.
 DURATION = r"duration|elapsed"
 # With one of these, not even a name that says "delay" holds a probe's delay.
 STATISTIC = r"jitter|ipdv|std|stddev|stdev|mdev|var|variance|rttvar|counts?|loss|percent|pct"
+SIGNAL = r"dbm?|rssi|rsr[pq]|si?nr"
 OTHER_QUANTITY = (
     r"id|seq\w*|no|index|frequency|interval|timeout|offset|bytes?|octets|bits?|size|len|length|ttl"
     r"|hops?|port|lost|drops?|rate|[kmg]?bps|[kmg]i?(b|bits?|bytes?)|speed|throughput|goodput"
-    r"|bandwidth|bitrate|packets|dbm?|rssi|rsr[pq]|si?nr|status|code|temp\w*ture"
+    rf"|bandwidth|bitrate|packets|{SIGNAL}|status|code|temp\w*ture"
 )
+# The delay may vary with these, and still be that of one link.
+MEASURED = f"{DELAY}|{DURATION}|{STATISTIC}|{SIGNAL}"
 REQUEST = r"up|uplink|upstream|ul|forward|fwd|request|req|outbound"
 UPDATE = (
     r"down|downlink|downstream|dl|reverse|rev|back|backward|return|update|response|reply|inbound"

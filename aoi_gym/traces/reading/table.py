@@ -11,6 +11,7 @@ from aoi_gym.traces.reading import losses
 from aoi_gym.traces.reading.columns import ASSUMED_UNIT, WRONG_WIDTH, Columns
 from aoi_gym.traces.reading.flags import Flags, Leg
 from aoi_gym.traces.reading.grid import Grid
+from aoi_gym.traces.reading.guessing import MOST_NUMBERED_SERIES
 from aoi_gym.traces.reading.series import check_one_series
 from aoi_gym.traces.reading.stamps import with_times
 from aoi_gym.traces.reading.trace import CLOCKS_DISAGREE, RECORD_EACH_PROBE, Trace
@@ -70,11 +71,18 @@ def _check_series(table: Columns, is_probe: Bools, trips: Floats) -> tuple[list[
     warnings: list[str] = []
     for column in table.choice.labels:
         cells = table.cells[column]
-        if column not in table.selection.wanted and len(set(cells)) > 1:
+        count = len(set(cells))
+        is_numbered = column in table.choice.numbered
+        # A measurement may take few values in the sample, and more later.
+        is_measurement = is_numbered and count > MOST_NUMBERED_SERIES
+        if column not in table.selection.wanted and count > 1 and not is_measurement:
             labels = list(compress(cells, is_probe))
             if doubt := check_one_series(table.names[column], labels, trips[is_probe]):
                 sentence, delays_differ = doubt
-                (warnings if delays_differ else notes).append(sentence)
+                if delays_differ:
+                    warnings.append(sentence)
+                elif not is_numbered:
+                    notes.append(sentence)
     return notes, warnings
 
 
