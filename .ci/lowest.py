@@ -8,7 +8,7 @@ root = Path(__file__).parents[1]
 project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
 optional = project["optional-dependencies"]
 extras = [each for name, each in optional.items() if name not in ("dev", "examples")]
-pinned = dict(re.findall(r"^(\S+)==(\S+)$", (root / "constraints.txt").read_text(), re.MULTILINE))
+pinned = dict(re.findall(r"^(\S+)==([\w.]+)", (root / "constraints.txt").read_text(), re.MULTILINE))
 
 for requirements in project["dependencies"], *extras:
     for requirement in requirements:
