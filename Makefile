@@ -1,10 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
-	-c constraints.txt
+PIP_INSTALL := -m pip install --disable-pip-version-check
 LOWEST ?= .venv-lowest
 SITE ?= site
 EXAMPLES ?= .venv-examples
+
+# On Linux, PyPI's torch brings gigabytes of CUDA libraries, which the agents do not use. For its
+# makers' CPU build: make demo TORCH_INDEX=https://download.pytorch.org/whl/cpu
+TORCH_INDEX ?=
+# This puts torch alone into the given environment. All else still comes from the usual index.
+install_torch = $(if $(TORCH_INDEX),$(1)/bin/python $(PIP_INSTALL) --no-compile --no-deps \
+	--index-url $(TORCH_INDEX) -c constraints.txt torch)
 
 # pip would compile every file of every package, which is half the time of an install. Instead
 # Python compiles those that are imported, and must be allowed to keep the result.
@@ -47,8 +53,8 @@ test-lowest: $(LOWEST)/has-dev
 $(LOWEST)/has-dev: pyproject.toml constraints.txt .ci/lowest.py
 	$(PYTHON) -m venv $(LOWEST)
 	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/lowest.txt
-	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check \
-		-c $(LOWEST)/lowest.txt -e ".[dev]"
+	$(call install_torch,$(LOWEST))
+	$(LOWEST)/bin/python $(PIP_INSTALL) -c $(LOWEST)/lowest.txt -e ".[dev]"
 	touch $@
 
 # The scripts in agents/ that need other libraries, and our envs in those libraries.
@@ -57,13 +63,14 @@ test-examples: $(EXAMPLES)/has-examples
 
 $(EXAMPLES)/has-examples: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(EXAMPLES)
-	$(EXAMPLES)/bin/python -m pip install --quiet --disable-pip-version-check \
-		-c constraints.txt -e ".[examples]"
+	$(call install_torch,$(EXAMPLES))
+	$(EXAMPLES)/bin/python $(PIP_INSTALL) -c constraints.txt -e ".[examples]"
 	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e ".[$*]"
+	$(if $(filter train dev,$*),$(call install_torch,.venv))
+	$(BIN)/python $(PIP_INSTALL) --no-compile -c constraints.txt -e ".[$*]"
 	touch $@
