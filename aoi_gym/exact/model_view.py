@@ -382,6 +382,7 @@ class ModelView(View):
                 "situation": f"{self.enumeration.states[numbers[row]]!r:.120}",
                 "age": None,
                 "mistake": self.actions[action],
+                "optimal": self.actions[self._solved.optimum.actions[numbers[row]]],
                 "regret": float(losses[row, action]),
             }
             for row, action in np.argwhere(losses > negligible)

@@ -250,3 +250,11 @@ def test_the_probability_of_beating_is_the_mean_of_mann_whitneys_statistic():
     ours, theirs = np.random.default_rng(0).integers(4, size=(2, 3, 7))
     expected = stats.mannwhitneyu(theirs, ours, axis=1).statistic.mean() / 49
     assert probability_of_beating(ours, theirs) == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_a_models_mistake_is_stored_with_the_optimal_action(cli, tmp_path, jobs_run, no_page):
+    (tmp_path / "left.py").write_text("def train(task):\n    return lambda o: 0 * o[:, 0]\n")
+    cli("bench --model RiverSwim --agent left.py:train --steps 1 --seeds 1 --out bench")
+    (record,) = records.read_folder(tmp_path / "bench")
+    assert [(each["mistake"], each["optimal"]) for each in record["regret"]] == [("left", "right")]
