@@ -3,7 +3,6 @@
 import os
 from contextlib import closing
 from pathlib import Path
-from tempfile import TemporaryFile
 from textwrap import fill
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +11,7 @@ from typer import Exit, Option
 from aoi_gym.cli.options import AGENT_FORMS, Json, SystemFlags, with_problem_flags
 from aoi_gym.cli.printing import print_json, print_table, printable, progress, say
 from aoi_gym.errors import InputError, check_whole
+from aoi_gym.files import check_writable
 from aoi_gym.stored_problems import load_system
 
 if TYPE_CHECKING:
@@ -97,13 +97,7 @@ def _run_missing(planned: list["Job"], out: Path, workers: int, scheduler: str |
     from aoi_gym.bench.selection import missing_jobs
     from aoi_gym.bench.workers import run_jobs
 
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise InputError(
-            f"{out} cannot be written ({error.strerror}): give another --out."
-        ) from None
+    check_writable(out / "report.html")
     missing = sorted(missing_jobs(out, planned), key=lambda job: job.steps)
     say(f"{len(planned)} runs: {len(planned) - len(missing)} done already, {len(missing)} to do.")
     if not missing:

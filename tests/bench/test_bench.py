@@ -162,7 +162,7 @@ def test_a_folder_that_cannot_be_written_is_refused_before_any_run(cli, tmp_path
     (tmp_path / "file").touch()
     code, _, err = cli(f"{VERSION_1_COMMAND} --out file/bench")
     assert (code, jobs_run) == (2, [])
-    assert err == "error: file/bench cannot be written (Not a directory): give another --out.\n"
+    assert err.startswith("error: file/bench/report.html cannot be written (file is not a folder)")
 
 
 def test_a_newer_result_that_appears_during_the_run_is_not_overwritten(tmp_path):
