@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     from aoi_gym.learn.runs import load_policy
     from aoi_gym.learn.task import Task
     from aoi_gym.learn.train import train
-    from aoi_gym.mdp.chance import Chance
+    from aoi_gym.mdp.definition.chance import Chance
+    from aoi_gym.mdp.definition.model import Chart, Model
     from aoi_gym.mdp.explicit import MDP
-    from aoi_gym.mdp.model import Chart, Model
     from aoi_gym.report.structure import thresholds_along
     from aoi_gym.report.sweep import sweep
     from aoi_gym.solution import Solution
@@ -81,14 +81,14 @@ _MODULE_OF = {
     "MDP": "aoi_gym.mdp.explicit",
     "AoIWarning": "aoi_gym.errors",
     "CapWarning": "aoi_gym.errors",
-    "Chance": "aoi_gym.mdp.chance",
-    "Chart": "aoi_gym.mdp.model",
+    "Chance": "aoi_gym.mdp.definition.chance",
+    "Chart": "aoi_gym.mdp.definition.model",
     "ConvergenceError": "aoi_gym.errors",
     "Delay": "aoi_gym.two_way.delay",
     "Evaluation": "aoi_gym.exact.evaluation",
     "Fleet": "aoi_gym.fleet.definition",
     "InputError": "aoi_gym.errors",
-    "Model": "aoi_gym.mdp.model",
+    "Model": "aoi_gym.mdp.definition.model",
     "NotApplicableError": "aoi_gym.errors",
     "Run": "aoi_gym.learn.loop",
     "Solution": "aoi_gym.solution",

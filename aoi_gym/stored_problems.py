@@ -6,7 +6,7 @@ from typing import Any
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.files import read_document, write_document
 from aoi_gym.fleet.definition import MAX_MEMBERS, Fleet
-from aoi_gym.mdp.model_data import model_from_data
+from aoi_gym.mdp.definition.model_data import model_from_data
 from aoi_gym.two_way.system import System, check_system
 from aoi_gym.two_way.system_file import system_from_dict
 

@@ -10,7 +10,7 @@ from support import ROOT
 from aoi_gym import InputError
 from aoi_gym.errors import AoIWarning
 from aoi_gym.loading import folders, load_named, target_of
-from aoi_gym.mdp.model_data import model_named
+from aoi_gym.mdp.definition.model_data import model_named
 
 AGENT = """
 from dataclasses import dataclass

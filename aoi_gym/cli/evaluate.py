@@ -20,7 +20,7 @@ from aoi_gym.cli.stored_result import NOT_TRUSTED, model_flag, print_stored_resu
 from aoi_gym.cli.train import print_result
 from aoi_gym.errors import AoIWarning, InputError, check_whole
 from aoi_gym.learn import trust
-from aoi_gym.mdp import model_data
+from aoi_gym.mdp.definition import model_data
 from aoi_gym.report.text import number
 from aoi_gym.stored_problems import users_models_in
 

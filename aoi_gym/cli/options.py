@@ -16,8 +16,8 @@ from aoi_gym.errors import InputError
 from aoi_gym.fleet.definition import Fleet, with_any_fields
 from aoi_gym.learn import trust
 from aoi_gym.learn.agents import registry
-from aoi_gym.mdp import model_data
-from aoi_gym.mdp.model import Model
+from aoi_gym.mdp.definition import model_data
+from aoi_gym.mdp.definition.model import Model
 from aoi_gym.stored_problems import load_system
 from aoi_gym.two_way.system import System, check_system, with_fields
 

@@ -11,7 +11,7 @@ from aoi_gym.cli.options import SystemFlags, parse_value, split_assignment
 from aoi_gym.cli.printing import INTERRUPTED, print_json, print_table
 from aoi_gym.cli.whole_numbers import with_whole_numbers
 from aoi_gym.errors import InputError, check_whole, is_number
-from aoi_gym.mdp.model import Model
+from aoi_gym.mdp.definition.model import Model
 from aoi_gym.report.text import Table, number
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from aoi_gym.exact.problems import view_of
 from aoi_gym.exact.view import View
 from aoi_gym.fleet.definition import check_fleet
 from aoi_gym.fleet.examples import benchmark_fleet
-from aoi_gym.mdp.model import Model
-from aoi_gym.mdp.model_data import model_named
+from aoi_gym.mdp.definition.model import Model
+from aoi_gym.mdp.definition.model_data import model_named
 from aoi_gym.stored_problems import problem_from_dict
 from aoi_gym.two_way import cache
 from aoi_gym.two_way.system import System, check_system, with_fields

@@ -11,9 +11,9 @@ from aoi_gym.envs.arguments import model_and_view
 from aoi_gym.envs.rendering import ModelRenderer
 from aoi_gym.envs.single import SingleEnv
 from aoi_gym.envs.vector import BatchedEnv, split_arguments
-from aoi_gym.mdp.checked_model import CheckedModel
-from aoi_gym.mdp.direct_batch import DirectBatch
-from aoi_gym.mdp.model import Model
+from aoi_gym.mdp.definition.checked_model import CheckedModel
+from aoi_gym.mdp.definition.model import Model
+from aoi_gym.mdp.playing.direct_batch import DirectBatch
 
 
 class ModelEnv(SingleEnv, gym.Env[Any, Any]):

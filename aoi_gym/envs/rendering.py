@@ -4,7 +4,7 @@ from collections import deque
 from typing import Any
 
 from aoi_gym.errors import require_extra
-from aoi_gym.mdp.model import Model
+from aoi_gym.mdp.definition.model import Model
 from aoi_gym.two_way.dynamics.state import State
 from aoi_gym.two_way.system import System
 

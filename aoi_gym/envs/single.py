@@ -12,7 +12,7 @@ from aoi_gym.envs import common
 from aoi_gym.envs.arguments import system_view
 from aoi_gym.envs.rendering import SystemRenderer
 from aoi_gym.exact.view import View
-from aoi_gym.mdp.batch import stream_keys
+from aoi_gym.mdp.playing.batch import stream_keys
 from aoi_gym.two_way.dynamics.batch import SystemBatch, single_stepper
 from aoi_gym.two_way.system import System
 

@@ -15,7 +15,7 @@ from aoi_gym.envs.arguments import system_view
 from aoi_gym.envs.rendering import SystemRenderer
 from aoi_gym.errors import InputError, check_whole
 from aoi_gym.exact.view import View
-from aoi_gym.mdp.batch import stream_keys
+from aoi_gym.mdp.playing.batch import stream_keys
 from aoi_gym.two_way.system import System
 
 Info = dict[str, Any]

@@ -6,7 +6,7 @@ from typing import Any
 
 from aoi_gym.errors import InputError
 from aoi_gym.exact.model_view import ModelView
-from aoi_gym.mdp.model import Model
+from aoi_gym.mdp.definition.model import Model
 
 # The views of models that have a cache key are kept, up to this many states in all.
 _MAX_CACHED_STATES = 2_000_000

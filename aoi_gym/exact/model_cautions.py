@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_gym.mdp.enumeration import Enumeration
+from aoi_gym.mdp.definition.enumeration import Enumeration
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.solvers.optimum import Optimum

@@ -9,11 +9,11 @@ import numpy as np
 from aoi_gym.arrays import Floats
 from aoi_gym.exact.model_cautions import shared_observation
 from aoi_gym.exact.model_occupancy import ages_at, chain_occupancy
-from aoi_gym.mdp.enumeration import Enumeration
+from aoi_gym.mdp.definition.enumeration import Enumeration
+from aoi_gym.mdp.definition.model import Model
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.explicit_form import ExplicitForm
 from aoi_gym.mdp.finder import StateFinder
-from aoi_gym.mdp.model import Model
 from aoi_gym.models.base import AgeModel
 from aoi_gym.solution import Averages
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints, weighted_sum
 from aoi_gym.errors import InputError
-from aoi_gym.mdp.batch import Batch
+from aoi_gym.mdp.definition.model import Model
 from aoi_gym.mdp.explicit import MDP
-from aoi_gym.mdp.model import Model
 from aoi_gym.mdp.occupancy import ChoiceCounter, Occupancy
+from aoi_gym.mdp.playing.batch import Batch
 from aoi_gym.models.base import AgeModel
 
 # A simulation keeps count of no more observations than this.

@@ -16,21 +16,21 @@ from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.model_form import ModelForm
 from aoi_gym.exact.model_occupancy import ModelVisitCounter, ages_at, chain_occupancy
 from aoi_gym.exact.view import Solved, View
-from aoi_gym.mdp import model_data
-from aoi_gym.mdp.checked_model import LARGEST, CheckedModel, CheckedState
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
-from aoi_gym.mdp.direct_batch import DirectBatch
-from aoi_gym.mdp.enumeration import QUICK_OUTCOMES, Enumeration
+from aoi_gym.mdp.definition import model_data
+from aoi_gym.mdp.definition.checked_model import LARGEST, CheckedModel, CheckedState
+from aoi_gym.mdp.definition.enumeration import QUICK_OUTCOMES, Enumeration
+from aoi_gym.mdp.definition.model import Chart, Model, name_of
 from aoi_gym.mdp.explicit import MDP, mdp_of
 from aoi_gym.mdp.explicit_form import StatePolicy
 from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.masks import effective_actions
-from aoi_gym.mdp.model import Chart, Model, name_of
 from aoi_gym.mdp.occupancy import Occupancy
-from aoi_gym.mdp.simulation import SimulationSetup
+from aoi_gym.mdp.playing.direct_batch import DirectBatch
+from aoi_gym.mdp.playing.simulation import SimulationSetup
+from aoi_gym.mdp.playing.table_batch import StepTable, TableBatch
 from aoi_gym.mdp.solvers import markov
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
-from aoi_gym.mdp.table_batch import StepTable, TableBatch
 from aoi_gym.models.base import AgeModel
 from aoi_gym.solution import (
     MAX_ITERATIONS,

@@ -8,7 +8,7 @@ from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.system_view import SystemView
 from aoi_gym.exact.view import View
 from aoi_gym.fleet.definition import Fleet
-from aoi_gym.mdp.model import Model
+from aoi_gym.mdp.definition.model import Model
 from aoi_gym.solution import SolverOptions
 from aoi_gym.two_way.system import System
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import ConvergenceError, InputError, TooLargeError
-from aoi_gym.mdp.batch import Batch
-from aoi_gym.mdp.simulation import Simulation, SimulationSetup, simulate
+from aoi_gym.mdp.playing.batch import Batch
+from aoi_gym.mdp.playing.simulation import Simulation, SimulationSetup, simulate
 from aoi_gym.solution import Averages, Policy, Solution, SolverOptions, Thresholds, Usage
 
 if TYPE_CHECKING:

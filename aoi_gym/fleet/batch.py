@@ -6,7 +6,7 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.mdp import splitmix
-from aoi_gym.mdp.batch import REST, Batch
+from aoi_gym.mdp.playing.batch import REST, Batch
 
 # Member i's stream is the fleet's plus i times this. It is odd, and unrelated to SplitMix64's step.
 _STREAM_SPACING = np.uint64(0xD1342543DE82EF95)

@@ -11,10 +11,10 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError, TooLargeError, is_number
-from aoi_gym.mdp import model_data
-from aoi_gym.mdp.checked_model import CheckedModel
-from aoi_gym.mdp.model import Model, name_of
-from aoi_gym.mdp.stored_form import attributes_of, encode, is_incomplete
+from aoi_gym.mdp.definition import model_data
+from aoi_gym.mdp.definition.checked_model import CheckedModel
+from aoi_gym.mdp.definition.model import Model, name_of
+from aoi_gym.mdp.definition.stored_form import attributes_of, encode, is_incomplete
 from aoi_gym.models.base import AgeModel
 from aoi_gym.two_way.system import System, with_fields
 

@@ -26,7 +26,7 @@ from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import AoIWarning, ConvergenceError, InputError
 from aoi_gym.exact.solver import regret
 from aoi_gym.exact.view import View
-from aoi_gym.mdp.batch import StepCallback
+from aoi_gym.mdp.playing.batch import StepCallback
 
 # Regret is computed for about this many actions at once, since each call has a fixed cost.
 _CHUNK = 16_384

@@ -13,8 +13,8 @@ from typing import Any
 from aoi_gym.files import write_atomically
 from aoi_gym.fleet.definition import members_of
 from aoi_gym.loading import file_of, files_run_by, target_of
-from aoi_gym.mdp.model import Model
-from aoi_gym.mdp.stored_form import is_built_in
+from aoi_gym.mdp.definition.model import Model
+from aoi_gym.mdp.definition.stored_form import is_built_in
 
 
 def is_trusted(model_name: str) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, check_rate, check_whole, is_number
-from aoi_gym.mdp.model import Model
+from aoi_gym.mdp.definition.model import Model
 from aoi_gym.two_way.system import MAX_CAP, MAX_PACKETS
 
 # From a field's name and value to the value to store. It raises InputError for a bad one.

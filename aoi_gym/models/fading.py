@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from aoi_gym.mdp.chance import Chance
-from aoi_gym.mdp.model import Chart
+from aoi_gym.mdp.definition.chance import Chance
+from aoi_gym.mdp.definition.model import Chart
 from aoi_gym.models import base, links
 
 

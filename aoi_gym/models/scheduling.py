@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.mdp.chance import Chance
-from aoi_gym.mdp.model import Chart
+from aoi_gym.mdp.definition.chance import Chance
+from aoi_gym.mdp.definition.model import Chart
 from aoi_gym.models import base
 
 

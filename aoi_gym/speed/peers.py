@@ -16,11 +16,11 @@ from aoi_gym.exact.problems import Problem
 from aoi_gym.exact.solver import build_mdp, solve
 from aoi_gym.fleet.definition import Fleet
 from aoi_gym.fleet.examples import benchmark_fleet
-from aoi_gym.mdp.checked_model import CheckedModel
-from aoi_gym.mdp.enumeration import Enumeration
+from aoi_gym.mdp.definition.checked_model import CheckedModel
+from aoi_gym.mdp.definition.enumeration import Enumeration
+from aoi_gym.mdp.definition.model import Model
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.finder import StateFinder
-from aoi_gym.mdp.model import Model
 from aoi_gym.speed.research import research_timings
 from aoi_gym.speed.timing import SYSTEM, PeerTiming, Timer, median_times, seconds, timer_for
 from aoi_gym.two_way.system import System

@@ -11,8 +11,8 @@ from aoi_gym import models
 from aoi_gym.errors import InputError
 from aoi_gym.exact.model_view import ModelView
 from aoi_gym.exact.problems import view_of
-from aoi_gym.mdp.model import Model
-from aoi_gym.mdp.model_data import model_named
+from aoi_gym.mdp.definition.model import Model
+from aoi_gym.mdp.definition.model_data import model_named
 
 
 def default_texts(name: str) -> dict[str, str]:

@@ -230,7 +230,7 @@ class Radio(Model):
 @pytest.mark.slow
 @pytest.mark.parametrize(("top", "steps"), [(30, 200_000), (math.inf, 20_000)])
 def test_a_simulated_usage_allows_for_its_error(top, steps, monkeypatch):
-    monkeypatch.setattr("aoi_gym.mdp.enumeration.MAX_STATES", 2000)
+    monkeypatch.setattr("aoi_gym.mdp.definition.enumeration.MAX_STATES", 2000)
 
     def simulated(limit):
         with warnings.catch_warnings():

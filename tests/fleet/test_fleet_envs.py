@@ -14,7 +14,7 @@ from aoi_gym.envs import ChoiceEnv, random_actions
 from aoi_gym.exact.problems import view_of
 from aoi_gym.fleet.batch import _STREAM_SPACING
 from aoi_gym.fleet.examples import benchmark_fleet
-from aoi_gym.mdp.batch import REST
+from aoi_gym.mdp.playing.batch import REST
 
 FLEETS = {
     "one batch": benchmark_fleet(5),

@@ -20,7 +20,7 @@ from aoi_gym import (
 )
 from aoi_gym.envs.sb3 import BatchedVecEnv
 from aoi_gym.learn.agents.registry import load_agent
-from aoi_gym.mdp.model_data import model_named
+from aoi_gym.mdp.definition.model_data import model_named
 
 pytestmark = pytest.mark.slow
 # Oldest first ignores the weights, which leaves much to learn.

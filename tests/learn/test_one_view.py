@@ -11,7 +11,7 @@ import pytest
 import aoi_gym
 from aoi_gym.envs import DiscreteObservation, RecordRegret, ScaledObservation
 from aoi_gym.learn.loop import make_settings
-from aoi_gym.mdp.enumeration import Enumeration
+from aoi_gym.mdp.definition.enumeration import Enumeration
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import pytest
 
 from aoi_gym import Model, TooLargeError, solve
-from aoi_gym.mdp import enumeration
+from aoi_gym.mdp.definition import enumeration
 
 
 class CarRental(Model):

@@ -10,7 +10,7 @@ import pytest
 from support import Machine
 
 from aoi_gym import InputError, TooLargeError, solve
-from aoi_gym.mdp import enumeration
+from aoi_gym.mdp.definition import enumeration
 
 GENERATOR = np.random.default_rng(0)
 

@@ -15,8 +15,8 @@ from aoi_gym import InputError, Model, TooLargeError, build_mdp, evaluate, regre
 from aoi_gym.envs import DictObservation, DiscreteObservation, RecordRegret, ScaledObservation
 from aoi_gym.errors import AoIWarning
 from aoi_gym.exact.problems import view_of
-from aoi_gym.mdp import enumeration
-from aoi_gym.mdp.direct_batch import DirectBatch
+from aoi_gym.mdp.definition import enumeration
+from aoi_gym.mdp.playing.direct_batch import DirectBatch
 from aoi_gym.mdp.solvers import policy_iteration
 
 

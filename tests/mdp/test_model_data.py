@@ -6,7 +6,7 @@ import pytest
 
 from aoi_gym import InputError, solve
 from aoi_gym.loading import load_named
-from aoi_gym.mdp.model_data import incomplete_values, model_named
+from aoi_gym.mdp.definition.model_data import incomplete_values, model_named
 from aoi_gym.stored_problems import problem_from_dict, problem_to_dict
 
 STORED = """

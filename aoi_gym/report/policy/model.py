@@ -12,7 +12,7 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.exact.model_view import ModelView
 from aoi_gym.mdp.checked_policy import has_memory
-from aoi_gym.mdp.model import Chart
+from aoi_gym.mdp.definition.model import Chart
 from aoi_gym.report.figures import COLOURS, legend_below, plain, whole_number_ticks
 from aoi_gym.report.policy.base import Drawing, PolicyReport
 from aoi_gym.report.structure import simplest_thresholds

@@ -13,8 +13,8 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.mdp import splitmix
-from aoi_gym.mdp.batch import REST
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
+from aoi_gym.mdp.playing.batch import REST
 from aoi_gym.two_way.dynamics.observation import layout, observe, observe_row
 from aoi_gym.two_way.dynamics.slot import (
     AGE,

@@ -25,7 +25,7 @@ from aoi_gym.errors import InputError
 from aoi_gym.loading import file_of, target_of
 
 if TYPE_CHECKING:
-    from aoi_gym.mdp.model import Model
+    from aoi_gym.mdp.definition.model import Model
 
 BUILT_IN_PACKAGE = "aoi_gym.models"
 _NOT_STORED = "not stored"

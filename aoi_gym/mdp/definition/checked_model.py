@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.mdp.chance import Chance, ChanceError, Draw
-from aoi_gym.mdp.model import Model
-from aoi_gym.mdp.repeatable import Generators, answers_alike
+from aoi_gym.mdp.definition.chance import Chance, ChanceError, Draw
+from aoi_gym.mdp.definition.model import Model
+from aoi_gym.mdp.definition.repeatable import Generators, answers_alike
 
 # The largest entry of an observation. The width of its space must still fit a float32.
 LARGEST = 1e38

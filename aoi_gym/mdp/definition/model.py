@@ -3,8 +3,8 @@
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
-from aoi_gym.mdp.chance import Chance
-from aoi_gym.mdp.stored_form import fields_of, is_built_in, model_to_data
+from aoi_gym.mdp.definition.chance import Chance
+from aoi_gym.mdp.definition.stored_form import fields_of, is_built_in, model_to_data
 
 
 class Chart(NamedTuple):

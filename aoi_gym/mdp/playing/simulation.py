@@ -19,8 +19,8 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.mdp.batch import Batch, stream_keys
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
+from aoi_gym.mdp.playing.batch import Batch, stream_keys
 from aoi_gym.solution import Policy, Usage
 
 _MIN_RUNS = 32

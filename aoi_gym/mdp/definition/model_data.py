@@ -11,8 +11,8 @@ import numpy as np
 from aoi_gym.errors import InputError, UnknownFieldError
 from aoi_gym.loading import load_named
 from aoi_gym.loading.pickling import pickle_by_file
-from aoi_gym.mdp.model import Model
-from aoi_gym.mdp.stored_form import (
+from aoi_gym.mdp.definition.model import Model
+from aoi_gym.mdp.definition.stored_form import (
     BUILT_IN_PACKAGE,
     decode,
     encode,
