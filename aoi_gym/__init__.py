@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     )
     from aoi_gym.exact.evaluation import Evaluation, evaluate
     from aoi_gym.exact.indices import whittle_indices
-    from aoi_gym.exact.solver import build_mdp, regret, solve
+    from aoi_gym.exact.solving import build_mdp, regret, solve
     from aoi_gym.fleet.definition import Fleet
     from aoi_gym.learn.loop import Run
     from aoi_gym.learn.runs import load_policy
@@ -95,13 +95,13 @@ _MODULE_OF = {
     "System": "aoi_gym.two_way.system",
     "Task": "aoi_gym.learn.task",
     "TooLargeError": "aoi_gym.errors",
-    "build_mdp": "aoi_gym.exact.solver",
+    "build_mdp": "aoi_gym.exact.solving",
     "evaluate": "aoi_gym.exact.evaluation",
     "load_policy": "aoi_gym.learn.runs",
     "load_system": "aoi_gym.stored_problems",
-    "regret": "aoi_gym.exact.solver",
+    "regret": "aoi_gym.exact.solving",
     "save_system": "aoi_gym.stored_problems",
-    "solve": "aoi_gym.exact.solver",
+    "solve": "aoi_gym.exact.solving",
     "sweep": "aoi_gym.report.sweep",
     "thresholds_along": "aoi_gym.report.structure",
     "train": "aoi_gym.learn.train",

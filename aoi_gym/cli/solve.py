@@ -68,7 +68,8 @@ def solve(
     # Bad flags are reported before the slow imports.
     problem = flags.problem(scenario)
 
-    from aoi_gym.exact import indices, solver
+    from aoi_gym.exact import indices
+    from aoi_gym.exact import solving as solver
     from aoi_gym.exact.problems import criterion_of
     from aoi_gym.report import by_state, comparison, structure
 

@@ -12,7 +12,7 @@ from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.criterion import Criterion, Figures
 from aoi_gym.exact.long_run import EvaluationOptions, long_run_of, with_discounted_cost
 from aoi_gym.exact.problems import Problem, criterion_of
-from aoi_gym.exact.solver import warn_about
+from aoi_gym.exact.solving import warn_about
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.mdp.occupancy import Occupancy

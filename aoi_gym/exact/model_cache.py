@@ -5,7 +5,7 @@ from collections import OrderedDict
 from typing import Any
 
 from aoi_gym.errors import InputError
-from aoi_gym.exact.model_view import ModelView
+from aoi_gym.exact.model.view import ModelView
 from aoi_gym.mdp.definition.model import Model
 
 # The views of models that have a cache key are kept, up to this many states in all.

@@ -5,7 +5,7 @@ from typing import Any
 
 from aoi_gym.errors import InputError
 from aoi_gym.exact.criterion import Criterion
-from aoi_gym.exact.system_view import SystemView
+from aoi_gym.exact.system.view import SystemView
 from aoi_gym.exact.view import View
 from aoi_gym.fleet.definition import Fleet
 from aoi_gym.mdp.definition.model import Model
@@ -67,11 +67,11 @@ def criterion_of(
         )
     # These imports load SciPy's sparse algebra and optimisers, which a plain solve seldom needs.
     if has_limits:
-        from aoi_gym.exact.limited import Limited
+        from aoi_gym.exact.objectives.limited import Limited
 
         return Limited(view, limits, options)
     if discount is not None:
-        from aoi_gym.exact.discounted import Discounted
+        from aoi_gym.exact.objectives.discounted import Discounted
 
         return Discounted(view, discount, options)
     return Criterion(view, options)

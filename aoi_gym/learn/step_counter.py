@@ -24,7 +24,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import AoIWarning, ConvergenceError, InputError
-from aoi_gym.exact.solver import regret
+from aoi_gym.exact.solving import regret
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.playing.batch import StepCallback
 

@@ -13,7 +13,7 @@ from aoi_gym.errors import AoIWarning
 from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.evaluation import warn_if_unreliable
 from aoi_gym.exact.problems import Problem, criterion_of
-from aoi_gym.exact.solver import warn_about
+from aoi_gym.exact.solving import warn_about
 from aoi_gym.exact.view import View
 from aoi_gym.files import check_writable
 from aoi_gym.learn.agents.registry import load_agent

@@ -10,7 +10,7 @@ from aoi_gym.envs import drawing
 from aoi_gym.envs.rendering import HISTORY
 from aoi_gym.envs.single import KPacketEnv
 from aoi_gym.errors import InputError, check_whole
-from aoi_gym.exact.solver import solve
+from aoi_gym.exact.solving import solve
 from aoi_gym.files import write_atomically
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.system import System

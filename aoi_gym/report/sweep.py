@@ -13,7 +13,7 @@ from aoi_gym.errors import AoIWarning, CapWarning, InputError, TooLargeError, Un
 from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.problems import Problem, criterion_of, view_of
-from aoi_gym.exact.solver import checked_options
+from aoi_gym.exact.solving import checked_options
 from aoi_gym.exact.view import View
 from aoi_gym.files import check_writable, write_atomically
 from aoi_gym.progress import delayed_bar

@@ -13,7 +13,7 @@ from aoi_gym import models
 from aoi_gym.errors import ConvergenceError
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.problems import Problem
-from aoi_gym.exact.solver import build_mdp, solve
+from aoi_gym.exact.solving import build_mdp, solve
 from aoi_gym.fleet.definition import Fleet
 from aoi_gym.fleet.examples import benchmark_fleet
 from aoi_gym.mdp.definition.checked_model import CheckedModel

@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 from aoi_gym.errors import ConvergenceError
 from aoi_gym.exact.indices import whittle_indices
 from aoi_gym.exact.problems import view_of
-from aoi_gym.exact.solver import build_mdp, solve
+from aoi_gym.exact.solving import build_mdp, solve
 from aoi_gym.mdp.definition.chance import Chance
 from aoi_gym.mdp.definition.model import Model
 from aoi_gym.report.sweep import whole_sweep

@@ -13,7 +13,7 @@ import numpy as np
 
 from aoi_gym.errors import require_extra
 from aoi_gym.exact.evaluation import evaluate
-from aoi_gym.exact.solver import solve
+from aoi_gym.exact.solving import solve
 from aoi_gym.learn.policies.network import NetworkPolicy
 from aoi_gym.report.text import Table
 from aoi_gym.speed.peers import peer_timings

@@ -1,7 +1,7 @@
 """The policy that a discounted learner converges to."""
 
 from aoi_gym.errors import InputError
-from aoi_gym.exact.discounted import Discounted
+from aoi_gym.exact.objectives.discounted import Discounted
 from aoi_gym.exact.problems import view_of
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.system import System

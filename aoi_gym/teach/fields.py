@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from aoi_gym import models
 from aoi_gym.errors import InputError
-from aoi_gym.exact.model_view import ModelView
+from aoi_gym.exact.model.view import ModelView
 from aoi_gym.exact.problems import view_of
 from aoi_gym.mdp.definition.model import Model
 from aoi_gym.mdp.definition.model_data import model_named

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from aoi_gym.errors import InputError
-from aoi_gym.exact.solver import regret
+from aoi_gym.exact.solving import regret
 from aoi_gym.report.animation import Film
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.solvers.optimum import optimum_of

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.exact.evaluation import Evaluation, measure
-from aoi_gym.exact.solver import build_mdp
+from aoi_gym.exact.solving import build_mdp
 from aoi_gym.mdp.solvers.rvi import sweeps
 from aoi_gym.report.figures import COLOURS, legend_below, new_figure, whole_number_ticks
 from aoi_gym.report.text import situation

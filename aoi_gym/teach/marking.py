@@ -16,9 +16,9 @@ import numpy as np
 from aoi_gym.errors import is_number
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.indices import whittle_indices
-from aoi_gym.exact.model_view import ModelView
+from aoi_gym.exact.model.view import ModelView
 from aoi_gym.exact.problems import Problem
-from aoi_gym.exact.solver import build_mdp, solve
+from aoi_gym.exact.solving import build_mdp, solve
 from aoi_gym.learn.loop import Run
 from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.mdp.definition.chance import Chance

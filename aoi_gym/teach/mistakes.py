@@ -13,7 +13,7 @@ import numpy as np
 
 from aoi_gym.errors import InputError, is_number
 from aoi_gym.exact.evaluation import measure
-from aoi_gym.exact.solver import build_mdp, solve
+from aoi_gym.exact.solving import build_mdp, solve
 from aoi_gym.learn.loop import Run
 from aoi_gym.mdp.definition.chance import Chance
 from aoi_gym.teach import marking

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.arrays import Ints
 from aoi_gym.errors import AoIWarning, ConvergenceError
-from aoi_gym.exact.solver import solve
+from aoi_gym.exact.solving import solve
 from aoi_gym.models import Timeout
 from aoi_gym.solution import Policy
 from aoi_gym.traces.link import Link

@@ -43,7 +43,7 @@ CASES = [
 @pytest.fixture(autouse=True)
 def no_cap_advice(monkeypatch):
     """These caps are tiny, and to advise on one, a model is solved under many higher caps."""
-    monkeypatch.setattr("aoi_gym.exact.model_cap.advice", lambda *optima: None)
+    monkeypatch.setattr("aoi_gym.exact.model.cap.advice", lambda *optima: None)
 
 
 def small(name):

@@ -16,7 +16,7 @@ from aoi_gym import (
     evaluate,
     solve,
 )
-from aoi_gym.exact.model_view import ModelView
+from aoi_gym.exact.model.view import ModelView
 from aoi_gym.mdp.solvers import fill_in, markov
 
 pytestmark = pytest.mark.filterwarnings("error")

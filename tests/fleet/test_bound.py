@@ -24,7 +24,7 @@ from aoi_gym import (
 from aoi_gym.bench import suite
 from aoi_gym.exact.fleet.members import SolvedMembers
 from aoi_gym.exact.problems import view_of
-from aoi_gym.exact.system_view import SystemView
+from aoi_gym.exact.system.view import SystemView
 from aoi_gym.fleet.examples import benchmark_fleet
 from aoi_gym.solution import SolverOptions
 

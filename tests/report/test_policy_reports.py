@@ -165,7 +165,7 @@ def test_printing_a_policy_does_not_load_matplotlib():
 import sys
 from aoi_gym.cli import main
 assert main(["solve", "--gamma", "0.4", "--mu", "0.2", "--packets", "2"]) == 0
-assert "aoi_gym.exact.model_view" not in sys.modules
+assert "aoi_gym.exact.model.view" not in sys.modules
 assert main(["solve", "--model", "Timeout"]) == 0
 assert "matplotlib" not in sys.modules
 """

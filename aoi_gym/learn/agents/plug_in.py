@@ -13,7 +13,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import CapWarning, NotApplicableError
-from aoi_gym.exact.solver import solve
+from aoi_gym.exact.solving import solve
 from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.task import Task
 from aoi_gym.two_way.delay import Delay

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import islice, pairwise, product
 from typing import Any, NamedTuple
 
-from aoi_gym.exact.solver import build_mdp
+from aoi_gym.exact.solving import build_mdp
 from aoi_gym.mdp.solvers.rvi import sweeps
 from aoi_gym.report.paper.claims import TOLERANCE, Claim, always_true, values_agree
 from aoi_gym.report.paper.common import CAP, GAMMAS, MUS, SAMPLE_RATE_PAIRS, optimal_age, optimum

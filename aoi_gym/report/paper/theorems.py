@@ -11,7 +11,7 @@ from itertools import islice, product
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from aoi_gym.exact.solver import build_mdp
+from aoi_gym.exact.solving import build_mdp
 from aoi_gym.mdp.solvers.rvi import sweeps
 from aoi_gym.report.paper.claims import Claim, always_true, corollary_1_boundary, values_agree
 from aoi_gym.report.paper.common import FINE_RATES, GAMMAS, MUS, SAMPLE_RATE_PAIRS, optimum

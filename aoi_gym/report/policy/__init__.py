@@ -1,6 +1,6 @@
 """A policy as tables and as pictures, with one module for each kind of problem."""
 
-from aoi_gym.exact.system_view import SystemView
+from aoi_gym.exact.system.view import SystemView
 from aoi_gym.exact.view import View
 from aoi_gym.report.policy.base import PolicyReport
 from aoi_gym.report.policy.system import SystemPolicyReport
@@ -13,7 +13,7 @@ def policy_report(view: View) -> PolicyReport:
 
     # These imports load SciPy's sparse algebra, which a system seldom needs.
     from aoi_gym.exact.fleet.view import FleetView
-    from aoi_gym.exact.model_view import ModelView
+    from aoi_gym.exact.model.view import ModelView
     from aoi_gym.report.policy.fleet import FleetPolicyReport
     from aoi_gym.report.policy.model import ModelPolicyReport
 

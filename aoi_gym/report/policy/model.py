@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.exact.model_view import ModelView
+from aoi_gym.exact.model.view import ModelView
 from aoi_gym.mdp.checked_policy import has_memory
 from aoi_gym.mdp.definition.model import Chart
 from aoi_gym.report.figures import COLOURS, legend_below, plain, whole_number_ticks

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.exact.system_view import SystemView
+from aoi_gym.exact.system.view import SystemView
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.report.figures import legend_below, whole_number_ticks
 from aoi_gym.report.policy.base import Drawing, PolicyReport

@@ -11,7 +11,7 @@ import numpy as np
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, check_whole, is_number
 from aoi_gym.exact.criterion import Criterion
-from aoi_gym.exact.optimal_values import OptimalValues
+from aoi_gym.exact.objectives.values import OptimalValues
 from aoi_gym.exact.problems import Problem, criterion_of, view_of
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import as_probabilities

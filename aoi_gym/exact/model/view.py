@@ -11,10 +11,12 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints, weighted_sum
 from aoi_gym.errors import ConvergenceError, InputError, TooLargeError, check_whole
-from aoi_gym.exact import model_cap, model_cautions, pricing
+from aoi_gym.exact import pricing
 from aoi_gym.exact.adapters.policy import as_policy
-from aoi_gym.exact.model_form import ModelForm
-from aoi_gym.exact.model_occupancy import ModelVisitCounter, ages_at, chain_occupancy
+from aoi_gym.exact.model import cap as model_cap
+from aoi_gym.exact.model import warnings as model_cautions
+from aoi_gym.exact.model.form import ModelForm
+from aoi_gym.exact.model.occupancy import ModelVisitCounter, ages_at, chain_occupancy
 from aoi_gym.exact.view import Solved, View
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
 from aoi_gym.mdp.definition import model_data

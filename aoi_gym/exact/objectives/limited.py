@@ -16,7 +16,7 @@ import numpy as np
 
 from aoi_gym.errors import ConvergenceError, InputError, is_number
 from aoi_gym.exact.criterion import Figures, OtherCriterion
-from aoi_gym.exact.limited_policy import first_optimal, meeting_one_limit, without_policy
+from aoi_gym.exact.objectives.limited_policy import first_optimal, meeting_one_limit, without_policy
 from aoi_gym.exact.price_search import SLACK, find_price
 from aoi_gym.exact.pricing import check_limits, solve_finely, solved_by
 from aoi_gym.exact.view import Solved, View

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from aoi_gym.arrays import Floats
-from aoi_gym.exact.model_cautions import shared_observation
-from aoi_gym.exact.model_occupancy import ages_at, chain_occupancy
+from aoi_gym.exact.model.occupancy import ages_at, chain_occupancy
+from aoi_gym.exact.model.warnings import shared_observation
 from aoi_gym.mdp.definition.enumeration import Enumeration
 from aoi_gym.mdp.definition.model import Model
 from aoi_gym.mdp.explicit import MDP

@@ -1,0 +1,1 @@
+"""What is minimised. Each objective is one class, and ``base`` says what it must do."""
