@@ -1,4 +1,4 @@
-"""Names for the array types in signatures, and a sum over arrays."""
+"""Names for the array types in signatures, and two operations that all layers use."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,3 +15,21 @@ def weighted_sum(weights: Floats, values: Floats) -> float:
     another core is busy, waiting for them can take longer than solving a whole model.
     """
     return float(np.sum(weights * values))
+
+
+def effective_actions(masks: Bools) -> Ints:
+    """The action that each action really takes: a masked one acts as the first allowed one.
+
+    Args:
+        masks: Shape (n, actions). Which actions each state allows, of which there is at least one.
+
+    Returns:
+        Shape (n, actions).
+
+    Example:
+        >>> effective_actions(np.array([[True, True, False], [False, True, True]])).tolist()
+        [[0, 1, 0], [1, 1, 2]]
+    """
+    actions = np.arange(masks.shape[1])
+    first_allowed = masks.argmax(axis=1, keepdims=True)
+    return np.where(masks, actions, first_allowed)

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats
+from aoi_gym.arrays import Bools, Floats, effective_actions
 from aoi_gym.errors import InputError
-from aoi_gym.mdp.masks import effective_actions
 from aoi_gym.solution import Policy
 
 # The most observations in one call of a policy.

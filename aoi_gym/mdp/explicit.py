@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.mdp.masks import effective_actions
+from aoi_gym.arrays import Bools, Floats, Ints, effective_actions
 from aoi_gym.mdp.transition_table import TransitionTable
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints, weighted_sum
+from aoi_gym.arrays import Floats, Ints, effective_actions, weighted_sum
 from aoi_gym.errors import ConvergenceError, InputError, TooLargeError, check_whole
 from aoi_gym.exact import pricing
 from aoi_gym.exact.adapters.policy import as_policy
@@ -26,7 +26,6 @@ from aoi_gym.mdp.definition.model import Chart, Model, name_of
 from aoi_gym.mdp.explicit import MDP, mdp_of
 from aoi_gym.mdp.explicit_form import StatePolicy
 from aoi_gym.mdp.finder import StateFinder
-from aoi_gym.mdp.masks import effective_actions
 from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.playing.direct_batch import DirectBatch
 from aoi_gym.mdp.playing.simulation import SimulationSetup

@@ -1,9 +1,17 @@
-"""A model's methods, with an error for each mistake that names the state, the action and a fix."""
+"""A model's methods, with an error for each mistake that names the state, the action and a fix.
+
+A model's only randomness must be ``chance``: enumeration would freeze any other draw at one
+outcome, and so solve the wrong problem. One check repeats some calls, and compares the answers.
+That misses a rare outcome, so another compares the usual random generators before and after.
+"""
 
 import copy
 import dataclasses
 import math
+import pickle
+import random
 import sys
+from collections.abc import Callable
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -12,11 +20,42 @@ import numpy as np
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.mdp.definition.chance import Chance, ChanceError, Draw
 from aoi_gym.mdp.definition.model import Model
-from aoi_gym.mdp.definition.repeatable import Generators, answers_alike
 
 # The largest entry of an observation. The width of its space must still fit a float32.
 LARGEST = 1e38
 _START_REPEATS = 32
+_GENERATOR_TYPES = random.Random, np.random.Generator, np.random.RandomState
+
+
+class Generators:
+    """The global generators, and those in a model's attributes or in its module's variables."""
+
+    def __init__(self, model: Any) -> None:
+        namespaces = [
+            getattr(model, "__dict__", {}),
+            vars(type(model)),
+            getattr(model.step, "__globals__", {}),
+        ]
+        self._own = [
+            value
+            for namespace in namespaces
+            for value in namespace.values()
+            if isinstance(value, _GENERATOR_TYPES) and not isinstance(value, random.SystemRandom)
+        ]
+
+    def snapshot(self) -> tuple[Any, ...]:
+        """Something that changes whenever one of them is used."""
+        numpy_state = pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
+        return random.getstate(), numpy_state, pickle.dumps(self._own)
+
+    def are_used_by(self, call: Callable[[], Any]) -> bool:
+        """Another thread may happen to draw during one call, so it takes two to tell."""
+        for _ in range(2):
+            before = self.snapshot()
+            call()
+            if self.snapshot() == before:
+                return False
+        return True
 
 
 class CheckedState(NamedTuple):
@@ -137,7 +176,8 @@ class CheckedModel:
                 "state could be met twice: use a tuple, a NamedTuple or a frozen dataclass."
             )
         start = self.model.start
-        if not answers_alike(start, _START_REPEATS) or Generators(self.model).are_used_by(start):
+        repeats = all(start() == state for _ in range(_START_REPEATS))
+        if not repeats or Generators(self.model).are_used_by(start):
             raise InputError(
                 f"{self.name}: start must not be random, as every figure is for one start state: "
                 "return a fixed state, and draw the real start from chance in its step. To begin "

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints, effective_actions
 from aoi_gym.mdp import splitmix
 from aoi_gym.mdp.definition.chance import Draw
 from aoi_gym.mdp.definition.checked_model import CheckedModel, CheckedState
-from aoi_gym.mdp.masks import effective_actions
 from aoi_gym.mdp.playing.batch import REST
 
 

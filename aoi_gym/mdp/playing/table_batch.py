@@ -14,12 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints, effective_actions
 from aoi_gym.mdp import splitmix
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
 from aoi_gym.mdp.definition.checked_model import CheckedState
 from aoi_gym.mdp.definition.enumeration import Enumeration, TransitionTable
-from aoi_gym.mdp.masks import effective_actions
 from aoi_gym.mdp.playing.batch import REST
 
 _DRAW_BITS = 53
