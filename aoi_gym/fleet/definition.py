@@ -13,8 +13,8 @@ from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError, TooLargeError, is_number
 from aoi_gym.mdp.definition import model_data
 from aoi_gym.mdp.definition.checked_model import CheckedModel
-from aoi_gym.mdp.definition.model import Model, name_of
-from aoi_gym.mdp.definition.stored_form import attributes_of, encode, is_incomplete
+from aoi_gym.mdp.definition.model import Model, attributes_of, name_of
+from aoi_gym.mdp.definition.stored_form import encode, is_incomplete
 from aoi_gym.models.base import AgeModel
 from aoi_gym.two_way.system import System, with_fields
 

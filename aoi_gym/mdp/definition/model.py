@@ -1,10 +1,16 @@
 """``Model``: one definition of a problem, from which its env and its exact optimum both follow."""
 
+import dataclasses
+import hashlib
 from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
+from aoi_gym.loading import file_of, target_of
 from aoi_gym.mdp.definition.chance import Chance
-from aoi_gym.mdp.definition.stored_form import fields_of, is_built_in, model_to_data
+from aoi_gym.mdp.definition.stored_form import encode
+
+BUILT_IN_PACKAGE = "aoi_gym.models"
 
 
 class Chart(NamedTuple):
@@ -162,3 +168,54 @@ def name_of(model: Model) -> str:
 
     fields = (f"{name}={text(value)}" for name, value in fields_of(model).items())
     return f"{type(model).__name__}({', '.join(fields)})"
+
+
+def is_built_in(model_class: type) -> bool:
+    """Whether the class is one of ours. A user's subclass of one is not."""
+    return model_class.__module__.startswith(f"{BUILT_IN_PACKAGE}.")
+
+
+def model_to_data(model: Model) -> dict[str, Any]:
+    """The model as JSON, which holds no code. ``model_data`` makes the model from it.
+
+    It has these keys, of which a built-in model has the first two:
+
+        model       the name of a built-in model, or ``module:Class`` or ``file.py:Class``
+        fields      a dataclass's fields, or all the attributes of any other class
+        attributes  a dataclass's further attributes, if it has any
+        source      a digest of the class's file, or None if it has no file
+    """
+    model_class = type(model)
+    fields = {name: encode(value) for name, value in fields_of(model).items()}
+    if is_built_in(model_class):
+        return {"model": model_class.__name__, "fields": fields}
+
+    data: dict[str, Any] = {"model": target_of(model_class), "fields": fields}
+    attributes = {
+        name: encode(value) for name, value in attributes_of(model).items() if name not in fields
+    }
+    if attributes:
+        data["attributes"] = attributes
+    file = file_of(model_class)
+    data["source"] = hashlib.sha256(file.read_bytes()).hexdigest()[:12] if file else None
+    return data
+
+
+def fields_of(model: Model) -> dict[str, Any]:
+    """A dataclass's fields, or all the attributes of any other class."""
+    if dataclasses.is_dataclass(model):
+        return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    return attributes_of(model)
+
+
+def attributes_of(model: Model) -> dict[str, Any]:
+    """The model's own attributes, without the cached properties, which it can compute again."""
+    state: Any = object.__getstate__(model)
+    if isinstance(state, tuple):
+        in_dict, in_slots = state
+        state = (in_dict or {}) | in_slots
+    return {
+        name: value
+        for name, value in (state or {}).items()
+        if not isinstance(getattr(type(model), name, None), cached_property)
+    }

@@ -11,17 +11,14 @@ import numpy as np
 from aoi_gym.errors import InputError, UnknownFieldError
 from aoi_gym.loading import load_named
 from aoi_gym.loading.pickling import pickle_by_file
-from aoi_gym.mdp.definition.model import Model
-from aoi_gym.mdp.definition.stored_form import (
+from aoi_gym.mdp.definition.model import (
     BUILT_IN_PACKAGE,
-    decode,
-    encode,
-    enum_member,
+    Model,
     fields_of,
     is_built_in,
-    is_incomplete,
     model_to_data,
 )
+from aoi_gym.mdp.definition.stored_form import decode, encode, enum_member, is_incomplete
 
 
 def model_named(name: str, fields: dict[str, Any]) -> Model:

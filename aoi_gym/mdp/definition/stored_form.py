@@ -1,78 +1,20 @@
-"""A model as JSON, and each of its values back again. ``model_data`` makes the model from them.
-
-A stored model holds no code. It has these keys, of which a built-in model has the first two:
-
-    model       the name of a built-in model, or ``module:Class`` or ``file.py:Class``
-    fields      a dataclass's fields, or all the attributes of any other class
-    attributes  a dataclass's further attributes, if it has any
-    source      a digest of the class's file, or None if it has no file
+"""The values of a model's fields as JSON, and back again.
 
 A tuple is stored as a JSON list. Any other type that JSON lacks is a dict that names it, such as
 ``{"enum": "GOOD"}``. Of an object that has no such form, only the ``repr`` is kept.
 """
 
-import dataclasses
-import hashlib
 import math
 import re
 from enum import Enum
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from aoi_gym.errors import InputError
-from aoi_gym.loading import file_of, target_of
 
-if TYPE_CHECKING:
-    from aoi_gym.mdp.definition.model import Model
-
-BUILT_IN_PACKAGE = "aoi_gym.models"
 _NOT_STORED = "not stored"
 _NUMERIC_DTYPES = "biuf"
-
-
-def is_built_in(model_class: type) -> bool:
-    """Whether the class is one of ours. A user's subclass of one is not."""
-    return model_class.__module__.startswith(f"{BUILT_IN_PACKAGE}.")
-
-
-def model_to_data(model: "Model") -> dict[str, Any]:
-    """The model's stored form."""
-    model_class = type(model)
-    fields = {name: encode(value) for name, value in fields_of(model).items()}
-    if is_built_in(model_class):
-        return {"model": model_class.__name__, "fields": fields}
-
-    data: dict[str, Any] = {"model": target_of(model_class), "fields": fields}
-    attributes = {
-        name: encode(value) for name, value in attributes_of(model).items() if name not in fields
-    }
-    if attributes:
-        data["attributes"] = attributes
-    file = file_of(model_class)
-    data["source"] = hashlib.sha256(file.read_bytes()).hexdigest()[:12] if file else None
-    return data
-
-
-def fields_of(model: "Model") -> dict[str, Any]:
-    """A dataclass's fields, or all the attributes of any other class."""
-    if dataclasses.is_dataclass(model):
-        return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
-    return attributes_of(model)
-
-
-def attributes_of(model: "Model") -> dict[str, Any]:
-    """The model's own attributes, without the cached properties, which it can compute again."""
-    state: Any = object.__getstate__(model)
-    if isinstance(state, tuple):
-        in_dict, in_slots = state
-        state = (in_dict or {}) | in_slots
-    return {
-        name: value
-        for name, value in (state or {}).items()
-        if not isinstance(getattr(type(model), name, None), cached_property)
-    }
 
 
 def encode(value: Any) -> Any:
