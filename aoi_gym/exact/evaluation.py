@@ -15,7 +15,7 @@ from aoi_gym.exact.problems import Problem, criterion_of
 from aoi_gym.exact.solving import warn_about
 from aoi_gym.exact.view import View
 from aoi_gym.mdp.lookup import warning_of_missing_observations
-from aoi_gym.mdp.occupancy import Occupancy
+from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Averages, OptionalFloat, Thresholds
 
 # A policy is of threshold form if at most this share of its choices depart from its thresholds.

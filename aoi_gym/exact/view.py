@@ -15,7 +15,7 @@ from aoi_gym.solution import Averages, Policy, Solution, SolverOptions, Threshol
 if TYPE_CHECKING:
     from aoi_gym.mdp.explicit import MDP
     from aoi_gym.mdp.explicit_form import ExplicitForm
-    from aoi_gym.mdp.occupancy import Occupancy
+    from aoi_gym.occupancy import Occupancy
 
 
 class Solved(NamedTuple):

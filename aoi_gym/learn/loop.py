@@ -21,8 +21,8 @@ from aoi_gym.learn.agents.registry import AgentSpec, agent_spec, load_agent, nam
 from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.step_counter import StepCounter
 from aoi_gym.learn.task import Agent, Task
-from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.playing.batch import stream_keys
+from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Policy
 
 _CURVE_POINTS = 20

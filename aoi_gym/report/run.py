@@ -9,7 +9,7 @@ from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.evaluation import Evaluation
 from aoi_gym.exact.problems import view_of
 from aoi_gym.exact.view import View
-from aoi_gym.mdp.occupancy import Occupancy
+from aoi_gym.occupancy import Occupancy
 from aoi_gym.report.figures import legend_below, new_figure, plain, scale_for_gaps, yardstick
 from aoi_gym.report.policy import policy_report
 from aoi_gym.solution import Policy

@@ -6,7 +6,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
-from aoi_gym.mdp.occupancy import Occupancy
+from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Policy, Thresholds
 from aoi_gym.two_way.dynamics.observation import columns_of, newest_age, observe_empty
 from aoi_gym.two_way.dynamics.slot import REQUESTS, UPDATES

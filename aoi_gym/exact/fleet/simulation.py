@@ -14,8 +14,8 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.fleet.definition import Fleet
-from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.playing.simulation import Runs, Simulation, SimulationSetup, measured
+from aoi_gym.occupancy import Occupancy
 from aoi_gym.progress import delayed_bar
 from aoi_gym.solution import Policy
 

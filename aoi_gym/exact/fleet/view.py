@@ -24,9 +24,9 @@ from aoi_gym.exact.view import View
 from aoi_gym.fleet import policies
 from aoi_gym.fleet.batch import FleetBatch, Group
 from aoi_gym.fleet.definition import Fleet, Member, with_any_fields
-from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.playing.simulation import Simulation, SimulationSetup
 from aoi_gym.models.base import AgeModel
+from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Averages, Policy, Solution, SolverOptions
 from aoi_gym.two_way.dynamics.batch import SystemBatch, all_but_links
 from aoi_gym.two_way.dynamics.observation import empty_states

@@ -9,9 +9,10 @@ from aoi_gym.arrays import Floats, Ints, weighted_sum
 from aoi_gym.errors import InputError
 from aoi_gym.mdp.definition.model import Model
 from aoi_gym.mdp.explicit import MDP
-from aoi_gym.mdp.occupancy import ChoiceCounter, Occupancy
 from aoi_gym.mdp.playing.batch import Batch
+from aoi_gym.mdp.playing.choice_counter import ChoiceCounter
 from aoi_gym.models.base import AgeModel
+from aoi_gym.occupancy import Occupancy
 
 # A simulation keeps count of no more observations than this.
 _MAX_COUNTED = 200_000

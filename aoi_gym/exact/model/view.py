@@ -26,13 +26,13 @@ from aoi_gym.mdp.definition.model import Chart, Model, name_of
 from aoi_gym.mdp.explicit import MDP, mdp_of
 from aoi_gym.mdp.explicit_form import StatePolicy
 from aoi_gym.mdp.finder import StateFinder
-from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.playing.direct_batch import DirectBatch
 from aoi_gym.mdp.playing.simulation import SimulationSetup
 from aoi_gym.mdp.playing.table_batch import StepTable, TableBatch
 from aoi_gym.mdp.solvers import markov
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
 from aoi_gym.models.base import AgeModel
+from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import (
     MAX_ITERATIONS,
     TOLERANCE,

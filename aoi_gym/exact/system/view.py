@@ -11,8 +11,8 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import InputError, unreachable_limit
 from aoi_gym.exact.view import Solved, View
-from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.playing.simulation import SimulationSetup
+from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Averages, Policy, Solution, SolverOptions, Thresholds, Usage
 from aoi_gym.two_way import breakdown, cache, cap, references
 from aoi_gym.two_way.dynamics.batch import SystemBatch

@@ -18,9 +18,9 @@ from scipy.sparse.csgraph import connected_components
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import TooLargeError
 from aoi_gym.mdp.checked_policy import CheckedPolicy
-from aoi_gym.mdp.occupancy import Occupancy
 from aoi_gym.mdp.row_index import RowIndex
 from aoi_gym.mdp.solvers.markov import long_run, restarting
+from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.dynamics.observation import observe
 from aoi_gym.two_way.dynamics.slot import (

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.mdp.occupancy import ChoiceCounter, Occupancy
+from aoi_gym.mdp.playing.choice_counter import ChoiceCounter
+from aoi_gym.occupancy import Occupancy
 from aoi_gym.two_way.dynamics.observation import observe
 from aoi_gym.two_way.dynamics.slot import (
     AGE,
