@@ -25,6 +25,10 @@ class SolverOptions(NamedTuple):
     tolerance: float = TOLERANCE
     max_iterations: int = MAX_ITERATIONS
 
+    def finer(self, factor: float = 1e-2) -> "SolverOptions":
+        """With a lower tolerance. The default suits a cost with prices, which may be far larger."""
+        return self._replace(tolerance=factor * self.tolerance)
+
 
 class Usage(NamedTuple):
     """The long-run mean of a quantity that may be limited.

@@ -15,14 +15,9 @@ from aoi_gym.mdp.explicit_form import ExplicitForm
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
 from aoi_gym.solution import Solution, SolverOptions
 
-# A priced cost may be far above the cost itself, so it is solved to a finer tolerance.
-_FINER = 1e-2
-
 
 def solve_finely(mdp: MDP, options: SolverOptions, preferred: Any = None) -> Optimum:
-    tolerance = _FINER * options.tolerance
-    rvi_only = options.method == "rvi"
-    return optimise(mdp, tolerance, options.max_iterations, rvi_only=rvi_only, preferred=preferred)
+    return optimise(mdp, options.finer(), preferred)
 
 
 def solved_by(

@@ -1,5 +1,6 @@
 """A problem written out as sparse matrices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -56,6 +57,8 @@ class MDP:
     transitions: tuple[sparse.csr_array, ...]
     costs: Floats
     masks: Bools
+    # By state, the probability of starting there. None is state 0.
+    _starts: Floats | None = None
 
     def __repr__(self) -> str:
         return f"<MDP with {len(self.states):,} states: {self.system}>"
@@ -67,6 +70,13 @@ class MDP:
         transitions = stacked[actions * len(self.states) + states]
         firsts = np.append(0, np.cumsum(self.masks.sum(axis=1)))
         return Pairs(firsts, states, actions, transitions, self.costs[self.masks])
+
+    def _at_start(self, by_state: Any, convert: Callable[[Floats], Any] = np.asarray) -> Any:
+        """The mean over the start. ``convert`` gives probabilities the type of these numbers."""
+        if self._starts is None:
+            return by_state[0]
+        states = np.flatnonzero(self._starts)
+        return (convert(self._starts[states]) * by_state[states]).sum()
 
     def _with_costs(self, costs: Floats) -> "MDP":
         """The same states and transitions, with other costs."""
@@ -89,8 +99,8 @@ class MDP:
         return weights @ pairs.transitions
 
 
-def mdp_of(model: Any, table: TransitionTable) -> MDP:
-    """The MDP of a model whose states have been enumerated."""
+def mdp_of(problem: Any, table: TransitionTable) -> MDP:
+    """A problem's table as the matrices that the solvers take."""
     state_count, action_count = table.masks.shape
     # Row s·A + a is for state s and action a, and is empty where the action is masked.
     rows = sparse.csr_array(
@@ -106,4 +116,5 @@ def mdp_of(model: Any, table: TransitionTable) -> MDP:
     rows_taken = action_count * np.arange(state_count)[:, None] + effective_actions(table.masks)
     transitions = tuple(rows[rows_taken[:, action]] for action in range(action_count))
     costs = row_costs.astype(float)[rows_taken]
-    return MDP(model, table.observations, transitions, costs, table.masks)
+    starts = None if table.starts[0] == 1 else table.starts
+    return MDP(problem, table.observations, transitions, costs, table.masks, starts)

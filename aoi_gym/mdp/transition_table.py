@@ -1,4 +1,8 @@
-"""A model's states and outcomes as flat arrays."""
+"""A finite problem as flat arrays, wherever it came from.
+
+``explicit.mdp_of`` makes the solvers' matrices from this table, and ``playing.table_batch`` steps
+copies of it in compiled code.
+"""
 
 from typing import NamedTuple
 
@@ -8,13 +12,17 @@ from aoi_gym.arrays import Bools, Floats, Ints
 
 
 class TransitionTable(NamedTuple):
-    """Each state's observation and mask, and each outcome of each allowed action.
+    """What each state shows and allows, and each outcome of each allowed action.
 
-    State 0 is the start.
+    An outcome ends the episode if its next state is terminal. All the outcomes of a terminal state
+    stay in it, and cost nothing. Where only some ways into a state end the episode, those lead to a
+    terminal copy of it.
 
     Attributes:
         observations: Shape (states, d), float32.
         masks: Shape (states, A), where A is the number of actions.
+        starts: By state, the probability that a run starts there.
+        terminal: By state, whether arriving there ends the episode.
         firsts: The outcomes of state s and action a are those from ``firsts[s·A + a]`` up to the
             next first. A masked action has none.
         targets: The next state of each outcome.
@@ -24,6 +32,8 @@ class TransitionTable(NamedTuple):
 
     observations: Floats
     masks: Bools
+    starts: Floats
+    terminal: Bools
     firsts: Ints
     targets: Ints
     probabilities: Floats

@@ -77,7 +77,9 @@ class ModelView(View):
 
     @cached_property
     def _step_table(self) -> StepTable:
-        return StepTable(self.enumeration, self.enumeration.table())
+        return StepTable(
+            self.enumeration.table(), self.enumeration.states, self.enumeration.numbers
+        )
 
     def bounds(self) -> tuple[Floats, Floats]:
         if not self._is_small():
@@ -154,7 +156,8 @@ class ModelView(View):
         return self._solve(TOLERANCE, MAX_ITERATIONS, rvi_only=False)
 
     def _solve(self, tolerance: float, max_iterations: int, *, rvi_only: bool) -> _Result:
-        optimum = optimise(self._mdp, tolerance, max_iterations, rvi_only=rvi_only, scale=1)
+        options = SolverOptions("rvi" if rvi_only else "compact", tolerance, max_iterations)
+        optimum = optimise(self._mdp, options, scale=1)
         probabilities = np.eye(len(self.actions))[optimum.actions]
         occupancy = chain_occupancy(self._mdp, probabilities, optimum.shares)
         # An agent that cannot tell two states apart may be unable to follow the optimum.

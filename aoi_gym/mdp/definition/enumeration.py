@@ -265,6 +265,8 @@ class Enumeration:
             # Adding 0 turns −0.0 into 0.0, since observations are looked up by their bits.
             observations=observation_rows + 0,
             masks=_as_rows(masks, len(actions), "bool"),
+            starts=(first + np.arange(len(masks)) == 0).astype(float),
+            terminal=np.zeros(len(masks), bool),
             firsts=np.fromiter(firsts, np.int32, len(firsts)),
             targets=np.fromiter(targets, np.int32, len(targets)),
             probabilities=np.fromiter(probabilities, float, len(targets)),

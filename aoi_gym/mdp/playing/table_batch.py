@@ -1,4 +1,4 @@
-"""Copies of a model, stepped in compiled code from the table of its enumerated transitions.
+"""Copies of a problem, stepped in compiled code from its ``TransitionTable``.
 
 A step draws 53 random bits, and takes the first outcome whose cutoff, its cumulative probability,
 is above them. Most state-action pairs share a few distributions of outcomes, so only one pair's
@@ -10,6 +10,7 @@ stage of a step is a short loop of its own, in which many fetches overlap. Indic
 which spares Numba the test for a negative one.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +19,8 @@ from aoi_gym.arrays import Bools, Floats, Ints, effective_actions
 from aoi_gym.mdp import splitmix
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
 from aoi_gym.mdp.definition.checked_model import CheckedState
-from aoi_gym.mdp.definition.enumeration import Enumeration, TransitionTable
 from aoi_gym.mdp.playing.batch import REST
+from aoi_gym.mdp.transition_table import TransitionTable
 
 _DRAW_BITS = 53
 _GUIDE_BITS = 8
@@ -60,16 +61,20 @@ class _PackedTable(NamedTuple):
 
 
 class StepTable:
-    """What every batch of one model shares.
+    """What every batch of one problem shares.
 
     Attributes:
+        states: Each state in the problem's own form, by number.
+        numbers: The reverse.
         forced: Whether each state allows only one action.
     """
 
-    def __init__(self, enumeration: Enumeration, table: TransitionTable) -> None:
-        self.enumeration = enumeration
+    def __init__(self, table: TransitionTable, states: Sequence[Any], numbers: Any) -> None:
         self.table = table
+        self.states = states
+        self.numbers = numbers
         self.forced = table.masks.sum(axis=1) == 1
+        self.starts = np.flatnonzero(table.starts).astype(np.uint32)
         self.packed = _pack(table)
 
     def __deepcopy__(self, memo: Any) -> "StepTable":
@@ -85,13 +90,23 @@ class TableBatch:
         self.restart()
 
     def restart(self) -> None:
-        self.numbers = np.zeros(len(self.streams), np.uint32)
+        starts = self.steps.starts
+        self.numbers = starts[:1].repeat(len(self.streams))
+        # A fixed start takes no draw.
+        if len(starts) > 1:
+            self.streams = splitmix.advance(self.streams)
+            cutoffs = self.steps.table.starts[starts[:-1]].cumsum() * 2.0**64
+            self.numbers = starts[np.searchsorted(cutoffs, splitmix.mix(self.streams), "right")]
 
     def put(self, copies: int | slice, start: CheckedState) -> None:
-        self.numbers[copies] = self.steps.enumeration.numbers[start.state]
+        self.numbers[copies] = self.steps.numbers[start.state]
 
     def state(self, copy: int) -> Any:
-        return self.steps.enumeration.states[self.numbers[copy]]
+        return self.steps.states[self.numbers[copy]]
+
+    def ended(self) -> Bools:
+        """Whether each copy is in a terminal state."""
+        return self.steps.table.terminal[self.numbers]
 
     def observations(self) -> Floats:
         return self._rows(self.steps.table.observations)

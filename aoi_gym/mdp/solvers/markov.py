@@ -1,4 +1,4 @@
-"""The long run of a finite Markov chain from its state 0.
+"""The long run of a finite Markov chain.
 
 A run ends up in a closed class: a set of states that all lead to each other, and to no other. The
 states outside every closed class are transient. A state's long-run share of the time is the
@@ -30,14 +30,20 @@ _FIRST_SWEEPS = 3000
 _MAX_ITERATION_WORK = 2e10
 
 
-def long_run(chain: sparse.csr_array) -> Floats:
+def long_run(chain: sparse.csr_array, starts: Floats | None = None) -> Floats:
     """The share of time in each state. The chain may be periodic and have several classes.
+
+    ``starts`` has the probability of starting in each state. By default the start is state 0.
 
     Raises:
         ConvergenceError: If the chain is both too slow for iteration and too large for reduction.
     """
     size = chain.shape[0]
     check_shape("transitions", chain, size, size)
+    if starts is not None:
+        # A new state 0 leads to the starts, and is never met again.
+        rows = sparse.vstack([sparse.csr_array([starts]), chain])
+        return long_run(sparse.hstack([sparse.csr_array((size + 1, 1)), rows], "csr"))[1:]
     reached = np.sort(breadth_first_order(chain, 0, return_predecessors=False))
     chain = _restricted(chain, reached)
     labels = closed_classes(chain)
@@ -50,16 +56,18 @@ def long_run(chain: sparse.csr_array) -> Floats:
     return shares
 
 
-def restarting(transitions: sparse.csr_array, discount: float, target: int = 0) -> sparse.csr_array:
-    """These transitions with probability ``discount``, and otherwise a jump to ``target``.
+def restarting(
+    transitions: sparse.csr_array, discount: float, starts: Floats | None = None
+) -> sparse.csr_array:
+    """These transitions with probability ``discount``, and otherwise a jump to the start.
 
-    With a jump to the start, a state's long-run share is (1 − discount) times the sum over t of
+    A state's long-run share is then (1 − discount) times the sum over t of
     discountᵗ · P(the first chain is there at step t). So the average cost of the new chain, over
     1 − discount, is the discounted cost of the first.
     """
-    count = transitions.shape[0]
-    jumps = np.full(count, 1 - discount), np.full(count, target), np.arange(count + 1)
-    return discount * transitions + sparse.csr_array(jumps, shape=transitions.shape)
+    count, size = transitions.shape
+    jump = sparse.eye_array(1, size, format="csr") if starts is None else sparse.csr_array([starts])
+    return discount * transitions + (1 - discount) * jump[np.zeros(count, int)]
 
 
 def pair_shares_of(mdp: MDP, probabilities: Floats, discount: float = 1.0) -> Floats:
@@ -69,8 +77,8 @@ def pair_shares_of(mdp: MDP, probabilities: Floats, discount: float = 1.0) -> Fl
     """
     chain = mdp._chain(probabilities)
     if discount < 1:
-        chain = restarting(chain, discount)
-    return long_run(chain)[:, None] * probabilities
+        chain = restarting(chain, discount, mdp._starts)
+    return long_run(chain, mdp._starts)[:, None] * probabilities
 
 
 def closed_classes(chain: sparse.csr_array) -> Ints:

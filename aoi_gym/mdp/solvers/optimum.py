@@ -17,6 +17,7 @@ from aoi_gym.mdp.solvers import markov, rvi
 from aoi_gym.mdp.solvers.arithmetic import FLOATS
 from aoi_gym.mdp.solvers.bounds import Residuals, least_recurring_cost
 from aoi_gym.mdp.solvers.policy_iteration import improvements
+from aoi_gym.solution import SolverOptions
 
 # RVI gets at least this many sweeps before policy iteration is tried.
 _FIRST_SWEEPS = 2000
@@ -59,21 +60,14 @@ class Optimum(NamedTuple):
 
 
 def optimise(
-    mdp: MDP,
-    tolerance: float,
-    max_iterations: int,
-    *,
-    rvi_only: bool = False,
-    preferred: Ints | None = None,
-    scale: float | None = None,
+    mdp: MDP, options: SolverOptions, preferred: Ints | None = None, scale: float | None = None
 ) -> Optimum:
     """Solve an MDP from its start state.
 
     Args:
         mdp: The problem.
-        tolerance: How far the cost may be above the lower bound, as a share of its own size.
-        max_iterations: The most sweeps of RVI.
-        rvi_only: Whether to do without policy iteration.
+        options: The tolerance is how far the cost may be above the lower bound, as a share of its
+            own size. The method ``"rvi"`` does without policy iteration.
         preferred: The action that RVI takes in each state if it ties. By default, the first.
         scale: The figure that the user asked for, over this MDP's average cost. An error then
             gives bounds on it. None if it is no multiple of that, as when the costs hold prices.
@@ -81,9 +75,9 @@ def optimise(
     Raises:
         ConvergenceError: If no policy can be proved to be that close.
     """
-    solver = _Solver(mdp, tolerance, preferred)
-    for proposal in solver.proposals(max_iterations, rvi_only=rvi_only):
-        allowed = max(tolerance, 100 * _RESOLUTION) * abs(proposal.cost)
+    solver = _Solver(mdp, options.tolerance, preferred)
+    for proposal in solver.proposals(options.max_iterations, rvi_only=options.method == "rvi"):
+        allowed = max(options.tolerance, 100 * _RESOLUTION) * abs(proposal.cost)
         allowed += _RESOLUTION * proposal.mean_absolute_cost + 1e-300
         if abs(proposal.cost - proposal.lower_bound) <= allowed or not solver.has_choices:
             return proposal._replace(lower_bound=min(proposal.lower_bound, proposal.cost))
@@ -103,7 +97,7 @@ class _Solver:
         # One whose regrets are coarse beside a small optimum. It may be the best that there is.
         self.rough_proposal: Optimum | None = None
         # Why policy iteration gave up, once it has.
-        self.obstacle = ""
+        self.refusal = ""
         # The policy that was evaluated last, and its shares of the time.
         self.evaluated: tuple[Ints, Floats] | None = None
 
@@ -117,7 +111,7 @@ class _Solver:
             try:
                 yield from self._by_policy_iteration()
             except ConvergenceError as error:
-                self.obstacle = str(error)
+                self.refusal = str(error)
         yield from self._by_rvi(min(max_iterations, int(_MAX_RVI_WORK / sweep_work)))
         if self.rough_proposal:
             yield self.rough_proposal
@@ -129,7 +123,7 @@ class _Solver:
             low, high = scale * sweep.lower_bound, scale * sweep.upper_bound
             failure += f": the optimum is between about {low:.9g} and {high:.9g}"
         cause = "The problem may converge slowly, or its best average cost may depend on the start."
-        fix = self.obstacle or "Raise max_iterations or tolerance, or use the default method."
+        fix = self.refusal or "Raise max_iterations or tolerance, or use the default method."
         return f"{failure}. {cause} {fix}"
 
     def _by_rvi(self, last_iteration: int) -> Iterator[Optimum]:
@@ -214,7 +208,7 @@ class _Solver:
         mdp = self.mdp
         if self.evaluated is None or not np.array_equal(self.evaluated[0], actions):
             chain = mdp._chain(np.eye(mdp.masks.shape[1])[actions])
-            self.evaluated = actions, markov.long_run(chain)
+            self.evaluated = actions, markov.long_run(chain, mdp._starts)
         _, shares = self.evaluated
         costs = mdp.costs[self.states, actions]
         cost = weighted_sum(shares, costs)

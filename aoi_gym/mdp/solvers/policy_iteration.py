@@ -10,7 +10,8 @@ search early. The lower bound shows whether they did, and the caller then asks a
 
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -105,6 +106,7 @@ class _Search:
     latest_policy: Ints
 
     def __init__(self, mdp: MDP) -> None:
+        self.mdp = mdp
         self.pairs = mdp._pairs
         self.masks = mdp.masks
         numbers = np.cumsum(mdp.masks).reshape(mdp.masks.shape) - 1
@@ -196,13 +198,14 @@ class _Search:
         """The start's gain, less all that rounding could hide.
 
         No run takes a pair that raises the gain for ever. So in the long run a policy pays the
-        gain of the states that it ends in, less the shortfall of any other pair's residual.
+        gain of the states that it ends in, less the most that a pair's residual is below that.
         """
         changes, change_errors = self._gain_changes(values)
         least_changes = changes - change_errors
         residuals, errors = self.residuals(self.costs, values.biases)
-        shortfalls = values.gains[self.pairs.states] - (residuals - errors)
-        bound: Any = values.gains[0] - shortfalls[least_changes <= 0].max(initial=0)
+        deficits = values.gains[self.pairs.states] - (residuals - errors)
+        at_start = partial(self.mdp._at_start, convert=self.arithmetic.convert)
+        bound = at_start(values.gains) - deficits[least_changes <= 0].max(initial=0)
 
         if (least_changes < 0).any():
             # Falls in the gain that are too small to see may add up over a long run. The most
@@ -210,7 +213,7 @@ class _Search:
             falls = self._iterate(values.policy, least_changes)
             if falls.gains.min() < 0:
                 return -np.inf
-            bound += min(falls.biases[0], 0)
+            bound += min(at_start(falls.biases), 0)
         return float(bound)
 
     def _spend(self, operations: int) -> None:

@@ -10,6 +10,7 @@ that costs nothing, so that a state's bias is its discounted cost.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,23 +46,27 @@ class Values(NamedTuple):
 
 def relative_values(mdp: MDP, options: SolverOptions, preferred: Ints | None = None) -> Values:
     """The values for the average cost, which are 0 at the start."""
-    optimum = _optimise(mdp, options, preferred)
+    optimum = optimise(mdp, options.finer(_FINER), preferred)
     best: Any = _refined(optimum, lambda: improvements(mdp, optimum.actions)) or optimum
-    return Values(optimum, best.actions, (best.biases - best.biases[0])[:, None] + best.regrets)
+    return Values(
+        optimum, best.actions, (best.biases - mdp._at_start(best.biases))[:, None] + best.regrets
+    )
 
 
 def discounted_values(
     mdp: MDP, discount: float, options: SolverOptions, preferred: Ints | None = None
 ) -> Values:
     """The least discounted costs. ``preferred`` is the action to take in each state if it ties."""
-    transitions = tuple(markov.restarting(matrix, discount) for matrix in mdp.transitions)
-    restarting = MDP(mdp.system, mdp.states, transitions, mdp.costs, mdp.masks)
-    optimum = _optimise(restarting, options, preferred, scale=1 / (1 - discount))
+    transitions = tuple(
+        markov.restarting(matrix, discount, mdp._starts) for matrix in mdp.transitions
+    )
+    restarting = replace(mdp, transitions=transitions)
+    optimum = optimise(restarting, options.finer(_FINER), preferred, scale=1 / (1 - discount))
     actions = np.append(optimum.actions, 0)
     if best := _refined(optimum, lambda: improvements(_ending(mdp, discount), actions)):
         return Values(optimum, best.actions[:-1], (best.biases[:, None] + best.regrets)[:-1])
     biases: Any = optimum.biases
-    values = biases - biases[0] + optimum.cost / (1 - discount)
+    values = biases - mdp._at_start(biases) + optimum.cost / (1 - discount)
     return Values(optimum, optimum.actions, values[:, None] + optimum.regrets)
 
 
@@ -75,19 +80,6 @@ def _refined(optimum: Optimum, iterate: Callable[[], Iterator[Improvement]]) -> 
         return None
 
 
-def _optimise(
-    mdp: MDP, options: SolverOptions, preferred: Ints | None, scale: float | None = None
-) -> Optimum:
-    return optimise(
-        mdp,
-        _FINER * options.tolerance,
-        options.max_iterations,
-        rvi_only=options.method == "rvi",
-        preferred=preferred,
-        scale=scale,
-    )
-
-
 def _ending(mdp: MDP, discount: float) -> MDP:
     """The MDP with one more state, the end, which each step leads to with chance 1 − discount."""
     end = len(mdp.states)
@@ -95,7 +87,7 @@ def _ending(mdp: MDP, discount: float) -> MDP:
     for matrix in mdp.transitions:
         entries = np.append(matrix.data, 1), np.append(matrix.indices, end)
         with_end = sparse.csr_array((*entries, np.append(matrix.indptr, matrix.nnz + 1)))
-        transitions.append(markov.restarting(with_end, discount, end))
+        transitions.append(markov.restarting(with_end, discount, np.eye(1, end + 1, end)[0]))
     extra_row = [(0, 1), (0, 0)]
     masks = np.pad(mdp.masks, extra_row, constant_values=True)
     states, costs = np.pad(mdp.states, extra_row), np.pad(mdp.costs, extra_row)

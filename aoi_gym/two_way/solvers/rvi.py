@@ -5,7 +5,7 @@ from aoi_gym.mdp.explicit_form import ExplicitForm
 from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.mdp.solvers.optimum import optimise
-from aoi_gym.solution import Averages, Solution, Thresholds
+from aoi_gym.solution import Averages, Solution, SolverOptions, Thresholds
 from aoi_gym.two_way.dynamics.explicit import explicit_mdp
 from aoi_gym.two_way.dynamics.observation import newest_age, states_of
 from aoi_gym.two_way.dynamics.slot import AGE, REQUESTS, UPDATE_SERVED, UPDATES
@@ -47,7 +47,7 @@ def solve_by_rvi(system: System, tolerance: float, max_iterations: int) -> Solut
     form = FullForm(system)
     mdp = form.mdp
     optimum = optimise(
-        mdp, tolerance, max_iterations, rvi_only=True, preferred=form.preferred, scale=1
+        mdp, SolverOptions("rvi", tolerance, max_iterations), form.preferred, scale=1
     )
     probabilities = form.always(optimum.actions)
     thresholds, threshold_form = form.thresholds(probabilities)
