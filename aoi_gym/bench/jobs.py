@@ -11,12 +11,12 @@ from aoi_gym.bench.records import Record
 from aoi_gym.bench.sources import digest_of_agent, digest_of_imports
 from aoi_gym.errors import InputError, NotApplicableError
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.view import View
 from aoi_gym.learn.agents.registry import BUILT_IN, agent_spec, load_agent
 from aoi_gym.learn.loop import Run, make_settings, run_agent
 from aoi_gym.learn.runs import run_to_dict, versions
 from aoi_gym.loading import file_of
 from aoi_gym.stored_problems import problem_from_dict, problem_to_dict
+from aoi_gym.views.base import View
 
 MAX_JOBS = 100_000
 # A record keeps this many of the policy's costliest mistakes.

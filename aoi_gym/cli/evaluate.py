@@ -27,7 +27,7 @@ from aoi_gym.stored_problems import users_models_in
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
     from aoi_gym.exact.problems import Problem
-    from aoi_gym.exact.view import View
+    from aoi_gym.views.base import View
 
 
 @with_problem_flags

@@ -21,7 +21,7 @@ from aoi_gym.cli.vary import run_sweep
 from aoi_gym.errors import InputError
 
 if TYPE_CHECKING:
-    from aoi_gym.exact.criterion import Criterion
+    from aoi_gym.exact.scorer import Criterion
     from aoi_gym.solution import Solution
 
 _VARY_HELP = (

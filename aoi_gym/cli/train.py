@@ -15,11 +15,11 @@ from aoi_gym.learn.agents import registry
 from aoi_gym.report.text import number, percent
 
 if TYPE_CHECKING:
-    from aoi_gym.exact.criterion import Criterion
     from aoi_gym.exact.evaluation import Evaluation
     from aoi_gym.exact.problems import Problem
-    from aoi_gym.exact.view import View
+    from aoi_gym.exact.scorer import Criterion
     from aoi_gym.learn.loop import CurvePoint
+    from aoi_gym.views.base import View
 
 
 @with_problem_flags

@@ -7,7 +7,6 @@ import numpy as np
 
 from aoi_gym.errors import CapWarning, InputError
 from aoi_gym.exact.problems import view_of
-from aoi_gym.exact.view import View
 from aoi_gym.fleet.definition import check_fleet
 from aoi_gym.fleet.examples import benchmark_fleet
 from aoi_gym.mdp.definition.model import Model
@@ -15,6 +14,7 @@ from aoi_gym.mdp.definition.model_data import model_named
 from aoi_gym.stored_problems import problem_from_dict
 from aoi_gym.two_way import cache
 from aoi_gym.two_way.system import System, check_system, with_fields
+from aoi_gym.views.base import View
 
 DEFAULT_SYSTEM = System(gamma=0.4, mu=0.4, packets=3, age_cap=50)
 

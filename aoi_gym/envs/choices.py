@@ -16,8 +16,8 @@ from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.envs.common import checked_actions, most_envs
 from aoi_gym.errors import InputError, check_whole, is_number
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.playing.batch import REST, StepCallback, stream_keys
+from aoi_gym.views.base import View
 
 _UNLIMITED = 2**62
 # With no budget, a copy that is never given a choice again still returns after this many slots.

@@ -10,8 +10,8 @@ from gymnasium.envs.registration import EnvSpec
 from aoi_gym.arrays import Ints
 from aoi_gym.envs.spec import storable_spec
 from aoi_gym.errors import InputError
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.playing.batch import Batch, StepCallback
+from aoi_gym.views.base import View
 
 MAX_ENVS = 2**22
 

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from aoi_gym.arrays import Floats
 from aoi_gym.envs.wrappers import view_behind
 from aoi_gym.exact.solving import regret
-from aoi_gym.exact.view import View
+from aoi_gym.views.base import View
 
 _MAX_CACHED_OBSERVATIONS = 100_000
 

@@ -14,9 +14,9 @@ from aoi_gym.envs.common import problem_attribute
 from aoi_gym.envs.vector import split_arguments
 from aoi_gym.errors import InputError, require_extra
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.definition.model_data import model_named
 from aoi_gym.stored_problems import problem_from_dict
+from aoi_gym.views.base import View
 
 require_extra("train", "The Stable-Baselines3 VecEnv", "stable_baselines3")
 

@@ -11,10 +11,10 @@ from aoi_gym.arrays import Bools, Floats
 from aoi_gym.envs import common
 from aoi_gym.envs.arguments import system_view
 from aoi_gym.envs.rendering import SystemRenderer
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.playing.batch import stream_keys
 from aoi_gym.two_way.dynamics.batch import SystemBatch, single_stepper
 from aoi_gym.two_way.system import System
+from aoi_gym.views.base import View
 
 _INTEGER_TYPES = int, np.int64
 # The action mask, by whether a send is allowed.

@@ -10,8 +10,8 @@ from gymnasium.envs.registration import EnvSpec
 
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem
-from aoi_gym.exact.view import View
 from aoi_gym.stored_problems import problem_to_dict, users_models_in
+from aoi_gym.views.base import View
 
 _PROBLEM_KEYWORDS = "system", "model", "fleet"
 # A system stores a geometric delay as its rate.

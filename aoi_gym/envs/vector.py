@@ -14,9 +14,9 @@ from aoi_gym.envs import common
 from aoi_gym.envs.arguments import system_view
 from aoi_gym.envs.rendering import SystemRenderer
 from aoi_gym.errors import InputError, check_whole
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.playing.batch import stream_keys
 from aoi_gym.two_way.system import System
+from aoi_gym.views.base import View
 
 Info = dict[str, Any]
 

@@ -11,9 +11,9 @@ from aoi_gym.arrays import Floats
 from aoi_gym.envs.common import ProblemHolder, observation_space_of
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import as_batch
 from aoi_gym.mdp.finder import StateFinder
+from aoi_gym.views.base import View
 
 # By style: the key of the observation, and the key of the mask.
 _DICT_KEYS = {"rllib": ("observations", "action_mask"), "tianshou": ("obs", "mask")}

@@ -6,17 +6,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from aoi_gym.adapters.policy import as_policy
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import AoIWarning, CapWarning, InputError, check_whole
-from aoi_gym.exact.adapters.policy import as_policy
-from aoi_gym.exact.criterion import Criterion, Figures
-from aoi_gym.exact.long_run import EvaluationOptions, long_run_of, with_discounted_cost
+from aoi_gym.exact.evaluator import EvaluationOptions, long_run_of, with_discounted_cost
 from aoi_gym.exact.problems import Problem, criterion_of
+from aoi_gym.exact.scorer import Criterion, Figures
 from aoi_gym.exact.solving import warn_about
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Averages, OptionalFloat, Thresholds
+from aoi_gym.views.base import View
 
 # A policy is of threshold form if at most this share of its choices depart from its thresholds.
 _MAX_DEPARTURES = 0.001

@@ -5,8 +5,8 @@ from collections import OrderedDict
 from typing import Any
 
 from aoi_gym.errors import InputError
-from aoi_gym.exact.model.view import ModelView
 from aoi_gym.mdp.definition.model import Model
+from aoi_gym.views.model import ModelView
 
 # The views of models that have a cache key are kept, up to this many states in all.
 _MAX_CACHED_STATES = 2_000_000

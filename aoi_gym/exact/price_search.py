@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from aoi_gym.errors import ConvergenceError
-from aoi_gym.exact.view import Solved
+from aoi_gym.views.base import Solved
 
 # A usage may pass its limit by this share, and a policy this much better than another ties with it.
 SLACK = 1e-9

@@ -9,11 +9,11 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, weighted_sum
 from aoi_gym.errors import unreachable_limit
-from aoi_gym.exact.view import Solved
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.explicit_form import ExplicitForm
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
 from aoi_gym.solution import Solution, SolverOptions
+from aoi_gym.views.base import Solved
 
 
 def solve_finely(mdp: MDP, options: SolverOptions, preferred: Any = None) -> Optimum:

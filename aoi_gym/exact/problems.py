@@ -4,13 +4,13 @@ from functools import lru_cache
 from typing import Any
 
 from aoi_gym.errors import InputError
-from aoi_gym.exact.criterion import Criterion
-from aoi_gym.exact.system.view import SystemView
-from aoi_gym.exact.view import View
+from aoi_gym.exact.scorer import Criterion
 from aoi_gym.fleet.definition import Fleet
 from aoi_gym.mdp.definition.model import Model
 from aoi_gym.solution import SolverOptions
 from aoi_gym.two_way.system import System
+from aoi_gym.views.base import View
+from aoi_gym.views.system import SystemView
 
 Problem = System | Model | Fleet
 
@@ -41,7 +41,7 @@ def view_of(problem: Problem | View) -> View:
 
 
 def _view_of_fleet(fleet: Fleet) -> View:
-    from aoi_gym.exact.fleet.view import FleetView
+    from aoi_gym.views.fleet import FleetView
 
     return FleetView(fleet, view_of)
 

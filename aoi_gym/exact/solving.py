@@ -10,12 +10,12 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, check_whole, is_number
-from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.objectives.values import OptimalValues
 from aoi_gym.exact.problems import Problem, criterion_of, view_of
-from aoi_gym.exact.view import View
+from aoi_gym.exact.scorer import Criterion
 from aoi_gym.mdp.checked_policy import as_probabilities
 from aoi_gym.solution import MAX_ITERATIONS, TOLERANCE, Solution, SolverOptions
+from aoi_gym.views.base import View
 
 if TYPE_CHECKING:
     from aoi_gym.mdp.explicit import MDP

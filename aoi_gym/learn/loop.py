@@ -12,11 +12,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from aoi_gym.adapters.policy import as_policy
 from aoi_gym.errors import check_whole
-from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.evaluation import Evaluation, measure
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.view import View
 from aoi_gym.learn.agents.registry import AgentSpec, agent_spec, load_agent, name_of
 from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.step_counter import StepCounter
@@ -24,6 +23,7 @@ from aoi_gym.learn.task import Agent, Task
 from aoi_gym.mdp.playing.batch import stream_keys
 from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Policy
+from aoi_gym.views.base import View
 
 _CURVE_POINTS = 20
 # A problem that is past exact evaluation needs a long simulation for each point.

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym import __version__
+from aoi_gym.adapters.policy import as_policy
 from aoi_gym.errors import AoIWarning, InputError
-from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.files import read_document, write_document
 from aoi_gym.learn.loop import CurvePoint, Run, Settings
 from aoi_gym.learn.policies.storage import read_policy, storable, write_policy

@@ -1,6 +1,6 @@
 """What ``train`` says when a run ends badly."""
 
-from aoi_gym.exact.criterion import Criterion
+from aoi_gym.exact.scorer import Criterion
 from aoi_gym.learn.loop import Run
 from aoi_gym.report.text import number
 

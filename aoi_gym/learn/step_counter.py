@@ -25,8 +25,8 @@ import numpy as np
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import AoIWarning, ConvergenceError, InputError
 from aoi_gym.exact.solving import regret
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.playing.batch import StepCallback
+from aoi_gym.views.base import View
 
 # Regret is computed for about this many actions at once, since each call has a fixed cost.
 _CHUNK = 16_384

@@ -8,8 +8,8 @@ import gymnasium as gym
 from aoi_gym.envs.choices import ChoiceEnv
 from aoi_gym.errors import NotApplicableError, check_whole
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.view import View
 from aoi_gym.learn.step_counter import StepCounter
+from aoi_gym.views.base import View
 
 if TYPE_CHECKING:
     from aoi_gym.envs.sb3 import BatchedVecEnv

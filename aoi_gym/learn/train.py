@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.errors import AoIWarning
-from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.evaluation import warn_if_unreliable
 from aoi_gym.exact.problems import Problem, criterion_of
+from aoi_gym.exact.scorer import Criterion
 from aoi_gym.exact.solving import warn_about
-from aoi_gym.exact.view import View
 from aoi_gym.files import check_writable
 from aoi_gym.learn.agents.registry import load_agent
 from aoi_gym.learn.interrupts import InterruptHandler
@@ -24,6 +23,7 @@ from aoi_gym.learn.runs import FIGURE, SETTINGS, finish_run, save_progress, tens
 from aoi_gym.learn.shortfall import shortfall
 from aoi_gym.learn.task import Agent
 from aoi_gym.report.comparison import reference_rows
+from aoi_gym.views.base import View
 
 _SECONDS_BETWEEN_SAVES = 2.0
 

@@ -8,10 +8,10 @@ import numpy as np
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError
 from aoi_gym.exact.indices import WhittleIndices
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.report.text import Table, number
 from aoi_gym.solution import Solution
+from aoi_gym.views.base import View
 
 _MAX_ROWS = 20
 

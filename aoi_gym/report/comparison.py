@@ -6,13 +6,13 @@ caller that needs several of these functions should make the view once and pass 
 
 from typing import TYPE_CHECKING, Any
 
-from aoi_gym.exact.criterion import Criterion, Figures
 from aoi_gym.exact.problems import Problem, criterion_of, view_of
-from aoi_gym.exact.view import View
+from aoi_gym.exact.scorer import Criterion, Figures
 from aoi_gym.report.figures import yardstick
 from aoi_gym.report.policy import policy_report
 from aoi_gym.report.text import Table, number, percent, score_text, threshold_text
 from aoi_gym.solution import Policy, Solution
+from aoi_gym.views.base import View
 
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation

@@ -5,14 +5,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.evaluation import Evaluation
 from aoi_gym.exact.problems import view_of
-from aoi_gym.exact.view import View
+from aoi_gym.exact.scorer import Criterion
 from aoi_gym.occupancy import Occupancy
 from aoi_gym.report.figures import legend_below, new_figure, plain, scale_for_gaps, yardstick
 from aoi_gym.report.policy import policy_report
 from aoi_gym.solution import Policy
+from aoi_gym.views.base import View
 
 
 def run_figure(

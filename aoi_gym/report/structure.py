@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoi_gym.adapters.policy import as_policy
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError
-from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.report.text import Table
 from aoi_gym.solution import Policy
+from aoi_gym.views.base import View
 
 # A longer table shows no structure at a glance.
 _MAX_LINES_SHOWN = 24

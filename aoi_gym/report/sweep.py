@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.errors import AoIWarning, CapWarning, InputError, TooLargeError, UnknownFieldError
-from aoi_gym.exact.criterion import Criterion
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.problems import Problem, criterion_of, view_of
+from aoi_gym.exact.scorer import Criterion
 from aoi_gym.exact.solving import checked_options
-from aoi_gym.exact.view import View
 from aoi_gym.files import check_writable, write_atomically
 from aoi_gym.progress import delayed_bar
 from aoi_gym.report.text import csv_text
+from aoi_gym.views.base import View
 
 MAX_POINTS = 100_000
 LIMIT = "limit."

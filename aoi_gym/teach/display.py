@@ -16,11 +16,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
+from aoi_gym.adapters.policy import as_policy
 from aoi_gym.errors import InputError
-from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import has_memory
 from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.report import comparison
@@ -28,6 +27,7 @@ from aoi_gym.report.figures import legend_below, new_figure, plain, png, whole_n
 from aoi_gym.report.policy import policy_report
 from aoi_gym.report.text import Table
 from aoi_gym.solution import Policy
+from aoi_gym.views.base import View
 
 _SCREEN_DPI = 96
 # A line with more points than this has no markers.

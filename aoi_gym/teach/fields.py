@@ -9,10 +9,10 @@ from typing import Any, cast
 
 from aoi_gym import models
 from aoi_gym.errors import InputError
-from aoi_gym.exact.model.view import ModelView
 from aoi_gym.exact.problems import view_of
 from aoi_gym.mdp.definition.model import Model
 from aoi_gym.mdp.definition.model_data import model_named
+from aoi_gym.views.model import ModelView
 
 
 def default_texts(name: str) -> dict[str, str]:

@@ -16,7 +16,6 @@ import numpy as np
 from aoi_gym.errors import is_number
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.indices import whittle_indices
-from aoi_gym.exact.model.view import ModelView
 from aoi_gym.exact.problems import Problem
 from aoi_gym.exact.solving import build_mdp, solve
 from aoi_gym.learn.loop import Run
@@ -28,6 +27,7 @@ from aoi_gym.models import Scheduling
 from aoi_gym.report.text import number, percent
 from aoi_gym.two_way import closed_form
 from aoi_gym.two_way.system import System
+from aoi_gym.views.model import ModelView
 
 Marker = Callable[[Any], str | None]
 

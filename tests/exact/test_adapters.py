@@ -28,10 +28,10 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import aoi_gym
 from aoi_gym import InputError, System, evaluate, models
+from aoi_gym.adapters.policy import as_policy
 from aoi_gym.envs import DictObservation, DiscreteObservation, RecordRegret, ScaledObservation
 from aoi_gym.envs.sb3 import BatchedVecEnv
 from aoi_gym.errors import AoIWarning
-from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.problems import view_of
 from aoi_gym.mdp.checked_policy import has_memory
 

@@ -16,8 +16,8 @@ from aoi_gym import (
     evaluate,
     solve,
 )
-from aoi_gym.exact.model.view import ModelView
 from aoi_gym.mdp.solvers import fill_in, markov
+from aoi_gym.views.model import ModelView
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -24,9 +24,9 @@ from aoi_gym import (
 from aoi_gym.bench import suite
 from aoi_gym.exact.fleet.members import SolvedMembers
 from aoi_gym.exact.problems import view_of
-from aoi_gym.exact.system.view import SystemView
 from aoi_gym.fleet.examples import benchmark_fleet
 from aoi_gym.solution import SolverOptions
+from aoi_gym.views.system import SystemView
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_the_joint_optimum_lies_between_the_bound_and_the_index_policy(members, 
     ids=str,
 )
 def test_a_fleet_of_one_equals_its_member(member, monkeypatch):
-    monkeypatch.setattr("aoi_gym.exact.fleet.view._REFERENCE_STEPS", 1000)
+    monkeypatch.setattr("aoi_gym.views.fleet._REFERENCE_STEPS", 1000)
     alone, best = solve(member), solve(Fleet([member], weights=[3]))
     assert best.lower_bound == pytest.approx(alone.average_cost, rel=1e-8)
     assert best.prices == {"send": 0}

@@ -13,7 +13,6 @@ import aoi_gym
 from aoi_gym import InputError, Model, System, policies
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.problems import view_of
-from aoi_gym.exact.view import View
 from aoi_gym.models import Estimation, Harvesting
 from aoi_gym.report import comparison
 from aoi_gym.report.figures import new_figure, png
@@ -22,6 +21,7 @@ from aoi_gym.report.policy.model import _axis_labels
 from aoi_gym.report.run import run_figure
 from aoi_gym.report.text import number, percent
 from aoi_gym.teach import show_policy
+from aoi_gym.views.base import View
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,7 @@ def test_printing_a_policy_does_not_load_matplotlib():
 import sys
 from aoi_gym.cli import main
 assert main(["solve", "--gamma", "0.4", "--mu", "0.2", "--packets", "2"]) == 0
-assert "aoi_gym.exact.model.view" not in sys.modules
+assert "aoi_gym.views.model" not in sys.modules
 assert main(["solve", "--model", "Timeout"]) == 0
 assert "matplotlib" not in sys.modules
 """

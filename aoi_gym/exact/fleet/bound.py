@@ -27,10 +27,10 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, weighted_sum
 from aoi_gym.exact.fleet.members import Members, Savings
 from aoi_gym.exact.price_search import SLACK, find_price
-from aoi_gym.exact.view import Solved
 from aoi_gym.fleet.definition import Fleet
 from aoi_gym.fleet.policies import highest_above
 from aoi_gym.solution import Solution, SolverOptions, Usage
+from aoi_gym.views.base import Solved
 
 
 def find_bound(fleet: Fleet, members: Members, options: SolverOptions) -> Solution:

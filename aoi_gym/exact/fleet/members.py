@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.lookup import as_keys
 from aoi_gym.mdp.row_index import RowIndex
 from aoi_gym.solution import SolverOptions
+from aoi_gym.views.base import View
 
 _MAX_REMEMBERED = 2_000_000
 

@@ -143,7 +143,7 @@ def simulate_fleet(
 
     settling = min(_SETTLING_REQUESTS * cycle, longest)
     likely_slots = settling + max(steps // (count * members), settling // 3)
-    with delayed_bar("simulating the fleet's slots", seconds=3) as show:
+    with delayed_bar("simulating the fleet's slots", seconds=5) as show:
         runs.on_play = lambda: show(runs.slots, max(likely_slots, runs.slots + cycle))
         simulation = _play(runs, expected, steps, cycle, longest)
         show(runs.slots, runs.slots)

@@ -7,12 +7,12 @@ from typing import Any
 
 from aoi_gym.arrays import weighted_sum
 from aoi_gym.errors import InputError, is_number
-from aoi_gym.exact.criterion import Figures, OtherCriterion
 from aoi_gym.exact.objectives.values import OptimalValues
 from aoi_gym.exact.pricing import solved_by
-from aoi_gym.exact.view import Solved, View
+from aoi_gym.exact.scorer import Figures, OtherCriterion
 from aoi_gym.mdp.solvers.markov import pair_shares_of
 from aoi_gym.solution import Solution, SolverOptions
+from aoi_gym.views.base import Solved, View
 
 
 class Discounted(OtherCriterion):

@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.errors import ConvergenceError, InputError, is_number
-from aoi_gym.exact.criterion import Figures, OtherCriterion
 from aoi_gym.exact.objectives.limited_policy import first_optimal, meeting_one_limit, without_policy
 from aoi_gym.exact.price_search import SLACK, find_price
 from aoi_gym.exact.pricing import check_limits, solve_finely, solved_by
-from aoi_gym.exact.view import Solved, View
+from aoi_gym.exact.scorer import Figures, OtherCriterion
 from aoi_gym.mdp.solvers.linear_program import optimise_within
 from aoi_gym.mdp.solvers.mixing import mixtures_of_many
 from aoi_gym.solution import Solution, SolverOptions
+from aoi_gym.views.base import Solved, View
 
 # The share to which a mixture must meet a limit, which is well within what `evaluate` allows.
 _PRECISION = 1e-8

@@ -10,11 +10,11 @@ from aoi_gym.arrays import Floats
 from aoi_gym.errors import TooLargeError
 from aoi_gym.exact.price_search import Crossing
 from aoi_gym.exact.pricing import solved_by
-from aoi_gym.exact.view import Solved, View
 from aoi_gym.mdp.explicit_form import ExplicitForm
 from aoi_gym.mdp.solvers import mixing
 from aoi_gym.mdp.solvers.markov import pair_shares_of
 from aoi_gym.solution import Averages, Policy, Usage
+from aoi_gym.views.base import Solved, View
 
 _SLOW_SWITCHING = (
     "The optimum divides its time between regions that it seldom leaves: its policy crosses "

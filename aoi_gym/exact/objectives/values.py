@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import AoIWarning, InputError
-from aoi_gym.exact.view import View
 from aoi_gym.solution import SolverOptions
+from aoi_gym.views.base import View
 
 if TYPE_CHECKING:
     from aoi_gym.mdp.explicit_form import ExplicitForm

@@ -26,7 +26,6 @@ import numpy as np
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.exact.view import View
 from aoi_gym.files import check_version, write_atomically
 from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.policies.fallback import Fallback, RandomFallback
@@ -36,6 +35,7 @@ from aoi_gym.learn.policies.shared_network import SharedNetworkPolicy
 from aoi_gym.learn.policies.table import TablePolicy, tabulate
 from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.solution import Policy
+from aoi_gym.views.base import View
 
 VERSION = 3
 _MAX_BYTES = 2**30

@@ -5,11 +5,11 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import ConvergenceError, TooLargeError
 from aoi_gym.exact.evaluation import measure
-from aoi_gym.exact.view import View
 from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
 from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.solution import Policy
+from aoi_gym.views.base import View
 
 # Two answers for one observation count as the same if no probability differs by more.
 _TOLERANCE = 1e-4

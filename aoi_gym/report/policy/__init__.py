@@ -1,9 +1,9 @@
 """A policy as tables and as pictures, with one module for each kind of problem."""
 
-from aoi_gym.exact.system.view import SystemView
-from aoi_gym.exact.view import View
 from aoi_gym.report.policy.base import PolicyReport
 from aoi_gym.report.policy.system import SystemPolicyReport
+from aoi_gym.views.base import View
+from aoi_gym.views.system import SystemView
 
 
 def policy_report(view: View) -> PolicyReport:
@@ -12,10 +12,10 @@ def policy_report(view: View) -> PolicyReport:
         return SystemPolicyReport(view)
 
     # These imports load SciPy's sparse algebra, which a system seldom needs.
-    from aoi_gym.exact.fleet.view import FleetView
-    from aoi_gym.exact.model.view import ModelView
     from aoi_gym.report.policy.fleet import FleetPolicyReport
     from aoi_gym.report.policy.model import ModelPolicyReport
+    from aoi_gym.views.fleet import FleetView
+    from aoi_gym.views.model import ModelView
 
     if isinstance(view, ModelView):
         return ModelPolicyReport(view)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aoi_gym.exact.fleet.view import FleetView
 from aoi_gym.report.figures import COLOURS, legend_below, whole_number_ticks
 from aoi_gym.report.policy.base import Drawing, PolicyReport
 from aoi_gym.report.text import Table, number, percent
 from aoi_gym.solution import Policy, Solution
+from aoi_gym.views.fleet import FleetView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.exact.model.view import ModelView
 from aoi_gym.mdp.checked_policy import has_memory
 from aoi_gym.mdp.definition.model import Chart
 from aoi_gym.report.figures import COLOURS, legend_below, plain, whole_number_ticks
@@ -18,6 +17,7 @@ from aoi_gym.report.policy.base import Drawing, PolicyReport
 from aoi_gym.report.structure import simplest_thresholds
 from aoi_gym.report.text import Table, number
 from aoi_gym.solution import Policy, Solution
+from aoi_gym.views.model import ModelView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

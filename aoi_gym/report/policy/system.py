@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.exact.system.view import SystemView
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.report.figures import legend_below, whole_number_ticks
 from aoi_gym.report.policy.base import Drawing, PolicyReport
@@ -18,6 +17,7 @@ from aoi_gym.two_way.dynamics.observation import observe, observe_empty
 from aoi_gym.two_way.dynamics.state import State, row_of
 from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System, with_fields
+from aoi_gym.views.system import SystemView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from aoi_gym.errors import AoIWarning, CapWarning, ConvergenceError, TooLargeError
-from aoi_gym.exact.view import Solved, View
 from aoi_gym.solution import Averages, Solution, SolverOptions, Usage
+from aoi_gym.views.base import Solved, View
 
 _NO_OPTIMUM = "There is no optimum to measure against, so no gap or score."
 # A simulated baseline gives a score only if it is this many standard errors above the optimum, and

@@ -13,9 +13,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from aoi_gym.adapters.known_wrappers import acts_as_our_env, is_ours, known_base, refusal
+from aoi_gym.adapters.stages import FrameStack, RowByRow, Stage
 from aoi_gym.arrays import Bools
-from aoi_gym.exact.adapters.known_wrappers import acts_as_our_env, is_ours, known_base, refusal
-from aoi_gym.exact.adapters.stages import FrameStack, RowByRow, Stage
 
 _LIBRARIES = "aoi_gym.", "gymnasium.", "sb3_contrib.", "stable_baselines3."
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import InputError, unreachable_limit
-from aoi_gym.exact.view import Solved, View
 from aoi_gym.mdp.playing.simulation import SimulationSetup
 from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Averages, Policy, Solution, SolverOptions, Thresholds, Usage
@@ -29,6 +28,7 @@ from aoi_gym.two_way.solvers.optimum import (
     savings_at,
 )
 from aoi_gym.two_way.system import System, cost_is_age, with_fields, with_price
+from aoi_gym.views.base import Solved, View
 
 if TYPE_CHECKING:
     from aoi_gym.mdp.explicit import MDP

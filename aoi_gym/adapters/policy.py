@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.adapters.sb3_model import policy_of_model
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError
-from aoi_gym.exact.adapters.sb3_model import policy_of_model
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import has_memory, takes_masks
 from aoi_gym.solution import Policy, Solution
+from aoi_gym.views.base import View
 
 _WHAT_TO_PASS = (
     "give a function from observations, shape (n, d), to probabilities, shape (n,) or "

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.adapters.known_wrappers import refusal
 from aoi_gym.arrays import Bools
 from aoi_gym.errors import InputError
-from aoi_gym.exact.adapters.known_wrappers import refusal
 
 # From a batch of observations and its masks to the batch that the next wrapper sees. A batch is
 # an array or a dict of arrays.

@@ -9,15 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoi_gym.adapters.policy import as_policy
 from aoi_gym.arrays import Floats, Ints, effective_actions, weighted_sum
 from aoi_gym.errors import ConvergenceError, InputError, TooLargeError, check_whole
 from aoi_gym.exact import pricing
-from aoi_gym.exact.adapters.policy import as_policy
 from aoi_gym.exact.model import cap as model_cap
 from aoi_gym.exact.model import warnings as model_cautions
 from aoi_gym.exact.model.form import ModelForm
 from aoi_gym.exact.model.occupancy import ModelVisitCounter, ages_at, chain_occupancy
-from aoi_gym.exact.view import Solved, View
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
 from aoi_gym.mdp.definition import model_data
 from aoi_gym.mdp.definition.checked_model import LARGEST, CheckedModel, CheckedState
@@ -42,6 +41,7 @@ from aoi_gym.solution import (
     SolverOptions,
     Usage,
 )
+from aoi_gym.views.base import Solved, View
 
 
 class _Result(NamedTuple):

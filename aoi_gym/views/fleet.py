@@ -20,7 +20,6 @@ from aoi_gym.exact.fleet.simulation import (
     can_settle,
     simulate_fleet,
 )
-from aoi_gym.exact.view import View
 from aoi_gym.fleet import policies
 from aoi_gym.fleet.batch import FleetBatch, Group
 from aoi_gym.fleet.definition import Fleet, Member, with_any_fields
@@ -32,6 +31,7 @@ from aoi_gym.two_way.dynamics.batch import SystemBatch, all_but_links
 from aoi_gym.two_way.dynamics.observation import empty_states
 from aoi_gym.two_way.dynamics.slot import AGE_CEILING
 from aoi_gym.two_way.system import System
+from aoi_gym.views.base import View
 
 # The reference policies are simulated for this many slots of members, from a seed of their own.
 _REFERENCE_STEPS = 10_000_000

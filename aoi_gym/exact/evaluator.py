@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.errors import ConvergenceError, InputError, TooLargeError
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
 from aoi_gym.mdp.playing.simulation import simulate_discounted
 from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Averages, Policy, Usage
+from aoi_gym.views.base import View
 
 _TOO_LARGE = "The policy's chain is too large."
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from aoi_gym.adapters.known_wrappers import PASS_A_FUNCTION
+from aoi_gym.adapters.sb3_wrappers import Wrapping, wrapping_of
+from aoi_gym.adapters.stages import FrameStack, Stage
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import AoIWarning, InputError
-from aoi_gym.exact.adapters.known_wrappers import PASS_A_FUNCTION
-from aoi_gym.exact.adapters.sb3_wrappers import Wrapping, wrapping_of
-from aoi_gym.exact.adapters.stages import FrameStack, Stage
-from aoi_gym.exact.view import View
 from aoi_gym.mdp.checked_policy import takes_masks
 from aoi_gym.solution import Policy
+from aoi_gym.views.base import View
 
 _RESTORE_WRAPPERS = (
     "give the model an open env with the wrappers that it was trained behind, as in "
