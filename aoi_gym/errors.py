@@ -1,10 +1,13 @@
 """The errors and warnings that users meet, and the checks that raise them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import wraps
 from importlib.util import find_spec
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
 
 
 class InputError(ValueError):
@@ -80,6 +83,10 @@ class ConvergenceError(RuntimeError):
         ...     print("Two iterations are too few.")
         Two iterations are too few.
     """
+
+
+# What a solver raises for a sound problem that is past what it can do.
+REFUSALS = TooLargeError, ConvergenceError
 
 
 class MissingExtraError(ImportError):
@@ -165,3 +172,21 @@ def require_extra(extra: str, purpose: str, *modules: str) -> None:
                 f"{purpose} needs {module}, from the extra '{extra}': "
                 f'install aoi-gym again with that extra, as by pip install ".[{extra}]" in a clone.'
             )
+
+
+def computed_once(method: Callable[[Any], _Result]) -> Callable[[Any], _Result]:
+    """Keep what a method without arguments returns, or the error with which it gives up."""
+    key = f"outcome of {method.__name__}"
+
+    @wraps(method)
+    def kept(self: Any) -> _Result:
+        if key not in vars(self):
+            try:
+                vars(self)[key] = method(self)
+            except REFUSALS as refusal:
+                vars(self)[key] = refusal
+        if isinstance(vars(self)[key], REFUSALS):
+            raise vars(self)[key]
+        return vars(self)[key]
+
+    return kept

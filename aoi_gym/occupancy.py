@@ -1,7 +1,7 @@
 """A policy's occupancy: the long-run share of the time that it spends in each state."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,6 @@ class Occupancy:
             those runs out.
         pair_shares: For a model's exact long run, the share of slots in each of its states with
             each action, whether or not there is a choice.
-        by_member: For a fleet, the fields of ``Evaluation`` that describe its members.
     """
 
     observations: Floats
@@ -51,7 +50,6 @@ class Occupancy:
     mean_peak_age: float | None = None
     stall_probability: float = 0.0
     pair_shares: Floats | None = None
-    by_member: dict[str, Any] = field(default_factory=dict)
 
     def averages(self) -> Averages:
         if self.stall_probability:
@@ -61,14 +59,3 @@ class Occupancy:
         else:
             age = math.nan
         return Averages(self.cost, age, self.request_rate)
-
-    def cancellation_warning(self) -> str | None:
-        """A warning if the cost is a small difference between large positive and negative ones."""
-        if not abs(self.cost) < 1e-5 * self.mean_absolute_cost:
-            return None
-        return (
-            f"Positive and negative costs nearly cancel: their mean size is "
-            f"{self.mean_absolute_cost:.3g}, and their average only {self.cost:.3g}. Rounding may "
-            f"move that by about {1e-11 * self.mean_absolute_cost:.1g}, and a gap means little. "
-            "Add a constant to every cost."
-        )

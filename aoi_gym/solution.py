@@ -1,5 +1,6 @@
 """What a solver returns."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -30,6 +31,9 @@ class SolverOptions(NamedTuple):
         return self._replace(tolerance=factor * self.tolerance)
 
 
+DEFAULT_OPTIONS = SolverOptions()
+
+
 class Usage(NamedTuple):
     """The long-run mean of a quantity that may be limited.
 
@@ -54,7 +58,6 @@ class Averages(NamedTuple):
     cost: float
     age: float
     request_rate: float
-    standard_error: float = 0.0
 
     @classmethod
     def of(cls, result: Any) -> "Averages":
@@ -70,6 +73,17 @@ class Averages(NamedTuple):
             "average_age": None if math.isnan(self.age) else self.age,
             "request_rate": None if math.isnan(self.request_rate) else self.request_rate,
         }
+
+
+def cancellation_warnings(cost: float, size: float) -> tuple[str, ...]:
+    """A warning if an average is a small difference between large positive and negative costs."""
+    if not abs(cost) < 1e-5 * size:
+        return ()
+    return (
+        f"Positive and negative costs nearly cancel: their mean size is {size:.3g}, and their "
+        f"average only {cost:.3g}. Rounding may move that by about {1e-11 * size:.1g}, and a gap "
+        "means little. Add a constant to every cost.",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,7 +147,35 @@ class Solution:
     discounted_cost: OptionalFloat = None
     usage: dict[str, float] = field(default_factory=dict)
     prices: dict[str, float] = field(default_factory=dict)
+    # The objective's value, where that is not the average cost.
+    _cost: float | None = field(default=None, repr=False, compare=False)
+    # The cost with all signs dropped, to which rounding errors are relative, and any further error.
+    _size: float = field(default=0.0, repr=False, compare=False)
+    _error: float = field(default=0.0, repr=False, compare=False)
+    # Of each quantity that has a limit or a price.
+    _usage: dict[str, Usage] = field(default_factory=dict, repr=False, compare=False)
+    # The share of the steps that the policy spends at the age cap, if that is known.
+    _share_at_cap: float = field(default=0.0, repr=False, compare=False)
+    # What a user must know to read it rightly, and its name in a table if it is not exact.
+    _warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    _bound_name: str = field(default="lower bound (full information)", repr=False, compare=False)
     _q_values: Any = field(default=None, repr=False, compare=False)
+
+    @property
+    def cost(self) -> float:
+        """The least value of what was minimised: the discounted cost, or else the average."""
+        return self.average_cost if self._cost is None else self._cost
+
+    @property
+    def _resolution(self) -> float:
+        """How far apart two costs near the optimum may be, and still count as equal."""
+        return abs(self.cost - self.lower_bound) + 1e-9 * self._size + self._error
+
+    def _with(self, **changes: Any) -> "Solution":
+        """A changed copy. Unlike ``dataclasses.replace``, it reads no attribute."""
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
 
     def values(self, observations: Any) -> Floats:
         """The optimal value of each state, which is the least of its ``q_values``.
@@ -173,8 +215,9 @@ class Solution:
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes as plain data, without the policy and what was not asked for."""
-        content = vars(self) | {"system": self.system._as_data(), "upper_bound": self.upper_bound}
-        del content["policy"], content["_q_values"]
+        content = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        content |= {"system": self.system._as_data(), "upper_bound": self.upper_bound}
+        del content["policy"]
         if self.discounted_cost is None:
             del content["discounted_cost"]
         for name in "usage", "prices":

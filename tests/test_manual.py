@@ -67,7 +67,7 @@ def project(tmp_path, monkeypatch):
         (commands / name).chmod(0o755)
 
     monkeypatch.chdir(folder)
-    monkeypatch.setattr("aoi_gym.views.fleet._REFERENCE_STEPS", 1000)
+    monkeypatch.setattr("aoi_gym.exact.fleet.evaluator._REFERENCE_STEPS", 1000)
     monkeypatch.setenv("PATH", f"{commands}{os.pathsep}{BIN}", prepend=os.pathsep)
     monkeypatch.setenv("LOGIN_NODE", "127.0.0.1")
     monkeypatch.setenv("MAKEFLAGS", "")

@@ -10,13 +10,14 @@ from typing import Any
 from aoi_gym.bench.records import Record
 from aoi_gym.bench.sources import digest_of_agent, digest_of_imports
 from aoi_gym.errors import InputError, NotApplicableError
+from aoi_gym.exact.objectives.average import AVERAGE
+from aoi_gym.exact.objectives.base import Objective
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.learn.agents.registry import BUILT_IN, agent_spec, load_agent
 from aoi_gym.learn.loop import Run, make_settings, run_agent
 from aoi_gym.learn.runs import run_to_dict, versions
 from aoi_gym.loading import file_of
 from aoi_gym.stored_problems import problem_from_dict, problem_to_dict
-from aoi_gym.views.base import View
 
 MAX_JOBS = 100_000
 # A record keeps this many of the policy's costliest mistakes.
@@ -36,6 +37,7 @@ class Job:
         code: The agent's version at that time: a revision, or a digest of its files.
         seed: Decides the whole run.
         steps: The budget in env steps.
+        objective: What the run is measured by.
         home: The caller's folder, from which the agent's file is named.
     """
 
@@ -47,6 +49,7 @@ class Job:
     code: str
     seed: int
     steps: int
+    objective: Objective = AVERAGE
     home: Path = field(default_factory=Path.cwd)
 
     def __str__(self) -> str:
@@ -142,9 +145,9 @@ def execute(job: Job) -> Record:
             return job.record(
                 error="The worker's agent or model differs from the caller's: install one version."
             )
-        settings = make_settings(problem, job.agent, job.seed, job.steps)
+        settings = make_settings(problem, job.agent, job.seed, job.steps, job.objective)
         run = run_agent(settings, load_agent(agent), curve_points=_curve_points(job.steps))
-        return job.record(**_figures(run, settings.view))
+        return job.record(**_results(run))
     except NotApplicableError as error:
         return job.record(not_applicable=str(error))
     except (Exception, SystemExit) as error:
@@ -182,18 +185,18 @@ def _curve_points(steps: int) -> int:
     return 2
 
 
-def _figures(run: Run, view: View) -> dict[str, Any]:
-    solution = view.solution()
-    mistakes = view.losses(run._occupancy)
+def _results(run: Run) -> dict[str, Any]:
+    solution = run.settings.scorer.solution()
+    mistakes = run.settings.scorer.evaluator.losses(run._occupancy)
     costliest = sorted(mistakes, key=lambda mistake: -mistake["regret"])[:_MISTAKES_STORED]
     # A simulated model is not tracked state by state, so there no mistakes does not mean no regret.
     knows_regret = solution and (mistakes or run.result.exact)
     total_regret = sum(mistake["regret"] for mistake in mistakes)
 
-    figures = run_to_dict(run)
-    del figures["age_distribution"]
-    return figures | {
-        "curve": [_rounded(point) for point in figures["curve"]],
+    results = run_to_dict(run)
+    del results["age_distribution"]
+    return results | {
+        "curve": [_rounded(point) for point in results["curve"]],
         "optimal_thresholds": solution.thresholds if solution else {},
         "total_regret": total_regret if knows_regret else None,
         "regret": [_rounded(mistake) for mistake in costliest],

@@ -16,7 +16,7 @@ from typing import Any
 from aoi_gym.bench.jobs import Job, is_users_model
 from aoi_gym.bench.records import Record
 from aoi_gym.bench.sources import digest_of_file, digest_of_imports
-from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.problems import Problem, solver_of
 from aoi_gym.files import to_json
 
 
@@ -87,7 +87,7 @@ def _model_aliases(records: Sequence[Record], jobs: Sequence[Job]) -> dict[str, 
 
 
 def _solve(problem: Problem) -> float | None:
-    solution = view_of(problem).solution()
+    solution = solver_of(problem).known_optimum()
     return solution.average_cost if solution else None
 
 

@@ -77,7 +77,7 @@ def _recompute(
 ) -> None:
     """Evaluate the stored policy, and print the result."""
     from aoi_gym.exact import evaluation
-    from aoi_gym.exact.problems import criterion_of, view_of
+    from aoi_gym.exact.problems import objective_of, scorer_of, view_of
     from aoi_gym.learn import runs
     from aoi_gym.stored_problems import problem_to_dict
 
@@ -86,8 +86,8 @@ def _recompute(
     policy = runs.load_policy(run)
     _check_policy_fits(policy, view, trained_on, settings)
     _warn_if_model_may_differ(problem, settings["system"])
-    criterion = criterion_of(view, limits, discount)
-    result = evaluation.evaluate(criterion, policy)
+    scorer = scorer_of(view, objective_of(limits, discount))
+    result = evaluation.evaluate(scorer, policy)
 
     extra = {
         "system": problem_to_dict(problem),
@@ -107,7 +107,7 @@ def _recompute(
         remark = "" if late_result.exact else " (simulated)"
         lines.append(f"P(age > {deadline}): {number(probability)}{remark}")
 
-    print_result(criterion, run.resolve().name, policy, result, extra if as_json else None)
+    print_result(scorer, run.resolve().name, policy, result, extra if as_json else None)
     if lines and not as_json:
         print(*lines, sep="\n")
 
@@ -191,7 +191,8 @@ def _past_the_cap(
     """An evaluation of the same policy whose cap lets ages pass the deadline, and that cap."""
     import numpy as np
 
-    from aoi_gym.exact.evaluation import measure, warn_if_unreliable
+    from aoi_gym.exact.evaluation import measure, simulation_warnings
+    from aoi_gym.exact.solving import warn_of
     from aoi_gym.mdp.checked_policy import CheckedPolicy
 
     if view.age_cap is None or deadline < view.age_cap:
@@ -210,5 +211,5 @@ def _past_the_cap(
         return checked_policy(np.minimum(observations, high), action_masks)
 
     late_result, _ = measure(view.with_fields(age_cap=higher_cap), clipped)
-    warn_if_unreliable(late_result)
+    warn_of(simulation_warnings(late_result))
     return late_result, higher_cap

@@ -102,12 +102,11 @@ def _check_replaceable(out: Path) -> None:
 
 
 def _warn_if_cap_hides(system: System) -> None:
-    from aoi_gym.exact.problems import view_of
+    from aoi_gym.exact.problems import solver_of
 
-    view = view_of(system)
-    # The optimum is cached by now. With it, the view need not solve again to judge the cap.
-    view.solution()
-    if cap_advice := view.cap_advice():
+    solver = solver_of(system)
+    # The optimum is cached by now, and spares the advice a solution of its own.
+    if cap_advice := solver.cap_advice(solver.known_optimum()):
         warnings.warn(cap_advice, CapWarning, stacklevel=2)
 
 

@@ -21,7 +21,7 @@ from aoi_gym.cli.vary import run_sweep
 from aoi_gym.errors import InputError
 
 if TYPE_CHECKING:
-    from aoi_gym.exact.scorer import Criterion
+    from aoi_gym.exact.scorer import Scorer
     from aoi_gym.solution import Solution
 
 _VARY_HELP = (
@@ -68,14 +68,14 @@ def solve(
     # Bad flags are reported before the slow imports.
     problem = flags.problem(scenario)
 
-    from aoi_gym.exact import indices
-    from aoi_gym.exact import solving as solver
-    from aoi_gym.exact.problems import criterion_of
+    from aoi_gym.exact import indices, solving
+    from aoi_gym.exact.problems import objective_of, scorer_of
     from aoi_gym.report import by_state, comparison, structure
 
-    criterion = criterion_of(problem, limits, discount, solver.checked_options(method))
-    view = criterion.view
-    solution = solver.solve(criterion, method)
+    scorer = scorer_of(problem, objective_of(limits, discount), solving.checked_options(method))
+    view = scorer.view
+    solution = scorer.solve()
+    solving.warn_of([*scorer.warnings(), *scorer.evaluator.warnings])
     # Each has its key in JSON, and an object that gives a table or plain data.
     extras: list[tuple[str, Any]] = []
     for pair in along:
@@ -89,15 +89,15 @@ def solve(
     if whittle:
         extras.append(("whittle", by_state.indices_table(view, indices.whittle_indices(view))))
 
-    rows = comparison.reference_rows(criterion)
+    rows = comparison.reference_rows(scorer)
     if json:
         content = solution.as_dict() | {"baselines": rows}
         if limits:
             content["random_choices"] = by_state.random_choices(view, solution).as_dict()
         print_json(content | {key: extra.as_dict() for key, extra in extras})
         return None
-    print_table(comparison.comparison_table(criterion, rows))
-    _print_policy(criterion, solution)
+    print_table(comparison.comparison_table(scorer, rows))
+    _print_policy(scorer, solution)
     for _, extra in extras:
         print_table(extra.table())
     if solution.method == "rvi":
@@ -113,16 +113,19 @@ def _name_or_index(text: str) -> str | int:
     return value if isinstance(value, int) else text
 
 
-def _print_policy(criterion: "Criterion", solution: "Solution") -> None:
+def _print_policy(scorer: "Scorer", solution: "Solution") -> None:
     from aoi_gym.report import by_state, comparison
     from aoi_gym.report.policy import policy_report
 
-    if criterion.limits:
-        print_table(comparison.limits_table(criterion, solution))
+    if scorer.objective.limits:
+        print_table(comparison.limits_table(scorer, solution))
     if rule := comparison.local_rule(solution):
         print("The optimal rule, from what the controller knows:", *rule, sep="\n")
     else:
-        for table in policy_report(criterion.view).solution_tables(solution):
+        for table in policy_report(scorer.view).solution_tables(solution):
             print_table(table)
-    if criterion.limits and (choices := by_state.random_choices(criterion.view, solution)).count:
+    if (
+        scorer.objective.limits
+        and (choices := by_state.random_choices(scorer.view, solution)).count
+    ):
         print_table(choices.table())

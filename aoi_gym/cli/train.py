@@ -16,10 +16,8 @@ from aoi_gym.report.text import number, percent
 
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
-    from aoi_gym.exact.problems import Problem
-    from aoi_gym.exact.scorer import Criterion
+    from aoi_gym.exact.scorer import Scorer
     from aoi_gym.learn.loop import CurvePoint
-    from aoi_gym.views.base import View
 
 
 @with_problem_flags
@@ -43,8 +41,8 @@ def train(
     from aoi_gym.cli.train_summary import print_summary
     from aoi_gym.exact.problems import view_of
     from aoi_gym.learn import run_lock, runs
+    from aoi_gym.learn.advice import advice_on
     from aoi_gym.learn.loop import make_settings
-    from aoi_gym.learn.shortfall import shortfall
     from aoi_gym.learn.train import train_and_save
 
     registry.check_installed(agent)
@@ -61,7 +59,7 @@ def train(
     # A user's agent may print, and standard output is kept for the result.
     with progress(agent, settings.steps) as update_bar, redirect_stdout(sys.stderr):
         run = train_and_save(
-            settings, agent_function, folder, [_ShowProgress(update_bar, settings.view)]
+            settings, agent_function, folder, [_ShowProgress(update_bar, settings.scorer)]
         )
 
     if run.interrupted:
@@ -69,11 +67,11 @@ def train(
     name = f"{agent} (knows the form)" if registry.agent_spec(agent).knows_form else agent
     if json:
         extra = runs.settings_to_dict(settings) | runs.run_to_dict(run) | {"out": str(folder)}
-        print_result(settings.view, name, run.policy, run.result, extra)
-        if advice := shortfall(run):
+        print_result(settings.scorer, name, run.policy, run.result, extra)
+        if advice := advice_on(run):
             say(advice)
     else:
-        print_result(settings.view, name, run.policy, run.result, extra=None)
+        print_result(settings.scorer, name, run.policy, run.result, extra=None)
         print_summary(run, name, folder)
     if run.interrupted:
         raise Exit(INTERRUPTED)
@@ -82,8 +80,8 @@ def train(
 class _ShowProgress:
     """The ``Callback`` that moves the progress bar."""
 
-    def __init__(self, update_bar: Callable[[int, str], None], view: "View") -> None:
-        self._view = view
+    def __init__(self, update_bar: Callable[[int, str], None], scorer: "Scorer") -> None:
+        self._scorer = scorer
         self._update_bar = update_bar
 
     def on_policy(self, steps: int, policy: Any) -> None:
@@ -93,14 +91,14 @@ class _ShowProgress:
         if point.gap is None:
             remark = f"cost {number(point.average_cost)}"
         else:
-            solution = self._view.solution()
+            solution = self._scorer.solution()
             against = "" if solution and solution.exact else " against the lower bound"
             remark = f"gap {percent(point.gap)}, score {number(point.score, 3)}{against}"
         self._update_bar(point.steps, remark)
 
 
 def print_result(
-    problem: "Problem | View | Criterion",
+    scorer: "Scorer",
     name: str,
     policy: Any,
     result: "Evaluation",
@@ -109,28 +107,27 @@ def print_result(
     """Print a policy's evaluation beside the optimum and the baselines.
 
     Args:
-        problem: The problem, its view, or the criterion by which the policy was measured.
+        scorer: The problem, and the objective by which the policy was measured.
         name: The policy's name in the table.
         policy: The policy.
         result: Its evaluation.
         extra: None for tables. Otherwise JSON is printed, with these keys added.
     """
-    from aoi_gym.exact.problems import criterion_of
-    from aoi_gym.learn.train import reference_figures
+    from aoi_gym.exact.objectives.average import AVERAGE
+    from aoi_gym.learn.train import references_to_dict
     from aoi_gym.report import comparison
 
-    criterion = criterion_of(problem)
     if extra is not None:
-        print_json(result.as_dict() | reference_figures(criterion) | extra)
+        print_json(result.as_dict() | references_to_dict(scorer) | extra)
         return
     rows = [
-        comparison.evaluation_row(criterion, name, result),
-        *comparison.reference_rows(criterion),
+        comparison.evaluation_row(scorer, name, result),
+        *comparison.reference_rows(scorer),
     ]
-    print_table(comparison.comparison_table(criterion, rows))
+    print_table(comparison.comparison_table(scorer, rows))
     # Those tables set the policy beside the optimum that has no limits and no discount.
-    if not criterion.limits and criterion.discount == 1:
-        for table in comparison.policy_tables(criterion.view, policy, result):
+    if scorer.objective == AVERAGE:
+        for table in comparison.policy_tables(scorer.view, policy, result):
             print_table(table)
     if not result.exact:
         print(f"The simulated cost has a standard error of {result.standard_error:.2g}.")

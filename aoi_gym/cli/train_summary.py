@@ -6,8 +6,8 @@ from pathlib import Path
 
 from aoi_gym.cli.printing import printable, say
 from aoi_gym.learn import runs
+from aoi_gym.learn.advice import advice_on
 from aoi_gym.learn.loop import Run
-from aoi_gym.learn.shortfall import shortfall
 from aoi_gym.report.figures import yardstick
 from aoi_gym.report.text import number, percent
 
@@ -22,7 +22,7 @@ def print_summary(run: Run, name: str, folder: Path) -> None:
     """Print the lines for a run of the agent ``name``, which is saved in ``folder``."""
     print(*_training_facts(run), sep="\n")
     print(printable(f"\nVerdict: {name} learned {_what_was_learned(run)}."), flush=True)
-    if advice := shortfall(run):
+    if advice := advice_on(run):
         say(advice)
 
     print(printable(f"\nThe run is in {folder}"))
@@ -81,7 +81,7 @@ def _what_was_learned(run: Run) -> str:
         size = percent(result.gap) if result.gap >= 1e-5 else "under 0.001%"
         distance = f"{policy} is {size} above {best}"
 
-    baseline = f"the best {run.settings.view.baseline_name}"
+    baseline = f"the best {run.settings.scorer.evaluator.baseline_name}"
     if result.score is None:
         return distance
     if abs(result.score) <= 2 * (result.score_error or 0):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.errors import CapWarning, InputError
-from aoi_gym.exact.problems import view_of
+from aoi_gym.exact.problems import solver_of, view_of
 from aoi_gym.fleet.definition import check_fleet
 from aoi_gym.fleet.examples import benchmark_fleet
 from aoi_gym.mdp.definition.model import Model
@@ -59,7 +59,7 @@ def model_and_view(model: Any, fields: dict[str, Any]) -> tuple[Model, View]:
             'gym.make("AoI/Model-v0", model=Machine()). For a System, use AoI/KPacket-v0.'
         )
     view = _with_fields(view_of(model), fields)
-    _warn_of_cap(view.cap_advice(quick=True))
+    _warn_of_cap(solver_of(view).cap_advice(quick=True))
     # A view holds a copy, and ``env.model`` should be the very object that the user gave.
     return (view.problem if fields else _problem_of(model)), view
 
@@ -102,7 +102,7 @@ def _with_fields(view: View, fields: dict[str, Any]) -> View:
 
 @cache.cached
 def _cap_advice(system: System) -> str | None:
-    return view_of(system).cap_advice(quick=True)
+    return solver_of(system).cap_advice(quick=True)
 
 
 def _warn_of_cap(advice: str | None) -> None:

@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from aoi_gym.arrays import Floats
 from aoi_gym.envs.wrappers import view_behind
+from aoi_gym.exact.problems import solver_of
 from aoi_gym.exact.solving import regret
 from aoi_gym.views.base import View
 
@@ -71,7 +72,9 @@ class RecordRegret(gym.Wrapper[Floats, Any, Floats, Any], RecordConstructorArgs)
             if len(self._cached_regrets) > _MAX_CACHED_OBSERVATIONS:
                 self._cached_regrets.clear()
             batch_of_one = np.frombuffer(observation, np.float32)[None]
-            self._cached_regrets[observation] = self._view.regrets(batch_of_one)[0].tolist()
+            self._cached_regrets[observation] = (
+                solver_of(self._view).regrets(batch_of_one)[0].tolist()
+            )
         return self._cached_regrets[observation]
 
 
@@ -103,5 +106,5 @@ class _RecordVectorRegret(VectorWrapper):
 def _view_with_regret(env: Any) -> View:
     """A problem without regret is refused now, and not at the first step."""
     view = view_behind("RecordRegret", env)
-    view.regrets(np.empty((0, len(view.columns))))
+    solver_of(view).regrets(np.empty((0, len(view.columns))))
     return view

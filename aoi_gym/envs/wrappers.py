@@ -11,6 +11,7 @@ from aoi_gym.arrays import Floats
 from aoi_gym.envs.common import ProblemHolder, observation_space_of
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.solving import build_mdp
 from aoi_gym.mdp.checked_policy import as_batch
 from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.views.base import View
@@ -112,10 +113,10 @@ class DiscreteObservation(gym.ObservationWrapper[Any, Any, Floats], RecordConstr
     def __init__(self, env: gym.Env[Floats, Any]) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self.mdp = view_behind(type(self).__name__, env).mdp()
+        self.mdp = build_mdp(view_behind(type(self).__name__, env))
         self._finder = StateFinder(self.mdp.states)
-        if self._finder.shared:
-            shared_observation = self.mdp.states[self._finder.shared[0]]
+        if self.mdp._lookalikes:
+            shared_observation = self.mdp.states[self.mdp._lookalikes[0]]
             raise InputError(
                 f"Two states share the observation {shared_observation}, so "
                 "it does not give a state's number: let observe tell all states apart."

@@ -8,18 +8,15 @@ from typing import Any
 
 from aoi_gym.adapters.policy import as_policy
 from aoi_gym.arrays import Floats
-from aoi_gym.errors import AoIWarning, CapWarning, InputError, check_whole
-from aoi_gym.exact.evaluator import EvaluationOptions, long_run_of, with_discounted_cost
-from aoi_gym.exact.problems import Problem, criterion_of
-from aoi_gym.exact.scorer import Criterion, Figures
-from aoi_gym.exact.solving import warn_about
+from aoi_gym.errors import CapWarning, InputError, check_whole
+from aoi_gym.exact.evaluator import EvaluationOptions, Performance
+from aoi_gym.exact.problems import Problem, objective_of, scorer_of
+from aoi_gym.exact.scorer import Scorer
+from aoi_gym.exact.solving import warn_of
 from aoi_gym.mdp.lookup import warning_of_missing_observations
-from aoi_gym.occupancy import Occupancy
-from aoi_gym.solution import Averages, OptionalFloat, Thresholds
+from aoi_gym.solution import OptionalFloat, Thresholds
 from aoi_gym.views.base import View
 
-# A policy is of threshold form if at most this share of its choices depart from its thresholds.
-_MAX_DEPARTURES = 0.001
 # A score gets a warning if its error is above this, and above this share of its size.
 _ROUGH_SCORE = 0.1
 
@@ -95,7 +92,12 @@ class Evaluation:
     starved: tuple[int, ...] = ()
     _departures: float = field(default=0.0, repr=False, compare=False)
     _age_cap: int | None = field(default=None, repr=False, compare=False)
-    _why_simulated: str = field(default="", repr=False, compare=False)
+    _cost: float | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def cost(self) -> float:
+        """The value of what was minimised: the discounted cost, or else the average."""
+        return self.average_cost if self._cost is None else self._cost
 
     @property
     def warning(self) -> str:
@@ -117,10 +119,6 @@ class Evaluation:
     def _has_stalled(self) -> bool:
         """Whether it does stop sending for good. A model with no action "send" has no such rate."""
         return bool(self.can_stall) and self.request_rate == 0
-
-    def _figures(self) -> Figures:
-        cost = self.average_cost if self.discounted_cost is None else self.discounted_cost
-        return Figures(Averages.of(self), cost, self.usage, self.feasible, self.standard_error)
 
     def deadline_probability(self, deadline: int) -> float:
         """The share of slots with an age above a deadline.
@@ -155,7 +153,7 @@ class Evaluation:
 
 
 def evaluate(
-    system: Problem | View | Criterion,
+    system: Problem | View | Scorer,
     policy: Any,
     *,
     method: str = "auto",
@@ -201,101 +199,74 @@ def evaluate(
         >>> round(result.average_age, 2), round(result.optimum, 2), round(result.score, 2)
         (18.7, 18.53, 0.7)
     """
-    criterion = criterion_of(system, limits, discount)
+    scorer = scorer_of(system, objective_of(limits, discount))
+    # These are known beforehand, and a simulation may take long.
+    warn_of(scorer.evaluator.warnings)
     with warning_of_missing_observations():
-        result, occupancy = measure(criterion, policy, method=method, steps=steps, seed=seed)
-    warn_about(criterion, criterion.solution())
-    if method == "auto" and not (result.exact or criterion.view.is_always_simulated):
-        warnings.warn(
-            f"The cost is simulated: {result._figures().cost:.6g}, with a standard error of "
-            f"{result.standard_error:.2g}. {result._why_simulated}",
-            AoIWarning,
-            stacklevel=2,
-        )
-    cancellation = occupancy.cancellation_warning()
-    if result.exact and cancellation and result.discounted_cost is None:
-        warnings.warn(cancellation, AoIWarning, stacklevel=2)
-    if criterion.is_baseline_lost_in_noise():
-        warnings.warn(
-            "There is no score, as the simulated baseline cannot be told from the lower bound "
-            f"({criterion.name}): read the gap.",
-            AoIWarning,
-            stacklevel=2,
-        )
-    warn_if_unreliable(result)
+        result, performance = measure(scorer, policy, method=method, steps=steps, seed=seed)
+    warn_of([*scorer.warnings(), *scorer.baseline_warnings(), *performance.warnings])
+    if method == "auto" and not (result.exact or scorer.evaluator.is_always_simulated):
+        error = f"with a standard error of {result.standard_error:.2g}"
+        warn_of([f"The cost is simulated: {result.cost:.6g}, {error}. {performance.why_simulated}"])
+    warn_of(simulation_warnings(result))
     return result
 
 
-def warn_if_unreliable(result: Evaluation) -> None:
+def simulation_warnings(result: Evaluation) -> list[str]:
+    """Why a simulated result cannot be taken as it stands, if it cannot."""
+    remedy = "Raise steps, or evaluate exactly if the policy allows it."
     if result.starved and result.warning:
-        message = f"The simulated cost is {result._figures().cost:.6g}, and {result.warning}."
-        warnings.warn(message, AoIWarning, stacklevel=3)
-    elif result.warning:
-        warnings.warn(
-            f"The simulated cost of {result._figures().cost:.6g} and its error cannot be trusted: "
-            f"{result.warning}. Raise steps, or evaluate exactly if the policy allows it.",
-            AoIWarning,
-            stacklevel=3,
-        )
-    elif result.score_error and result.score_error > _ROUGH_SCORE * max(abs(result.score or 0), 1):
-        warnings.warn(
+        return [f"The simulated cost is {result.cost:.6g}, and {result.warning}."]
+    if result.warning:
+        return [
+            f"The simulated cost of {result.cost:.6g} and its error cannot be trusted: "
+            f"{result.warning}. {remedy}"
+        ]
+    if result.score_error and result.score_error > _ROUGH_SCORE * max(abs(result.score or 0), 1):
+        return [
             f"The simulated score of {result.score:.2f} has a standard error of "
-            f"{result.score_error:.2g}, as the noise is large beside what there is to gain. Raise "
-            "steps, or evaluate exactly if the policy allows it.",
-            AoIWarning,
-            stacklevel=3,
-        )
+            f"{result.score_error:.2g}, as the noise is large beside the possible gain. {remedy}"
+        ]
+    return []
 
 
 def measure(
-    system: Problem | View | Criterion,
+    system: Problem | View | Scorer,
     policy: Any,
     *,
     method: str = "auto",
     steps: int = 2_000_000,
     seed: int = 0,
-) -> tuple[Evaluation, Occupancy]:
-    """``evaluate`` without its warnings, and with the occupancy behind the result."""
-    criterion = criterion_of(system)
-    view = criterion.view
+) -> tuple[Evaluation, Performance]:
+    """``evaluate`` without its warnings, and with the performance behind the result."""
+    scorer = scorer_of(system)
     if method not in ("auto", "exact", "simulate"):
         raise InputError(f"method is {method!r}: give 'auto', 'exact' or 'simulate'.")
     options = EvaluationOptions(
         method, check_whole("steps", steps, 1), check_whole("seed", seed, 0)
     )
-    policy = as_policy(view, policy)
-    solution = criterion.solution()
+    policy = as_policy(scorer.view, policy)
+    solution = scorer.solution()
 
-    long_run = long_run_of(view, policy, list(criterion.limits), options)
-    if criterion.discount < 1:
-        long_run = with_discounted_cost(long_run, view, policy, criterion.discount, options)
-    occupancy = long_run.occupancy
-    figures = criterion.figures(long_run.averages, long_run.usage)
-    cost = figures.cost if long_run.discounted_cost is None else long_run.discounted_cost
-    exact = not long_run.why_simulated
-    if exact and figures.feasible:
-        criterion.check_not_below_optimum(cost)
-    thresholds, departures = view.thresholds(occupancy, policy)
-    figures = figures._replace(cost=cost, standard_error=long_run.standard_error)
+    performance = scorer.objective.evaluate(scorer.evaluator, policy, options)
+    scorer.check_not_below_optimum(performance)
+    occupancy = performance.occupancy
     result = Evaluation(
-        **long_run.averages.as_fields(),
-        **criterion.gap_and_score(figures),
-        exact=exact,
-        standard_error=long_run.standard_error,
-        optimum=criterion.cost_of(solution) if solution else None,
+        **performance.averages.as_fields(),
+        **scorer.gap_and_score(performance),
+        **scorer.evaluator.details(occupancy, policy),
+        exact=not performance.why_simulated,
+        standard_error=performance.standard_error,
+        optimum=solution.cost if solution else None,
         optimum_exact=bool(solution and solution.exact),
         mean_peak_age=occupancy.mean_peak_age,
         age_distribution=occupancy.ages,
-        thresholds=thresholds,
-        threshold_form=departures <= _MAX_DEPARTURES,
-        can_stall=long_run.can_stall,
-        doubt=long_run.warning,
-        discounted_cost=long_run.discounted_cost,
-        usage=dict(figures.usage),
-        feasible=figures.feasible,
-        **occupancy.by_member,
-        _departures=departures,
-        _age_cap=view.age_cap,
-        _why_simulated=long_run.why_simulated,
+        can_stall=performance.can_stall,
+        doubt=performance.doubt,
+        discounted_cost=performance.cost if scorer.objective.discount < 1 else None,
+        usage={name: used.mean for name, used in performance.usage.items()},
+        feasible=performance.feasible,
+        _age_cap=scorer.view.age_cap,
+        _cost=performance.cost,
     )
-    return result, occupancy
+    return result, performance

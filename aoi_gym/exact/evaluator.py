@@ -1,20 +1,24 @@
 """A policy's long run: from its Markov chain if that is possible, and otherwise by simulation."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.errors import ConvergenceError, InputError, TooLargeError
+from aoi_gym.arrays import Bools, Floats
+from aoi_gym.errors import REFUSALS, ConvergenceError, InputError, TooLargeError
+from aoi_gym.exact.solver import Solver
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
-from aoi_gym.mdp.playing.simulation import simulate_discounted
+from aoi_gym.mdp.playing.batch import Batch
+from aoi_gym.mdp.playing.simulation import Simulation, SimulationSetup, simulate
 from aoi_gym.occupancy import Occupancy
-from aoi_gym.solution import Averages, Policy, Usage
+from aoi_gym.solution import Averages, Policy, Usage, cancellation_warnings
 from aoi_gym.views.base import View
 
-_TOO_LARGE = "The policy's chain is too large."
+CHAIN_TOO_LARGE = "The policy's chain is too large."
 
 
 class EvaluationOptions(NamedTuple):
@@ -25,107 +29,168 @@ class EvaluationOptions(NamedTuple):
     seed: int
 
 
-class LongRun(NamedTuple):
-    """What an exact evaluation or a simulation found.
+class Performance(NamedTuple):
+    """How a policy does under an objective. A baseline may have only the first few attributes.
 
     Attributes:
-        occupancy: Where the policy spends its time.
         averages: Its long-run means.
-        usage: Those of the quantities that were asked for.
-        can_stall: As in ``Evaluation``.
-        discounted_cost: If that was asked for. The next three are then about that.
+        cost: The objective's value.
+        usage: The long-run mean of each quantity that was asked for.
+        feasible: Whether it keeps the objective's limits.
         standard_error: Of the cost.
-        warning: Why a simulated cost cannot be trusted, if it cannot.
+        doubt: Why a simulated cost cannot be trusted, if it cannot, as the end of a sentence.
         why_simulated: Empty for an exact evaluation.
+        occupancy: Where it spends its time.
+        can_stall: As in ``Evaluation``.
+        warnings: What else a user must know to read the cost rightly.
     """
 
-    occupancy: Occupancy
     averages: Averages
-    usage: dict[str, Usage]
-    can_stall: bool | None
-    discounted_cost: float | None = None
+    cost: float
+    usage: Mapping[str, Usage] = {}
+    feasible: bool = True
     standard_error: float = 0.0
-    warning: str = ""
+    doubt: str = ""
     why_simulated: str = ""
+    occupancy: Any = None
+    can_stall: bool | None = None
+    warnings: tuple[str, ...] = ()
 
 
-def long_run_of(
-    view: View, policy: Policy, quantities: Sequence[str], options: EvaluationOptions
-) -> LongRun:
-    """Exactly if that is wanted and possible, and otherwise by simulation."""
-    simulated = partial(_simulated, view, policy, quantities, options)
-    if options.method == "exact" and has_memory(policy):
-        raise InputError("A policy with memory cannot be evaluated exactly: use method='simulate'.")
-    if has_memory(policy):
-        return simulated("The policy has memory.")
-    if options.method == "simulate":
-        return simulated("That was asked for.")
+class Evaluator(ABC):
+    """Measures the policies of a problem, which it plays by its view and solves by its solver.
 
-    try:
-        occupancy = view.occupancy(policy)
-    except (TooLargeError, ConvergenceError, UnrepeatableError) as obstacle:
-        if options.method == "exact":
-            raise
-        long_run = simulated(_TOO_LARGE if isinstance(obstacle, TooLargeError) else str(obstacle))
-        if isinstance(obstacle, ConvergenceError):
-            return long_run._replace(warning="the chain settles too slowly for any simulation")
-        return long_run
-    usage = {name: view.usage(occupancy, name) for name in quantities}
-    return LongRun(occupancy, occupancy.averages(), usage, view.can_stall(policy))
+    A new kind of problem writes the abstract methods. The others have a default.
 
+    Attributes:
+        baseline_name: What has score 0.
+        no_baselines: Why there are none, where that is so.
+        is_always_simulated: Whether no policy has an exact evaluation.
+        warnings: What a user should know before any policy is measured.
+    """
 
-def with_discounted_cost(
-    long_run: LongRun, view: View, policy: Policy, discount: float, options: EvaluationOptions
-) -> LongRun:
-    """The discounted cost is exact if the long run is, unless it needs a larger chain."""
-    if not long_run.why_simulated:
+    baseline_name = "baseline"
+    no_baselines = "the model has no baselines"
+    is_always_simulated = False
+    warnings: tuple[str, ...] = ()
+
+    def __init__(self, view: View, solver: Solver) -> None:
+        self.view = view
+        self.solver = solver
+
+    @abstractmethod
+    def baselines(self, quantities: Sequence[str] = ()) -> dict[str, Performance]:
+        """The long run of each policy that may have score 0."""
+
+    def baseline_probabilities(self) -> dict[str, Floats]:
+        """The same policies, by state and action of the solver's explicit form."""
+        return {}
+
+    def references(self) -> dict[str, Performance]:
+        """The baselines, and any other policy worth comparing with."""
+        return self.baselines()
+
+    def long_run(
+        self, policy: Policy, options: EvaluationOptions, quantities: Sequence[str] = ()
+    ) -> Performance:
+        """The average cost: exactly if that is wanted and possible, and else by simulation."""
+        simulated = partial(self._simulated, policy, options, quantities)
+        if options.method == "exact" and has_memory(policy):
+            raise InputError(
+                "A policy with memory cannot be evaluated exactly: use method='simulate'."
+            )
+        if has_memory(policy):
+            return simulated("The policy has memory.")
+        if options.method == "simulate":
+            return simulated("That was asked for.")
+
         try:
-            return long_run._replace(discounted_cost=view.discounted_cost(policy, discount))
-        except TooLargeError:
+            occupancy = self.solver.occupancy(policy)
+        except (*REFUSALS, UnrepeatableError) as error:
             if options.method == "exact":
                 raise
-    simulation = simulate_discounted(
-        view.simulation(), policy, discount, options.steps, options.seed
-    )
-    return long_run._replace(
-        discounted_cost=simulation.cost,
-        standard_error=simulation.standard_error,
-        warning=simulation.warning or (long_run.warning and f"in the long run, {long_run.warning}"),
-        why_simulated=long_run.why_simulated or _TOO_LARGE,
-    )
+            result = simulated(CHAIN_TOO_LARGE if isinstance(error, TooLargeError) else str(error))
+            if isinstance(error, ConvergenceError):
+                return result._replace(doubt="the chain settles too slowly for any simulation")
+            return result
+        return self._exact(occupancy, quantities)._replace(can_stall=self.can_stall(policy))
 
+    def _exact(self, occupancy: Occupancy, quantities: Sequence[str]) -> Performance:
+        return Performance(
+            occupancy.averages(),
+            occupancy.cost,
+            usage={name: self.solver.usage(occupancy, name) for name in quantities},
+            occupancy=occupancy,
+            warnings=cancellation_warnings(occupancy.cost, occupancy.mean_absolute_cost),
+        )
 
-def _simulated(
-    view: View, policy: Policy, quantities: Sequence[str], options: EvaluationOptions, reason: str
-) -> LongRun:
-    setup = view.simulation()
-    if quantities:
-        setup = replace(setup, usage=partial(view.usage_now, names=quantities))
-    simulation = view.simulate(setup, policy, options.steps, options.seed)
-    occupancy = simulation.visits.occupancy()
-    long_run = LongRun(
-        occupancy=occupancy,
-        averages=view.simulated_averages(occupancy, simulation.cost),
-        usage=dict(zip(quantities, simulation.usage, strict=True)),
-        can_stall=view.can_stall(policy) if _is_function(policy, occupancy) else None,
-        standard_error=simulation.standard_error,
-        why_simulated=reason,
-    )
-    return long_run._replace(warning=simulation.warning or _missed_event(view, long_run))
+    def _simulated(
+        self, policy: Policy, options: EvaluationOptions, quantities: Sequence[str], reason: str
+    ) -> Performance:
+        setup = self.simulation()
+        if quantities:
+            setup = replace(setup, usage=partial(self.usage_now, names=quantities))
+        simulation = self.simulate(setup, policy, options.steps, options.seed)
+        occupancy = simulation.visits.occupancy()
+        result = Performance(
+            self.simulated_averages(occupancy, simulation.cost),
+            simulation.cost,
+            usage=dict(zip(quantities, simulation.usage, strict=True)),
+            standard_error=simulation.standard_error,
+            why_simulated=reason,
+            occupancy=occupancy,
+            can_stall=self.can_stall(policy) if _is_function(policy, occupancy) else None,
+        )
+        return result._replace(doubt=simulation.warning or self._missed_event(result))
 
-
-def _missed_event(view: View, long_run: LongRun) -> str:
-    """What the exact solver shows to be missing from a simulation that looks sound, if anything."""
-    if long_run.can_stall and long_run.averages.request_rate:
-        return "the policy can stop sending for good, which the runs were too short to show"
-    if view.risks_trap(long_run.occupancy):
-        return "the policy risks a trap, which the runs may be too short to meet"
-    solution = view.solution()
-    if solution:
-        shortfall = solution.lower_bound - long_run.averages.cost
-        if shortfall > 4 * long_run.standard_error + view.cost_resolution():
+    def _missed_event(self, result: Performance) -> str:
+        """What the exact solver shows to be missing from a simulation that looks sound."""
+        if result.can_stall and result.averages.request_rate:
+            return "the policy can stop sending for good, which the runs were too short to show"
+        if self.risks_trap(result.occupancy):
+            return "the policy risks a trap, which the runs may be too short to meet"
+        best = self.solver.known_optimum()
+        if best and best.lower_bound - result.cost > 4 * result.standard_error + best._resolution:
             return "it is below the optimum, so the runs have missed a rare event"
-    return ""
+        return ""
+
+    @abstractmethod
+    def simulation(self) -> SimulationSetup:
+        """How to simulate a policy. Its visit counter has a method ``occupancy()``."""
+
+    def simulate(self, setup: SimulationSetup, policy: Policy, steps: int, seed: int) -> Simulation:
+        """The policy's average cost, from about ``steps`` slots."""
+        return simulate(setup, policy, steps, seed)
+
+    def usage_now(self, batch: Batch, names: Sequence[str]) -> Floats:
+        """Shape (quantities, copies, actions): what each action would use in each copy."""
+        by_action = np.array(names)[:, None, None] == np.array(self.view.actions)
+        return by_action.repeat(len(batch.streams), axis=1).astype(float)
+
+    def simulated_averages(self, occupancy: Occupancy, cost: float) -> Averages:
+        """The counted averages, with the simulation's better estimate of the cost."""
+        return occupancy.averages()._replace(cost=cost)
+
+    def risks_trap(self, occupancy: Occupancy) -> bool:
+        """Whether a policy takes an action that may raise the best average cost for good."""
+        return False
+
+    def can_stall(self, policy: Policy) -> bool | None:
+        """Whether a policy without memory can stop sending for good, if that has a meaning."""
+        return None
+
+    def details(self, occupancy: Occupancy, policy: Policy) -> dict[str, Any]:
+        """The attributes of ``Evaluation`` that depend on the kind of problem."""
+        return {"thresholds": {}, "threshold_form": False}
+
+    def losses(self, occupancy: Occupancy) -> list[dict[str, Any]]:
+        """Each mistake's ``situation``, ``age`` (or None), ``mistake`` and ``regret`` a slot."""
+        return []
+
+    def observations_for(self, policy: Policy) -> tuple[Floats, Bools, str]:
+        """The observations and masks at which to read a policy, and a note if they are not all."""
+        mdp = self.solver.mdp()
+        return mdp.states, mdp.masks, ""
 
 
 def _is_function(policy: Policy, occupancy: Occupancy) -> bool:

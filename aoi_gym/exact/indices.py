@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import AoIWarning, InputError
-from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.problems import Problem, solver_of
+from aoi_gym.exact.solver import Solver
 from aoi_gym.views.base import View
 
 if TYPE_CHECKING:
@@ -19,9 +20,9 @@ class WhittleIndices:
         indexable: Whether, in every state, action 0 is optimal at all prices above the index.
     """
 
-    def __init__(self, view: View) -> None:
-        self._name = view.name
-        self._compute(view.explicit_form())
+    def __init__(self, solver: Solver) -> None:
+        self._name = solver.name
+        self._compute(solver.explicit_form())
 
     def __call__(self, observations: Any) -> Floats:
         form = self._form
@@ -100,10 +101,10 @@ def whittle_indices(problem: Problem | View) -> WhittleIndices:
         >>> index.indexable, index([[2, 0, 0, 0], [3, 0, 0, 0]]).round(2).tolist()
         (True, [-2.3, 5.76])
     """
-    view = view_of(problem)
-    if len(view.actions) != 2:
+    solver = solver_of(problem)
+    if len(solver.actions) != 2:
         raise InputError(
-            f"{view.name} has {len(view.actions)} actions, and Whittle indices compare two: "
+            f"{solver.name} has {len(solver.actions)} actions, and Whittle indices compare two: "
             "give a problem with two."
         )
-    return WhittleIndices(view)
+    return WhittleIndices(solver)

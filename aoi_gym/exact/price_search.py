@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from aoi_gym.errors import ConvergenceError
-from aoi_gym.views.base import Solved
+from aoi_gym.solution import Solution
 
 # A usage may pass its limit by this share, and a policy this much better than another ties with it.
 SLACK = 1e-9
@@ -39,15 +39,15 @@ class Crossing(NamedTuple):
     name: str
     limit: float
     price: float
-    above: Solved
-    below: Solved
+    above: Solution
+    below: Solution
     lower_bound: float
     iterations: int
 
 
 def find_price(
-    solve: Callable[[Mapping[str, float]], Solved],
-    free: Solved,
+    solve: Callable[[Mapping[str, float]], Solution],
+    free: Solution,
     name: str,
     limit: float,
 ) -> Crossing:
@@ -61,7 +61,7 @@ def find_price(
     """
     optima = {0.0: free}
 
-    def optimum_at(price: float) -> Solved:
+    def optimum_at(price: float) -> Solution:
         if price not in optima:
             if len(optima) > _MAX_STEPS:
                 raise ConvergenceError(
@@ -72,16 +72,16 @@ def find_price(
         return optima[price]
 
     def cost(price: float) -> float:
-        return optimum_at(price).solution.average_cost
+        return optimum_at(price).average_cost
 
     def usage(price: float) -> float:
-        return optimum_at(price).usage[name].mean
+        return optimum_at(price)._usage[name].mean
 
     def keeps(price: float) -> bool:
-        return optimum_at(price).usage[name].keeps(limit, SLACK)
+        return optimum_at(price)._usage[name].keeps(limit, SLACK)
 
     low = 0.0
-    high = (abs(cost(0.0)) or 1) / (free.usage[name].size or 1)
+    high = (abs(cost(0.0)) or 1) / (free._usage[name].size or 1)
     while not keeps(high):
         # Where the cost is an age, the usage falls about as the root of the price.
         factor = 1.2 * (usage(high) / limit) ** 2 if limit > 0 else 0
@@ -115,6 +115,6 @@ def find_price(
     while keeps(other) == keeps(price):
         other = min(max(price + side * step, low), high)
         step *= 30
-    lower_bound = optimum_at(price).solution.lower_bound - price * limit
+    lower_bound = optimum_at(price).lower_bound - price * limit
     above, below = (optima[each] for each in sorted([price, other]))
     return Crossing(name, limit, price, above, below, lower_bound, len(optima))

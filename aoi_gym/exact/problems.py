@@ -1,18 +1,31 @@
-"""The one place that asks which kind a problem is."""
+"""The one place that asks which kind a problem is, and which objective some keywords state.
 
+Each kind is imported when it is first met. So a system does not wait for SciPy's sparse algebra,
+nor a model for the system's compiled code.
+"""
+
+import copy
+from collections import OrderedDict
 from functools import lru_cache
 from typing import Any
 
 from aoi_gym.errors import InputError
-from aoi_gym.exact.scorer import Criterion
+from aoi_gym.exact.evaluator import Evaluator
+from aoi_gym.exact.objectives.average import AVERAGE
+from aoi_gym.exact.objectives.base import Objective
+from aoi_gym.exact.scorer import Scorer
+from aoi_gym.exact.solver import Solver
 from aoi_gym.fleet.definition import Fleet
 from aoi_gym.mdp.definition.model import Model
-from aoi_gym.solution import SolverOptions
+from aoi_gym.solution import DEFAULT_OPTIONS, SolverOptions
 from aoi_gym.two_way.system import System
 from aoi_gym.views.base import View
-from aoi_gym.views.system import SystemView
 
 Problem = System | Model | Fleet
+
+# The views of models that have a cache key are kept, up to this many states in all.
+_MAX_CACHED_STATES = 2_000_000
+_cached_views: OrderedDict[Any, Any] = OrderedDict()
 
 
 def view_of(problem: Problem | View) -> View:
@@ -25,12 +38,11 @@ def view_of(problem: Problem | View) -> View:
     if isinstance(problem, View):
         return problem
     if isinstance(problem, System):
+        from aoi_gym.views.system import SystemView
+
         return SystemView(problem)
     if isinstance(problem, Model):
-        # This import loads SciPy's sparse algebra, which a system seldom needs.
-        from aoi_gym.exact.model_cache import view_of_model
-
-        return view_of_model(problem)
+        return _view_of_model(problem)
     if isinstance(problem, Fleet):
         # A fleet of plain systems always acts alike, so its simulated baselines can be kept.
         is_plain = all(isinstance(m, System) and not callable(m.penalty) for m in problem.members)
@@ -49,16 +61,72 @@ def _view_of_fleet(fleet: Fleet) -> View:
 _kept_view_of_fleet = lru_cache(maxsize=4)(_view_of_fleet)
 
 
-def criterion_of(
-    problem: Problem | View | Criterion,
-    limits: Any = None,
-    discount: Any = None,
-    options: SolverOptions | None = None,
-) -> Criterion:
-    """What to minimise in a problem. A criterion is returned as it is, with its optimum."""
-    if isinstance(problem, Criterion):
-        return problem
+def _view_of_model(model: Model) -> View:
+    from aoi_gym.views.model import ModelView
+
+    # The view gets a copy, as a model that is not frozen may be changed later.
+    if model.cache_key() is None:
+        return ModelView(copy.copy(model))
+    key = type(model), model.cache_key()
+    try:
+        hash(key)
+    except TypeError:
+        raise InputError(
+            f"{type(model).__name__}.cache_key returned {key[1]!r:.60}, which is unhashable: "
+            "return a tuple of plain values, or None."
+        ) from None
+    view = _cached_views.pop(key, None) or ModelView(copy.copy(model))
+    # Each view counts for 1,000 more, so that small ones cannot pile up without end.
+    while (
+        sum(len(kept.enumeration.states) + 1000 for kept in _cached_views.values())
+        > _MAX_CACHED_STATES
+    ):
+        _cached_views.popitem(last=False)
+    _cached_views[key] = view
+    return view
+
+
+def solver_of(problem: Problem | View) -> Solver:
+    view: Any = view_of(problem)
+    if view.solver:
+        return view.solver
+    if isinstance(view.problem, System):
+        from aoi_gym.exact.system.solver import SystemSolver
+
+        view.solver = SystemSolver(view.problem)
+    elif isinstance(view.problem, Model):
+        from aoi_gym.exact.model.solver import ModelSolver
+
+        view.solver = ModelSolver(view.problem, view.enumeration)
+    else:
+        from aoi_gym.exact.fleet.solver import FleetSolver
+
+        view.solver = FleetSolver(view, solver_of, evaluator_of)
+    return view.solver
+
+
+def evaluator_of(problem: Problem | View) -> Evaluator:
     view = view_of(problem)
+    if view.evaluator:
+        return view.evaluator
+    if isinstance(view.problem, System):
+        from aoi_gym.exact.system.evaluator import SystemEvaluator
+
+        # It has nothing to keep, and a view that does not refer back to it is freed sooner.
+        return SystemEvaluator(view, solver_of(view))
+    if isinstance(view.problem, Model):
+        from aoi_gym.exact.model.evaluator import ModelEvaluator
+
+        view.evaluator = ModelEvaluator(view, solver_of(view))
+    else:
+        from aoi_gym.exact.fleet.evaluator import FleetEvaluator
+
+        view.evaluator = FleetEvaluator(view, solver_of(view))
+    return view.evaluator
+
+
+def objective_of(limits: Any = None, discount: Any = None) -> Objective:
+    """From the keywords of ``solve`` and ``evaluate``."""
     has_limits = limits is not None and limits != {}
     if has_limits and discount is not None:
         raise InputError(
@@ -69,9 +137,22 @@ def criterion_of(
     if has_limits:
         from aoi_gym.exact.objectives.limited import Limited
 
-        return Limited(view, limits, options)
+        return Limited(limits)
     if discount is not None:
         from aoi_gym.exact.objectives.discounted import Discounted
 
-        return Discounted(view, discount, options)
-    return Criterion(view, options)
+        return Discounted(discount)
+    return AVERAGE
+
+
+def scorer_of(
+    problem: Problem | View | Scorer,
+    objective: Objective = AVERAGE,
+    options: SolverOptions = DEFAULT_OPTIONS,
+) -> Scorer:
+    """A problem under an objective. A scorer is returned as it is, with its own objective."""
+    return (
+        problem
+        if isinstance(problem, Scorer)
+        else Scorer(evaluator_of(problem), objective, options)
+    )

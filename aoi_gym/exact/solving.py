@@ -1,18 +1,15 @@
 """``solve``, ``build_mdp`` and ``regret``, for any problem."""
 
-import copy
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from aoi_gym.arrays import Floats
-from aoi_gym.errors import InputError, check_whole, is_number
-from aoi_gym.exact.objectives.values import OptimalValues
-from aoi_gym.exact.problems import Problem, criterion_of, view_of
-from aoi_gym.exact.scorer import Criterion
+from aoi_gym.errors import AoIWarning, InputError, check_whole, is_number
+from aoi_gym.exact.problems import Problem, objective_of, solver_of
 from aoi_gym.mdp.checked_policy import as_probabilities
 from aoi_gym.solution import MAX_ITERATIONS, TOLERANCE, Solution, SolverOptions
 from aoi_gym.views.base import View
@@ -22,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def solve(
-    system: Problem | View | Criterion,
+    system: Problem | View,
     method: str = "compact",
     *,
     tolerance: float = TOLERANCE,
@@ -71,13 +68,10 @@ def solve(
         (7.2105, 47.9)
     """
     options = checked_options(method, tolerance, max_iterations)
-    criterion = criterion_of(system, limits, discount, options)
-    solution = criterion.solve()
-    warn_about(criterion, solution)
-    if solution._q_values is None:
-        # A copy, as the view may keep its solution. ``replace`` would read each attribute.
-        solution = copy.copy(solution)
-        vars(solution)["_q_values"] = OptimalValues(criterion.view, options, prices=solution.prices)
+    solver = solver_of(system)
+    objective = objective_of(limits, discount)
+    solution = objective.solve(solver, options)
+    warn_of(objective.warnings(solver, solution))
     return solution
 
 
@@ -100,7 +94,7 @@ def build_mdp(system: Problem | View) -> "MDP":
         >>> mdp.states.shape, mdp.costs.shape
         ((23576, 7), (23576, 2))
     """
-    return view_of(system).mdp()
+    return solver_of(system).mdp()
 
 
 def regret(system: Problem | View, observations: Any, actions: Any) -> Floats:
@@ -128,7 +122,7 @@ def regret(system: Problem | View, observations: Any, actions: Any) -> Floats:
         >>> aoi_gym.regret(system, [fresh_and_empty] * 2, [0, 1]).round(2).tolist()
         [0.0, 1.57]
     """
-    regrets = view_of(system).regrets(observations)
+    regrets = solver_of(system).regrets(observations)
     count, action_count = regrets.shape
     answer = np.full(count, actions) if np.ndim(actions) == 0 else actions
     probabilities = as_probabilities(answer, np.asarray(observations), action_count, "actions is")
@@ -146,7 +140,7 @@ def checked_options(
     return SolverOptions(method, tolerance, check_whole("max_iterations", max_iterations, 1))
 
 
-def warn_about(criterion: Criterion, solution: Solution | None) -> None:
-    """Warn of all that makes the optimum a poor reference."""
-    for warning in criterion.warnings(solution):
-        warnings.warn(warning, stacklevel=3)
+def warn_of(messages: Iterable[AoIWarning | str]) -> None:
+    """Warn the caller of a public function."""
+    for message in messages:
+        warnings.warn(message, AoIWarning, stacklevel=3)

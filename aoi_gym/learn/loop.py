@@ -6,7 +6,7 @@
 import time
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -15,7 +15,10 @@ import numpy as np
 from aoi_gym.adapters.policy import as_policy
 from aoi_gym.errors import check_whole
 from aoi_gym.exact.evaluation import Evaluation, measure
-from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.objectives.average import AVERAGE
+from aoi_gym.exact.objectives.base import Objective
+from aoi_gym.exact.problems import Problem, scorer_of, view_of
+from aoi_gym.exact.scorer import Scorer
 from aoi_gym.learn.agents.registry import AgentSpec, agent_spec, load_agent, name_of
 from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.step_counter import StepCounter
@@ -39,14 +42,20 @@ class Settings:
     agent: str
     seed: int
     steps: int
+    objective: Objective = AVERAGE
 
     @cached_property
     def view(self) -> View:
         """The view that all parts of the run share. It is not compared, stored or pickled."""
         return view_of(self.system)
 
+    @cached_property
+    def scorer(self) -> Scorer:
+        """What measures the run's policies. It is shared in the same way."""
+        return scorer_of(self.view, self.objective)
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "view"}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
 class CurvePoint(NamedTuple):
@@ -115,7 +124,11 @@ class Callback(Protocol):
 
 
 def make_settings(
-    system: Problem | View, agent: str | Agent, seed: int, steps: int | None
+    system: Problem | View,
+    agent: str | Agent,
+    seed: int,
+    steps: int | None,
+    objective: Objective = AVERAGE,
 ) -> Settings:
     """Check the settings, and fill in the age cap and the budget, before any time is spent."""
     view = view_of(system)
@@ -126,7 +139,9 @@ def make_settings(
     capped = view.with_cap()
     if capped is not view.problem:
         view = view_of(capped)
-    settings = Settings(capped, name_of(agent), seed, steps or _default_steps(view, spec))
+    settings = Settings(
+        capped, name_of(agent), seed, steps or _default_steps(view, spec), objective
+    )
     # This fills the cached property, as the view may have enumerated and solved the problem.
     object.__setattr__(settings, "view", view)
     return settings
@@ -173,9 +188,9 @@ def run_agent(
             Without one, ``KeyboardInterrupt`` is raised as usual.
     """
     agent = agent or load_agent(settings.agent)
-    view = settings.view
+    view, scorer = settings.view, settings.scorer
     # This solves the problem before the clock starts.
-    if view.solution() is None or view.is_always_simulated:
+    if scorer.solution() is None or scorer.evaluator.is_always_simulated:
         curve_points = min(curve_points, _SIMULATED_CURVE_POINTS)
     reports = _Reports(settings, curve_points, callbacks, interrupts)
 
@@ -188,7 +203,7 @@ def run_agent(
         policy = as_policy(view, policy)
         for callback in callbacks:
             callback.on_policy(steps, policy)
-        result, occupancy = measure(view, policy)
+        result, performance = measure(scorer, policy)
         # These come last, since a policy that looks ahead steps an env as it is evaluated.
         steps_used = counter.slots
         learning_regret = counter.regret()
@@ -206,8 +221,8 @@ def run_agent(
         interrupted=interrupted,
         steps_used=steps_used,
         learning_regret=learning_regret,
-        fallback_share=_fallback_share(policy, occupancy),
-        _occupancy=occupancy,
+        fallback_share=_fallback_share(policy, performance.occupancy),
+        _occupancy=performance.occupancy,
     )
 
 
@@ -270,8 +285,8 @@ class _Reports:
         self.seconds += time.perf_counter() - started
 
     def _add_point(self, steps: int, policy: Any) -> None:
-        view = self._settings.view
-        result, _ = measure(view, policy, method=self._method, steps=_CURVE_SIMULATION_STEPS)
+        scorer = self._settings.scorer
+        result, _ = measure(scorer, policy, method=self._method, steps=_CURVE_SIMULATION_STEPS)
         # Finding again that a chain is too large would take longer than the simulation.
         self._method = "auto" if result.exact else "simulate"
         point = _curve_point(steps, result)

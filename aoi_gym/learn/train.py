@@ -10,20 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.errors import AoIWarning
-from aoi_gym.exact.evaluation import warn_if_unreliable
-from aoi_gym.exact.problems import Problem, criterion_of
-from aoi_gym.exact.scorer import Criterion
-from aoi_gym.exact.solving import warn_about
+from aoi_gym.exact.evaluation import simulation_warnings
+from aoi_gym.exact.problems import Problem
+from aoi_gym.exact.scorer import Scorer
+from aoi_gym.exact.solving import warn_of
 from aoi_gym.files import check_writable
+from aoi_gym.learn.advice import advice_on
 from aoi_gym.learn.agents.registry import load_agent
 from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.loop import Callback, CurvePoint, Run, Settings, make_settings, run_agent
 from aoi_gym.learn.run_lock import claim
 from aoi_gym.learn.runs import FIGURE, SETTINGS, finish_run, save_progress, tensorboard_log
-from aoi_gym.learn.shortfall import shortfall
 from aoi_gym.learn.task import Agent
 from aoi_gym.report.comparison import reference_rows
-from aoi_gym.views.base import View
 
 _SECONDS_BETWEEN_SAVES = 2.0
 
@@ -82,7 +81,7 @@ def train(
             AoIWarning,
             stacklevel=2,
         )
-    if message := shortfall(run):
+    if message := advice_on(run):
         warnings.warn(message, AoIWarning, stacklevel=2)
     return run
 
@@ -91,10 +90,11 @@ def train_and_save(
     settings: Settings, agent: Agent, folder: Path | None, callbacks: Sequence[Callback] = ()
 ) -> Run:
     """``train`` with its arguments checked, where the command line comes in too."""
-    view = settings.view
-    warn_about(Criterion(view), view.solution())
+    scorer = settings.scorer
+    warn_of([*scorer.warnings(), *scorer.evaluator.warnings])
     # A fault in a model's baselines should show before the training, not after it.
-    reference_rows(view)
+    references = references_to_dict(scorer)
+    warn_of(scorer.baseline_warnings())
 
     with InterruptHandler().installed() as interrupts:
         if folder is None:
@@ -103,18 +103,17 @@ def train_and_save(
             with claim(folder, settings), tensorboard_log(folder) as log_point:
                 callbacks = [_SaveProgress(folder, settings, log_point), *callbacks]
                 run = run_agent(settings, agent, callbacks=callbacks, interrupts=interrupts)
-                finish_run(folder, run, reference_figures(view))
+                finish_run(folder, run, references)
                 _save_figure(folder / FIGURE, run)
-    warn_if_unreliable(run.result)
+    warn_of(simulation_warnings(run.result))
     return run
 
 
-def reference_figures(problem: Problem | View | Criterion) -> dict[str, Any]:
+def references_to_dict(scorer: Scorer) -> dict[str, Any]:
     """What a result is read against: the optimal thresholds, and the optimum and baselines."""
-    criterion = criterion_of(problem)
-    solution = criterion.solution()
+    solution = scorer.solution()
     thresholds = solution.thresholds if solution else {}
-    return {"optimal_thresholds": thresholds, "baselines": reference_rows(criterion)}
+    return {"optimal_thresholds": thresholds, "baselines": reference_rows(scorer)}
 
 
 class _SaveProgress:
@@ -160,5 +159,5 @@ def _save_figure(path: Path, run: Run) -> None:
     curve = [
         (point.steps, point.average_cost if point.gap is None else point.gap) for point in run.curve
     ]
-    figure = run_figure(title, curve, run.policy, run.result, run._occupancy, view=settings.view)
+    figure = run_figure(title, curve, run.policy, run.result, run._occupancy, settings.scorer)
     save(figure, path)

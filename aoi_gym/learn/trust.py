@@ -13,8 +13,7 @@ from typing import Any
 from aoi_gym.files import write_atomically
 from aoi_gym.fleet.definition import members_of
 from aoi_gym.loading import file_of, files_run_by, target_of
-from aoi_gym.mdp.definition.model import Model
-from aoi_gym.mdp.definition.stored_form import is_built_in
+from aoi_gym.mdp.definition.model import Model, is_built_in
 
 
 def is_trusted(model_name: str) -> bool:

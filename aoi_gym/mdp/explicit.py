@@ -71,6 +71,14 @@ class MDP:
         firsts = np.append(0, np.cumsum(self.masks.sum(axis=1)))
         return Pairs(firsts, states, actions, transitions, self.costs[self.masks])
 
+    @cached_property
+    def _lookalikes(self) -> tuple[int, int] | None:
+        """The numbers of two states with the same observation, if there are any."""
+        rows = np.ascontiguousarray(self.states).view(f"V{self.states[0].nbytes}").ravel()
+        _, firsts, groups = np.unique(rows, return_index=True, return_inverse=True)
+        repeats = np.flatnonzero(firsts[groups] != np.arange(len(rows)))
+        return (int(firsts[groups[repeats[0]]]), int(repeats[0])) if repeats.size else None
+
     def _at_start(self, by_state: Any, convert: Callable[[Floats], Any] = np.asarray) -> Any:
         """The mean over the start. ``convert`` gives probabilities the type of these numbers."""
         if self._starts is None:

@@ -5,18 +5,22 @@ all its states. A system's has only the part of the state on which the optimum d
 age cap it stops at some age. ``covers`` and ``suffices`` then say when to go further.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints, weighted_sum
+from aoi_gym.errors import unreachable_limit
 from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.solvers.markov import pair_shares_of
-from aoi_gym.solution import Averages, Policy, Thresholds, Usage
+from aoi_gym.mdp.solvers.optimum import Optimum, optimise
+from aoi_gym.solution import Averages, Policy, Solution, SolverOptions, Thresholds, Usage
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +58,6 @@ class ExplicitForm(ABC):
     @abstractmethod
     def at_cap(self) -> Floats:
         """By state, the share of its sources whose age is at the age cap, or about to be."""
-
-    def baselines(self) -> dict[str, Floats]:
-        """The probabilities of each policy that may have score 0."""
-        return {}
 
     def usage(self, name: str) -> Floats:
         """How much of a quantity each action uses in each state."""
@@ -109,6 +109,69 @@ class ExplicitForm(ABC):
         return StatePolicy(
             self.finder, probabilities.argmax(axis=1) if as_actions else probabilities
         )
+
+    def solution(
+        self, probabilities: Floats, pair_shares: Floats, names: Collection[str] = ()
+    ) -> Solution:
+        """A policy as a solution, with its usage of the named quantities. It has no bounds yet."""
+        thresholds, threshold_form = self.thresholds(probabilities)
+        return Solution(
+            system=self.mdp.system,
+            **self.averages(pair_shares).as_fields(),
+            thresholds=thresholds,
+            threshold_form=threshold_form,
+            # Only a limit makes a policy randomised.
+            policy=self.policy(probabilities, as_actions=not names),
+            exact=not self.hidden,
+            lower_bound=-math.inf,
+            upper_bound=math.inf,
+            method="",
+            iterations=0,
+            _size=weighted_sum(pair_shares, np.abs(self.mdp.costs)),
+            _usage={name: self.long_run_usage(name, pair_shares) for name in names},
+            _share_at_cap=weighted_sum(pair_shares, self.at_cap()[:, None]),
+            _warnings=(self.hidden,) if self.hidden else (),
+        )
+
+    def optimal_solution(self, optimum: Optimum, names: Collection[str] = ()) -> Solution:
+        """The same for what ``optimise`` has found, with its bounds."""
+        probabilities = self.always(optimum.actions)
+        return self.solution(probabilities, optimum.shares[:, None] * probabilities, names)._with(
+            lower_bound=optimum.lower_bound,
+            upper_bound=math.inf if self.hidden else optimum.upper_bound,
+            method=optimum.method,
+            iterations=optimum.iterations,
+        )
+
+    def priced_optimum(self, prices: Mapping[str, float], options: SolverOptions) -> Solution:
+        """As ``Solver.priced_optimum``."""
+        optimum = optimise(self.priced(prices), options.finer(), self.preferred)
+        return self.optimal_solution(optimum, prices)
+
+    def check_limits(self, limits: Mapping[str, float], options: SolverOptions) -> None:
+        """Raise ``InputError`` at the first limit that cannot be kept with those before it."""
+        earlier: dict[str, float] = {}
+        for name, limit in limits.items():
+            mdp = self.mdp._with_costs(self.usage(name))
+            if earlier:
+                pair_shares = self.optimum_within(earlier, mdp, options).pair_shares
+            else:
+                optimum = optimise(mdp, options.finer())
+                pair_shares = optimum.shares[:, None] * self.always(optimum.actions)
+            least = self.long_run_usage(name, pair_shares)
+            if not least.keeps(limit, slack=1e-9):
+                condition = f", within the limit on {' and on '.join(earlier)}," if earlier else ""
+                raise unreachable_limit(name, limit, least.mean, condition)
+            earlier[name] = limit
+
+    def optimum_within(self, limits: Mapping[str, float], mdp: MDP, options: SolverOptions) -> Any:
+        """The linear program's answer, for the form's own MDP or that with other costs."""
+        # This import loads SciPy's optimisers, which a plain solve does not need.
+        from aoi_gym.mdp.solvers.linear_program import optimise_within
+
+        usages = np.array([self.usage(name) for name in limits])
+        solve = partial(optimise, options=options.finer(), preferred=self.preferred)
+        return optimise_within(mdp, usages, np.array(list(limits.values())), solve)
 
     # A form that stops at some age overrides these.
 

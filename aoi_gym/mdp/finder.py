@@ -1,5 +1,7 @@
 """From observations to the states that show them."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,22 +13,20 @@ from aoi_gym.mdp.lookup import as_keys
 from aoi_gym.mdp.row_index import RowIndex
 
 
+@dataclass(frozen=True, eq=False)
 class StateFinder:
-    """Gives the number of the state that shows each observation.
+    """Gives the number of the state that shows each observation. No two states may share one."""
 
-    Attributes:
-        shared: The numbers of two states with the same observation, or None if there are none.
-    """
+    observations: Floats
 
-    def __init__(self, observations: Floats) -> None:
-        self._width = observations.shape[1]
-        self._index = RowIndex(self._width)
-        numbers = self._index.add(as_keys(observations))
-        repeats = np.flatnonzero(numbers != np.arange(len(numbers)))
-        self.shared = (int(numbers[repeats[0]]), int(repeats[0])) if repeats.size else None
+    @cached_property
+    def _index(self) -> RowIndex:
+        index = RowIndex(self.observations.shape[1])
+        index.add(as_keys(self.observations))
+        return index
 
     def __call__(self, observations: Any) -> Ints:
-        batch = as_batch(observations, self._width)
+        batch = as_batch(observations, self.observations.shape[1])
         numbers = self._index.find(as_keys(batch))
         if numbers.min(initial=0) < 0:
             unknown = batch[numbers.argmin()].astype(np.float32)

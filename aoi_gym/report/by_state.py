@@ -8,6 +8,7 @@ import numpy as np
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError
 from aoi_gym.exact.indices import WhittleIndices
+from aoi_gym.exact.problems import evaluator_of
 from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.report.text import Table, number
 from aoi_gym.solution import Solution
@@ -72,7 +73,7 @@ class ByState:
 def values_table(view: View, solution: Solution) -> ByState:
     if solution.policy is None:
         raise InputError("The solution has no policy, so no values: drop --values.")
-    observations, *_ = view.observations_for(solution.policy)
+    observations, *_ = evaluator_of(view).observations_for(solution.policy)
     q_values = solution.q_values(observations)
     figures = {"value": q_values.min(axis=1)}
     figures |= {
@@ -95,7 +96,7 @@ def random_choices(view: View, solution: Solution) -> ByState:
     observations: Floats = np.empty((0, len(view.columns)))
     probabilities: Floats = np.empty((0, len(view.actions)))
     if solution.policy is not None:
-        observations, masks, _ = view.observations_for(solution.policy)
+        observations, masks, _ = evaluator_of(view).observations_for(solution.policy)
         probabilities = CheckedPolicy(solution.policy).at_choices(observations, masks)
     is_random = probabilities.max(axis=1, initial=0) < 1
     figures = {

@@ -6,8 +6,8 @@ caller that needs several of these functions should make the view once and pass 
 
 from typing import TYPE_CHECKING, Any
 
-from aoi_gym.exact.problems import Problem, criterion_of, view_of
-from aoi_gym.exact.scorer import Criterion, Figures
+from aoi_gym.exact.problems import Problem, scorer_of, view_of
+from aoi_gym.exact.scorer import Scorer
 from aoi_gym.report.figures import yardstick
 from aoi_gym.report.policy import policy_report
 from aoi_gym.report.text import Table, number, percent, score_text, threshold_text
@@ -21,47 +21,50 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 
-def reference_rows(problem: Problem | View | Criterion) -> list[Row]:
+def reference_rows(problem: Problem | View | Scorer) -> list[Row]:
     """A row for the optimum and for each baseline, or none where there is no optimum."""
-    criterion = criterion_of(problem)
-    if criterion.solution() is None:
+    scorer = scorer_of(problem)
+    if scorer.solution() is None:
         return []
-    return [_row(criterion, name, figures) for name, figures in criterion.references().items()]
+    rows = []
+    for name, each in scorer.references().items():
+        row = {"policy": name, **each.averages.as_fields(), **scorer.gap_and_score(each)}
+        row[_cost_key(scorer)] = each.cost
+        if scorer.objective.limits:
+            usage = {quantity: used.mean for quantity, used in each.usage.items()}
+            row |= {"usage": usage, "feasible": each.feasible}
+        rows.append(row)
+    return rows
 
 
-def evaluation_row(problem: Problem | View | Criterion, name: str, result: "Evaluation") -> Row:
-    """The row of an evaluated policy. Its name says so if the figures were simulated."""
+def evaluation_row(problem: Problem | View | Scorer, name: str, result: "Evaluation") -> Row:
+    """The row of an evaluated policy. Its name says so if it was simulated."""
     label = name if result.exact else f"{name} (simulated)"
-    return _row(criterion_of(problem), label, result._figures())
+    return result.as_dict() | {"policy": label, _cost_key(scorer_of(problem)): result.cost}
 
 
-def _row(criterion: Criterion, name: str, figures: Figures) -> Row:
-    row = {"policy": name, **figures.averages.as_fields(), **criterion.gap_and_score(figures)}
-    if criterion.discount < 1:
-        row["discounted_cost"] = figures.cost
-    if criterion.limits:
-        row |= {"usage": dict(figures.usage), "feasible": figures.feasible}
-    return row
+def _cost_key(scorer: Scorer) -> str:
+    return scorer.objective.cost_name.replace(" ", "_")
 
 
-def comparison_table(problem: Problem | View | Criterion, rows: list[Row]) -> Table:
+def comparison_table(problem: Problem | View | Scorer, rows: list[Row]) -> Table:
     """The rows as a table, without the averages that this problem lacks or that repeat another."""
-    criterion = criterion_of(problem)
+    scorer = scorer_of(problem)
     keys_by_heading = {
-        "discounted cost": "discounted_cost",
+        scorer.objective.cost_name: _cost_key(scorer),
         "average cost": "average_cost",
         "average age": "average_age",
         "requests/slot": "request_rate",
     }
-    if criterion.view.cost_is_age:
+    if scorer.view.cost_is_age:
         del keys_by_heading["average cost"]
     columns = {
         heading: [row[key] for row in rows]
         for heading, key in keys_by_heading.items()
         if any(row.get(key) is not None for row in rows)
     }
-    for name in criterion.limits:
-        if not (name == "send" and "send" in criterion.view.actions):
+    for name in scorer.objective.limits:
+        if not (name == "send" and "send" in scorer.view.actions):
             columns[f"{name}/step"] = [row["usage"][name] for row in rows]
 
     lines = []
@@ -71,29 +74,27 @@ def comparison_table(problem: Problem | View | Criterion, rows: list[Row]) -> Ta
         if not row.get("feasible", True):
             gap = "over the limit"
         lines.append([row["policy"], *averages, gap, score_text(row["score"], row["score_error"])])
-    note = _score_note(criterion, has_score=any(row["score"] is not None for row in rows))
+    note = _score_note(scorer, has_score=any(row["score"] is not None for row in rows))
     if any("±" in line[-1] for line in lines):
         note += " After ± is a score's standard error."
-    solution = criterion.solution()
+    solution = scorer.solution()
     if solution and not solution.exact:
         note += " A policy may be nearer the optimum than its gap to the lower bound says."
-    if criterion.view.is_always_simulated:
+    if scorer.evaluator.is_always_simulated:
         note += " The policies' figures are simulated."
-    return Table(criterion.name, ["policy", *columns, "gap", "score"], lines, note)
+    return Table(scorer.name, ["policy", *columns, "gap", "score"], lines, note)
 
 
-def _score_note(criterion: Criterion, *, has_score: bool) -> str:
-    baseline = criterion.view.baseline_name
-    solution = criterion.solution()
+def _score_note(scorer: Scorer, *, has_score: bool) -> str:
+    baseline = scorer.evaluator.baseline_name
+    solution = scorer.solution()
     if solution is None:
         return "There is no gap or score, as the problem is past the solver's limits."
-    if not criterion.view.baselines():
-        if criterion.view.is_always_simulated:
-            return "There is no score, as the baseline cannot be simulated for long enough."
-        return "There is no score, as the model has no baselines."
-    if criterion.best_baseline() is None:
+    if not scorer.baselines:
+        return f"There is no score, as {scorer.evaluator.no_baselines}."
+    if scorer.best_baseline() is None:
         return f"There is no score, as no {baseline} keeps the limits."
-    if criterion.is_baseline_lost_in_noise():
+    if scorer.is_baseline_lost_in_noise():
         return f"There is no score, as the best {baseline} cannot be told from the lower bound."
     if not has_score:
         return f"There is no score, as a {baseline} is optimal here."
@@ -101,10 +102,10 @@ def _score_note(criterion: Criterion, *, has_score: bool) -> str:
     return f"Score: 0 is the best {baseline}, and 1 the {best}. Gap: the cost above the {best}."
 
 
-def limits_table(criterion: Criterion, solution: Solution) -> Table:
+def limits_table(scorer: Scorer, solution: Solution) -> Table:
     rows = [
         [name, f"{limit:g}", number(solution.usage[name]), number(solution.prices[name])]
-        for name, limit in criterion.limits.items()
+        for name, limit in scorer.objective.limits.items()
     ]
     note = "A price is the cost saved for each unit by which its limit is raised."
     return Table("The limits", ["quantity", "limit", "used", "price"], rows, note)

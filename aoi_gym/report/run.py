@@ -6,13 +6,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from aoi_gym.exact.evaluation import Evaluation
-from aoi_gym.exact.problems import view_of
-from aoi_gym.exact.scorer import Criterion
+from aoi_gym.exact.scorer import Scorer
 from aoi_gym.occupancy import Occupancy
 from aoi_gym.report.figures import legend_below, new_figure, plain, scale_for_gaps, yardstick
 from aoi_gym.report.policy import policy_report
 from aoi_gym.solution import Policy
-from aoi_gym.views.base import View
 
 
 def run_figure(
@@ -21,8 +19,7 @@ def run_figure(
     policy: Policy,
     result: Evaluation,
     occupancy: Occupancy,
-    *,
-    view: View | None = None,
+    scorer: Scorer,
 ) -> Figure:
     """The learning curve, and the learned policy beside the optimal one.
 
@@ -31,29 +28,30 @@ def run_figure(
         gaps_by_steps: The curve, as pairs of env steps and gap. With no optimum it holds costs.
         policy: The final policy.
         result: Its evaluation.
-        occupancy: Where it spends its steps, as ``measure`` returns with ``result``.
-        view: The problem's view. Without it, a user's model is enumerated and solved again.
+        occupancy: Where it spends its steps, from the performance behind ``result``.
+        scorer: The problem and the objective.
     """
-    if view is None:
-        view = view_of(occupancy.system)
-    drawings = policy_report(view).run_panels(policy, result, occupancy)
+    drawings = policy_report(scorer.view).run_panels(policy, result, occupancy)
     figure, (curve_panel, *policy_panels) = new_figure(1 + len(drawings), size=(4.2, 3.8))
     figure.suptitle(plain(title), wrap=True, fontsize=11)
-    _draw_learning_curve(curve_panel, view, gaps_by_steps, has_gaps=result.gap is not None)
+    _draw_learning_curve(curve_panel, scorer, gaps_by_steps, has_gaps=result.gap is not None)
     for draw, panel in zip(drawings, policy_panels, strict=True):
         draw(panel)
     return figure
 
 
 def _draw_learning_curve(
-    panel: Axes, view: View, curve: list[tuple[int, float]], *, has_gaps: bool
+    panel: Axes, scorer: Scorer, curve: list[tuple[int, float]], *, has_gaps: bool
 ) -> None:
     steps, values = np.array(curve, float).T
     panel.plot(steps, 100 * values if has_gaps else values, "o-", markersize=3, label="learned")
     if has_gaps:
-        _draw_best_baseline(panel, view)
+        if baseline := scorer.best_baseline():
+            gap = scorer.gap_and_score(baseline)["gap"]
+            label = f"best {scorer.evaluator.baseline_name}"
+            panel.axhline(100 * gap, color="#555555", linestyle=":", label=label)
         scale_for_gaps(panel)
-    solution = view.solution()
+    solution = scorer.solution()
     gap_label = f"gap to the {yardstick(bool(solution and solution.exact))} (%)"
     panel.set(
         title="Learning curve",
@@ -63,10 +61,3 @@ def _draw_learning_curve(
     )
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     legend_below(panel)
-
-
-def _draw_best_baseline(panel: Axes, view: View) -> None:
-    criterion = Criterion(view)
-    if baseline := criterion.best_baseline():
-        gap = criterion.gap_and_score(baseline)["gap"]
-        panel.axhline(100 * gap, color="#555555", linestyle=":", label=f"best {view.baseline_name}")

@@ -10,7 +10,7 @@ import numpy as np
 from aoi_gym.adapters.policy import as_policy
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError
-from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.problems import Problem, evaluator_of, view_of
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.report.text import Table
@@ -180,7 +180,7 @@ class _Answers:
 
     def __init__(self, view: View, policy: Policy) -> None:
         self.view = view
-        observations, masks, self.note = view.observations_for(policy)
+        observations, masks, self.note = evaluator_of(view).observations_for(policy)
         has_choice = masks.sum(axis=1) > 1
         self.observations: Floats = observations[has_choice]
         self.masks: Bools = masks[has_choice]

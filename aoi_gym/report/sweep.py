@@ -11,8 +11,9 @@ import numpy as np
 
 from aoi_gym.errors import AoIWarning, CapWarning, InputError, TooLargeError, UnknownFieldError
 from aoi_gym.exact.evaluation import evaluate
-from aoi_gym.exact.problems import Problem, criterion_of, view_of
-from aoi_gym.exact.scorer import Criterion
+from aoi_gym.exact.objectives.average import AVERAGE
+from aoi_gym.exact.problems import Problem, objective_of, scorer_of, view_of
+from aoi_gym.exact.scorer import Scorer
 from aoi_gym.exact.solving import checked_options
 from aoi_gym.files import check_writable, write_atomically
 from aoi_gym.progress import delayed_bar
@@ -178,7 +179,7 @@ class _Runner:
             known = [*fields, f"{LIMIT}NAME", "discount"]
             raise UnknownFieldError.of(type(self.view.problem).__name__, name, known)
         # This raises for any mistake in the limits or the discount that all points share.
-        self._criterion(self.view, dict.fromkeys(self.grid, 0.5))
+        self._cost_name = self._scorer(self.view, dict.fromkeys(self.grid, 0.5)).objective.cost_name
 
         if not (isinstance(policies, Mapping) and all(map(callable, policies.values()))):
             raise InputError(
@@ -195,8 +196,8 @@ class _Runner:
         return [dict(zip(self.grid, each, strict=True)) for each in product(*self.grid.values())]
 
     def cost_label(self) -> str:
-        if self.discount is not None or self.varies_discount:
-            return "discounted cost"
+        if self._cost_name != AVERAGE.cost_name:
+            return self._cost_name
         changes_cost = {"penalty", "request_cost"} & {*self.fields}
         return (
             "average age (slots)" if self.view.cost_is_age and not changes_cost else "average cost"
@@ -209,14 +210,14 @@ class _Runner:
             warnings.simplefilter("always", AoIWarning)
             # A user's model or policy may raise anything.
             try:
-                criterion = self._criterion(self._view_at(point), point)
-                found = self._add_references(row, criterion)
+                scorer = self._scorer(self._view_at(point), point)
+                found = self._add_references(row, scorer)
             except Exception as error:
                 return row | {"error": _described(error)}
             for name, make_policy in self.policies.items():
                 try:
-                    result = evaluate(criterion, make_policy(criterion.view.problem))
-                    row[name] = result._figures().cost if result.feasible else None
+                    result = evaluate(scorer, make_policy(scorer.view.problem))
+                    row[name] = result.cost if result.feasible else None
                 except Exception as error:
                     row[name] = None
                     errors.append(f"{name}: {_described(error)}")
@@ -237,31 +238,30 @@ class _Runner:
             self._latest = values, view
         return view
 
-    def _criterion(self, view: View, point: Row) -> Criterion:
+    def _scorer(self, view: View, point: Row) -> Scorer:
         limits = self.limits
         if self.varied_limits:
             varied = {name.removeprefix(LIMIT): point[name] for name in self.varied_limits}
             limits = {**(limits or {}), **varied}
         discount = point["discount"] if self.varies_discount else self.discount
-        return criterion_of(view, limits, discount, self.options)
+        return scorer_of(view, objective_of(limits, discount), self.options)
 
-    def _add_references(self, row: Row, criterion: Criterion) -> list[Any]:
+    def _add_references(self, row: Row, scorer: Scorer) -> list[Any]:
         """Add the optimum and the baselines to a row. Returns their warnings."""
-        is_plain = type(criterion) is Criterion and self.options.method == "compact"
-        if summary := is_plain and criterion.view.quick_summary():
-            optimum, baselines, advice = summary
-            row["optimum"] = optimum.cost
-            row |= {self._key(row, name): averages.cost for name, averages in baselines.items()}
+        is_plain = scorer.objective == AVERAGE and self.options.method == "compact"
+        if costs := is_plain and scorer.solver.quick_costs():
+            row["optimum"], baselines, advice = costs
+            row |= {self._key(row, name): cost for name, cost in baselines.items()}
             return [CapWarning(advice)] if advice else []
 
-        solution = criterion.solve()
-        row["optimum"] = criterion.cost_of(solution)
-        for name in criterion.limits:
+        solution = scorer.solve()
+        row["optimum"] = solution.cost
+        for name in scorer.objective.limits:
             row[f"usage.{name}"] = solution.usage[name]
             row[f"price.{name}"] = solution.prices[name]
-        for name, figures in criterion.baselines().items():
-            row[self._key(row, name)] = figures.cost if figures.feasible else None
-        found = criterion.warnings(solution)
+        for name, baseline in scorer.baselines.items():
+            row[self._key(row, name)] = baseline.cost if baseline.feasible else None
+        found = [*scorer.warnings(), *map(AoIWarning, scorer.evaluator.warnings)]
         if not (solution.exact or found):
             found.append(AoIWarning("Under 'optimum' is only a lower bound on it."))
         return found

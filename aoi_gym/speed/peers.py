@@ -22,7 +22,15 @@ from aoi_gym.mdp.definition.model import Model
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.speed.research import research_timings
-from aoi_gym.speed.timing import SYSTEM, PeerTiming, Timer, median_times, seconds, timer_for
+from aoi_gym.speed.timing import (
+    SYSTEM,
+    PeerTiming,
+    Timer,
+    median_times,
+    seconds,
+    solve_anew,
+    timer_for,
+)
 from aoi_gym.two_way.system import System
 
 _MODELS = {name: getattr(models, name)() for name in models.BUILT_IN}
@@ -47,7 +55,7 @@ def peer_timings(repeats: int) -> Iterator[PeerTiming]:
 def _time_system_solvers(repeats: int) -> Iterator[PeerTiming]:
     def time_compact_solver() -> float:
         # One solve takes about a millisecond, which is too short to time alone.
-        return median(seconds(lambda: solve(SYSTEM)) for _ in range(20))
+        return median(seconds(lambda: solve_anew(SYSTEM)) for _ in range(20))
 
     ours = {
         "the optimum, model building included": time_compact_solver,

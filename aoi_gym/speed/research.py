@@ -116,7 +116,7 @@ def time_indices(model: RandomMoves, repeats: int) -> PeerTiming:
     from markovianbandit.markovianbandit import restless_bandit_from_P0P1_R0R1
 
     view = view_of(model)
-    mdp = view.mdp()
+    mdp = build_mdp(view)
     arguments = [matrix.toarray() for matrix in mdp.transitions] + list(-mdp.costs.T)
 
     def ours() -> Any:

@@ -13,11 +13,10 @@ import numpy as np
 
 from aoi_gym.errors import require_extra
 from aoi_gym.exact.evaluation import evaluate
-from aoi_gym.exact.solving import solve
 from aoi_gym.learn.policies.network import NetworkPolicy
 from aoi_gym.report.text import Table
 from aoi_gym.speed.peers import peer_timings
-from aoi_gym.speed.timing import SYSTEM, median_time, timer_for
+from aoi_gym.speed.timing import SYSTEM, median_time, solve_anew, timer_for
 from aoi_gym.traces.advice import advise
 from aoi_gym.traces.fit import fit
 from aoi_gym.traces.reading import read_trace
@@ -89,7 +88,7 @@ def _scale_table(repeats: int) -> Table:
         "K = 1, both delays up to 2,000 slots": _uniform_delays(packets=1, longest=2000),
         "K = 2, both delays up to 40 slots": _uniform_delays(packets=2, longest=40),
     }
-    timers = {f"solve {name}": timer_for(solve, system) for name, system in systems.items()}
+    timers = {f"solve {name}": timer_for(solve_anew, system) for name, system in systems.items()}
 
     generator = np.random.default_rng(0)
     network = _random_network(generator)

@@ -6,6 +6,8 @@ from functools import partial
 from statistics import median
 from typing import Any, NamedTuple
 
+from aoi_gym.exact.solving import solve
+from aoi_gym.two_way import cache
 from aoi_gym.two_way.system import System
 
 # The system on which most timings are made.
@@ -50,3 +52,9 @@ def median_times(timers: dict[str, Timer], repeats: int) -> dict[str, float]:
 def median_time(timer: Timer, repeats: int) -> float:
     """The same for one timer."""
     return median_times({"only": timer}, repeats)["only"]
+
+
+def solve_anew(system: System) -> None:
+    """``solve``, without the optimum that an earlier call has kept."""
+    cache.clear()
+    solve(system)

@@ -2,7 +2,7 @@
 
 from aoi_gym.errors import InputError
 from aoi_gym.exact.objectives.discounted import Discounted
-from aoi_gym.exact.problems import view_of
+from aoi_gym.exact.problems import scorer_of
 from aoi_gym.solution import Policy
 from aoi_gym.two_way.system import System
 
@@ -35,7 +35,7 @@ def discounted_policy(system: System, discount: float) -> Policy:
         >>> aoi_gym.evaluate(system, discounted_policy(system, 0.7)).thresholds
         {0: 1}
     """
-    policy = Discounted(view_of(system), discount).solve().policy
+    policy = scorer_of(system, Discounted(discount)).solve().policy
     if policy is None:
         raise InputError(
             f"The observation hides part of the state ({system}): use full information."

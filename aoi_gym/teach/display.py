@@ -19,7 +19,7 @@ from PIL import Image
 from aoi_gym.adapters.policy import as_policy
 from aoi_gym.errors import InputError
 from aoi_gym.exact.evaluation import evaluate
-from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.problems import Problem, scorer_of
 from aoi_gym.mdp.checked_policy import has_memory
 from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.report import comparison
@@ -166,13 +166,13 @@ def compare(problem: Problem | View, policies: Mapping[str, Any] | None = None) 
         ...
         | from age 6 | ...
     """
-    view = view_of(problem)
-    rows = comparison.reference_rows(view)
+    scorer = scorer_of(problem)
+    rows = comparison.reference_rows(scorer)
     for name, policy in (policies or {}).items():
-        rows.append(comparison.evaluation_row(view, name, evaluate(view, policy)))
+        rows.append(comparison.evaluation_row(scorer, name, evaluate(scorer, policy)))
     if not rows:
-        raise InputError(view.no_optimum)
-    return ShownTable(comparison.comparison_table(view, rows))
+        raise InputError(scorer.no_optimum)
+    return ShownTable(comparison.comparison_table(scorer, rows))
 
 
 def show_policy(problem: Problem | View, learned: Policy | None = None) -> Picture:
@@ -202,9 +202,10 @@ def show_policy(problem: Problem | View, learned: Policy | None = None) -> Pictu
         >>> show_policy(system, lambda observations: observations[:, 0] >= 6)
         Picture(description='The optimal policy', width=624)
     """
-    view = view_of(problem)
-    if view.solution() is None:
-        raise InputError(view.no_optimum)
+    scorer = scorer_of(problem)
+    view = scorer.view
+    if scorer.solution() is None:
+        raise InputError(scorer.no_optimum)
     if learned is not None:
         learned = as_policy(view, learned)
         if has_memory(learned):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import marimo as mo
 
 from aoi_gym.errors import InputError
-from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.problems import Problem, scorer_of
 from aoi_gym.report import comparison
 from aoi_gym.report.text import Table, number
 from aoi_gym.teach import fields, game, lab_figures
@@ -59,14 +59,15 @@ def further_problem(name: str, texts: Mapping[str, str]) -> mo.Html:
 
 def _overview(problem: Problem, title: str) -> mo.Html:
     """The optimum of a system or a model, beside its baselines."""
-    view = view_of(problem)
-    solution = view.solution()
+    scorer = scorer_of(problem)
+    view = scorer.view
+    solution = scorer.solution()
     if solution is None:
-        raise InputError(view.no_optimum)
+        raise InputError(scorer.no_optimum)
 
     name = "optimal average cost" if solution.exact else "lower bound on the average cost"
     parts: list[object] = [mo.md(f"The {name} is **{number(solution.average_cost)}**.")]
-    advice = view.cap_advice()
+    advice = scorer.solver.cap_advice(solution)
     if advice:
         parts.append(mo.md(advice).callout("warn"))
 

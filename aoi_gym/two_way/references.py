@@ -48,11 +48,10 @@ def best_zero_wait(system: System) -> tuple[int, Averages]:
 
 @cache.cached
 def references(system: System) -> dict[str, Averages]:
-    """The optimum and each baseline by name, all under the system's own cap."""
+    """The baselines and other simple policies by name, all under the system's own cap."""
     optimum = optimum_of(system)
     solution = optimum.solution
-    optimum_name = "optimum" if solution.exact else "lower bound (full information)"
-    by_name = {optimum_name: Averages.of(solution)}
+    by_name = {}
 
     if system.information == "local" and system.packets > 1 and solution.exact:
         by_name["optimum with full information"] = optimum.full.averages

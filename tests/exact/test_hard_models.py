@@ -16,8 +16,8 @@ from aoi_gym import (
     evaluate,
     solve,
 )
+from aoi_gym.exact.model.solver import ModelSolver
 from aoi_gym.mdp.solvers import fill_in, markov
-from aoi_gym.views.model import ModelView
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -153,7 +153,7 @@ def test_a_chain_that_can_be_neither_iterated_nor_reduced_gives_no_exact_figure(
 def test_a_cost_below_the_optimum_is_a_fault(monkeypatch):
     right = solve(Retry())
     wrong = replace(right, average_cost=26, lower_bound=26)
-    monkeypatch.setattr(ModelView, "_default_solution", lambda view: wrong)
+    monkeypatch.setattr(ModelSolver, "_default_solution", wrong)
     with pytest.raises(ConvergenceError, match=r"25\.04, is below the optimum, 26"):
         evaluate(Retry(), right.policy)
 

@@ -22,7 +22,9 @@ from aoi_gym import (
     policies,
     solve,
 )
-from aoi_gym.exact.problems import criterion_of
+from aoi_gym.exact.objectives.limited import Limited, Search
+from aoi_gym.exact.problems import solver_of
+from aoi_gym.solution import DEFAULT_OPTIONS
 
 
 def confirmed(problem, limits, **keywords):
@@ -76,7 +78,7 @@ def test_the_price_search_and_the_linear_programs_agree(seed):
     reference = occupancy_program(model, limits)
 
     best = confirmed(model, limits)
-    by_program = criterion_of(model, limits).by_linear_program().solution
+    by_program = Search(Limited(limits), solver_of(model), DEFAULT_OPTIONS).by_linear_program()
     for solution in best, by_program:
         assert solution.average_cost == pytest.approx(reference.fun, rel=1e-7)
         prices = list(solution.prices.values())

@@ -23,10 +23,10 @@ from aoi_gym import (
 )
 from aoi_gym.bench import suite
 from aoi_gym.exact.fleet.members import SolvedMembers
-from aoi_gym.exact.problems import view_of
+from aoi_gym.exact.problems import solver_of, view_of
+from aoi_gym.exact.system.solver import SystemSolver
 from aoi_gym.fleet.examples import benchmark_fleet
 from aoi_gym.solution import SolverOptions
-from aoi_gym.views.system import SystemView
 
 
 @pytest.mark.parametrize(
@@ -53,14 +53,18 @@ def test_the_closed_form_agrees_with_the_general_solver(seed):
         for _ in range(6)
     ]
     view = view_of(Fleet(members, generator.uniform(1, 20, 6)))
-    general = SolvedMembers([view_of(member) for member in members], view.problem._shares)
+    general = SolvedMembers([solver_of(member) for member in members], view.problem._shares)
     rows = np.zeros((300, 6, 4), np.float32)
     rows[:, :, 0] = np.arange(1, 301)[:, None]
     rows[::7, :, 1] = 1
     for price in 0.0, 0.317, 12.31:
-        ours, theirs = (each.optima(price, SolverOptions()) for each in (view._members, general))
+        ours, theirs = (
+            each.optima(price, SolverOptions()) for each in (solver_of(view).members, general)
+        )
         assert np.array(ours) == pytest.approx(np.array(theirs), rel=1e-7)
-        ours, theirs = (each.savings(price)(rows, None) for each in (view._members, general))
+        ours, theirs = (
+            each.savings(price)(rows, None) for each in (solver_of(view).members, general)
+        )
         assert ours == pytest.approx(theirs, rel=1e-7, abs=1e-7)
 
 
@@ -130,7 +134,7 @@ def test_the_joint_optimum_lies_between_the_bound_and_the_index_policy(members, 
     ids=str,
 )
 def test_a_fleet_of_one_equals_its_member(member, monkeypatch):
-    monkeypatch.setattr("aoi_gym.views.fleet._REFERENCE_STEPS", 1000)
+    monkeypatch.setattr("aoi_gym.exact.fleet.evaluator._REFERENCE_STEPS", 1000)
     alone, best = solve(member), solve(Fleet([member], weights=[3]))
     assert best.lower_bound == pytest.approx(alone.average_cost, rel=1e-8)
     assert best.prices == {"send": 0}
@@ -148,13 +152,13 @@ def test_the_upper_bound_is_simulated_when_it_is_read():
 
 def test_equal_members_are_solved_once(monkeypatch):
     solved = []
-    solve_one = SystemView.priced_optimum
+    solve_one = SystemSolver.priced_optimum
 
-    def counting(view, prices, options):
-        solved.append((view.problem, *prices.values()))
-        return solve_one(view, prices, options)
+    def counting(solver, prices, options):
+        solved.append((solver.problem, *prices.values()))
+        return solve_one(solver, prices, options)
 
-    monkeypatch.setattr(SystemView, "priced_optimum", counting)
+    monkeypatch.setattr(SystemSolver, "priced_optimum", counting)
     solve(Fleet([System(0.9, mu, age_cap=99) for mu in (0.8, 0.5) for _ in range(10)]))
     assert len(solved) < 30 and len({problem for problem, _ in solved}) == 2
 

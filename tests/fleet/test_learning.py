@@ -29,7 +29,7 @@ FLEET = Fleet([System(0.8, 0.7)] * 6, weights=[1, 1, 1, 1, 1, 30])
 
 @pytest.fixture(autouse=True)
 def short_simulations(monkeypatch):
-    monkeypatch.setattr("aoi_gym.views.fleet._REFERENCE_STEPS", 1000)
+    monkeypatch.setattr("aoi_gym.exact.fleet.evaluator._REFERENCE_STEPS", 1000)
 
 
 def test_ppo_learns_the_weights_from_the_reward_and_is_stored_as_arrays(cli, tmp_path):

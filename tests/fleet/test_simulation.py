@@ -20,7 +20,7 @@ SIZES = [int(size) for size in os.environ.get("AOI_GYM_SIZES", "5").split(",")]
 
 @pytest.fixture(autouse=True)
 def short_baseline(monkeypatch):
-    monkeypatch.setattr("aoi_gym.views.fleet._REFERENCE_STEPS", 300_000)
+    monkeypatch.setattr("aoi_gym.exact.fleet.evaluator._REFERENCE_STEPS", 300_000)
 
 
 def at_random(observations, action_masks):
@@ -206,10 +206,10 @@ def test_a_baseline_that_is_all_but_at_the_bound_gives_no_score(rule):
 
 @pytest.mark.slow
 def test_a_scores_error_is_its_spread_when_both_simulations_are_repeated(monkeypatch):
-    monkeypatch.setattr("aoi_gym.views.fleet._REFERENCE_STEPS", 1000)
+    monkeypatch.setattr("aoi_gym.exact.fleet.evaluator._REFERENCE_STEPS", 1000)
     results = []
     for seed in range(16):
-        monkeypatch.setattr("aoi_gym.views.fleet._REFERENCE_SEED", 100 + seed)
+        monkeypatch.setattr("aoi_gym.exact.fleet.evaluator._REFERENCE_SEED", 100 + seed)
         # A penalty function keeps the baseline from being remembered.
         fleet = Fleet([System(0.9, 0.5, penalty=lambda ages: ages, age_cap=60)] * 3)
         results.append(measure(fleet, at_random, steps=1000, seed=seed)[0])

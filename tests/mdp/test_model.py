@@ -14,7 +14,7 @@ import aoi_gym
 from aoi_gym import InputError, Model, TooLargeError, build_mdp, evaluate, regret, solve
 from aoi_gym.envs import DictObservation, DiscreteObservation, RecordRegret, ScaledObservation
 from aoi_gym.errors import AoIWarning
-from aoi_gym.exact.problems import view_of
+from aoi_gym.exact.problems import solver_of, view_of
 from aoi_gym.mdp.definition import enumeration
 from aoi_gym.mdp.playing.direct_batch import DirectBatch
 from aoi_gym.mdp.solvers import policy_iteration
@@ -100,7 +100,7 @@ def test_any_policy_matches_dense_algebra(model, deterministic):
     assert result.average_cost == pytest.approx(
         shares @ (taken * model.costs).sum(axis=1), abs=1e-7
     )
-    if view_of(model)._solved.optimum.one_gain:
+    if solver_of(model).by_state().one_gain:
         met = np.flatnonzero(shares > 1e-12)
         lost = shares[met] @ regret(model, met[:, None], answers[met])
         assert lost == pytest.approx(result.average_cost - result.optimum, abs=1e-5)

@@ -16,7 +16,7 @@ from support import assert_mean, rates
 
 import aoi_gym
 from aoi_gym import CapWarning, InputError, System, build_mdp, evaluate, policies, solve
-from aoi_gym.exact.problems import view_of
+from aoi_gym.exact.problems import solver_of, view_of
 from aoi_gym.models import (
     AccessControl,
     Estimation,
@@ -204,7 +204,7 @@ def test_the_caps_warning_is_right(model):
     true = solve(replace(model, age_cap=2 * enough)).average_age
     assert hidden == pytest.approx(1 - capped / true, abs=0.003)
     assert solve(replace(model, age_cap=enough)).average_age > 0.999 * true
-    assert view_of(replace(model, age_cap=enough)).cap_advice() is None
+    assert solver_of(replace(model, age_cap=enough)).cap_advice() is None
 
 
 def test_stalling_and_deadlines():

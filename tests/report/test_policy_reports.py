@@ -12,7 +12,7 @@ from hard_models import Retry
 import aoi_gym
 from aoi_gym import InputError, Model, System, policies
 from aoi_gym.exact.evaluation import measure
-from aoi_gym.exact.problems import view_of
+from aoi_gym.exact.problems import scorer_of, view_of
 from aoi_gym.models import Estimation, Harvesting
 from aoi_gym.report import comparison
 from aoi_gym.report.figures import new_figure, png
@@ -47,10 +47,10 @@ def always_action_1(observations):
 
 
 def figure_of(problem, policy):
-    view = view_of(problem)
-    result, occupancy = measure(view, policy)
+    scorer = scorer_of(problem)
+    result, performance = measure(scorer, policy)
     curve = [(0, result.gap), (1000, result.gap)]
-    return run_figure("A run", curve, policy, result, occupancy, view=view)
+    return run_figure("A run", curve, policy, result, performance.occupancy, scorer)
 
 
 @pytest.mark.parametrize(
@@ -112,12 +112,15 @@ def test_a_systems_run_shows_both_policies_in_each_situation():
 
 
 def test_a_new_kind_of_problem_has_a_learning_curve_and_no_picture_of_its_policy():
-    view = Mock(View)
+    view = Mock(View, problem=object(), solver=Mock(), evaluator=Mock())
     view.name = "a new kind"
-    view.baselines.return_value = {}
+    view.evaluator.view = view
+    view.evaluator.baselines.return_value = {}
     assert comparison.policy_tables(view) == []
 
-    figure = run_figure("A run", [(0, 0.5)], always_action_1, Mock(gap=0.5), Mock(), view=view)
+    figure = run_figure(
+        "A run", [(0, 0.5)], always_action_1, Mock(gap=0.5), Mock(), scorer_of(view)
+    )
     assert [panel.get_title() for panel in figure.axes] == ["Learning curve"]
     with pytest.raises(InputError, match="no picture of a policy for a new kind"):
         show_policy(view)

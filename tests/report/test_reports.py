@@ -11,7 +11,8 @@ from aoi_gym.two_way.breakdown import choices
 def test_the_regret_by_state_adds_up_to_the_gap(information):
     system = System(0.4, 0.4, 2, 25, information=information)
     for policy in policies.random(system, 0.7), policies.zero_wait_1(system):
-        result, occupancy = measure(system, policy)
+        result, performance = measure(system, policy)
+        occupancy = performance.occupancy
         total = sum(choice.regret_sending + choice.regret_waiting for choice in choices(occupancy))
         assert total == pytest.approx(result.average_cost - result.optimum, abs=1e-5)
 

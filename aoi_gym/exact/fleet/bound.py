@@ -19,7 +19,7 @@ request. That varies far less than the cost does.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,17 +30,16 @@ from aoi_gym.exact.price_search import SLACK, find_price
 from aoi_gym.fleet.definition import Fleet
 from aoi_gym.fleet.policies import highest_above
 from aoi_gym.solution import Solution, SolverOptions, Usage
-from aoi_gym.views.base import Solved
 
 
 def find_bound(fleet: Fleet, members: Members, options: SolverOptions) -> Solution:
     """The bound and its price, without a policy."""
 
-    def solve(prices: Mapping[str, float]) -> Solved:
+    def solve(prices: Mapping[str, float]) -> Solution:
         optima = members.optima(prices["send"], options)
         cost = weighted_sum(fleet._shares, optima.costs)
         rate = float(optima.rates.sum())
-        solution = Solution(
+        return Solution(
             system=fleet,
             average_cost=cost,
             average_age=None,
@@ -53,23 +52,24 @@ def find_bound(fleet: Fleet, members: Members, options: SolverOptions) -> Soluti
             upper_bound=np.inf,
             method="price search",
             iterations=1,
+            _usage={"send": Usage(rate, rate)},
+            _bound_name="lower bound",
         )
-        return Solved(solution, {"send": Usage(rate, rate)}, abs(cost))
 
     best = solve({"send": 0.0})
     price, iterations = 0.0, 1
-    if not best.usage["send"].keeps(1, SLACK):
+    if not best._usage["send"].keeps(1, SLACK):
         crossing = find_price(solve, best, "send", 1.0)
         price, iterations = crossing.price, crossing.iterations
         best = solve({"send": price})
-    bound = best.solution.average_cost + price * (best.usage["send"].mean - 1)
-    return replace(
-        best.solution,
+    bound = best.average_cost + price * (best._usage["send"].mean - 1)
+    return best._with(
         average_cost=bound,
         lower_bound=bound,
-        request_rate=1.0 if price else best.solution.request_rate,
+        request_rate=1.0 if price else best.request_rate,
         prices={"send": price},
         iterations=iterations,
+        _size=abs(bound),
     )
 
 

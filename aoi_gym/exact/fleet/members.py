@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.exact.solver import Solver
 from aoi_gym.mdp.lookup import as_keys
 from aoi_gym.mdp.row_index import RowIndex
 from aoi_gym.solution import SolverOptions
-from aoi_gym.views.base import View
 
 _MAX_REMEMBERED = 2_000_000
 
@@ -40,14 +40,14 @@ class Members(Protocol):
 
 
 class SolvedMembers:
-    """Any members, by their own solvers. Those with the same view and share are solved once."""
+    """Any members, by their own solvers. Those with the same solver and share are solved once."""
 
-    def __init__(self, views: list[View], shares: Floats) -> None:
-        numbers: dict[tuple[View, float], int] = {}
-        pairs = zip(views, shares.tolist(), strict=True)
+    def __init__(self, solvers: list[Solver], shares: Floats) -> None:
+        numbers: dict[tuple[Solver, float], int] = {}
+        pairs = zip(solvers, shares.tolist(), strict=True)
         self._kind_of = np.array([numbers.setdefault(pair, len(numbers)) for pair in pairs])
         self._kinds = list(numbers)
-        # For each kind: the prices that it was solved at, in order, with its figures there.
+        # For each kind: the prices that it was solved at, in order, with its result there.
         self._solved: list[list[tuple[float, float, float, float]]] = [[] for _ in numbers]
 
     def optima(self, price: float, options: SolverOptions) -> Optima:
@@ -55,7 +55,7 @@ class SolvedMembers:
         return Optima(*np.array(by_kind)[self._kind_of].T)
 
     def _optimum(self, kind: int, price: float, options: SolverOptions) -> tuple[float, ...]:
-        view, share = self._kinds[kind]
+        solver, share = self._kinds[kind]
         solved = self._solved[kind]
         place = bisect_left(solved, (price,))
         if 0 < place < len(solved):
@@ -65,14 +65,14 @@ class SolvedMembers:
             # A policy that is optimal at two prices is optimal between them.
             if abs(rate - high_rate) <= 1e-12 * rate:
                 return cost, rate, np.interp(price, [low, high], [low_bound, high_bound]).item()
-        send = view.actions[1]
-        best = view.priced_optimum({send: price / share}, options)
-        figures = best.solution.average_cost, best.usage[send].mean, best.solution.lower_bound
-        solved.insert(place, (price, *figures))
-        return figures
+        send = solver.actions[1]
+        best = solver.priced_optimum({send: price / share}, options)
+        result = best.average_cost, best._usage[send].mean, best.lower_bound
+        solved.insert(place, (price, *result))
+        return result
 
     def savings(self, price: float) -> Savings | None:
-        by_kind = [view.priced_savings(price / share) for view, share in self._kinds]
+        by_kind = [solver.priced_savings(price / share) for solver, share in self._kinds]
         return _RememberedSavings(by_kind, self._kind_of) if all(by_kind) else None
 
 

@@ -54,6 +54,13 @@ class Expectations:
     unbounded: Bools
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FleetOccupancy(Occupancy):
+    """``by_member`` has the attributes of ``Evaluation`` that describe the members."""
+
+    by_member: dict[str, Any]
+
+
 class _RequestCounter:
     """Counts how often each member is asked in each of some runs."""
 
@@ -102,7 +109,7 @@ class FleetVisitCounter:
         member_ages = self._member_ages.copy()
         member_ages[self.endless_ages] = math.inf
         no_rows: Any = np.empty((0, len(self._action_shares)))
-        return Occupancy(
+        return FleetOccupancy(
             observations=no_rows,
             masks=no_rows,
             shares=np.empty(0),

@@ -14,7 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Floats
+from aoi_gym.arrays import Floats, weighted_sum
+from aoi_gym.exact.model.form import ModelForm
+from aoi_gym.exact.model.occupancy import age_shares
+from aoi_gym.mdp.solvers.optimum import Optimum
 
 _HIGHEST_CAP_TRIED = 1000
 # A smaller share of the slots has lost its digits, and so says nothing about the tail.
@@ -33,6 +36,14 @@ class CappedOptimum(NamedTuple):
     ages: Floats
     cost: float
     cost_share_at_cap: float
+
+    @classmethod
+    def of(cls, form: ModelForm, optimum: Optimum) -> "CappedOptimum":
+        costs = np.take_along_axis(form.mdp.costs, optimum.actions[:, None], axis=1)[:, 0]
+        cost_at_cap = weighted_sum(optimum.shares * (form.at_cap() > 0), np.abs(costs))
+        share = cost_at_cap / optimum.mean_absolute_cost if cost_at_cap else 0.0
+        ages = age_shares(form.mdp.system, form.mdp.states, optimum.shares)
+        return cls(ages, optimum.cost, share)
 
     @property
     def cap(self) -> int:

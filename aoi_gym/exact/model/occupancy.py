@@ -33,7 +33,7 @@ def chain_occupancy(mdp: MDP, probabilities: Floats, shares: Floats) -> Occupanc
         system=mdp.system,
         cost=weighted_sum(shares, costs),
         mean_absolute_cost=weighted_sum(shares, absolute_costs),
-        ages=_age_shares(mdp.system, mdp.states, shares),
+        ages=age_shares(mdp.system, mdp.states, shares),
         action_shares=action_shares,
         request_rate=_request_rate(mdp.system, action_shares),
         pair_shares=shares[:, None] * probabilities,
@@ -58,7 +58,7 @@ class ModelVisitCounter:
 
     def add(self, states: Ints, probabilities: Floats, weights: Floats) -> None:
         observations = states[:, : self._width].view(np.float32)
-        self._ages += _age_shares(self._model, observations, weights)
+        self._ages += age_shares(self._model, observations, weights)
         self._action_shares += weights @ probabilities
         has_choice = states[:, self._width :].sum(axis=1) > 1
         self._choices.add(states, probabilities, weights * has_choice)
@@ -100,7 +100,7 @@ def ages_at(model: AgeModel, observations: Floats) -> Ints:
     return ages.astype(int)
 
 
-def _age_shares(model: Model, observations: Floats, shares: Floats) -> Floats:
+def age_shares(model: Model, observations: Floats, shares: Floats) -> Floats:
     """Entry d is the share of slots, and of sources, with age d."""
     if not isinstance(model, AgeModel):
         return np.zeros(0)

@@ -4,18 +4,17 @@ import numpy as np
 
 from aoi_gym.mdp.definition.enumeration import Enumeration
 from aoi_gym.mdp.explicit import MDP
-from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.solvers.optimum import Optimum
 
 _MOST_VALUES_OF_A_MODE = 4
 
 
-def shared_observation(enumeration: Enumeration, finder: StateFinder) -> str | None:
+def shared_observation(enumeration: Enumeration, mdp: MDP) -> str:
     """A warning if two states look the same to an agent."""
-    if finder.shared is None:
-        return None
+    if mdp._lookalikes is None:
+        return ""
     model = enumeration.checked.model
-    first, second = (enumeration.states[number] for number in finder.shared)
+    first, second = (enumeration.states[number] for number in mdp._lookalikes)
     fault = (
         f"{enumeration.checked.name}: the states {first!r:.80} and {second!r:.80} share an "
         "observation"

@@ -1,66 +1,82 @@
 """The least discounted cost: the expected sum of discountᵗ · cost from the start."""
 
 import math
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
 
 from aoi_gym.arrays import weighted_sum
-from aoi_gym.errors import InputError, is_number
+from aoi_gym.errors import InputError, TooLargeError, is_number
+from aoi_gym.exact.evaluator import CHAIN_TOO_LARGE, EvaluationOptions, Evaluator, Performance
+from aoi_gym.exact.objectives.base import Objective
 from aoi_gym.exact.objectives.values import OptimalValues
-from aoi_gym.exact.pricing import solved_by
-from aoi_gym.exact.scorer import Figures, OtherCriterion
+from aoi_gym.exact.solver import Solver
+from aoi_gym.mdp.playing.simulation import simulate_discounted
 from aoi_gym.mdp.solvers.markov import pair_shares_of
-from aoi_gym.solution import Solution, SolverOptions
-from aoi_gym.views.base import Solved, View
+from aoi_gym.solution import Policy, Solution, SolverOptions
 
 
-class Discounted(OtherCriterion):
-    def __init__(self, view: View, discount: Any, options: SolverOptions | None = None) -> None:
-        super().__init__(view, options)
+@dataclass(frozen=True)
+class Discounted(Objective):
+    discount: float
+    cost_name = "discounted cost"
+
+    def __post_init__(self) -> None:
+        discount = self.discount
         if not (is_number(discount) and 0 < discount < 1):
             hint = " Leave it out for the average cost." if discount == 1 else ""
             raise InputError(f"discount is {discount!r}: give a number between 0 and 1.{hint}")
-        self.discount = float(discount)
-        self.name = f"{view.name}, with a discount of {self.discount:.12g}"
+        object.__setattr__(self, "discount", float(discount))
 
-    def cost_of(self, solution: Solution) -> float:
-        return solution.discounted_cost
+    def title(self, problem_name: str) -> str:
+        return f"{problem_name}, with a discount of {self.discount:.12g}"
 
-    def baselines(self) -> dict[str, Figures]:
-        return self._baselines
-
-    @cached_property
-    def _baselines(self) -> dict[str, Figures]:
-        form = self.view.explicit_form()
-        policies = form.baselines()
-        return {
-            name: Figures(averages, form.discounted_cost(policies[name], self.discount))
-            for name, averages in self.view.baselines().items()
-        }
-
-    def _solve(self) -> Solved:
-        q_values = OptimalValues(self.view, self.options, self.discount)
+    def solve(self, solver: Solver, options: SolverOptions) -> Solution:
+        q_values = OptimalValues(solver, options, self.discount)
         form, values = q_values.solved()
         probabilities = form.always(values.actions)
-        solved = solved_by(form, probabilities, pair_shares_of(form.mdp, probabilities), [])
 
-        # The solver's figures are per step, and a run has 1 / (1 − discount) steps on average.
+        # The solver's results are per step, and a run has 1 / (1 − discount) steps on average.
         optimum = values.optimum
         steps = 1 / (1 - self.discount)
-        cost = float(values.q_values[0].min())
-        solution = replace(
-            solved.solution,
+        cost = float(form.mdp._at_start(values.q_values.min(axis=1)))
+        return form.solution(probabilities, pair_shares_of(form.mdp, probabilities))._with(
             discounted_cost=cost,
-            policy=form.policy(probabilities, as_actions=True),
             lower_bound=min(optimum.lower_bound * steps, cost),
             upper_bound=math.inf if form.hidden else max(optimum.upper_bound * steps, cost),
             method=optimum.method,
             iterations=optimum.iterations,
+            _cost=cost,
+            _size=optimum.mean_absolute_cost * steps,
+            _share_at_cap=weighted_sum(optimum.shares, form.at_cap()),
+            _bound_name="lower bound",
             _q_values=q_values,
         )
-        return solved._replace(
-            solution=solution,
-            size=optimum.mean_absolute_cost * steps,
-            share_at_cap=weighted_sum(optimum.shares, form.at_cap()),
+
+    def evaluate(
+        self, evaluator: Evaluator, policy: Policy, options: EvaluationOptions
+    ) -> Performance:
+        """It is exact if the long run is, unless it needs a larger chain."""
+        long_run = evaluator.long_run(policy, options)._replace(warnings=())
+        if not long_run.why_simulated:
+            try:
+                return long_run._replace(
+                    cost=evaluator.solver.discounted_cost(policy, self.discount)
+                )
+            except TooLargeError:
+                if options.method == "exact":
+                    raise
+        setup = evaluator.simulation()
+        simulation = simulate_discounted(setup, policy, self.discount, options.steps, options.seed)
+        return long_run._replace(
+            cost=simulation.cost,
+            standard_error=simulation.standard_error,
+            doubt=simulation.warning or (long_run.doubt and f"in the long run, {long_run.doubt}"),
+            why_simulated=long_run.why_simulated or CHAIN_TOO_LARGE,
         )
+
+    def baselines(self, evaluator: Evaluator) -> dict[str, Performance]:
+        form = evaluator.solver.explicit_form()
+        policies = evaluator.baseline_probabilities()
+        return {
+            name: long_run._replace(cost=form.discounted_cost(policies[name], self.discount))
+            for name, long_run in evaluator.baselines().items()
+        }

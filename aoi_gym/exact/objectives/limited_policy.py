@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import TooLargeError
 from aoi_gym.exact.price_search import Crossing
-from aoi_gym.exact.pricing import solved_by
+from aoi_gym.exact.solver import Solver
 from aoi_gym.mdp.explicit_form import ExplicitForm
 from aoi_gym.mdp.solvers import mixing
 from aoi_gym.mdp.solvers.markov import pair_shares_of
-from aoi_gym.solution import Averages, Policy, Usage
-from aoi_gym.views.base import Solved, View
+from aoi_gym.solution import Averages, Policy, Solution, Usage
 
 _SLOW_SWITCHING = (
     "The optimum divides its time between regions that it seldom leaves: its policy crosses "
@@ -25,65 +24,66 @@ _NO_POLICY = (
     "to it. No policy that sees only the state was found to do so, so the result has none."
 )
 
-IsOptimal = Callable[[Solved], bool]
+IsOptimal = Callable[[Solution], bool]
 
 
 def first_optimal(
     form: ExplicitForm, proposals: Iterable[Floats], names: list[str], is_optimal: IsOptimal
-) -> tuple[Solved, Floats] | None:
+) -> tuple[Solution, Floats] | None:
     """The first of these policies that proves optimal, and its probabilities."""
     for probabilities in proposals:
         pair_shares = pair_shares_of(form.mdp, probabilities)
-        solved = solved_by(form, probabilities, pair_shares, names)
-        if is_optimal(solved):
+        solution = form.solution(probabilities, pair_shares, names)
+        if is_optimal(solution):
             is_rare = (probabilities < 1e-7) & (pair_shares > 0)
             if is_rare.any() and mixing.random_choices(pair_shares) > len(names):
-                solved = solved._replace(cautions=(*solved.cautions, _SLOW_SWITCHING))
-            return solved, probabilities
+                solution = solution._with(_warnings=(*solution._warnings, _SLOW_SWITCHING))
+            return solution, probabilities
     return None
 
 
-def without_policy(solved: Solved) -> Solved:
+def without_policy(solution: Solution) -> Solution:
     """Its cost is then only a lower bound for a policy."""
-    solution = replace(solved.solution, policy=None, exact=False)
-    return solved._replace(solution=solution, cautions=solved.cautions or (_NO_POLICY,))
+    return solution._with(policy=None, exact=False, _warnings=solution._warnings or (_NO_POLICY,))
 
 
-def meeting_one_limit(view: View, method: str, crossing: Crossing, is_optimal: IsOptimal) -> Solved:
+def meeting_one_limit(
+    solver: Solver, method: str, crossing: Crossing, is_optimal: IsOptimal
+) -> Solution:
     """Mix the two optima at a limit's price."""
     above, below = crossing.above, crossing.below
-    if above.solution.policy is None or below.solution.policy is None:
-        # The state is hidden, which the view warns of.
-        return without_policy(_weighted_mean(crossing))._replace(cautions=above.cautions)
+    if above.policy is None or below.policy is None:
+        # The state is hidden, which those two warn of.
+        return without_policy(_weighted_mean(crossing))
     try:
-        form = view.explicit_form(method)
+        form = solver.explicit_form(method)
     except TooLargeError:
-        return _mixed_in_every_state(view, crossing)
+        return _mixed_in_every_state(solver, crossing)
     if form.hidden:
-        return _mixed_in_every_state(view, crossing)
+        return _mixed_in_every_state(solver, crossing)
 
     while True:
-        ends = [form.probabilities_of(p) for p in (above.solution.policy, below.solution.policy)]
+        ends = [form.probabilities_of(p) for p in (above.policy, below.policy)]
         if all(map(form.suffices, ends)):
             usage = form.usage(crossing.name)
             proposals = mixing.mixtures_of_two(form.mdp, ends[0], ends[1], usage, crossing.limit)
             # No randomness is needed where the limit is met exactly, or costs nothing.
             needs_none = is_optimal(below)
             found = first_optimal(
-                form, ends[1:] if needs_none else proposals, list(below.usage), is_optimal
+                form, ends[1:] if needs_none else proposals, list(below._usage), is_optimal
             )
             if found is None:
                 return without_policy(_weighted_mean(crossing))
-            solved, probabilities = found
+            solution, probabilities = found
             if form.suffices(probabilities):
-                return solved
+                return solution
         form = form.extended()
 
 
-def _weighted_mean(crossing: Crossing) -> Solved:
-    """The figures of drawing one of the two optima at the start."""
+def _weighted_mean(crossing: Crossing) -> Solution:
+    """The averages of drawing one of the two optima at the start."""
     above, below = crossing.above, crossing.below
-    most, least = above.usage[crossing.name].mean, below.usage[crossing.name].mean
+    most, least = above._usage[crossing.name].mean, below._usage[crossing.name].mean
     weight = max(crossing.limit - least, 0) / (most - least)
 
     def mean(of_above: tuple[float, ...], of_below: tuple[float, ...]) -> list[float]:
@@ -92,9 +92,9 @@ def _weighted_mean(crossing: Crossing) -> Solved:
             for first, second in zip(of_above, of_below, strict=True)
         ]
 
-    averages = Averages(*mean(Averages.of(above.solution), Averages.of(below.solution)))
-    usage = {name: Usage(*mean(above.usage[name], used)) for name, used in below.usage.items()}
-    return above._replace(solution=replace(above.solution, **averages.as_fields()), usage=usage)
+    averages = Averages(*mean(Averages.of(above), Averages.of(below)))
+    usage = {name: Usage(*mean(above._usage[name], used)) for name, used in below._usage.items()}
+    return above._with(**averages.as_fields(), _usage=usage)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,21 +110,23 @@ class _Mixture:
         return first + self.weight * (self.second(observations) - first)
 
 
-def _mixed_in_every_state(view: View, crossing: Crossing) -> Solved:
+def _mixed_in_every_state(solver: Solver, crossing: Crossing) -> Solution:
     """Without an explicit form, one probability serves wherever the two optima differ."""
-    above, below = crossing.above.solution, crossing.below.solution
+    above, below = crossing.above, crossing.below
 
     def policy(weight: float) -> Policy:
         return _Mixture(above.policy, below.policy, weight)  # type: ignore[arg-type]
 
     def excess(weight: float) -> float:
-        return view.usage(view.occupancy(policy(weight)), crossing.name).mean - crossing.limit
+        return solver.usage(solver.occupancy(policy(weight)), crossing.name).mean - crossing.limit
 
     weight = mixing.root_between_0_and_1(excess, precision=1e-9) if excess(1) < 0 else 1.0
-    occupancy = view.occupancy(policy(weight))
-    return Solved(
-        replace(above, **occupancy.averages().as_fields(), policy=policy(weight), waits=None),
-        usage={name: view.usage(occupancy, name) for name in crossing.below.usage},
-        size=occupancy.mean_absolute_cost,
-        share_at_cap=float(np.sum(occupancy.ages[view.age_cap or len(occupancy.ages) :])),
+    occupancy = solver.occupancy(policy(weight))
+    return above._with(
+        **occupancy.averages().as_fields(),
+        policy=policy(weight),
+        waits=None,
+        _usage={name: solver.usage(occupancy, name) for name in below._usage},
+        _size=occupancy.mean_absolute_cost,
+        _share_at_cap=float(np.sum(occupancy.ages[solver.age_cap or len(occupancy.ages) :])),
     )

@@ -65,11 +65,14 @@ class Enumeration:
 
     def table(self) -> TransitionTable:
         """The whole table. Raises ``TooLargeError`` past the limits."""
-        label = f"enumerating the states of {self.checked.name}"
-        with delayed_bar(label, seconds=5, total=_MANY_STATES) as show:
-            while self._table is None:
-                self._advance()
-                show(self._expanded, len(self.states))
+        while self._table is None and self._outcomes < _CHUNK_OUTCOMES:
+            self._advance()
+        if self._table is None:
+            label = f"enumerating the states of {self.checked.name}"
+            with delayed_bar(label, seconds=5, total=_MANY_STATES) as show:
+                while self._table is None:
+                    self._advance()
+                    show(self._expanded, len(self.states))
         return self._table
 
     def table_if_quick(self) -> TransitionTable | None:
@@ -81,13 +84,17 @@ class Enumeration:
             return None
         return self._table
 
+    def is_small(self) -> bool:
+        """Whether the model is quick to enumerate, even if that has been done already."""
+        table = self.table_if_quick()
+        return table is not None and len(table.targets) <= QUICK_OUTCOMES
+
     def number_of(self, state: Any) -> int | None:
         """The number of a state that a user wrote, perhaps with plain tuples for NamedTuples.
 
         None means that the state cannot be reached, so the enumeration is completed first.
         """
-        if self._table is None:
-            self.table()
+        self.table()
         number = self.numbers.get(state)
         if number is None and isinstance(self.numbers, NumbersByType) and state in self.states:
             return self.states.index(state)

@@ -307,4 +307,4 @@ class _Lines:
 
     def ties(self) -> Bools:
         """Where the two actions tie at every price."""
-        return ~self._cleaned().any(axis=0)
+        return np.count_nonzero(self._cleaned(), axis=0) == 0

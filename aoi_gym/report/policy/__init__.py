@@ -1,24 +1,22 @@
 """A policy as tables and as pictures, with one module for each kind of problem."""
 
+from aoi_gym.fleet.definition import Fleet
+from aoi_gym.mdp.definition.model import Model
 from aoi_gym.report.policy.base import PolicyReport
 from aoi_gym.report.policy.system import SystemPolicyReport
+from aoi_gym.two_way.system import System
 from aoi_gym.views.base import View
-from aoi_gym.views.system import SystemView
 
 
 def policy_report(view: View) -> PolicyReport:
     """The report for this kind of problem. No other code that shows a problem asks its kind."""
-    if isinstance(view, SystemView):
+    if isinstance(view.problem, System):
         return SystemPolicyReport(view)
 
     # These imports load SciPy's sparse algebra, which a system seldom needs.
     from aoi_gym.report.policy.fleet import FleetPolicyReport
     from aoi_gym.report.policy.model import ModelPolicyReport
-    from aoi_gym.views.fleet import FleetView
-    from aoi_gym.views.model import ModelView
 
-    if isinstance(view, ModelView):
+    if isinstance(view.problem, Model):
         return ModelPolicyReport(view)
-    if isinstance(view, FleetView):
-        return FleetPolicyReport(view)
-    return PolicyReport()
+    return FleetPolicyReport(view) if isinstance(view.problem, Fleet) else PolicyReport(view)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from aoi_gym.report.text import Table
 from aoi_gym.solution import Policy, Solution
+from aoi_gym.views.base import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +22,9 @@ class PolicyReport:
     This base class shows nothing. Each kind of problem has a subclass, which overrides what it can
     show. Printing a table must not load Matplotlib, so a subclass imports that only to draw.
     """
+
+    def __init__(self, view: View) -> None:
+        self.view = view
 
     def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
         """The optimal policy in words, beside a learned policy if one is given with its result."""

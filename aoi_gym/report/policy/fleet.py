@@ -1,15 +1,16 @@
 """A fleet's policy: how old each member gets, and how often it is asked."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from aoi_gym.exact.fleet.evaluator import FleetEvaluator
+from aoi_gym.exact.problems import evaluator_of
 from aoi_gym.report.figures import COLOURS, legend_below, whole_number_ticks
 from aoi_gym.report.policy.base import Drawing, PolicyReport
 from aoi_gym.report.text import Table, number, percent
 from aoi_gym.solution import Policy, Solution
-from aoi_gym.views.fleet import FleetView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,9 +24,6 @@ _LABELS = {"member_ages": "mean age", "request_shares": "share of the requests"}
 
 class FleetPolicyReport(PolicyReport):
     """Sets a policy beside the index policy, member by member."""
-
-    def __init__(self, view: FleetView) -> None:
-        self.view = view
 
     def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
         count = self.view.members
@@ -54,9 +52,10 @@ class FleetPolicyReport(PolicyReport):
 
     def _by_policy(self, key: str, result: "Evaluation | None") -> dict[str, Any]:
         """One figure for each member, under the learned policy and the index policy."""
+        index_policy = cast(FleetEvaluator, evaluator_of(self.view)).index_policy
         figures = {
             "learned": getattr(result, key, None),
-            "index": self.view.index_figures().get(key),
+            "index": index_policy and index_policy.occupancy.by_member[key],
         }
         return {name: values for name, values in figures.items() if values is not None}
 

@@ -3,21 +3,24 @@
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import groupby
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from aoi_gym.adapters.policy import as_policy
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.mdp.checked_policy import has_memory
+from aoi_gym.exact.model.solver import ModelSolver
+from aoi_gym.exact.problems import scorer_of, solver_of
+from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.mdp.definition.model import Chart
 from aoi_gym.report.figures import COLOURS, legend_below, plain, whole_number_ticks
 from aoi_gym.report.policy.base import Drawing, PolicyReport
+from aoi_gym.report.policy.chart_text import is_one_row, symbols_table, thresholds_table
 from aoi_gym.report.structure import simplest_thresholds
 from aoi_gym.report.text import Table, number
 from aoi_gym.solution import Policy, Solution
-from aoi_gym.views.model import ModelView
+from aoi_gym.views.base import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,8 +31,6 @@ if TYPE_CHECKING:
 _MAX_SHOWN_STATES = 14
 _MAX_TICKS = 9
 _MAX_LABEL = 32
-# In a table, one of these characters stands for each action.
-_ACTION_SYMBOLS = "0123456789abcdefghijklmnopqrstuvwxyz"
 # The light colours come first, since black crosses show best on them.
 _ACTION_COLOURS = ("#56b4e9", "#e69f00", COLOURS[2], COLOURS[3], "#f0e442", COLOURS[0], COLOURS[1])
 _IDLE_COLOUR = "#dfe5ec"
@@ -42,14 +43,15 @@ class ModelPolicyReport(PolicyReport):
     """Shows a policy as grids of actions, one for each ``Chart``, or in the commonest states.
 
     A grid has a row for each of the chart's y and a column for each x. It holds −1 where the model
-    has no such state. As in ``ModelView``, a policy of None stands for the optimal one.
+    has no such state. A policy of None stands for the optimal one.
     """
 
-    def __init__(self, view: ModelView) -> None:
+    def __init__(self, view: View) -> None:
         self.view = view
+        self.solver = cast(ModelSolver, solver_of(view))
 
     def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
-        if self.view.solution() is None:
+        if self.solver.known_optimum() is None:
             return []
         policies: dict[str, Policy | None] = {}
         if learned is not None and not has_memory(learned):
@@ -72,76 +74,81 @@ class ModelPolicyReport(PolicyReport):
         view = self.view
         tables = []
         for chart in view.problem.charts():
-            grids = {name: view.chart(chart, policy) for name, policy in policies.items()}
+            grids = {name: self._grid(chart, policy) for name, policy in policies.items()}
             if (grids["optimal"] < 0).all():
                 continue
             if len(view.actions) == 2:
-                tables.append(_thresholds_table(chart, grids))
+                tables.append(thresholds_table(chart, grids))
             else:
-                tables.append(_symbols_table(chart, grids, view.actions))
+                tables.append(symbols_table(chart, grids, view.actions))
         return tables
 
     def run_panels(self, learned: Policy, result: "Evaluation", occupancy: Any) -> list[Drawing]:
-        if self.view.solution() is None or has_memory(learned):
+        if self.solver.known_optimum() is None or has_memory(learned):
             return [partial(self._draw_action_shares, occupancy)]
-        return self._chart_panels(learned) or [partial(self._draw_states, learned, [occupancy])]
+        return self._chart_panels(learned) or [
+            partial(self._draw_states, learned, _shares_of(occupancy))
+        ]
 
     def optimum_panels(self, learned: Policy | None) -> list[Drawing]:
-        return self._chart_panels(learned) or [partial(self._draw_states, learned, [])]
+        return self._chart_panels(learned) or [partial(self._draw_states, learned, 0)]
 
     def _chart_panels(self, learned: Policy | None) -> list[Drawing]:
         """A panel for each chart in which more than one action is taken.
 
         Each sets the optimum against the learned policy, or with none against the best baseline.
         """
-        view = self.view
-        baseline = view.best_baseline_actions() if learned is None else None
         mark = _hatch if learned is None else _cross
+        rival = self._best_baseline() if learned is None else learned
         drawings: list[Drawing] = []
-        for chart in view.problem.charts():
-            optimal = view.chart(chart)
-            other = optimal
-            if learned is not None:
-                other = view.chart(chart, learned)
-            elif baseline is not None:
-                other = np.where(optimal < 0, -1, baseline[view.chart_states(chart)])
+        for chart in self.view.problem.charts():
+            optimal, other = self._grid(chart, None), self._grid(chart, rival)
             if len({*optimal.flat, *other.flat} - {-1}) > 1:
                 drawings.append(partial(self._draw_chart, chart, optimal, other, mark))
         return drawings
 
-    def _commonest_states(self, occupancies: list[Any]) -> tuple[Ints, Floats]:
-        """The states with a choice that any of some policies visits most.
+    def _best_baseline(self) -> Policy | None:
+        baselines = scorer_of(self.view).baselines
+        best = min(baselines, key=lambda name: baselines[name].cost, default=None)
+        policies = {str(name): each for name, each in self.view.problem.baselines().items()}
+        return None if best is None else as_policy(self.view, policies[best])
 
-        Returns:
-            Their numbers, sorted by observation, and the greatest share of steps in each.
-        """
-        view = self.view
-        observations = view.enumeration.table().observations
-        shares = np.zeros(len(observations))
-        for occupancy in occupancies:
-            # A simulated occupancy does not know its states' numbers.
-            if occupancy.states is not None:
-                np.maximum.at(shares, occupancy.states, occupancy.shares)
+    def _grid(self, chart: Chart, policy: Policy | None) -> Ints:
+        number_of = self.solver.enumeration.number_of
+        numbers = [[number_of(chart.state_at(x, y)) for x in chart.xs] for y in chart.ys]
+        # As a float, None is NaN.
+        grid = np.nan_to_num(np.array(numbers, float), nan=-1).astype(int)
+        grid[grid >= 0] = self._actions_at(grid[grid >= 0], policy)
+        return grid
 
-        with_choice = view.choices()
-        commonest_first = with_choice[np.argsort(-shares[with_choice], kind="stable")]
-        numbers = commonest_first[:_MAX_SHOWN_STATES]
+    def _actions_at(self, numbers: Ints, policy: Policy | None) -> Ints:
+        """The likeliest action in these states."""
+        if policy is None:
+            return self.solver.by_state().actions[numbers]
+        mdp = self.solver.form.mdp
+        return CheckedPolicy(policy).at_choices(mdp.states[numbers], mdp.masks[numbers]).argmax(1)
+
+    def _commonest_states(self, shares: Floats) -> Ints:
+        """The states with a choice that have the greatest shares, sorted by observation."""
+        mdp = self.solver.form.mdp
+        with_choice = np.flatnonzero(mdp.masks.sum(axis=1) > 1)
+        numbers = with_choice[np.argsort(-shares[with_choice], kind="stable")][:_MAX_SHOWN_STATES]
         # lexsort sorts by its last key first.
-        numbers = numbers[np.lexsort(observations[numbers].T[::-1])]
-        return numbers, shares[numbers]
+        return numbers[np.lexsort(mdp.states[numbers].T[::-1])]
 
     def _states_table(self, policies: dict[str, Policy | None]) -> Table:
-        view = self.view
+        solver = self.solver
         optimal = policies["optimal"]
-        occupancy = view.occupancy(optimal) if optimal else view.optimal_occupancy()
-        numbers, shares = self._commonest_states([occupancy])
-        columns = [view.actions_at(numbers, policy) for policy in policies.values()]
+        shares = _shares_of(solver.occupancy(optimal)) if optimal else solver.by_state().shares
+        numbers = self._commonest_states(shares)
+        columns = [self._actions_at(numbers, policy) for policy in policies.values()]
         rows = []
-        for row, state in enumerate(view.states_at(numbers)):
-            action_names = [view.actions[actions[row]] for actions in columns]
-            rows.append([_state_label(state), *action_names, number(shares[row])])
+        for row, state in enumerate(numbers):
+            action_names = [solver.actions[actions[row]] for actions in columns]
+            label = _state_label(solver.enumeration.states[state])
+            rows.append([label, *action_names, number(shares[state])])
 
-        shows_all = len(numbers) == len(view.choices())
+        shows_all = len(numbers) == np.count_nonzero(solver.form.mdp.masks.sum(axis=1) > 1)
         title = "The action in each state" if shows_all else "The action in the commonest states"
         return Table(title, ["state", *policies, "share of steps under the optimum"], rows)
 
@@ -174,19 +181,19 @@ class ModelPolicyReport(PolicyReport):
         panel.grid(False)
         panel.set_title(fill(plain(chart.title), 44), fontsize=10)
         panel.set(xlabel=plain(chart.x), ylabel=plain(chart.y))
-        if _is_one_row(chart):
+        if is_one_row(chart):
             panel.set_yticks([])
         legend_below(panel, handles)
 
-    def _draw_states(self, learned: Policy | None, occupancies: list[Any], panel: "Axes") -> None:
+    def _draw_states(self, learned: Policy | None, its_shares: Any, panel: "Axes") -> None:
         """Mark each policy's action in the commonest states, with one row for each state."""
         view = self.view
-        numbers, _ = self._commonest_states([view.optimal_occupancy(), *occupancies])
+        numbers = self._commonest_states(np.maximum(self.solver.by_state().shares, its_shares))
         rows = np.arange(len(numbers))
         if learned is not None:
-            panel.plot(view.actions_at(numbers, learned), rows, "o", label="learned")
+            panel.plot(self._actions_at(numbers, learned), rows, "o", label="learned")
         panel.plot(
-            view.actions_at(numbers),
+            self._actions_at(numbers, None),
             rows,
             "s",
             label="optimal",
@@ -195,7 +202,9 @@ class ModelPolicyReport(PolicyReport):
             markersize=11,
         )
 
-        axis_label, labels = _axis_labels(view.states_at(numbers))
+        axis_label, labels = _axis_labels(
+            [self.solver.enumeration.states[each] for each in numbers]
+        )
         panel.set_yticks(rows, map(plain, labels), size=8)
         panel.set_ylabel(fill(plain(axis_label), 40), size=9)
         panel.set_xticks(range(len(view.actions)), [plain(name) for name in view.actions])
@@ -208,6 +217,11 @@ class ModelPolicyReport(PolicyReport):
     def _draw_action_shares(self, occupancy: Any, panel: "Axes") -> None:
         panel.barh([plain(name) for name in self.view.actions], occupancy.action_shares)
         panel.set(title="The learned policy", xlabel="share of steps")
+
+
+def _shares_of(occupancy: Any) -> Any:
+    """By state. A simulated occupancy does not know its states' numbers."""
+    return 0 if occupancy.pair_shares is None else occupancy.pair_shares.sum(axis=1)
 
 
 def _cross(panel: "Axes", xs: Ints, ys: Ints, marked: Bools) -> list[Any]:
@@ -228,65 +242,6 @@ def _hatch(panel: "Axes", xs: Ints, ys: Ints, marked: Bools) -> list[Any]:
     cells = [Rectangle((xs[x] - 0.5, ys[y] - 0.5), 1, 1) for y, x in np.argwhere(marked)]
     panel.add_collection(PatchCollection(cells, **style), autolim=False)
     return [Patch(label="baseline differs", **style)]
-
-
-def _thresholds_table(chart: Chart, grids: dict[str, Ints]) -> Table:
-    """For two actions: at each y, the least x at which each policy takes the second."""
-
-    def thresholds_in(row: int) -> list[str]:
-        return [_threshold_cell(chart, grid[row]) for grid in grids.values()]
-
-    reachable_rows = np.flatnonzero((grids["optimal"] >= 0).any(axis=1)).tolist()
-    rows = []
-    # Neighbouring values of y with the same thresholds share a line.
-    for cells, group in groupby(reachable_rows, thresholds_in):
-        ys = [chart.ys[row] for row in group]
-        label = f"{ys[0]}–{ys[-1]}" if len(ys) > 1 else str(ys[0])
-        rows.append([label, *cells])
-
-    has_star = any(cell.endswith("*") for row in rows for cell in row)
-    note = "* The least value that does. Some higher ones do not." if has_star else ""
-    return _chart_table(chart, grids, rows, note)
-
-
-def _threshold_cell(chart: Chart, actions: Ints) -> str:
-    """The least x in one row with action 1. It has a star if a higher x has action 0."""
-    if 1 not in actions:
-        return "never"
-    first = int(np.argmax(actions == 1))
-    text = str(chart.xs[first]) if 0 in actions[:first] else "at once"
-    return text + "*" if 0 in actions[first:] else text
-
-
-def _symbols_table(chart: Chart, grids: dict[str, Ints], action_names: tuple[str, ...]) -> Table:
-    """Each grid, with a character for each state, or a number if there are too many actions."""
-    symbols = dict(enumerate(_ACTION_SYMBOLS[: len(action_names)]))
-    separator = ""
-    if len(symbols) < len(action_names):
-        taken = np.unique(list(grids.values())).tolist()
-        symbols = {action: str(action) for action in taken if action >= 0}
-        separator = " "
-    width = max(map(len, symbols.values()))
-
-    def line(actions: Ints) -> str:
-        return separator.join(symbols.get(action, "·").rjust(width) for action in actions)
-
-    rows = [
-        [str(y), *(line(grid[row]) for grid in grids.values())] for row, y in enumerate(chart.ys)
-    ]
-    key = ", ".join(f"{symbol} is {action_names[action]}" for action, symbol in symbols.items())
-    note = f"Across: {chart.x}, from {chart.xs[0]} to {chart.xs[-1]}. {key}, and · cannot occur."
-    return _chart_table(chart, grids, rows, note)
-
-
-def _chart_table(chart: Chart, grids: dict[str, Ints], rows: list[list[str]], note: str) -> Table:
-    if _is_one_row(chart):
-        return Table(chart.title, list(grids), [row[1:] for row in rows], note)
-    return Table(chart.title, [chart.y, *grids], rows, note)
-
-
-def _is_one_row(chart: Chart) -> bool:
-    return not chart.y and len(chart.ys) == 1
 
 
 def _state_label(state: Any) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aoi_gym.errors import InputError, TooLargeError
+from aoi_gym.exact.problems import solver_of
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.report.figures import legend_below, whole_number_ticks
 from aoi_gym.report.policy.base import Drawing, PolicyReport
@@ -17,7 +18,7 @@ from aoi_gym.two_way.dynamics.observation import observe, observe_empty
 from aoi_gym.two_way.dynamics.state import State, row_of
 from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System, with_fields
-from aoi_gym.views.system import SystemView
+from aoi_gym.views.base import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,12 +40,12 @@ SendsByAge = dict[int, float]
 class SystemPolicyReport(PolicyReport):
     """Shows a policy by situation, which is the load on the links, and by the age that matters."""
 
-    def __init__(self, view: SystemView) -> None:
-        self.view = view
+    def __init__(self, view: View) -> None:
+        self.solver = solver_of(view)
         self.system: System = view.problem
 
     def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
-        solution = self.view.solution()
+        solution = self.solver.known_optimum()
         return [_thresholds_table(solution, result)] if solution else []
 
     def solution_tables(self, solution: Solution) -> list[Table]:
@@ -52,7 +53,7 @@ class SystemPolicyReport(PolicyReport):
 
     def run_panels(self, learned: Policy, result: "Evaluation", occupancy: Any) -> list[Drawing]:
         """A panel for each situation, with both policies' probability of sending by age."""
-        solution = self.view.solution()
+        solution = self.solver.known_optimum()
         if solution is None:
             return []
         learned_decisions = _common_decisions(occupancy)
@@ -83,7 +84,7 @@ class SystemPolicyReport(PolicyReport):
         if solution.policy is None:
             return {}
         try:
-            return _common_decisions(self.view.occupancy(solution.policy))
+            return _common_decisions(self.solver.occupancy(solution.policy))
         except TooLargeError:
             return {}
 

@@ -42,24 +42,9 @@ class FullForm(ExplicitForm):
         updates, served = states[:, UPDATES], states[:, UPDATE_SERVED]
         return read_thresholds(updates, served, newest_age(states), sends)
 
-
-def solve_by_rvi(system: System, tolerance: float, max_iterations: int) -> Solution:
-    form = FullForm(system)
-    mdp = form.mdp
-    optimum = optimise(
-        mdp, SolverOptions("rvi", tolerance, max_iterations), form.preferred, scale=1
-    )
-    probabilities = form.always(optimum.actions)
-    thresholds, threshold_form = form.thresholds(probabilities)
-    may_send = mdp.masks[:, 1]
-    return Solution(
-        system=system,
-        **form.averages(optimum.shares[:, None] * probabilities).as_fields(),
-        thresholds=thresholds,
-        threshold_form=threshold_form,
-        policy=LookupPolicy(mdp.states[may_send], probabilities[may_send, 1]),
-        lower_bound=optimum.lower_bound,
-        upper_bound=optimum.upper_bound,
-        method="rvi",
-        iterations=optimum.iterations,
-    )
+    def optimum(self, options: SolverOptions) -> Solution:
+        """Its policy is a table that sends wherever it has no entry, so it runs on any system."""
+        optimum = optimise(self.mdp, options, self.preferred, scale=1)
+        may_send = self.mdp.masks[:, 1]
+        table = LookupPolicy(self.mdp.states[may_send], optimum.actions[may_send])
+        return self.optimal_solution(optimum)._with(policy=table)

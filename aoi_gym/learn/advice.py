@@ -1,6 +1,5 @@
 """What ``train`` says when a run ends badly."""
 
-from aoi_gym.exact.scorer import Criterion
 from aoi_gym.learn.loop import Run
 from aoi_gym.report.text import number
 
@@ -10,12 +9,12 @@ _MANY_TIMES = 3
 _STANDARD_ERRORS = 3
 
 
-def shortfall(run: Run) -> str:
-    """How the run fell short, and what to try. Empty if it did not."""
+def advice_on(run: Run) -> str:
+    """What is wrong with the learned policy, and what to try. Empty if it did well enough."""
     finding = _finding(run)
     if not finding:
         return ""
-    opening = f"The learned policy costs {number(run.result.average_cost)}, {finding}."
+    opening = f"The learned policy costs {number(run.result.cost)}, {finding}."
     # The advice on stalling is to add a fallback, so it is not for a policy that has one.
     if run.result._has_stalled and run.fallback_share is None:
         return f"{opening} {_about_stalling(run)}"
@@ -26,7 +25,7 @@ def shortfall(run: Run) -> str:
 
 def _about_stalling(run: Run) -> str:
     """The usual fate of a first agent: it never learned what to do at the age cap."""
-    losses = run.settings.view.losses(run._occupancy)
+    losses = run.settings.scorer.evaluator.losses(run._occupancy)
     where = "some state"
     if losses:
         worst = max(losses, key=lambda loss: loss["regret"])
@@ -40,18 +39,19 @@ def _about_stalling(run: Run) -> str:
 
 
 def _finding(run: Run) -> str:
-    view = run.settings.view
+    scorer = run.settings.scorer
     result = run.result
     if result.optimum is None:
         return ""
-    resolution = view.cost_resolution()
-    least_cost = result.average_cost - _STANDARD_ERRORS * result.standard_error - resolution
+    resolution = scorer.solve()._resolution
+    least_cost = result.cost - _STANDARD_ERRORS * result.standard_error - resolution
 
-    baseline = Criterion(view).best_baseline()
+    baseline = scorer.best_baseline()
     if baseline and least_cost > baseline.cost + _STANDARD_ERRORS * baseline.standard_error:
-        return f"which is worse than the best {view.baseline_name}, at {number(baseline.cost)}"
+        name = scorer.evaluator.baseline_name
+        return f"which is worse than the best {name}, at {number(baseline.cost)}"
     # A multiple of a lower bound, or of a cost that is not positive, would say nothing.
     if result.optimum_exact and resolution < result.optimum <= least_cost / _MANY_TIMES:
-        ratio = result.average_cost / result.optimum
+        ratio = result.cost / result.optimum
         return f"which is {ratio:.3g} times the optimum of {number(result.optimum)}"
     return ""

@@ -1,0 +1,122 @@
+"""Measuring the policies of a ``Model``."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.adapters.policy import as_policy
+from aoi_gym.arrays import Floats, Ints
+from aoi_gym.errors import ConvergenceError, InputError
+from aoi_gym.exact.evaluator import Evaluator, Performance
+from aoi_gym.exact.model.occupancy import ModelVisitCounter
+from aoi_gym.exact.model.solver import ModelSolver
+from aoi_gym.mdp.checked_policy import UnrepeatableError, has_memory
+from aoi_gym.mdp.playing.simulation import SimulationSetup
+from aoi_gym.mdp.playing.table_batch import TableBatch
+from aoi_gym.mdp.solvers import markov
+from aoi_gym.occupancy import Occupancy
+from aoi_gym.solution import Policy
+from aoi_gym.views.model import ModelView
+
+
+class ModelEvaluator(Evaluator):
+    view: ModelView
+    solver: ModelSolver
+
+    def baselines(self, quantities: Sequence[str] = ()) -> dict[str, Performance]:
+        baselines = self._baselines.items()
+        return {name: self._exact(occupancy, quantities) for name, (_, occupancy) in baselines}
+
+    def baseline_probabilities(self) -> dict[str, Floats]:
+        form = self.solver.form
+        return {
+            name: form.probabilities_of(policy) for name, (policy, _) in self._baselines.items()
+        }
+
+    @cached_property
+    def _baselines(self) -> dict[str, tuple[Policy, Occupancy]]:
+        policies = self.view.problem.baselines()
+        if not isinstance(policies, dict):
+            raise InputError(
+                f"{self.view.name}: baselines returned {policies!r:.60}: return a dict."
+            )
+        long_runs = {}
+        for name, baseline in policies.items():
+            try:
+                policy = as_policy(self.view, baseline)
+                if has_memory(policy):
+                    raise UnrepeatableError("It has memory: give a function of the observation.")
+                long_runs[str(name)] = policy, self.solver.occupancy(policy)
+            except InputError as error:
+                raise InputError(f"{self.view.name}, baseline {name!r}: {error}") from error
+            except ConvergenceError as error:
+                raise ConvergenceError(f"{self.view.name}, baseline {name!r}: {error}") from error
+        return long_runs
+
+    def usage_now(self, batch: Any, names: Sequence[str]) -> Floats:
+        amounts = super().usage_now(batch, names)
+        for index, name in enumerate(names):
+            if name in self.view.actions:
+                continue
+            if isinstance(batch, TableBatch):
+                amounts[index] = self.solver.form.usages[name][batch.numbers]
+                continue
+            for copy_number, action in np.argwhere(batch.masks()).tolist():
+                usage = self.view.checked.usage(batch.state(copy_number), action)
+                amounts[index, copy_number, action] = usage.get(name, 0)
+        return amounts
+
+    def simulation(self) -> SimulationSetup:
+        width = len(self.view.columns)
+        setup = SimulationSetup(
+            batch=self.view.batch,
+            states=ModelVisitCounter.rows_of,
+            visit_counter=lambda: ModelVisitCounter(self.view.problem, width),
+            settling=max(200, min(2 * (self.view.age_cap or 0), 5000)),
+        )
+        best = self.solver.known_optimum()
+        if not (best and best.exact and self.solver.by_state().one_gain):
+            return setup
+
+        def regrets(rows: Ints) -> Floats:
+            return self.solver.regrets(rows[:, :width].view(np.float32))
+
+        return replace(setup, regrets=regrets, optimum=best.average_cost)
+
+    def risks_trap(self, occupancy: Occupancy) -> bool:
+        if self.solver.known_optimum() is None or self.solver.form.hidden:
+            return False
+        is_risky = np.isinf(self.solver.regrets(occupancy.observations))
+        return bool((is_risky & (occupancy.probabilities > 0)).any())
+
+    def can_stall(self, policy: Policy) -> bool | None:
+        """Whether some closed class of the policy's chain keeps a source's age at the cap."""
+        if self.view.age_cap is None or self.view.enumeration.table_if_quick() is None:
+            return None
+        form: Any = self.solver.form
+        labels = markov.closed_classes(form.mdp._chain(form.probabilities_of(policy)))
+        classes = np.arange(labels.max() + 1)
+        is_below_cap = form.ages < self.view.age_cap
+        return any(not np.isin(classes, labels[source]).all() for source in is_below_cap.T)
+
+    def losses(self, occupancy: Occupancy) -> list[dict[str, Any]]:
+        numbers = occupancy.states
+        if numbers is None or self.solver.known_optimum() is None:
+            return []
+        optimum = self.solver.by_state()
+        regrets = np.where(occupancy.probabilities > 0, self.solver.regrets_by_state[numbers], 0)
+        losses = occupancy.shares[:, None] * occupancy.probabilities * regrets
+        negligible = 1e-12 * min(optimum.mean_absolute_cost, 1)
+        return [
+            {
+                "situation": f"{self.view.enumeration.states[numbers[row]]!r:.120}",
+                "age": None,
+                "mistake": self.view.actions[action],
+                "optimal": self.view.actions[optimum.actions[numbers[row]]],
+                "regret": float(losses[row, action]),
+            }
+            for row, action in np.argwhere(losses > negligible)
+        ]

@@ -1,0 +1,38 @@
+"""The least long-run average cost."""
+
+from dataclasses import dataclass
+
+from aoi_gym.errors import AoIWarning, CapWarning
+from aoi_gym.exact.evaluator import EvaluationOptions, Evaluator, Performance
+from aoi_gym.exact.objectives.base import Objective
+from aoi_gym.exact.objectives.values import OptimalValues
+from aoi_gym.exact.solver import Solver
+from aoi_gym.solution import Policy, Solution, SolverOptions
+
+
+@dataclass(frozen=True)
+class Average(Objective):
+    def title(self, problem_name: str) -> str:
+        return problem_name
+
+    def solve(self, solver: Solver, options: SolverOptions) -> Solution:
+        return solver.optimum(options)._with(_q_values=OptimalValues(solver, options))
+
+    def evaluate(
+        self, evaluator: Evaluator, policy: Policy, options: EvaluationOptions
+    ) -> Performance:
+        return evaluator.long_run(policy, options)
+
+    def baselines(self, evaluator: Evaluator) -> dict[str, Performance]:
+        return evaluator.baselines()
+
+    def references(self, evaluator: Evaluator) -> dict[str, Performance]:
+        return evaluator.references()
+
+    def warnings(self, solver: Solver, solution: Solution) -> list[AoIWarning]:
+        # The advice is about this very optimum, so its time at the cap would add nothing.
+        advice = solver.cap_advice(solution)
+        return [*([CapWarning(advice)] if advice else []), *map(AoIWarning, solution._warnings)]
+
+
+AVERAGE = Average()

@@ -1,0 +1,65 @@
+"""What every objective does. ``docs/code.md`` says how to add one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import ClassVar
+
+from aoi_gym.errors import AoIWarning, CapWarning
+from aoi_gym.exact.evaluator import EvaluationOptions, Evaluator, Performance
+from aoi_gym.exact.solver import Solver
+from aoi_gym.solution import Policy, Solution, SolverOptions
+
+
+class Objective(ABC):
+    """What is to be minimised, in any problem.
+
+    A subclass is a frozen dataclass of its parameters. It holds no problem and no results, so it
+    can be compared, and sent to a worker. ``Scorer`` keeps what it computes.
+
+    Attributes:
+        cost_name: What a table calls its value.
+        discount: 1 if there is none.
+        limits: The most that each limited quantity may be.
+    """
+
+    cost_name: ClassVar[str] = "average cost"
+    discount: float = 1.0
+    limits: Mapping[str, float] = MappingProxyType({})
+
+    @abstractmethod
+    def title(self, problem_name: str) -> str:
+        """The problem and this objective on one line."""
+
+    def check(self, solver: Solver) -> None:  # noqa: B027
+        """Raise ``InputError`` if it has no meaning in this problem. It must not solve."""
+
+    @abstractmethod
+    def solve(self, solver: Solver, options: SolverOptions) -> Solution:
+        """The optimum. Raises one of ``REFUSALS`` if that is past what the solvers can do."""
+
+    @abstractmethod
+    def evaluate(
+        self, evaluator: Evaluator, policy: Policy, options: EvaluationOptions
+    ) -> Performance:
+        """How a policy does."""
+
+    @abstractmethod
+    def baselines(self, evaluator: Evaluator) -> dict[str, Performance]:
+        """How each policy does that may have score 0."""
+
+    def references(self, evaluator: Evaluator) -> dict[str, Performance]:
+        """The policies to show beside the optimum: the baselines, and perhaps others."""
+        return self.baselines(evaluator)
+
+    def warnings(self, solver: Solver, solution: Solution) -> list[AoIWarning]:
+        """All that makes this objective's optimum a poor reference."""
+        advice = solver.cap_advice()
+        # A limit makes the waits longer, so a cap that is enough without it may not be with it.
+        if not advice and solution._share_at_cap > 0.01:
+            advice = (
+                f"The optimum ({self.title(solver.name)}) spends {solution._share_at_cap:.0%} of "
+                f"its steps at or near the age cap of {solver.age_cap}, which so hides part of its "
+                "age: raise age_cap."
+            )
+        return [*([CapWarning(advice)] if advice else []), *map(AoIWarning, solution._warnings)]
