@@ -29,8 +29,7 @@ if TYPE_CHECKING:
     from aoi_gym.learn.runs import load_policy
     from aoi_gym.learn.task import Task
     from aoi_gym.learn.train import train
-    from aoi_gym.mdp.definition.chance import Chance
-    from aoi_gym.mdp.definition.model import Chart, Model
+    from aoi_gym.mdp.definition.model import Chance, Chart, Model
     from aoi_gym.mdp.explicit import MDP
     from aoi_gym.report.structure import thresholds_along
     from aoi_gym.report.sweep import sweep
@@ -81,7 +80,7 @@ _MODULE_OF = {
     "MDP": "aoi_gym.mdp.explicit",
     "AoIWarning": "aoi_gym.errors",
     "CapWarning": "aoi_gym.errors",
-    "Chance": "aoi_gym.mdp.definition.chance",
+    "Chance": "aoi_gym.mdp.definition.model",
     "Chart": "aoi_gym.mdp.definition.model",
     "ConvergenceError": "aoi_gym.errors",
     "Delay": "aoi_gym.two_way.delay",

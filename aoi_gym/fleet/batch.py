@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.mdp import splitmix
+from aoi_gym.mdp import draws
 from aoi_gym.mdp.playing.batch import REST, Batch
 
 # Member i's stream is the fleet's plus i times this. It is odd, and unrelated to SplitMix64's step.
 _STREAM_SPACING = np.uint64(0xD1342543DE82EF95)
-_STREAM_STEP = np.uint64(splitmix.advance(0))
+_STREAM_STEP = np.uint64(draws.advance_stream(0))
 
 
 class Group(NamedTuple):

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from aoi_gym.mdp.definition.chance import Chance
-from aoi_gym.mdp.definition.model import Chart, Model
+from aoi_gym.mdp.definition.model import Chance, Chart, Model
 from aoi_gym.models import base
 
 PRIORITIES = {1: 0.25, 2: 0.25, 4: 0.25, 8: 0.25}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats
-from aoi_gym.mdp.definition.chance import Chance
+from aoi_gym.mdp.definition.model import Chance
 
 Ages = tuple[int, ...]
 

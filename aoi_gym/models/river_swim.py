@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.mdp.definition.chance import Chance
-from aoi_gym.mdp.definition.model import Chart, Model
+from aoi_gym.mdp.definition.model import Chance, Chart, Model
 from aoi_gym.models import base
 
 

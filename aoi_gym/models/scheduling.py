@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
-from aoi_gym.mdp.definition.chance import Chance
-from aoi_gym.mdp.definition.model import Chart
+from aoi_gym.mdp.definition.model import Chance, Chart
 from aoi_gym.models import base
 
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import TooLargeError
-from aoi_gym.mdp.definition.chance import Chance
-from aoi_gym.mdp.definition.model import Chart
+from aoi_gym.mdp.definition.model import Chance, Chart
 from aoi_gym.models import base
 from aoi_gym.two_way.delay import Delay, as_delay
 

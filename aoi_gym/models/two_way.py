@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from aoi_gym.mdp.definition.chance import Chance
-from aoi_gym.mdp.definition.model import Chart
+from aoi_gym.mdp.definition.model import Chance, Chart
 from aoi_gym.models import base, links
 
 

@@ -15,8 +15,7 @@ from aoi_gym.errors import ConvergenceError
 from aoi_gym.exact.indices import whittle_indices
 from aoi_gym.exact.problems import view_of
 from aoi_gym.exact.solving import build_mdp, solve
-from aoi_gym.mdp.definition.chance import Chance
-from aoi_gym.mdp.definition.model import Model
+from aoi_gym.mdp.definition.model import Chance, Model
 from aoi_gym.report.sweep import whole_sweep
 from aoi_gym.speed.timing import SYSTEM, PeerTiming, median_times, timer_for
 from aoi_gym.two_way.system import System

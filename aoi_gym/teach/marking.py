@@ -20,8 +20,7 @@ from aoi_gym.exact.problems import Problem
 from aoi_gym.exact.solving import build_mdp, solve
 from aoi_gym.learn.loop import Run
 from aoi_gym.learn.policies.base import LearnedPolicy
-from aoi_gym.mdp.definition.chance import Chance
-from aoi_gym.mdp.definition.model import Model
+from aoi_gym.mdp.definition.model import Chance, Model
 from aoi_gym.mdp.solvers.rvi import sweeps
 from aoi_gym.models import Scheduling
 from aoi_gym.report.text import number, percent

@@ -15,7 +15,7 @@ from aoi_gym.errors import InputError, is_number
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.solving import build_mdp, solve
 from aoi_gym.learn.loop import Run
-from aoi_gym.mdp.definition.chance import Chance
+from aoi_gym.mdp.definition.model import Chance
 from aoi_gym.teach import marking
 from aoi_gym.two_way import closed_form
 from aoi_gym.two_way.system import System

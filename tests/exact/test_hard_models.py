@@ -17,7 +17,7 @@ from aoi_gym import (
     solve,
 )
 from aoi_gym.exact.model.solver import ModelSolver
-from aoi_gym.mdp.solvers import fill_in, markov
+from aoi_gym.mdp.solvers import markov, reduction
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -138,7 +138,7 @@ def test_a_plane_of_states_with_rare_crossings_is_weighed_rightly():
 
 @pytest.mark.slow
 def test_a_chain_that_can_be_neither_iterated_nor_reduced_gives_no_exact_figure(monkeypatch):
-    monkeypatch.setattr(fill_in, "MAX_OPERATIONS", 0)
+    monkeypatch.setattr(reduction, "MAX_OPERATIONS", 0)
     monkeypatch.setattr(markov, "_MAX_ITERATION_WORK", 1e6)
     with pytest.raises(ConvergenceError, match="crosses too rarely"):
         solve(Herd(), max_iterations=2001)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import aoi_gym
-from aoi_gym.mdp.definition.chance import Draw
+from aoi_gym.mdp.draws import Draw
 
 
 class Redraw(aoi_gym.Model):

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Floats, weighted_sum
-from aoi_gym.exact.model.form import ModelForm
 from aoi_gym.exact.model.occupancy import age_shares
+from aoi_gym.mdp.explicit_form import ExplicitForm
 from aoi_gym.mdp.solvers.optimum import Optimum
 
 _HIGHEST_CAP_TRIED = 1000
@@ -38,7 +38,7 @@ class CappedOptimum(NamedTuple):
     cost_share_at_cap: float
 
     @classmethod
-    def of(cls, form: ModelForm, optimum: Optimum) -> "CappedOptimum":
+    def of(cls, form: ExplicitForm, optimum: Optimum) -> "CappedOptimum":
         costs = np.take_along_axis(form.mdp.costs, optimum.actions[:, None], axis=1)[:, 0]
         cost_at_cap = weighted_sum(optimum.shares * (form.at_cap() > 0), np.abs(costs))
         share = cost_at_cap / optimum.mean_absolute_cost if cost_at_cap else 0.0

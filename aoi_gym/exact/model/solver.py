@@ -1,6 +1,8 @@
 """A ``Model``, solved on all of its states."""
 
 import copy
+import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -8,32 +10,79 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, effective_actions
+from aoi_gym.arrays import Floats, Ints, effective_actions, weighted_sum
 from aoi_gym.errors import InputError, TooLargeError, computed_once
 from aoi_gym.exact.model import cap
-from aoi_gym.exact.model.form import ModelForm
-from aoi_gym.exact.model.occupancy import chain_occupancy
-from aoi_gym.exact.model.warnings import absorbing_end, stuck_at_clip
+from aoi_gym.exact.model.occupancy import ages_at, chain_occupancy
+from aoi_gym.exact.model.warnings import absorbing_end, shared_observation, stuck_at_clip
 from aoi_gym.exact.solver import Solver
 from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.mdp.definition.checked_model import CheckedModel
 from aoi_gym.mdp.definition.enumeration import QUICK_OUTCOMES, Enumeration
 from aoi_gym.mdp.definition.model import Model, name_of
 from aoi_gym.mdp.definition.model_data import with_fields
-from aoi_gym.mdp.explicit import MDP
-from aoi_gym.mdp.explicit_form import StatePolicy
+from aoi_gym.mdp.explicit import MDP, mdp_of
+from aoi_gym.mdp.explicit_form import ExplicitForm, StatePolicy
+from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.solvers import markov
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
 from aoi_gym.models.base import AgeModel
 from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import (
     DEFAULT_OPTIONS,
+    Averages,
     Policy,
     Solution,
     SolverOptions,
     Usage,
     cancellation_warnings,
 )
+
+
+class ModelForm(ExplicitForm):
+    """The explicit form of a model, which has all of its states."""
+
+    def __init__(self, enumeration: Enumeration) -> None:
+        model = enumeration.checked.model
+        self.mdp = mdp_of(model, enumeration.table())
+        self.actions = enumeration.checked.actions
+        self.finder = StateFinder(self.mdp.states)
+        self.hidden = shared_observation(enumeration, self.mdp)
+        self._enumeration = enumeration
+
+    @cached_property
+    def ages(self) -> Ints | None:
+        """A row for each state and a column for each source, if the model has ages."""
+        model = self.mdp.system
+        return ages_at(model, self.mdp.states) if isinstance(model, AgeModel) else None
+
+    @cached_property
+    def usages(self) -> dict[str, Floats]:
+        """For each quantity that the model's ``usage`` names, the amount by state and action."""
+        if type(self.mdp.system).usage is Model.usage:
+            return {}
+        tables: dict[str, Floats] = defaultdict(lambda: np.zeros(self.mdp.masks.shape))
+        for number, action in np.argwhere(self.mdp.masks).tolist():
+            usage = self._enumeration.checked.usage(self._enumeration.states[number], action)
+            for name, amount in usage.items():
+                tables[name][number, action] = amount
+        return dict(tables)
+
+    def usage(self, name: str) -> Floats:
+        return super().usage(name) if name in self.actions else self.usages[name]
+
+    def averages(self, pair_shares: Floats) -> Averages:
+        age = request_rate = math.nan
+        if self.ages is not None:
+            age = weighted_sum(pair_shares, self.ages.mean(axis=1, keepdims=True))
+        if "send" in self.actions:
+            request_rate = float(pair_shares[:, self.actions.index("send")].sum())
+        return Averages(weighted_sum(pair_shares, self.mdp.costs), age, request_rate)
+
+    def at_cap(self) -> Floats:
+        if self.ages is None:
+            return np.zeros(len(self.mdp.states))
+        return (self.ages == self.mdp.system.age_cap).mean(axis=1)
 
 
 class ModelSolver(Solver):

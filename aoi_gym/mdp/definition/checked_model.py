@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.mdp.definition.chance import Chance, ChanceError, Draw
-from aoi_gym.mdp.definition.model import Model
+from aoi_gym.mdp.definition.model import Chance, Model
+from aoi_gym.mdp.draws import ChanceError, Draw
 
 # The largest entry of an observation. The width of its space must still fit a float32.
 LARGEST = 1e38

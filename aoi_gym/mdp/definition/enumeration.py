@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.mdp.definition.chance import MAX_STEP_OUTCOMES, Chance, EndlessDrawsError, EveryPath
 from aoi_gym.mdp.definition.checked_model import LARGEST, CheckedModel, Generators, is_immutable
 from aoi_gym.mdp.definition.growth import growing_part
-from aoi_gym.mdp.definition.model import Model
+from aoi_gym.mdp.definition.model import Chance, Model
 from aoi_gym.mdp.definition.state_types import NumbersByType, hold_ambiguous_parts, typed_key
+from aoi_gym.mdp.draws import MAX_STEP_OUTCOMES, EndlessDrawsError, EveryPath
 from aoi_gym.mdp.transition_table import TransitionTable
 from aoi_gym.progress import delayed_bar
 

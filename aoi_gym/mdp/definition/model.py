@@ -2,15 +2,116 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from aoi_gym.loading import file_of, target_of
-from aoi_gym.mdp.definition.chance import Chance
 from aoi_gym.mdp.definition.stored_form import encode
 
 BUILT_IN_PACKAGE = "aoi_gym.models"
+
+_Value = TypeVar("_Value")
+
+
+class Chance(Protocol):
+    """The only source of randomness that ``Model.step`` may use.
+
+    You never make one: ``step`` is given one as its third argument. In an env it draws at random,
+    from the env's seed. In ``solve`` and ``evaluate`` it takes every outcome in turn, over many
+    calls of ``step``, and so finds the exact probability of each.
+
+    A step may draw any number of times, and a draw may depend on the earlier ones. The draws are
+    independent. Each multiplies the outcomes to enumerate, so one ``binomial`` is far quicker than
+    many calls of ``flip``.
+
+    Example:
+        A sensor reports in every slot, and half of its reports arrive.
+
+        >>> import aoi_gym
+        >>> class Sensor(aoi_gym.Model):
+        ...     actions = ("report",)
+        ...
+        ...     def start(self):
+        ...         return 1
+        ...
+        ...     def step(self, age, action, chance: aoi_gym.Chance):
+        ...         if chance.flip(0.5):
+        ...             age = 1 + chance.choose([0.75, 0.25])  # It is one or two slots old.
+        ...         else:
+        ...             age = min(age + 1, 40)
+        ...         return age, age
+        >>> round(aoi_gym.solve(Sensor()).average_cost, 4)
+        2.25
+    """
+
+    def flip(self, probability: float) -> bool:
+        """Flip a biased coin.
+
+        Args:
+            probability: The probability of True, from 0 to 1.
+
+        Returns:
+            True with that probability, and otherwise False.
+
+        Raises:
+            InputError: If ``probability`` is not from 0 to 1.
+        """
+
+    def choose(self, probabilities: Sequence[float]) -> int:
+        """Choose one of several outcomes.
+
+        Args:
+            probabilities: A list, tuple or array with the probability of each outcome. They sum
+                to 1. An outcome whose probability is 0 is never chosen.
+
+        Returns:
+            The index i, with probability ``probabilities[i]``.
+
+        Raises:
+            InputError: If a probability is negative, or their sum is not within 1e-6 of 1.
+        """
+
+    def pick(self, probabilities: Mapping[_Value, float]) -> _Value:
+        """Pick one of several values, as in ``chance.pick({-1: 0.2, 0: 0.5, 1: 0.3})``.
+
+        Args:
+            probabilities: A dict from each value to its probability. They sum to 1.
+
+        Returns:
+            One of the dict's keys.
+
+        Raises:
+            InputError: If a probability is negative, or their sum is not within 1e-6 of 1.
+        """
+
+    def binomial(self, n: int, p: float) -> int:
+        """Count the successes in independent trials.
+
+        Args:
+            n: The number of trials, from 0 to 99,999.
+            p: The probability that a trial succeeds.
+
+        Returns:
+            A whole number from 0 to ``n``.
+
+        Raises:
+            InputError: If ``n`` or ``p`` is out of range.
+        """
+
+    def poisson(self, mean: float, most: int) -> int:
+        """Draw a Poisson count, such as the arrivals in a slot, and clip it.
+
+        Args:
+            mean: The mean of the count before it is clipped, 0 or more.
+            most: The highest result, from 0 to 99,999. It stands for every higher count too.
+
+        Returns:
+            A whole number from 0 to ``most``.
+
+        Raises:
+            InputError: If ``mean`` or ``most`` is out of range.
+        """
 
 
 class Chart(NamedTuple):

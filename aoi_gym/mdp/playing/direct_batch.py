@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints, effective_actions
-from aoi_gym.mdp import splitmix
-from aoi_gym.mdp.definition.chance import Draw
+from aoi_gym.mdp import draws
 from aoi_gym.mdp.definition.checked_model import CheckedModel, CheckedState
+from aoi_gym.mdp.draws import Draw
 from aoi_gym.mdp.playing.batch import REST
 
 
@@ -48,7 +48,7 @@ class DirectBatch:
         state, mask, _ = self.places[copy]
         if not mask[action]:
             action = _effective_actions(tuple(mask))[action]
-        stream = splitmix.advance(int(self.streams[copy]))
+        stream = draws.advance_stream(int(self.streams[copy]))
         self.streams[copy] = stream
         self.places[copy], cost = self.checked.step(state, action, Draw(stream))
         return cost

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints, effective_actions
-from aoi_gym.mdp import splitmix
+from aoi_gym.mdp import draws
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
 from aoi_gym.mdp.definition.checked_model import CheckedState
 from aoi_gym.mdp.playing.batch import REST
@@ -34,8 +34,8 @@ _MIN_COMPILED_ROWS = 1024
 _OFFSET, _CODE = range(2)
 _NEXT_STATE, _REWARD_NUMBER = range(2)
 
-_advance_stream = inlined(splitmix.advance)
-_mix = inlined(splitmix.mix)
+_advance_stream = inlined(draws.advance_stream)
+_mix = inlined(draws.random_bits)
 
 
 class _PackedTable(NamedTuple):
@@ -94,9 +94,11 @@ class TableBatch:
         self.numbers = starts[:1].repeat(len(self.streams))
         # A fixed start takes no draw.
         if len(starts) > 1:
-            self.streams = splitmix.advance(self.streams)
+            self.streams = draws.advance_stream(self.streams)
             cutoffs = self.steps.table.starts[starts[:-1]].cumsum() * 2.0**64
-            self.numbers = starts[np.searchsorted(cutoffs, splitmix.mix(self.streams), "right")]
+            self.numbers = starts[
+                np.searchsorted(cutoffs, draws.random_bits(self.streams), "right")
+            ]
 
     def put(self, copies: int | slice, start: CheckedState) -> None:
         self.numbers[copies] = self.steps.numbers[start.state]

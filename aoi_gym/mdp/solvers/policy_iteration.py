@@ -18,8 +18,7 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints, effective_actions
 from aoi_gym.errors import ConvergenceError
 from aoi_gym.mdp.explicit import MDP
-from aoi_gym.mdp.solvers.arithmetic import FLOATS, Arithmetic, Numbers
-from aoi_gym.mdp.solvers.bounds import Residuals
+from aoi_gym.mdp.solvers.arithmetic import FLOATS, Arithmetic, Numbers, Residuals
 from aoi_gym.mdp.solvers.chain_values import ChainValues
 
 # In operations on floats. That is a minute or two.

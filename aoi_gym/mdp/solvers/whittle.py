@@ -29,8 +29,7 @@ from scipy.linalg import solve_triangular
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import ConvergenceError, TooLargeError
 from aoi_gym.mdp.explicit import MDP
-from aoi_gym.mdp.solvers.arithmetic import FLOATS, Arithmetic, Numbers
-from aoi_gym.mdp.solvers.bounds import Residuals
+from aoi_gym.mdp.solvers.arithmetic import FLOATS, Arithmetic, Numbers, Residuals
 from aoi_gym.mdp.solvers.chain_values import ChainValues
 from aoi_gym.mdp.solvers.markov import closed_classes
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.mdp import splitmix
+from aoi_gym.mdp import draws
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
 from aoi_gym.mdp.playing.batch import REST
 from aoi_gym.two_way.dynamics.observation import layout, observe, observe_row
@@ -42,8 +42,8 @@ _PAPER_RULES = [
     Rules(packets, cap=0, counts_request=0, counts_update=0, local=0) for packets in (1, 2)
 ]
 
-_advance_stream = inlined(splitmix.advance)
-_mix = inlined(splitmix.mix)
+_advance_stream = inlined(draws.advance_stream)
+_mix = inlined(draws.random_bits)
 
 
 def all_but_links(system: System) -> Hashable:

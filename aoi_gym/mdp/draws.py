@@ -1,19 +1,23 @@
-"""The source of a model's randomness, in two forms: one draws, and one takes every path.
+"""The randomness behind every seeded trajectory, and the two forms of a model's ``Chance``.
 
-Both put a step's outcomes in one order, False before True and index 0 first. A draw finds its
-outcome by where one uniform number falls in that order, as a look-up in the enumerated table does.
-So a seed gives one trajectory, however the model is run.
+The generator is SplitMix64, whose state is one 64-bit number. To draw from such a stream, advance
+the state, and take the new state's random bits. Both functions work on Python's integers and, once
+they are compiled with ``compiling.inlined``, on ``uint64``. This module does not load Numba itself.
+
+One form of ``Chance`` draws, and the other takes every path. Both put a step's outcomes in one
+order, False before True and index 0 first. A draw finds its outcome by where one uniform number
+falls in that order, as a look-up in the enumerated table does. So a seed gives one trajectory,
+however the model is run.
 """
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from aoi_gym.errors import InputError, TooLargeError, is_number
-from aoi_gym.mdp import splitmix
 
 # The most draws in one step, when it is enumerated and when it is played.
 MAX_ENUMERATED_DRAWS = 1000
@@ -22,108 +26,21 @@ MAX_DRAWS = 1_000_000
 MAX_STEP_OUTCOMES = 100_000
 # Once draws have used up 24 of a uniform number's 53 bits, a new one takes its place.
 _NARROWEST_INTERVAL = 2**-24
+_LOW_64_BITS = 2**64 - 1
 
 _Value = TypeVar("_Value")
 
 
-class Chance(Protocol):
-    """The only source of randomness that ``Model.step`` may use.
+def advance_stream(state: Any) -> Any:
+    """The next state of a stream."""
+    return (state + 0x9E3779B97F4A7C15) & _LOW_64_BITS
 
-    You never make one: ``step`` is given one as its third argument. In an env it draws at random,
-    from the env's seed. In ``solve`` and ``evaluate`` it takes every outcome in turn, over many
-    calls of ``step``, and so finds the exact probability of each.
 
-    A step may draw any number of times, and a draw may depend on the earlier ones. The draws are
-    independent. Each multiplies the outcomes to enumerate, so one ``binomial`` is far quicker than
-    many calls of ``flip``.
-
-    Example:
-        A sensor reports in every slot, and half of its reports arrive.
-
-        >>> import aoi_gym
-        >>> class Sensor(aoi_gym.Model):
-        ...     actions = ("report",)
-        ...
-        ...     def start(self):
-        ...         return 1
-        ...
-        ...     def step(self, age, action, chance: aoi_gym.Chance):
-        ...         if chance.flip(0.5):
-        ...             age = 1 + chance.choose([0.75, 0.25])  # It is one or two slots old.
-        ...         else:
-        ...             age = min(age + 1, 40)
-        ...         return age, age
-        >>> round(aoi_gym.solve(Sensor()).average_cost, 4)
-        2.25
-    """
-
-    def flip(self, probability: float) -> bool:
-        """Flip a biased coin.
-
-        Args:
-            probability: The probability of True, from 0 to 1.
-
-        Returns:
-            True with that probability, and otherwise False.
-
-        Raises:
-            InputError: If ``probability`` is not from 0 to 1.
-        """
-
-    def choose(self, probabilities: Sequence[float]) -> int:
-        """Choose one of several outcomes.
-
-        Args:
-            probabilities: A list, tuple or array with the probability of each outcome. They sum
-                to 1. An outcome whose probability is 0 is never chosen.
-
-        Returns:
-            The index i, with probability ``probabilities[i]``.
-
-        Raises:
-            InputError: If a probability is negative, or their sum is not within 1e-6 of 1.
-        """
-
-    def pick(self, probabilities: Mapping[_Value, float]) -> _Value:
-        """Pick one of several values, as in ``chance.pick({-1: 0.2, 0: 0.5, 1: 0.3})``.
-
-        Args:
-            probabilities: A dict from each value to its probability. They sum to 1.
-
-        Returns:
-            One of the dict's keys.
-
-        Raises:
-            InputError: If a probability is negative, or their sum is not within 1e-6 of 1.
-        """
-
-    def binomial(self, n: int, p: float) -> int:
-        """Count the successes in independent trials.
-
-        Args:
-            n: The number of trials, from 0 to 99,999.
-            p: The probability that a trial succeeds.
-
-        Returns:
-            A whole number from 0 to ``n``.
-
-        Raises:
-            InputError: If ``n`` or ``p`` is out of range.
-        """
-
-    def poisson(self, mean: float, most: int) -> int:
-        """Draw a Poisson count, such as the arrivals in a slot, and clip it.
-
-        Args:
-            mean: The mean of the count before it is clipped, 0 or more.
-            most: The highest result, from 0 to 99,999. It stands for every higher count too.
-
-        Returns:
-            A whole number from 0 to ``most``.
-
-        Raises:
-            InputError: If ``mean`` or ``most`` is out of range.
-        """
+def random_bits(state: Any) -> Any:
+    """The 64 random bits of a state."""
+    bits = ((state ^ (state >> 30)) * 0xBF58476D1CE4E5B9) & _LOW_64_BITS
+    bits = ((bits ^ (bits >> 27)) * 0x94D049BB133111EB) & _LOW_64_BITS
+    return bits ^ (bits >> 31)
 
 
 class ChanceError(InputError):
@@ -292,11 +209,11 @@ class Draw(_Distributions):
             self._draw_uniform()
 
     def _draw_uniform(self) -> None:
-        bits = splitmix.mix(self._stream)
+        bits = random_bits(self._stream)
         self._uniform = (bits >> 11) * 2.0**-53
         self._width = 1.0
         # The copy's own stream takes the next state in the next slot, so this one branches off.
-        self._stream = splitmix.advance(bits)
+        self._stream = advance_stream(bits)
 
 
 def _certain_outcome(probability: float) -> bool:
