@@ -22,11 +22,11 @@ def check_writable(*files: Path) -> None:
     Their folders need not exist yet, and nothing is left behind.
     """
     for file in files:
-        if obstacle := _obstacle(file):
-            raise UnwritableError(f"{file} cannot be written ({obstacle}): give another path.")
+        if fault := _fault(file):
+            raise UnwritableError(f"{file} cannot be written ({fault}): give another path.")
 
 
-def _obstacle(file: Path) -> str | None:
+def _fault(file: Path) -> str | None:
     """Why the file cannot be written, if it cannot."""
     try:
         if file.exists() and not file.is_file():
@@ -34,7 +34,7 @@ def _obstacle(file: Path) -> str | None:
         folder = next(filter(os.path.lexists, file.parents), Path())
         if not folder.is_dir():
             return f"{folder} is not a folder"
-        # Permissions do not tell of every obstacle, so this tries.
+        # Permissions do not tell of every fault, so this tries.
         draft = _draft_in(folder)
         draft.touch()
         draft.unlink()

@@ -50,7 +50,7 @@ def ranking_figure(standing: Standing, agents: Sequence[str]) -> Figure:
     labels = []
     for row, agent in enumerate(ranked):
         _draw_estimate(panel, row, standing.overall[agent], _colour(agent, agents))
-        labels.append(standing.labels[agent] + standing.shortfall(agent, standing.scenarios))
+        labels.append(standing.labels[agent] + standing.coverage_note(agent, standing.scenarios))
     for row, agent in enumerate(standing.failed, start=len(ranked)):
         text = f"{NOT_RANKED}: {standing.failure_mark(agent)}"
         panel.text(0.88, row, text, ha="center", va="center", size=9, backgroundcolor=_BAND)

@@ -157,10 +157,10 @@ class Standing:
                 estimates[agent] = estimate(scores)
         return estimates
 
-    def shortfall(self, agent: str, scenarios: Collection[str]) -> str:
+    def coverage_note(self, agent: str, scenarios: Collection[str]) -> str:
         """Words for an agent whose summary covers fewer scenarios than the others'."""
         covered = len(self.scores(agent, scenarios))
-        return _shortfall(covered, sum(scenario in self.scored for scenario in scenarios))
+        return _coverage_note(covered, sum(scenario in self.scored for scenario in scenarios))
 
     def beats(
         self, agent: str, rival: str, scenarios: Collection[str] | None = None
@@ -259,8 +259,10 @@ def _ladder(agent: str, label: str, standings: Sequence[Standing], scenarios: se
         for standing in standings
         if agent in standing.failed
     }
-    return Ladder(agent, label + _shortfall(len(shared), len(scenarios)), estimates, failure_marks)
+    return Ladder(
+        agent, label + _coverage_note(len(shared), len(scenarios)), estimates, failure_marks
+    )
 
 
-def _shortfall(covered: int, total: int) -> str:
+def _coverage_note(covered: int, total: int) -> str:
     return f" on {covered} of {total} scenarios" if covered < total else ""

@@ -132,7 +132,7 @@ def _summary_cells(standing: Standing, scenarios: Collection[str]) -> list[str]:
     cells = []
     for agent in standing.labels:
         if agent in estimates:
-            cells.append(interval_text(estimates[agent]) + standing.shortfall(agent, scenarios))
+            cells.append(interval_text(estimates[agent]) + standing.coverage_note(agent, scenarios))
         elif standing.is_ranked(agent, scenarios):
             cells.append("–")
         else:

@@ -219,7 +219,7 @@ def _set_apart(standing: Standing, agent: str) -> str:
         reason = "did not run on the same scenarios"
     sentence = f"{agent} does not compete, as it {reason}."
     if agent in standing.overall:
-        where = standing.shortfall(agent, standing.scenarios)
+        where = standing.coverage_note(agent, standing.scenarios)
         sentence += f" It scores {number(standing.overall[agent].iqm, 3)}{where}."
     return sentence
 

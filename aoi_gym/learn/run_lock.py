@@ -25,12 +25,12 @@ _OUTPUT = (runs.POLICY, runs.PROGRESS, runs.RESULTS, "figure.png", runs.TENSORBO
 
 def check_free(folder: Path, settings: Settings) -> None:
     """Raise unless the folder is new, empty, or holds an unfinished run with these settings."""
-    obstacle = _obstacle(folder, settings)
-    if obstacle:
-        raise InputError(f"{folder} {obstacle}, and a run is never overwritten: name a new one.")
+    fault = _fault(folder, settings)
+    if fault:
+        raise InputError(f"{folder} {fault}, and a run is never overwritten: name a new one.")
 
 
-def _obstacle(folder: Path, settings: Settings) -> str | None:
+def _fault(folder: Path, settings: Settings) -> str | None:
     """Why a run with these settings may not use the folder, if it may not."""
     if not folder.exists():
         return None

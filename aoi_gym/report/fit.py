@@ -128,12 +128,12 @@ def _why_no_other_rule(advice: Advice) -> str:
         return "The trace is too short, beside its longest delays, to test any other rule."
     if trial.rule == advice.zero_wait:
         return "No other rule did better on the first part of the trace."
-    shortfall = "not clearly above zero"
+    judgement = "not clearly above zero"
     if trial.least_gain > 0:
-        shortfall = f"too little: it needs {trial.needed_gain:.0%}, there and on the whole trace"
+        judgement = f"too little: it needs {trial.needed_gain:.0%}, there and on the whole trace"
     return (
         f"The best other rule on the first part of the trace gains {_percent(trial.gain)} on the "
-        f"rest, which is {shortfall}."
+        f"rest, which is {judgement}."
     )
 
 

@@ -65,7 +65,7 @@ def test_the_check_leaves_nothing_behind(tmp_path):
     assert not any(tmp_path.iterdir())
 
 
-def test_the_check_finds_other_obstacles(tmp_path, monkeypatch):
+def test_the_check_finds_other_faults(tmp_path, monkeypatch):
     def refuse(path):
         raise PermissionError(13, "Permission denied")
 

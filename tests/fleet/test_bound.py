@@ -231,6 +231,6 @@ def test_the_limit_on_members():
 
 
 @pytest.mark.parametrize("keywords", [{"limits": {"idle": 0.5}}, {"discount": 0.9}])
-def test_a_fleet_is_not_solved_under_another_criterion(keywords):
+def test_a_fleet_is_not_solved_under_another_objective(keywords):
     with pytest.raises(InputError, match="a fleet of 3 members cannot be"):
         solve(benchmark_fleet(3), **keywords)
