@@ -40,10 +40,10 @@ class Occupancy:
     masks: Bools
     shares: Floats
     probabilities: Floats
-    states: Ints | None
+    states: Ints | None = None
     system: Any
-    cost: float
-    mean_absolute_cost: float
+    cost: float = math.nan
+    mean_absolute_cost: float = math.nan
     ages: Floats
     action_shares: Floats
     request_rate: float

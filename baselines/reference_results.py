@@ -33,6 +33,7 @@ from aoi_gym.bench.selection import missing_jobs, stored_results
 from aoi_gym.bench.standings import label_of, values
 from aoi_gym.bench.statistics import coverage
 from aoi_gym.bench.workers import run_jobs
+from aoi_gym.exact.problems import scorer_of
 from aoi_gym.files import to_json, write_atomically
 from aoi_gym.report.comparison import reference_rows
 from aoi_gym.report.text import Table, number
@@ -107,7 +108,7 @@ def train(groups, agents, budgets, workers):
                 folders[job] = folder
     print(f"{len(folders)} runs to do", flush=True)
     if "fleet" in groups and not FLEET_RULES.exists():
-        rules = {name: reference_rows(fleet) for name, fleet in suite.FLEET.items()}
+        rules = {name: reference_rows(scorer_of(fleet)) for name, fleet in suite.FLEET.items()}
         write_atomically(FLEET_RULES, to_json(rules) + "\n")
 
     failure_count = 0

@@ -116,18 +116,16 @@ def print_result(
     from aoi_gym.exact.objectives.average import AVERAGE
     from aoi_gym.learn.train import references_to_dict
     from aoi_gym.report import comparison
+    from aoi_gym.report.policy import policy_report
 
     if extra is not None:
         print_json(result.as_dict() | references_to_dict(scorer) | extra)
         return
-    rows = [
-        comparison.evaluation_row(scorer, name, result),
-        *comparison.reference_rows(scorer),
-    ]
+    rows = [comparison.evaluation_row(scorer, name, result), *comparison.reference_rows(scorer)]
     print_table(comparison.comparison_table(scorer, rows))
     # Those tables set the policy beside the optimum that has no limits and no discount.
     if scorer.objective == AVERAGE:
-        for table in comparison.policy_tables(scorer.view, policy, result):
+        for table in policy_report(scorer.view).tables(policy, result):
             print_table(table)
     if not result.exact:
         print(f"The simulated cost has a standard error of {result.standard_error:.2g}.")

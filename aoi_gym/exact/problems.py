@@ -76,14 +76,15 @@ def _view_of_model(model: Model) -> View:
             "return a tuple of plain values, or None."
         ) from None
     view = _cached_views.pop(key, None) or ModelView(copy.copy(model))
-    # Each view counts for 1,000 more, so that small ones cannot pile up without end.
-    while (
-        sum(len(kept.enumeration.states) + 1000 for kept in _cached_views.values())
-        > _MAX_CACHED_STATES
-    ):
+    while sum(map(_weight, _cached_views.values())) > _MAX_CACHED_STATES:
         _cached_views.popitem(last=False)
     _cached_views[key] = view
     return view
+
+
+def _weight(view: Any) -> int:
+    """A view's states, and 1,000 more so that small ones cannot pile up without end."""
+    return len(view.enumeration.states) + 1000
 
 
 def solver_of(problem: Problem | View) -> Solver:
@@ -151,8 +152,6 @@ def scorer_of(
     options: SolverOptions = DEFAULT_OPTIONS,
 ) -> Scorer:
     """A problem under an objective. A scorer is returned as it is, with its own objective."""
-    return (
-        problem
-        if isinstance(problem, Scorer)
-        else Scorer(evaluator_of(problem), objective, options)
-    )
+    if isinstance(problem, Scorer):
+        return problem
+    return Scorer(evaluator_of(problem), objective, options)

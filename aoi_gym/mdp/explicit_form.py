@@ -9,13 +9,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints, weighted_sum
-from aoi_gym.errors import unreachable_limit
 from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.solvers.markov import pair_shares_of
@@ -147,31 +145,6 @@ class ExplicitForm(ABC):
         """As ``Solver.priced_optimum``."""
         optimum = optimise(self.priced(prices), options.finer(), self.preferred)
         return self.optimal_solution(optimum, prices)
-
-    def check_limits(self, limits: Mapping[str, float], options: SolverOptions) -> None:
-        """Raise ``InputError`` at the first limit that cannot be kept with those before it."""
-        earlier: dict[str, float] = {}
-        for name, limit in limits.items():
-            mdp = self.mdp._with_costs(self.usage(name))
-            if earlier:
-                pair_shares = self.optimum_within(earlier, mdp, options).pair_shares
-            else:
-                optimum = optimise(mdp, options.finer())
-                pair_shares = optimum.shares[:, None] * self.always(optimum.actions)
-            least = self.long_run_usage(name, pair_shares)
-            if not least.keeps(limit, slack=1e-9):
-                condition = f", within the limit on {' and on '.join(earlier)}," if earlier else ""
-                raise unreachable_limit(name, limit, least.mean, condition)
-            earlier[name] = limit
-
-    def optimum_within(self, limits: Mapping[str, float], mdp: MDP, options: SolverOptions) -> Any:
-        """The linear program's answer, for the form's own MDP or that with other costs."""
-        # This import loads SciPy's optimisers, which a plain solve does not need.
-        from aoi_gym.mdp.solvers.linear_program import optimise_within
-
-        usages = np.array([self.usage(name) for name in limits])
-        solve = partial(optimise, options=options.finer(), preferred=self.preferred)
-        return optimise_within(mdp, usages, np.array(list(limits.values())), solve)
 
     # A form that stops at some age overrides these.
 

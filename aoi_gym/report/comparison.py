@@ -1,18 +1,11 @@
-"""A policy beside the optimum and the baselines, and the optimum in words.
-
-Each function takes a problem or its view. A user's model is enumerated for each new view, so a
-caller that needs several of these functions should make the view once and pass that.
-"""
+"""A policy beside the optimum and the baselines, and the optimum in words."""
 
 from typing import TYPE_CHECKING, Any
 
-from aoi_gym.exact.problems import Problem, scorer_of, view_of
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.report.figures import yardstick
-from aoi_gym.report.policy import policy_report
 from aoi_gym.report.text import Table, number, percent, score_text, threshold_text
-from aoi_gym.solution import Policy, Solution
-from aoi_gym.views.base import View
+from aoi_gym.solution import Solution
 
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
@@ -21,9 +14,8 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 
-def reference_rows(problem: Problem | View | Scorer) -> list[Row]:
+def reference_rows(scorer: Scorer) -> list[Row]:
     """A row for the optimum and for each baseline, or none where there is no optimum."""
-    scorer = scorer_of(problem)
     if scorer.solution() is None:
         return []
     rows = []
@@ -37,19 +29,18 @@ def reference_rows(problem: Problem | View | Scorer) -> list[Row]:
     return rows
 
 
-def evaluation_row(problem: Problem | View | Scorer, name: str, result: "Evaluation") -> Row:
+def evaluation_row(scorer: Scorer, name: str, result: "Evaluation") -> Row:
     """The row of an evaluated policy. Its name says so if it was simulated."""
     label = name if result.exact else f"{name} (simulated)"
-    return result.as_dict() | {"policy": label, _cost_key(scorer_of(problem)): result.cost}
+    return result.as_dict() | {"policy": label, _cost_key(scorer): result.cost}
 
 
 def _cost_key(scorer: Scorer) -> str:
     return scorer.objective.cost_name.replace(" ", "_")
 
 
-def comparison_table(problem: Problem | View | Scorer, rows: list[Row]) -> Table:
+def comparison_table(scorer: Scorer, rows: list[Row]) -> Table:
     """The rows as a table, without the averages that this problem lacks or that repeat another."""
-    scorer = scorer_of(problem)
     keys_by_heading = {
         scorer.objective.cost_name: _cost_key(scorer),
         "average cost": "average_cost",
@@ -109,13 +100,6 @@ def limits_table(scorer: Scorer, solution: Solution) -> Table:
     ]
     note = "A price is the cost saved for each unit by which its limit is raised."
     return Table("The limits", ["quantity", "limit", "used", "price"], rows, note)
-
-
-def policy_tables(
-    problem: Problem | View, policy: Policy | None = None, result: "Evaluation | None" = None
-) -> list[Table]:
-    """What the optimum does, and beside it a policy with its evaluation."""
-    return policy_report(view_of(problem)).tables(policy, result)
 
 
 def local_rule(solution: Solution) -> list[str]:

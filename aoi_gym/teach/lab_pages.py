@@ -10,6 +10,7 @@ import marimo as mo
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem, scorer_of
 from aoi_gym.report import comparison
+from aoi_gym.report.policy import policy_report
 from aoi_gym.report.text import Table, number
 from aoi_gym.teach import fields, game, lab_figures
 from aoi_gym.teach.display import Picture, ShownTable, compare, show_policy
@@ -77,7 +78,7 @@ def _overview(problem: Problem, title: str) -> mo.Html:
         side_by_side.append(mo.md("\n".join(rule)))
     elif len(view.actions) == 2:
         # With more actions, only the figure is easy to read.
-        side_by_side += [ShownTable(table) for table in comparison.policy_tables(view)]
+        side_by_side += [ShownTable(table) for table in policy_report(view).tables(None, None)]
     parts.append(mo.hstack(side_by_side, justify="start", align="start", wrap=True, gap=2))
     parts.append(show_policy(view))
     return mo.vstack(parts, gap=1)

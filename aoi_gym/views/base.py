@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from aoi_gym.arrays import Floats, Ints
+from aoi_gym.fleet.definition import with_any_fields
 from aoi_gym.mdp.playing.batch import Batch
 
 
@@ -47,9 +48,9 @@ class View(ABC):
     def start_of(self, state: Any) -> Any:
         """Check a state that a user gave, for ``Batch.put``."""
 
-    @abstractmethod
     def with_fields(self, **changes: Any) -> Any:
         """The problem with some of its fields changed."""
+        return with_any_fields(self.problem, **changes)
 
     @abstractmethod
     def fields(self) -> tuple[str, ...]:

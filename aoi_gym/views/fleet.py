@@ -9,7 +9,7 @@ import numpy as np
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError
 from aoi_gym.fleet.batch import FleetBatch, Group
-from aoi_gym.fleet.definition import Fleet, Member, with_any_fields
+from aoi_gym.fleet.definition import Fleet, Member
 from aoi_gym.two_way.dynamics.batch import SystemBatch, all_but_links
 from aoi_gym.two_way.system import System
 from aoi_gym.views.base import View
@@ -80,9 +80,6 @@ class FleetView(View):
                 f"{self.members:,} members."
             )
         return {number: self.views[number].start_of(own) for number, own in enumerate(state)}
-
-    def with_fields(self, **changes: Any) -> Fleet:
-        return with_any_fields(self.problem, **changes)
 
     def fields(self) -> tuple[str, ...]:
         return "members", "weights", *self.views[0].fields()

@@ -70,9 +70,6 @@ class ModelView(View):
             state = self.enumeration.states[number]
         return self.checked.check_state(state, "options['state']")
 
-    def with_fields(self, **changes: Any) -> Model:
-        return model_data.with_fields(self.problem, **changes)
-
     def fields(self) -> tuple[str, ...]:
         return tuple(inspect.signature(type(self.problem)).parameters)
 

@@ -9,7 +9,7 @@ from aoi_gym.two_way import cache, cap
 from aoi_gym.two_way.dynamics.batch import SystemBatch
 from aoi_gym.two_way.dynamics.observation import layout
 from aoi_gym.two_way.dynamics.state import row_of
-from aoi_gym.two_way.system import System, cost_is_age, with_fields
+from aoi_gym.two_way.system import System, cost_is_age
 from aoi_gym.views.base import View
 
 
@@ -35,9 +35,6 @@ class SystemView(View):
 
     def start_of(self, state: Any) -> Ints:
         return row_of(self.problem, state)
-
-    def with_fields(self, **changes: Any) -> System:
-        return with_fields(self.problem, **changes)
 
     def fields(self) -> tuple[str, ...]:
         return tuple(vars(self.problem))

@@ -83,8 +83,8 @@ def test_a_gap_of_any_size_is_readable(gap, text):
     ],
 )
 def test_the_table_shows_tiny_and_huge_costs(low, high, cells):
-    view = view_of(TwoPrices(low, high))
-    table = comparison.comparison_table(view, comparison.reference_rows(view))
+    scorer = scorer_of(TwoPrices(low, high))
+    table = comparison.comparison_table(scorer, comparison.reference_rows(scorer))
     assert [[row["average cost"], row["gap"]] for row in table.records()] == cells
 
 
@@ -116,7 +116,7 @@ def test_a_new_kind_of_problem_has_a_learning_curve_and_no_picture_of_its_policy
     view.name = "a new kind"
     view.evaluator.view = view
     view.evaluator.baselines.return_value = {}
-    assert comparison.policy_tables(view) == []
+    assert policy_report(view).tables(None, None) == []
 
     figure = run_figure(
         "A run", [(0, 0.5)], always_action_1, Mock(gap=0.5), Mock(), scorer_of(view)

@@ -2,6 +2,7 @@ import pytest
 
 from aoi_gym import System, evaluate, policies, save_system
 from aoi_gym.exact.evaluation import measure
+from aoi_gym.exact.problems import scorer_of
 from aoi_gym.report.comparison import reference_rows
 from aoi_gym.two_way.breakdown import choices
 
@@ -19,7 +20,7 @@ def test_the_regret_by_state_adds_up_to_the_gap(information):
 
 def test_baselines_are_ranked_under_the_systems_own_cap():
     system = System(0.4, 0.1, 2, 50)
-    ages = {row["policy"]: row["average_age"] for row in reference_rows(system)}
+    ages = {row["policy"]: row["average_age"] for row in reference_rows(scorer_of(system))}
     for name, policy in (
         ("Zero-Wait-1", policies.zero_wait_1(system)),
         ("Zero-Wait-2", policies.zero_wait_2(system)),

@@ -1,6 +1,5 @@
 """A ``Fleet``, which has a lower bound in place of an optimum."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -31,9 +30,7 @@ class FleetSolution(Solution):
 class FleetSolver(Solver):
     """It is given the two functions of ``problems``: for its members, and for its upper bound."""
 
-    def __init__(
-        self, view: FleetView, solver_of: Callable[[Any], Solver], evaluator_of: Any
-    ) -> None:
+    def __init__(self, view: FleetView, solver_of: Any, evaluator_of: Any) -> None:
         self.problem = view.problem
         self.name = view.name
         self.actions = view.actions
@@ -73,10 +70,8 @@ class FleetSolver(Solver):
         if quick or self.known_optimum() is None:
             return None
         # A member waits about 1 / rate slots for each request.
-        for number, (view, rate) in enumerate(
-            zip(self._view.views, self.rates.tolist(), strict=True)
-        ):
-            if view.age_cap and rate * view.age_cap < 1.5:
+        for number, view in enumerate(self._view.views):
+            if view.age_cap and (rate := self.rates[number]) * view.age_cap < 1.5:
                 return (
                     f"At the bound, member {number} is asked only {rate:.2g} times a slot, so its "
                     f"age cap of {view.age_cap} hides part of its age: raise age_cap."

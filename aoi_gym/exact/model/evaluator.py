@@ -31,10 +31,12 @@ class ModelEvaluator(Evaluator):
         return {name: self._exact(occupancy, quantities) for name, (_, occupancy) in baselines}
 
     def baseline_probabilities(self) -> dict[str, Floats]:
-        form = self.solver.form
-        return {
-            name: form.probabilities_of(policy) for name, (policy, _) in self._baselines.items()
-        }
+        probabilities_of = self.solver.form.probabilities_of
+        return {name: probabilities_of(policy) for name, (policy, _) in self._baselines.items()}
+
+    def best_baseline(self) -> Policy | None:
+        """The one with the least average cost."""
+        return min(self._baselines.values(), key=lambda each: each[1].cost, default=[None])[0]
 
     @cached_property
     def _baselines(self) -> dict[str, tuple[Policy, Occupancy]]:

@@ -21,9 +21,8 @@ _MAX_COUNTED = 200_000
 def chain_occupancy(mdp: MDP, probabilities: Floats, shares: Floats) -> Occupancy:
     """From a policy's probability of each action, and its share of the time, in every state."""
     rows = np.flatnonzero((shares > 0) & (mdp.masks.sum(axis=1) > 1))
-    action_shares = np.array([weighted_sum(shares, column) for column in probabilities.T])
-    costs = np.einsum("ij,ij->i", probabilities, mdp.costs)
-    absolute_costs = np.einsum("ij,ij->i", probabilities, np.abs(mdp.costs))
+    pair_shares = shares[:, None] * probabilities
+    action_shares = np.array([column.sum() for column in pair_shares.T])
     return Occupancy(
         observations=mdp.states[rows],
         masks=mdp.masks[rows],
@@ -31,12 +30,12 @@ def chain_occupancy(mdp: MDP, probabilities: Floats, shares: Floats) -> Occupanc
         probabilities=probabilities[rows],
         states=rows,
         system=mdp.system,
-        cost=weighted_sum(shares, costs),
-        mean_absolute_cost=weighted_sum(shares, absolute_costs),
+        cost=weighted_sum(pair_shares, mdp.costs),
+        mean_absolute_cost=weighted_sum(pair_shares, np.abs(mdp.costs)),
         ages=age_shares(mdp.system, mdp.states, shares),
         action_shares=action_shares,
         request_rate=_request_rate(mdp.system, action_shares),
-        pair_shares=shares[:, None] * probabilities,
+        pair_shares=pair_shares,
     )
 
 
@@ -70,10 +69,7 @@ class ModelVisitCounter:
             masks=rows[:, self._width :].astype(bool),
             shares=shares,
             probabilities=probabilities,
-            states=None,
             system=self._model,
-            cost=math.nan,
-            mean_absolute_cost=math.nan,
             ages=self._ages,
             action_shares=self._action_shares,
             request_rate=_request_rate(self._model, self._action_shares),

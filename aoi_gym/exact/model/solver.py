@@ -24,6 +24,7 @@ from aoi_gym.mdp.definition.model_data import with_fields
 from aoi_gym.mdp.explicit import MDP, mdp_of
 from aoi_gym.mdp.explicit_form import ExplicitForm, StatePolicy
 from aoi_gym.mdp.finder import StateFinder
+from aoi_gym.mdp.limits import check_limits
 from aoi_gym.mdp.solvers import markov
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
 from aoi_gym.models.base import AgeModel
@@ -184,7 +185,7 @@ class ModelSolver(Solver):
         return self.form.priced_optimum(prices, options)
 
     def check_limit(self, name: str, limit: float, options: SolverOptions) -> None:
-        self.form.check_limits({name: limit}, options)
+        check_limits(self.form, {name: limit}, options)
 
     def priced_savings(self, price: float) -> tuple[Callable[[Any], Floats], Floats] | None:
         mdp = self.form.priced({self.actions[1]: price})

@@ -21,6 +21,7 @@ from aoi_gym.exact.objectives.limited_policy import first_optimal, meeting_one_l
 from aoi_gym.exact.objectives.values import OptimalValues
 from aoi_gym.exact.price_search import SLACK, find_price
 from aoi_gym.exact.solver import Solver
+from aoi_gym.mdp.limits import check_limits, optimum_within
 from aoi_gym.mdp.solvers.mixing import mixtures_of_many
 from aoi_gym.solution import Policy, Solution, SolverOptions
 
@@ -129,8 +130,8 @@ class Search:
     def by_linear_program(self) -> Solution:
         form = self.solver.explicit_form(self.options.method)
         finite = {name: limit for name, limit in self.limits.items() if limit < math.inf}
-        form.check_limits(finite, self.options)
-        optimum = form.optimum_within(finite, form.mdp, self.options)
+        check_limits(form, finite, self.options)
+        optimum = optimum_within(form, finite, form.mdp, self.options)
 
         prices = self._no_prices | dict(zip(finite, optimum.prices.tolist(), strict=True))
         proof = _Proof(prices, optimum.lower_bound, "linear program", optimum.iterations)

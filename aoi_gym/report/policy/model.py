@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from aoi_gym.adapters.policy import as_policy
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.exact.model.evaluator import ModelEvaluator
 from aoi_gym.exact.model.solver import ModelSolver
-from aoi_gym.exact.problems import scorer_of, solver_of
+from aoi_gym.exact.problems import evaluator_of, solver_of
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.mdp.definition.model import Chart
 from aoi_gym.report.figures import COLOURS, legend_below, plain, whole_number_ticks
@@ -99,19 +99,17 @@ class ModelPolicyReport(PolicyReport):
         Each sets the optimum against the learned policy, or with none against the best baseline.
         """
         mark = _hatch if learned is None else _cross
-        rival = self._best_baseline() if learned is None else learned
+        rival = (
+            cast(ModelEvaluator, evaluator_of(self.view)).best_baseline()
+            if learned is None
+            else learned
+        )
         drawings: list[Drawing] = []
         for chart in self.view.problem.charts():
             optimal, other = self._grid(chart, None), self._grid(chart, rival)
             if len({*optimal.flat, *other.flat} - {-1}) > 1:
                 drawings.append(partial(self._draw_chart, chart, optimal, other, mark))
         return drawings
-
-    def _best_baseline(self) -> Policy | None:
-        baselines = scorer_of(self.view).baselines
-        best = min(baselines, key=lambda name: baselines[name].cost, default=None)
-        policies = {str(name): each for name, each in self.view.problem.baselines().items()}
-        return None if best is None else as_policy(self.view, policies[best])
 
     def _grid(self, chart: Chart, policy: Policy | None) -> Ints:
         number_of = self.solver.enumeration.number_of

@@ -102,7 +102,7 @@ class CompactForm(ExplicitForm):
         horizon = min(horizon or least_horizon, system.age_cap or AGE_CEILING)
         self.system = system
         self.model = model = CompactModel(fully_observed(system), horizon)
-        self._check_size()
+        _check_size(system, model)
         self._last_age = horizon if horizon == system.age_cap else horizon - margin
         if system.information == "local" and system.packets > 1:
             self.hidden = (
@@ -124,15 +124,6 @@ class CompactForm(ExplicitForm):
         masks = np.column_stack([np.ones(len(reached), bool), self._may_send])
         transitions = idle[reached][:, reached], send[reached][:, reached]
         self.mdp = MDP(system, self._observations(), transitions, self.costs(1.0), masks)
-
-    def _check_size(self) -> None:
-        size = (self.model.horizon + 1) * len(self.model.loads)
-        if size > MAX_STATES:
-            raise TooLargeError(
-                f"The system ({self.system}) needs {size:,} states for this, over "
-                f"{self.model.horizon:,} ages, past the limit of {MAX_STATES:,}: use longer slots, "
-                "so that delays take fewer of them, or a lower K or cap."
-            )
 
     def _moves(self, action: int) -> tuple[Ints, Ints, Floats, Bools]:
         """Every load's moves under an action: their loads, targets, probabilities and births."""
@@ -261,3 +252,13 @@ class CompactForm(ExplicitForm):
 
     def extended(self) -> "CompactForm":
         return CompactForm(self.system, 2 * self.model.horizon)
+
+
+def _check_size(system: System, model: CompactModel) -> None:
+    size = (model.horizon + 1) * len(model.loads)
+    if size > MAX_STATES:
+        raise TooLargeError(
+            f"The system ({system}) needs {size:,} states for this, over "
+            f"{model.horizon:,} ages, past the limit of {MAX_STATES:,}: use longer slots, "
+            "so that delays take fewer of them, or a lower K or cap."
+        )

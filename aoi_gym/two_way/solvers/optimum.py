@@ -10,7 +10,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.solution import Averages, Solution
+from aoi_gym.solution import Averages, Solution, Thresholds
 from aoi_gym.two_way import cache
 from aoi_gym.two_way.dynamics.observation import (
     active_requests,
@@ -80,7 +80,9 @@ def find_optimum(system: System, *, far_thresholds: bool = True) -> SystemOptimu
     if local is None:
         bound = replace(solution, exact=False, policy=None, upper_bound=math.inf)
         return SystemOptimum(bound, full)
-    return SystemOptimum(_local_solution(local), full, local)
+    threshold, threshold_form = local.threshold()
+    solution = _solution(system, local, "local", {0: threshold}, threshold_form)
+    return SystemOptimum(solution._with(waits=local.waits()), full, local)
 
 
 optimum_of = cache.cached(find_optimum)
@@ -119,18 +121,8 @@ def _full_solution(system: System, optimum: CompactOptimum) -> Solution:
     model = optimum.model
     is_empty = np.arange(optimum.advantage.shape[1]) == model.choice_of[model.empty]
     thresholds, threshold_form = model.thresholds(optimal_sends(optimum.advantage, is_empty))
-    cost = optimum.averages.cost
-    return Solution(
-        system=system,
-        **optimum.averages.as_fields(),
-        thresholds=thresholds,
-        threshold_form=threshold_form,
-        policy=optimum,
-        lower_bound=optimum.lower_bound - _PRECISION * abs(cost),
-        upper_bound=cost + _PRECISION * abs(cost),
-        method="compact",
-        iterations=optimum.iterations,
-    )
+    solution = _solution(system, optimum, "compact", thresholds, threshold_form)
+    return solution._with(lower_bound=optimum.lower_bound - _PRECISION * abs(solution.cost))
 
 
 def _local_optimum(system: System, full_threshold: int) -> LocalOptimum | None:
@@ -155,18 +147,22 @@ def _local_optimum(system: System, full_threshold: int) -> LocalOptimum | None:
     return local
 
 
-def _local_solution(local: LocalOptimum) -> Solution:
-    threshold, threshold_form = local.threshold()
-    cost = local.averages.cost
+def _solution(
+    system: System,
+    optimum: CompactOptimum | LocalOptimum,
+    method: str,
+    thresholds: Thresholds,
+    threshold_form: bool,
+) -> Solution:
+    cost = optimum.averages.cost
     return Solution(
-        system=local.system,
-        **local.averages.as_fields(),
-        thresholds={0: threshold},
+        system=system,
+        **optimum.averages.as_fields(),
+        thresholds=thresholds,
         threshold_form=threshold_form,
-        waits=local.waits(),
-        policy=local,
+        policy=optimum,
         lower_bound=cost - _PRECISION * abs(cost),
         upper_bound=cost + _PRECISION * abs(cost),
-        method="local",
-        iterations=local.iterations,
+        method=method,
+        iterations=optimum.iterations,
     )
