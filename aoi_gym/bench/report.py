@@ -49,6 +49,7 @@ _COLUMNS = (
     "can_stall",
     "ranked",
     "error",
+    "score_error",
 )
 
 
