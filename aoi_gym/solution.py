@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from aoi_gym.arrays import Floats
+from aoi_gym.errors import InputError
 
 TOLERANCE = 1e-7
 MAX_ITERATIONS = 50_000
@@ -147,8 +148,9 @@ class Solution:
     discounted_cost: OptionalFloat = None
     usage: dict[str, float] = field(default_factory=dict)
     prices: dict[str, float] = field(default_factory=dict)
-    # The objective's value, where that is not the average cost.
+    # The objective's value, where that is not the average cost, and its key in ``as_dict``.
     _cost: float | None = field(default=None, repr=False, compare=False)
+    _cost_key: str = field(default="average_cost", repr=False, compare=False)
     # The cost with all signs dropped, to which rounding errors are relative, and any further error.
     _size: float = field(default=0.0, repr=False, compare=False)
     _error: float = field(default=0.0, repr=False, compare=False)
@@ -211,12 +213,15 @@ class Solution:
         Raises:
             InputError: If an observation cannot occur, or does not show the whole state.
         """
+        if self._q_values is None:
+            raise InputError("This solution has no values: solve for another objective.")
         return self._q_values(observations)
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes as plain data, without the policy and what was not asked for."""
         content = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         content |= {"system": self.system._as_data(), "upper_bound": self.upper_bound}
+        content[self._cost_key] = self.cost
         del content["policy"]
         if self.discounted_cost is None:
             del content["discounted_cost"]

@@ -19,6 +19,7 @@ from aoi_gym.cli.options import (
 from aoi_gym.cli.printing import print_json, print_table
 from aoi_gym.cli.vary import run_sweep
 from aoi_gym.errors import InputError
+from aoi_gym.report.text import heading_of
 
 if TYPE_CHECKING:
     from aoi_gym.exact.scorer import Scorer
@@ -60,8 +61,6 @@ def solve(
         raise InputError(
             f"--out is '{out}', but only a sweep writes files: add --vary, or drop it."
         )
-    if whittle and discount is not None:
-        raise InputError("Whittle indices are for the average cost: drop --discount or --whittle.")
     along = [split_assignment("--thresholds", text, "COLUMN=ACTION") for text in thresholds or []]
     if json and len(along) > 1:
         raise InputError(f"--thresholds is given {len(along)} times: with --json, give it once.")
@@ -73,6 +72,11 @@ def solve(
     from aoi_gym.report import by_state, comparison, structure
 
     scorer = scorer_of(problem, objective_of(limits, discount), solving.checked_options(method))
+    if whittle and scorer.objective.cost_key != "average_cost":
+        cost = heading_of(scorer.objective.cost_key)
+        raise InputError(
+            f"Whittle indices are for the average cost, not the {cost}: drop --whittle."
+        )
     view = scorer.view
     solution = scorer.solve()
     solving.warn_of([*scorer.warnings(), *scorer.evaluator.warnings])

@@ -9,7 +9,7 @@ from typing import Any
 
 from aoi_gym.cli.printing import print_json, print_table, printable
 from aoi_gym.errors import InputError
-from aoi_gym.report.text import Table, number, percent, score_text
+from aoi_gym.report.text import Table, heading_of, number, percent, score_text
 
 NOT_TRUSTED = "the run's model is not one that you have named before, or has moved"
 
@@ -24,11 +24,7 @@ _TRAINING_KEYS = {
     "steps_done",
     "steps_used",
 }
-_AVERAGES = {
-    "average_cost": "average cost",
-    "average_age": "average age",
-    "request_rate": "requests/slot",
-}
+_AVERAGES = "average_cost", "average_age", "request_rate"
 
 
 def model_flag(model_name: str) -> str:
@@ -93,7 +89,7 @@ def _table(run_name: str, results: dict[str, Any]) -> Table:
         gap_text = "–" if gap is None else percent(gap)
         score = score_text(_figure(row["score"]), _figure(row.get("score_error")))
         lines.append([str(row["policy"]), *cells, gap_text, score])
-    header = ["policy", *(_AVERAGES[key] for key in averages), "gap", "score"]
+    header = ["policy", *map(heading_of, averages), "gap", "score"]
     is_to_bound = results["gap"] is not None and not results.get("optimum_exact", True)
     note = "The gap and the score are against a lower bound on the optimum." if is_to_bound else ""
     return Table("Stored evaluation", header, lines, note)

@@ -121,7 +121,7 @@ def print_result(
     if extra is not None:
         print_json(result.as_dict() | references_to_dict(scorer) | extra)
         return
-    rows = [comparison.evaluation_row(scorer, name, result), *comparison.reference_rows(scorer)]
+    rows = [comparison.evaluation_row(name, result), *comparison.reference_rows(scorer)]
     print_table(comparison.comparison_table(scorer, rows))
     # Those tables set the policy beside the optimum that has no limits and no discount.
     if scorer.objective == AVERAGE:

@@ -93,6 +93,7 @@ class Evaluation:
     _departures: float = field(default=0.0, repr=False, compare=False)
     _age_cap: int | None = field(default=None, repr=False, compare=False)
     _cost: float | None = field(default=None, repr=False, compare=False)
+    _cost_key: str = field(default="average_cost", repr=False, compare=False)
 
     @property
     def cost(self) -> float:
@@ -113,7 +114,10 @@ class Evaluation:
             del public["usage"], public["feasible"]
         if self.request_shares is None:
             del public["member_ages"], public["request_shares"], public["starved"]
-        return public | {"age_distribution": self.age_distribution.tolist()}
+        return public | {
+            self._cost_key: self.cost,
+            "age_distribution": self.age_distribution.tolist(),
+        }
 
     @property
     def _has_stalled(self) -> bool:
@@ -268,5 +272,6 @@ def measure(
         feasible=performance.feasible,
         _age_cap=scorer.view.age_cap,
         _cost=performance.cost,
+        _cost_key=scorer.objective.cost_key,
     )
     return result, performance

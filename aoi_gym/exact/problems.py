@@ -1,4 +1,4 @@
-"""The one place that asks which kind a problem is, and which objective some keywords state.
+"""Making the parts of a problem, by its kind, and an objective from its keywords.
 
 Each kind is imported when it is first met. So a system does not wait for SciPy's sparse algebra,
 nor a model for the system's compiled code.

@@ -10,7 +10,7 @@ from aoi_gym.errors import InputError
 from aoi_gym.exact.indices import WhittleIndices
 from aoi_gym.exact.problems import evaluator_of
 from aoi_gym.mdp.checked_policy import CheckedPolicy
-from aoi_gym.report.text import Table, number
+from aoi_gym.report.text import Table, heading_of, number
 from aoi_gym.solution import Solution
 from aoi_gym.views.base import View
 
@@ -79,7 +79,7 @@ def values_table(view: View, solution: Solution) -> ByState:
     figures |= {
         f"Q({action})": column for action, column in zip(view.actions, q_values.T, strict=True)
     }
-    kind = "relative values" if solution.discounted_cost is None else "discounted costs"
+    kind = "relative values" if solution._cost is None else f"{heading_of(solution._cost_key)}s"
     return ByState(f"The optimal {kind}", view.columns, observations, figures)
 
 

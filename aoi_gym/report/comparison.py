@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.report.figures import yardstick
-from aoi_gym.report.text import Table, number, percent, score_text, threshold_text
+from aoi_gym.report.text import Table, heading_of, number, percent, score_text, threshold_text
 from aoi_gym.solution import Solution
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ def reference_rows(scorer: Scorer) -> list[Row]:
     rows = []
     for name, each in scorer.references().items():
         row = {"policy": name, **each.averages.as_fields(), **scorer.gap_and_score(each)}
-        row[_cost_key(scorer)] = each.cost
+        row[scorer.objective.cost_key] = each.cost
         if scorer.objective.limits:
             usage = {quantity: used.mean for quantity, used in each.usage.items()}
             row |= {"usage": usage, "feasible": each.feasible}
@@ -29,30 +29,20 @@ def reference_rows(scorer: Scorer) -> list[Row]:
     return rows
 
 
-def evaluation_row(scorer: Scorer, name: str, result: "Evaluation") -> Row:
+def evaluation_row(name: str, result: "Evaluation") -> Row:
     """The row of an evaluated policy. Its name says so if it was simulated."""
-    label = name if result.exact else f"{name} (simulated)"
-    return result.as_dict() | {"policy": label, _cost_key(scorer): result.cost}
-
-
-def _cost_key(scorer: Scorer) -> str:
-    return scorer.objective.cost_name.replace(" ", "_")
+    return result.as_dict() | {"policy": name if result.exact else f"{name} (simulated)"}
 
 
 def comparison_table(scorer: Scorer, rows: list[Row]) -> Table:
     """The rows as a table, without the averages that this problem lacks or that repeat another."""
-    keys_by_heading = {
-        scorer.objective.cost_name: _cost_key(scorer),
-        "average cost": "average_cost",
-        "average age": "average_age",
-        "requests/slot": "request_rate",
-    }
+    keys = dict.fromkeys([scorer.objective.cost_key, "average_cost", "average_age", "request_rate"])
     if scorer.view.cost_is_age:
-        del keys_by_heading["average cost"]
+        del keys["average_cost"]
     columns = {
-        heading: [row[key] for row in rows]
-        for heading, key in keys_by_heading.items()
-        if any(row.get(key) is not None for row in rows)
+        heading_of(key): [row[key] for row in rows]
+        for key in keys
+        if any(row[key] is not None for row in rows)
     }
     for name in scorer.objective.limits:
         if not (name == "send" and "send" in scorer.view.actions):

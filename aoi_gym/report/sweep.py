@@ -17,7 +17,7 @@ from aoi_gym.exact.scorer import Scorer
 from aoi_gym.exact.solving import checked_options
 from aoi_gym.files import check_writable, write_atomically
 from aoi_gym.progress import delayed_bar
-from aoi_gym.report.text import csv_text
+from aoi_gym.report.text import csv_text, heading_of
 from aoi_gym.views.base import View
 
 MAX_POINTS = 100_000
@@ -179,7 +179,7 @@ class _Runner:
             known = [*fields, f"{LIMIT}NAME", "discount"]
             raise UnknownFieldError.of(type(self.view.problem).__name__, name, known)
         # This raises for any mistake in the limits or the discount that all points share.
-        self._cost_name = self._scorer(self.view, dict.fromkeys(self.grid, 0.5)).objective.cost_name
+        self._cost_key = self._scorer(self.view, dict.fromkeys(self.grid, 0.5)).objective.cost_key
 
         if not (isinstance(policies, Mapping) and all(map(callable, policies.values()))):
             raise InputError(
@@ -196,8 +196,8 @@ class _Runner:
         return [dict(zip(self.grid, each, strict=True)) for each in product(*self.grid.values())]
 
     def cost_label(self) -> str:
-        if self._cost_name != AVERAGE.cost_name:
-            return self._cost_name
+        if self._cost_key != AVERAGE.cost_key:
+            return heading_of(self._cost_key)
         changes_cost = {"penalty", "request_cost"} & {*self.fields}
         return (
             "average age (slots)" if self.view.cost_is_age and not changes_cost else "average cost"

@@ -123,6 +123,11 @@ def percent(value: float) -> str:
     return number(100 * value, 3) + "%"
 
 
+def heading_of(key: str) -> str:
+    """What a table calls one of a result's averages or costs."""
+    return "requests/slot" if key == "request_rate" else key.replace("_", " ")
+
+
 def score_text(score: float | None, standard_error: float | None) -> str:
     """A score, with its error if that shows in its digits."""
     if standard_error and standard_error >= 0.0005:

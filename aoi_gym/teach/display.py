@@ -169,7 +169,7 @@ def compare(problem: Problem | View, policies: Mapping[str, Any] | None = None) 
     scorer = scorer_of(problem)
     rows = comparison.reference_rows(scorer)
     for name, policy in (policies or {}).items():
-        rows.append(comparison.evaluation_row(scorer, name, evaluate(scorer, policy)))
+        rows.append(comparison.evaluation_row(name, evaluate(scorer, policy)))
     if not rows:
         raise InputError(scorer.no_optimum)
     return ShownTable(comparison.comparison_table(scorer, rows))

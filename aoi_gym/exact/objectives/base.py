@@ -18,12 +18,12 @@ class Objective(ABC):
     can be compared, and sent to a worker. ``Scorer`` keeps what it computes.
 
     Attributes:
-        cost_name: What a table calls its value.
+        cost_key: The key of its value in JSON. With spaces, it heads a column of a table.
         discount: 1 if there is none.
         limits: The most that each limited quantity may be.
     """
 
-    cost_name: ClassVar[str] = "average cost"
+    cost_key: ClassVar[str] = "average_cost"
     discount: float = 1.0
     limits: Mapping[str, float] = MappingProxyType({})
 

@@ -17,7 +17,7 @@ from aoi_gym.solution import Policy, Solution, SolverOptions
 @dataclass(frozen=True)
 class Discounted(Objective):
     discount: float
-    cost_name = "discounted cost"
+    cost_key = "discounted_cost"
 
     def __post_init__(self) -> None:
         discount = self.discount
@@ -45,6 +45,7 @@ class Discounted(Objective):
             method=optimum.method,
             iterations=optimum.iterations,
             _cost=cost,
+            _cost_key=self.cost_key,
             _size=optimum.mean_absolute_cost * steps,
             _share_at_cap=weighted_sum(optimum.shares, form.at_cap()),
             _bound_name="lower bound",
