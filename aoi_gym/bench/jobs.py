@@ -130,7 +130,7 @@ def _describe(problem: Problem) -> dict[str, Any]:
     system = problem_to_dict(problem)
     path = file_of(type(problem))
     if is_users_model(system) and path:
-        imports = digest_of_imports(path, system["model"])
+        imports = digest_of_imports(path)
         if imports:
             return system | {"imports": imports}
     return system

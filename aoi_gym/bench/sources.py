@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,28 +21,22 @@ def digest_of_agent(target: str, agent: object) -> str:
     if not paths:
         return "unknown"
     digests = [digest_of_file(path) for path in paths]
-    if imports := digest_of_imports(paths[0], target):
+    if imports := digest_of_imports(paths[0]):
         digests.append(imports)
     return digests[0] if len(digests) == 1 else _digest(" ".join(digests).encode())
 
 
-def digest_of_imports(path: Path, target: str = "") -> str | None:
+def digest_of_imports(path: Path) -> str | None:
     """A digest of the user's own files that a file imports, directly or through one another.
 
     The files are parsed, and never run. None means that there are no such files.
-
-    Args:
-        path: The file.
-        target: How it was named. As ``package.module:name``, it can also import the modules that
-            lie beside its package.
     """
     path = path.resolve()
-    homes = [path.parent, *_beside_package(path, target)]
     sources = {path: path.read_bytes()}
     waiting = [path]
     while waiting:
         importer = waiting.pop()
-        for imported in _imported_files(importer, sources[importer], homes):
+        for imported in _imported_files(importer, sources[importer], home=path.parent):
             if imported not in sources:
                 sources[imported] = imported.read_bytes()
                 waiting.append(imported)
@@ -55,17 +50,8 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:12]
 
 
-def _beside_package(path: Path, target: str) -> list[Path]:
-    """The folder that holds the package which ``target`` names, if it names one."""
-    module = target.rpartition(":")[0]
-    if not module or module.endswith(".py"):
-        return []
-    top = module.partition(".")[0]
-    return [folder.parent for folder in path.parents if folder.name == top][:1]
-
-
-def _imported_files(importer: Path, source: bytes, homes: list[Path]) -> Iterator[Path]:
-    """The files that a source's import statements may name. ``homes`` are the user's folders."""
+def _imported_files(importer: Path, source: bytes, home: Path) -> Iterator[Path]:
+    """The files that a source's import statements may name. ``home`` is the first file's folder."""
     try:
         tree = ast.parse(source)
     except (SyntaxError, ValueError):
@@ -86,14 +72,22 @@ def _imported_files(importer: Path, source: bytes, homes: list[Path]) -> Iterato
                 base = importer.parents[min(level, len(importer.parents)) - 1]
                 yield from _files_along(base.parent, [base.name, *parts])
             elif parts[0] != "aoi_gym":
-                for folder in _search_folders(homes, parts[0]):
+                for folder in _search_folders(home, parts[0]):
                     yield from _files_along(folder, parts)
 
 
-def _search_folders(homes: list[Path], name: str) -> Iterator[Path]:
+def _search_folders(home: Path, name: str) -> Iterator[Path]:
     """Where the user's own top-level module of this name may be. Installed libraries are not."""
-    yield from (home for home in homes if home.name not in ("site-packages", "dist-packages"))
-    for folder in homes[0], *homes[0].parents:
+    folders = (folder.resolve() for folder in (home, *map(Path, sys.path)))
+    # A folder without __init__.py may be a package too.
+    first = next(
+        (each for each in folders if (each / f"{name}.py").is_file() or (each / name).is_dir()),
+        home,
+    )
+    is_standard = first != home and name in sys.stdlib_module_names
+    if not (is_standard or first.name in ("site-packages", "dist-packages")):
+        yield first
+    for folder in home, *home.parents:
         if folder.name == name:
             yield folder.parent
 

@@ -65,12 +65,15 @@ def test_an_edit_to_an_agents_helper_runs_it_again(cli, tmp_path, jobs_run):
         ("a.py:good", {"a.py": "from b import good", "b.py": "from c import *", "c.py": AGENT}),
         ("a.py:good", {"a.py": "from functools import partial\ngood = partial(print)"}),
         ("team.a:good", {"team/a.py": IMPORTS_AGE.format("shared"), "shared.py": "AGE = 8"}),
+        ("team/a.py:good", {"team/a.py": IMPORTS_AGE.format("far"), "lib/far.py": "AGE = 8"}),
     ],
-    ids=["passed on", "wrapped", "beside its package"],
+    ids=["passed on", "wrapped", "beside its package", "elsewhere on the path"],
 )
 def test_each_of_an_agents_files_is_part_of_its_version(tmp_path, monkeypatch, agent, files):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "team").mkdir()
+    (tmp_path / "lib").mkdir()
+    monkeypatch.syspath_prepend(tmp_path / "lib")
     for name, source in files.items():
         (tmp_path / name).write_text(source)
     codes = {jobs.code_of(agent)}
