@@ -11,9 +11,10 @@ class CarRental(Model):
 
     actions = tuple(f"move {cars}" for cars in range(-5, 6))
     calls = 0
+    first = 10, 10
 
     def start(self):
-        return 10, 10
+        return self.first
 
     def allowed(self, state):
         return [-state[1] <= cars <= state[0] for cars in range(-5, 6)]
@@ -33,7 +34,10 @@ class CarRental(Model):
 
 
 @pytest.mark.slow
-def test_the_car_rental_is_refused_early_and_for_its_outcomes():
+@pytest.mark.parametrize("first", [(10, 10), (0, 0)])
+def test_the_car_rental_is_refused_early_and_for_its_outcomes(first, monkeypatch):
+    monkeypatch.setattr(CarRental, "first", first)
+    monkeypatch.setattr(CarRental, "calls", 0)
     with pytest.raises(TooLargeError, match=r"too many outcomes.*441 states.*chance\.pick"):
         solve(CarRental(), discount=0.9)
     assert CarRental.calls < enumeration.MAX_OUTCOMES / 20

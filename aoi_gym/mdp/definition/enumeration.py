@@ -59,7 +59,7 @@ class Enumeration:
         self.checked = checked
         self._table: TransitionTable | None = None
         self._refusal: TooLargeError | None = None
-        self._has_sampled = False
+        self._waiting_when_sampled = _SAMPLED_STATES // 2
         self._still_grows = True
         self._restart({}, watch_types=True)
 
@@ -320,14 +320,16 @@ class Enumeration:
     def _will_have_too_many_outcomes(self) -> bool:
         """Whether the states that are waiting would pass the limit, as a sample of them shows.
 
-        They would if half of them have twice their share of it. The sample is taken only once, when
-        the states so far first point that way.
+        They would if half of them have twice their share of it. A sample is taken once the latest
+        states are on course for a tenth of the limit, and again whenever twice as many wait.
         """
         waiting = len(self.states) - self._expanded
-        points_that_way = self._outcomes * waiting > 2 * MAX_OUTCOMES * self._expanded
-        if self._has_sampled or waiting < _SAMPLED_STATES or not points_that_way:
+        if waiting <= 2 * self._waiting_when_sampled:
             return False
-        self._has_sampled = True
+        latest = self._chunks[-1]
+        if 10 * waiting * len(latest.targets) < MAX_OUTCOMES * len(latest.masks):
+            return False
+        self._waiting_when_sampled = waiting
         numbers = np.linspace(self._expanded, len(self.states) - 1, _SAMPLED_STATES).astype(int)
         most = 2 * MAX_OUTCOMES // waiting
         has_more = [self._has_more_outcomes(self.states[number], most) for number in numbers]
