@@ -300,7 +300,7 @@ class Patching(Model):
 
 
 @pytest.mark.filterwarnings("ignore::aoi_gym.AoIWarning")
-@pytest.mark.parametrize("limit", [1e-14, 1e-16, 1e-30, 1e-300, 0])
+@pytest.mark.parametrize("limit", [1e-14, 1e-16, 1e-30, 1e-300, 1e-310, 0])
 def test_a_limit_that_is_all_but_0_beside_another(limit):
     # With no repair at all, no one policy reaches the cost, which the warning says.
     solver = confirmed if limit >= 1e-30 else solve

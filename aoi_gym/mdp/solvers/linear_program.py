@@ -107,7 +107,8 @@ def _units(present: Floats, sizes: Floats, limits: Floats) -> Floats:
     units = np.maximum(present, np.append(0, np.abs(limits)))
     units = np.where(units > 0, units, sizes.max(axis=0))
     units = np.maximum(units, sizes.max(axis=0) / _LARGEST_ENTRY)
-    return np.where(units > 0, units, 1)
+    # Dividing by less could overflow.
+    return np.where(units > 1e-300, units, 1)
 
 
 def _best_weights(
