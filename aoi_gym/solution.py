@@ -148,8 +148,8 @@ class Solution:
     discounted_cost: OptionalFloat = None
     usage: dict[str, float] = field(default_factory=dict)
     prices: dict[str, float] = field(default_factory=dict)
-    # The objective's value, where that is not the average cost, and its key in ``as_dict``.
-    _cost: float | None = field(default=None, repr=False, compare=False)
+    # The objective's value if no attribute above holds it, and its name in ``as_dict``.
+    _cost: float = field(default=math.nan, repr=False, compare=False)
     _cost_key: str = field(default="average_cost", repr=False, compare=False)
     # The cost with all signs dropped, to which rounding errors are relative, and any further error.
     _size: float = field(default=0.0, repr=False, compare=False)
@@ -166,7 +166,7 @@ class Solution:
     @property
     def cost(self) -> float:
         """The least value of what was minimised: the discounted cost, or else the average."""
-        return self.average_cost if self._cost is None else self._cost
+        return getattr(self, self._cost_key, self._cost)
 
     @property
     def _resolution(self) -> float:

@@ -79,7 +79,8 @@ def values_table(view: View, solution: Solution) -> ByState:
     figures |= {
         f"Q({action})": column for action, column in zip(view.actions, q_values.T, strict=True)
     }
-    kind = "relative values" if solution._cost is None else f"{heading_of(solution._cost_key)}s"
+    key = solution._cost_key
+    kind = "relative values" if key == "average_cost" else f"{heading_of(key)}s"
     return ByState(f"The optimal {kind}", view.columns, observations, figures)
 
 

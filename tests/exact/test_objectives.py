@@ -104,3 +104,12 @@ def test_a_new_objective_needs_no_change_to_results_or_tables(problem):
     assert comparison.comparison_table(scorer, rows).header[1] == "doubled cost"
     with pytest.raises(InputError, match="has no values"):
         scorer.solve().values([[1, 0, 0, 0]])
+
+
+@pytest.mark.parametrize(
+    ("keywords", "key"), [({}, "average_cost"), ({"discount": 0.9}, "discounted_cost")]
+)
+def test_the_cost_follows_a_replaced_attribute(keywords, key):
+    system = System(0.4, 0.2)
+    for result in solve(system, **keywords), evaluate(system, from_age_4, **keywords):
+        assert replace(result, **{key: 1.0}).cost == 1

@@ -44,7 +44,6 @@ class Discounted(Objective):
             upper_bound=math.inf if form.hidden else max(optimum.upper_bound * steps, cost),
             method=optimum.method,
             iterations=optimum.iterations,
-            _cost=cost,
             _cost_key=self.cost_key,
             _size=optimum.mean_absolute_cost * steps,
             _share_at_cap=weighted_sum(optimum.shares, form.at_cap()),

@@ -60,7 +60,7 @@ class ModelPolicyReport(PolicyReport):
         return self._chart_tables(policies) or [self._states_table(policies)]
 
     def solution_tables(self, solution: Solution) -> list[Table]:
-        is_plain = solution._cost is None and not solution.usage
+        is_plain = solution._cost_key == "average_cost" and not solution.usage
         if solution.policy is None:
             return self.tables(None, None) if is_plain else []
         policies: dict[str, Policy | None] = {"optimal": solution.policy}
