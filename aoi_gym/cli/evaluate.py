@@ -191,7 +191,7 @@ def _past_the_cap(
     """An evaluation of the same policy whose cap lets ages pass the deadline, and that cap."""
     import numpy as np
 
-    from aoi_gym.exact.evaluation import measure, simulation_warnings
+    from aoi_gym.exact.evaluation import measure, simulation_warning
     from aoi_gym.exact.solving import warn_of
     from aoi_gym.mdp.checked_policy import CheckedPolicy
 
@@ -211,5 +211,5 @@ def _past_the_cap(
         return checked_policy(np.minimum(observations, high), action_masks)
 
     late_result, _ = measure(view.with_fields(age_cap=higher_cap), clipped)
-    warn_of(simulation_warnings(late_result))
+    warn_of(simulation_warning(late_result))
     return late_result, higher_cap

@@ -79,7 +79,7 @@ def solve(
         )
     view = scorer.view
     solution = scorer.solve()
-    solving.warn_of([*scorer.warnings(), *scorer.evaluator.warnings])
+    solving.warn_of(*scorer.warnings(), *scorer.evaluator.warnings)
     # Each has its key in JSON, and an object that gives a table or plain data.
     extras: list[tuple[str, Any]] = []
     for pair in along:

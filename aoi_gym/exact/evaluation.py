@@ -92,13 +92,13 @@ class Evaluation:
     starved: tuple[int, ...] = ()
     _departures: float = field(default=0.0, repr=False, compare=False)
     _age_cap: int | None = field(default=None, repr=False, compare=False)
-    _cost: float | None = field(default=None, repr=False, compare=False)
+    _cost: float = field(default=math.nan, repr=False, compare=False)
     _cost_key: str = field(default="average_cost", repr=False, compare=False)
 
     @property
     def cost(self) -> float:
         """The value of what was minimised: the discounted cost, or else the average."""
-        return self.average_cost if self._cost is None else self._cost
+        return getattr(self, self._cost_key, self._cost)
 
     @property
     def warning(self) -> str:
@@ -205,33 +205,33 @@ def evaluate(
     """
     scorer = scorer_of(system, objective_of(limits, discount))
     # These are known beforehand, and a simulation may take long.
-    warn_of(scorer.evaluator.warnings)
+    warn_of(*scorer.evaluator.warnings)
     with warning_of_missing_observations():
         result, performance = measure(scorer, policy, method=method, steps=steps, seed=seed)
-    warn_of([*scorer.warnings(), *scorer.baseline_warnings(), *performance.warnings])
+    warn_of(*scorer.warnings(), scorer.baseline_warning(), *performance.warnings)
     if method == "auto" and not (result.exact or scorer.evaluator.is_always_simulated):
         error = f"with a standard error of {result.standard_error:.2g}"
-        warn_of([f"The cost is simulated: {result.cost:.6g}, {error}. {performance.why_simulated}"])
-    warn_of(simulation_warnings(result))
+        warn_of(f"The cost is simulated: {result.cost:.6g}, {error}. {performance.why_simulated}")
+    warn_of(simulation_warning(result))
     return result
 
 
-def simulation_warnings(result: Evaluation) -> list[str]:
-    """Why a simulated result cannot be taken as it stands, if it cannot."""
+def simulation_warning(result: Evaluation) -> str:
+    """Why a simulated result cannot be taken as it stands, or else nothing."""
     remedy = "Raise steps, or evaluate exactly if the policy allows it."
     if result.starved and result.warning:
-        return [f"The simulated cost is {result.cost:.6g}, and {result.warning}."]
+        return f"The simulated cost is {result.cost:.6g}, and {result.warning}."
     if result.warning:
-        return [
+        return (
             f"The simulated cost of {result.cost:.6g} and its error cannot be trusted: "
             f"{result.warning}. {remedy}"
-        ]
+        )
     if result.score_error and result.score_error > _ROUGH_SCORE * max(abs(result.score or 0), 1):
-        return [
+        return (
             f"The simulated score of {result.score:.2f} has a standard error of "
             f"{result.score_error:.2g}, as the noise is large beside the possible gain. {remedy}"
-        ]
-    return []
+        )
+    return ""
 
 
 def measure(

@@ -68,17 +68,16 @@ class Scorer:
         missing = f"There is no optimum to measure against, so no gap or score. {self.no_optimum}"
         return [*([CapWarning(advice)] if advice else []), AoIWarning(missing)]
 
-    def baseline_warnings(self) -> list[str]:
-        """The same for a simulated baseline."""
+    def baseline_warning(self) -> str:
+        """The same for a simulated baseline. Empty if it is sound."""
         if self.is_baseline_lost_in_noise():
-            return [
+            return (
                 "There is no score, as the simulated baseline cannot be told from the lower bound "
                 f"({self.name}): read the gap."
-            ]
+            )
         baseline = self.best_baseline()
-        if baseline and baseline.doubt:
-            return [f"No score can be trusted. Under the baseline, {baseline.doubt}."]
-        return []
+        doubt = baseline.doubt if baseline else ""
+        return doubt and f"No score can be trusted. Under the baseline, {doubt}."
 
     def best_baseline(self) -> Performance | None:
         """The policy that has score 0, if there is one."""

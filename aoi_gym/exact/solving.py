@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -71,7 +71,7 @@ def solve(
     solver = solver_of(system)
     objective = objective_of(limits, discount)
     solution = objective.solve(solver, options)
-    warn_of(objective.warnings(solver, solution))
+    warn_of(*objective.warnings(solver, solution))
     return solution
 
 
@@ -140,7 +140,7 @@ def checked_options(
     return SolverOptions(method, tolerance, check_whole("max_iterations", max_iterations, 1))
 
 
-def warn_of(messages: Iterable[AoIWarning | str]) -> None:
-    """Warn the caller of a public function."""
-    for message in messages:
+def warn_of(*messages: AoIWarning | str) -> None:
+    """Warn the caller of a public function. An empty message is no warning."""
+    for message in filter(None, messages):
         warnings.warn(message, AoIWarning, stacklevel=3)

@@ -25,7 +25,7 @@ class InterruptHandler:
     def __init__(self) -> None:
         self._has_policy = False
         self._is_training = True
-        self._was_signalled = False
+        self.was_signalled = False
         self._pid = os.getpid()
         self._timer = threading.Timer(_WAIT_SECONDS, _interrupt_main_thread)
         self._timer.daemon = True
@@ -48,7 +48,7 @@ class InterruptHandler:
     def on_report(self) -> None:
         """The agent has reported a policy, so this is a safe moment to stop it."""
         self._has_policy = True
-        if self._was_signalled:
+        if self.was_signalled:
             raise KeyboardInterrupt
 
     def on_training_end(self) -> None:
@@ -61,9 +61,9 @@ class InterruptHandler:
             # An agent's forked worker inherits this handler, and must still end when told to.
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
-        if self._was_signalled or not self._has_policy:
+        if self.was_signalled or not self._has_policy:
             raise KeyboardInterrupt
-        self._was_signalled = True
+        self.was_signalled = True
         if self._is_training:
             self._timer.start()
 

@@ -23,6 +23,7 @@ from aoi_gym.learn.agents.registry import AgentSpec, agent_spec, load_agent, nam
 from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.step_counter import StepCounter
 from aoi_gym.learn.task import Agent, Task
+from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.mdp.playing.batch import stream_keys
 from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Policy
@@ -203,7 +204,8 @@ def run_agent(
         policy = as_policy(view, policy)
         for callback in callbacks:
             callback.on_policy(steps, policy)
-        result, performance = measure(scorer, policy)
+        with warning_of_missing_observations():
+            result, performance = measure(scorer, policy)
         # These come last, since a policy that looks ahead steps an env as it is evaluated.
         steps_used = counter.slots
         learning_regret = counter.regret()

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.errors import AoIWarning
-from aoi_gym.exact.evaluation import simulation_warnings
+from aoi_gym.exact.evaluation import simulation_warning
 from aoi_gym.exact.problems import Problem
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.exact.solving import warn_of
@@ -74,15 +74,12 @@ def train(
     settings = make_settings(system, agent, seed, steps)
     run = train_and_save(settings, load_agent(agent), folder)
     if run.interrupted:
-        warnings.warn(
+        warn_of(
             f"Training was interrupted after {run.steps_used:,} of its {settings.steps:,} env "
             "steps, so the result is not that of a whole run. To stop a loop of runs, check "
-            "run.interrupted.",
-            AoIWarning,
-            stacklevel=2,
+            "run.interrupted."
         )
-    if message := advice_on(run):
-        warnings.warn(message, AoIWarning, stacklevel=2)
+    warn_of(advice_on(run))
     return run
 
 
@@ -91,10 +88,10 @@ def train_and_save(
 ) -> Run:
     """``train`` with its arguments checked, where the command line comes in too."""
     scorer = settings.scorer
-    warn_of([*scorer.warnings(), *scorer.evaluator.warnings])
+    warn_of(*scorer.warnings(), *scorer.evaluator.warnings)
     # A fault in a model's baselines should show before the training, not after it.
     references = references_to_dict(scorer)
-    warn_of(scorer.baseline_warnings())
+    warn_of(scorer.baseline_warning())
 
     with InterruptHandler().installed() as interrupts:
         if folder is None:
@@ -105,7 +102,9 @@ def train_and_save(
                 run = run_agent(settings, agent, callbacks=callbacks, interrupts=interrupts)
                 finish_run(folder, run, references)
                 _save_figure(folder / FIGURE, run)
-    warn_of(simulation_warnings(run.result))
+    if interrupts.was_signalled and not run.interrupted:
+        warn_of("A signal to stop came as training ended, so this run is whole.")
+    warn_of(simulation_warning(run.result))
     return run
 
 

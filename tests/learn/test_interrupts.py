@@ -112,3 +112,14 @@ def test_a_signal_does_not_wait_for_a_report_that_never_comes(monkeypatch):
     run = aoi_gym.train(SLOW, agent)
     assert (run.interrupted, run.result.thresholds, run.seconds < 30) == (True, {0: 5}, True)
     assert signal.getsignal(signal.SIGTERM) == handler
+
+
+def test_a_signal_that_comes_too_late_to_stop_the_training_is_not_lost_in_silence():
+    def agent(task):
+        task.report(1, wait_for(5))
+        signal.raise_signal(signal.SIGINT)
+        return wait_for(8)
+
+    with pytest.warns(aoi_gym.AoIWarning, match="signal to stop came as training ended"):
+        run = aoi_gym.train(SLOW, agent, steps=10)
+    assert run.result.gap == 0 and not run.interrupted

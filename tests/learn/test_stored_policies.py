@@ -218,6 +218,8 @@ def test_a_stored_table_warns_on_a_problem_whose_observations_it_lacks(tmp_path)
         aoi_gym.thresholds_along(other, table, "age", "send")
     with pytest.warns(aoi_gym.AoIWarning, match="stored table"):
         aoi_gym.teach.show_policy(own, table)
+    with pytest.warns(aoi_gym.AoIWarning, match="stored table"):
+        aoi_gym.train(other, lambda task: table, steps=1)
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
