@@ -65,9 +65,12 @@ def restarting(
     discountᵗ · P(the first chain is there at step t). So the average cost of the new chain, over
     1 − discount, is the discounted cost of the first.
     """
-    count, size = transitions.shape
-    jump = sparse.eye_array(1, size, format="csr") if starts is None else sparse.csr_array([starts])
-    return discount * transitions + (1 - discount) * jump[np.zeros(count, int)]
+    count = transitions.shape[0]
+    starts = np.ones(1) if starts is None else starts
+    targets = np.flatnonzero(starts)
+    jumps = np.tile((1 - discount) * starts[targets], count), np.tile(targets, count)
+    firsts = len(targets) * np.arange(count + 1)
+    return discount * transitions + sparse.csr_array((*jumps, firsts), shape=transitions.shape)
 
 
 def pair_shares_of(mdp: MDP, probabilities: Floats, discount: float = 1.0) -> Floats:
