@@ -19,7 +19,8 @@ class Solver(ABC):
     """Solves a problem's MDP, and the Markov chains of its policies.
 
     A new kind of problem sets the attributes, which are as in its view, and writes ``optimum``.
-    The other methods say by default that the answer is not known.
+    By default the other methods work on its explicit form, or say that the answer is not known.
+    They import what loads SciPy's sparse algebra only then, as a system seldom needs it.
     """
 
     problem: Any
@@ -58,7 +59,7 @@ class Solver(ABC):
 
     def explicit_form(self, method: str = "compact") -> "ExplicitForm":
         """The MDP on which limits, discounting, values and Whittle indices are computed."""
-        raise TooLargeError(f"{self.name} cannot be written out as an MDP.")
+        raise TooLargeError(f"{self.name} cannot be solved for limits, a discount or values.")
 
     # Limits. What can be limited is called a quantity: an action, or one that a model uses up.
 
@@ -70,11 +71,17 @@ class Solver(ABC):
 
         The solution's bounds include those payments, and its average cost does not.
         """
-        raise TooLargeError(f"{self.name} cannot be solved under limits.")
+        from aoi_gym.mdp.solvers.optimum import optimise
+
+        form = self.explicit_form(options.method)
+        optimum = optimise(form.priced(prices), options.finer(), form.preferred)
+        return form.optimal_solution(optimum, prices)
 
     def check_limit(self, name: str, limit: float, options: SolverOptions) -> None:
         """Raise ``InputError`` if no policy can keep it."""
-        raise TooLargeError(f"{self.name} cannot be solved under limits.")
+        from aoi_gym.mdp.limits import check_limits
+
+        check_limits(self.explicit_form(options.method), {name: limit}, options)
 
     def priced_savings(self, price: float) -> tuple[Callable[[Any], Floats], Floats] | None:
         """With this price on action 1 of two, the function from observations to Q*(0) − Q*(1).

@@ -17,8 +17,8 @@ from aoi_gym.arrays import Bools, Floats, Ints, weighted_sum
 from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.solvers.markov import pair_shares_of
-from aoi_gym.mdp.solvers.optimum import Optimum, optimise
-from aoi_gym.solution import Averages, Policy, Solution, SolverOptions, Thresholds, Usage
+from aoi_gym.mdp.solvers.optimum import Optimum
+from aoi_gym.solution import Averages, Policy, Solution, Thresholds, Usage
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,11 +140,6 @@ class ExplicitForm(ABC):
             method=optimum.method,
             iterations=optimum.iterations,
         )
-
-    def priced_optimum(self, prices: Mapping[str, float], options: SolverOptions) -> Solution:
-        """As ``Solver.priced_optimum``."""
-        optimum = optimise(self.priced(prices), options.finer(), self.preferred)
-        return self.optimal_solution(optimum, prices)
 
     # A form that stops at some age overrides these.
 

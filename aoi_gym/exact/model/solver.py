@@ -3,7 +3,7 @@
 import copy
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -24,7 +24,6 @@ from aoi_gym.mdp.definition.model_data import with_fields
 from aoi_gym.mdp.explicit import MDP, mdp_of
 from aoi_gym.mdp.explicit_form import ExplicitForm, StatePolicy
 from aoi_gym.mdp.finder import StateFinder
-from aoi_gym.mdp.limits import check_limits
 from aoi_gym.mdp.solvers import markov
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
 from aoi_gym.models.base import AgeModel
@@ -180,12 +179,6 @@ class ModelSolver(Solver):
             state, mask, _ = checked.start
             usages = [checked.usage(state, action) for action in np.flatnonzero(mask).tolist()]
             return self.actions + tuple(dict.fromkeys(name for usage in usages for name in usage))
-
-    def priced_optimum(self, prices: Mapping[str, float], options: SolverOptions) -> Solution:
-        return self.form.priced_optimum(prices, options)
-
-    def check_limit(self, name: str, limit: float, options: SolverOptions) -> None:
-        check_limits(self.form, {name: limit}, options)
 
     def priced_savings(self, price: float) -> tuple[Callable[[Any], Floats], Floats] | None:
         mdp = self.form.priced({self.actions[1]: price})

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,11 +56,10 @@ def meeting_one_limit(
     if above.policy is None or below.policy is None:
         # The state is hidden, which those two warn of.
         return without_policy(_weighted_mean(crossing))
-    try:
+    form = None
+    with suppress(TooLargeError):
         form = solver.explicit_form(method)
-    except TooLargeError:
-        return _mixed_in_every_state(solver, crossing)
-    if form.hidden:
+    if form is None or form.hidden:
         return _mixed_in_every_state(solver, crossing)
 
     while True:

@@ -99,14 +99,12 @@ class SystemEvaluator(Evaluator):
     def losses(self, occupancy: Occupancy) -> list[dict[str, Any]]:
         if self.solver.known_optimum() is None:
             return []
-        losses = []
-        for decision in breakdown.choices(occupancy):
-            place = {"situation": decision.situation, "age": decision.age}
-            regrets = {"sends": decision.regret_sending, "waits": decision.regret_waiting}
-            for mistake, regret in regrets.items():
-                if regret > 1e-12:
-                    losses.append(place | {"mistake": mistake, "regret": regret})
-        return losses
+        return [
+            {"situation": each.situation, "age": each.age, "mistake": mistake, "regret": regret}
+            for each in breakdown.choices(occupancy)
+            for mistake, regret in (("sends", each.regret_sending), ("waits", each.regret_waiting))
+            if regret > 1e-12
+        ]
 
 
 def _performances(

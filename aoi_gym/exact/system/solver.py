@@ -99,7 +99,7 @@ class SystemSolver(Solver):
 
     def priced_optimum(self, prices: Mapping[str, float], options: SolverOptions) -> Solution:
         if options.method == "rvi":
-            return self.explicit_form("rvi").priced_optimum(prices, options)
+            return super().priced_optimum(prices, options)
         # A price on idling is one on every slot, less one on sending.
         idle_price = prices.get("idle", 0.0)
         send_price = prices.get("send", 0.0) - idle_price
