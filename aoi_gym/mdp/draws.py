@@ -63,7 +63,7 @@ class EndlessDrawsError(ChanceError, TooLargeError):
     """A step drew more often than the limit."""
 
 
-class _Distributions:
+class Distributions:
     """The draws of a ``Chance`` that are each one call of ``choose``."""
 
     __slots__ = ()
@@ -91,7 +91,7 @@ class _Distributions:
         return self.choose(_clipped_poisson(mean, _count("poisson", "most", most)))
 
 
-class EveryPath(_Distributions):
+class EveryPath(Distributions):
     """A ``Chance`` for a depth-first search of all the ways in which a step can end.
 
     In one call of ``step`` it first repeats the outcomes in ``replay``. From there on it takes the
@@ -154,7 +154,7 @@ class EveryPath(_Distributions):
         return outcome
 
 
-class Draw(_Distributions):
+class Draw(Distributions):
     """A ``Chance`` that decides all of a step's draws from one state of a SplitMix64 stream.
 
     A draw divides [0, 1) into an interval for each outcome, and takes the one in which a uniform

@@ -1,9 +1,8 @@
 """Our solvers and envs, timed in turn with general ones, which are called peers."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from statistics import median
-from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
@@ -19,6 +18,7 @@ from aoi_gym.fleet.examples import benchmark_fleet
 from aoi_gym.mdp.definition.checked_model import CheckedModel
 from aoi_gym.mdp.definition.enumeration import Enumeration
 from aoi_gym.mdp.definition.model import Model
+from aoi_gym.mdp.draws import Distributions
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.speed.research import research_timings
@@ -226,12 +226,18 @@ def _bare_step_timer(model: Model) -> Timer:
         state_number, action = divmod(pair, len(model.actions))
         calls += [(enumeration.states[state_number], action) for _ in range(outcome_count)]
 
-    # This is the least that a stand-in for Chance can do and still draw at random.
     generator = random.Random(0)
-    chance: Any = SimpleNamespace(
-        flip=lambda probability: generator.random() < probability,
-        choose=lambda weights: generator.choices(range(len(weights)), weights)[0],
-    )
+
+    class BareChance(Distributions):
+        """The least that a stand-in for ``Chance`` can do and still draw at random."""
+
+        def flip(self, probability: float) -> bool:
+            return generator.random() < probability
+
+        def choose(self, probabilities: Sequence[float]) -> int:
+            return generator.choices(range(len(probabilities)), probabilities)[0]
+
+    chance = BareChance()
 
     def call_step() -> None:
         for state, action in calls:

@@ -1,6 +1,6 @@
 import pytest
 
-from aoi_gym import System, build_mdp
+from aoi_gym import System, build_mdp, models
 from aoi_gym.speed import peers, research, timing
 
 
@@ -29,3 +29,8 @@ def test_timers_take_turns_and_their_first_round_does_not_count():
     clock = iter([900, 800, 1, 10, 2, 30, 6, 20])
     timers = {"ours": lambda: next(clock), "theirs": lambda: next(clock)}
     assert timing.median_times(timers, repeats=3) == {"ours": 2, "theirs": 20}
+
+
+@pytest.mark.parametrize("model", [models.AccessControl(), models.LostSales()], ids=str)
+def test_a_step_can_be_timed_alone_whatever_it_draws(model):
+    assert peers._bare_step_timer(model)() > 0
