@@ -1,1 +1,1 @@
-"""Any average-cost problem: its definition, its explicit MDP, solvers, chains and simulation."""
+"""Any finite problem: its definition, its explicit MDP, solvers, chains and simulation."""

@@ -2,8 +2,7 @@
 
 A float has 16 digits, and some ordinary problems need hundreds. If a run takes 10^100 steps to
 cross between two regions, then the values of neighbouring states agree in their first 100 digits,
-and the best action depends on the rest. So the solvers' loops are written once, and run on
-either.
+and the best action depends on the rest. So each loop is written once, and runs on either.
 
 Take any values V, and call this the residual of a state s and an action a:
 
