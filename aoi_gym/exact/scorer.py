@@ -4,9 +4,9 @@ import math
 from functools import cached_property
 from typing import Any
 
-from aoi_gym.errors import REFUSALS, AoIWarning, CapWarning, ConvergenceError, computed_once
+from aoi_gym.errors import REFUSALS, AoIWarning, ConvergenceError, computed_once
 from aoi_gym.exact.evaluator import Evaluator, Performance
-from aoi_gym.exact.objectives.base import Objective
+from aoi_gym.exact.objectives.base import Objective, as_warnings
 from aoi_gym.solution import Averages, Solution, SolverOptions
 
 # A simulated baseline gives a score only if it is this many standard errors above the optimum, and
@@ -64,9 +64,8 @@ class Scorer:
         """All that makes the optimum a poor reference."""
         if solution := self.solution():
             return self.objective.warnings(self.solver, solution)
-        advice = self.solver.cap_advice(quick=True)
         missing = f"There is no optimum to measure against, so no gap or score. {self.no_optimum}"
-        return [*([CapWarning(advice)] if advice else []), AoIWarning(missing)]
+        return as_warnings(self.solver.cap_advice(quick=True), missing)
 
     def baseline_warning(self) -> str:
         """The same for a simulated baseline. Empty if it is sound."""

@@ -12,6 +12,7 @@ import numpy as np
 from aoi_gym.errors import AoIWarning, CapWarning, InputError, TooLargeError, UnknownFieldError
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.objectives.average import AVERAGE
+from aoi_gym.exact.objectives.base import as_warnings
 from aoi_gym.exact.problems import Problem, objective_of, scorer_of, view_of
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.exact.solving import checked_options
@@ -252,7 +253,7 @@ class _Runner:
         if costs := is_plain and scorer.solver.quick_costs():
             row["optimum"], baselines, advice = costs
             row |= {self._key(row, name): cost for name, cost in baselines.items()}
-            return [CapWarning(advice)] if advice else []
+            return as_warnings(advice)
 
         solution = scorer.solve()
         row["optimum"] = solution.cost

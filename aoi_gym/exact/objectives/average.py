@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from aoi_gym.errors import AoIWarning, CapWarning
+from aoi_gym.errors import AoIWarning
 from aoi_gym.exact.evaluator import EvaluationOptions, Evaluator, Performance
-from aoi_gym.exact.objectives.base import Objective
+from aoi_gym.exact.objectives.base import Objective, as_warnings
 from aoi_gym.exact.objectives.values import OptimalValues
 from aoi_gym.exact.solver import Solver
 from aoi_gym.solution import Policy, Solution, SolverOptions
@@ -31,8 +31,7 @@ class Average(Objective):
 
     def warnings(self, solver: Solver, solution: Solution) -> list[AoIWarning]:
         # The advice is about this very optimum, so its time at the cap would add nothing.
-        advice = solver.cap_advice(solution)
-        return [*([CapWarning(advice)] if advice else []), *map(AoIWarning, solution._warnings)]
+        return as_warnings(solver.cap_advice(solution), *solution._warnings)
 
 
 AVERAGE = Average()

@@ -62,4 +62,10 @@ class Objective(ABC):
                 f"its steps at or near the age cap of {solver.age_cap}, which so hides part of its "
                 "age: raise age_cap."
             )
-        return [*([CapWarning(advice)] if advice else []), *map(AoIWarning, solution._warnings)]
+        return as_warnings(advice, *solution._warnings)
+
+
+def as_warnings(cap_advice: str | None, *messages: str) -> list[AoIWarning]:
+    """Any advice on the age cap, and then the other messages, each in its category."""
+    others = [AoIWarning(message) for message in messages]
+    return [CapWarning(cap_advice), *others] if cap_advice else others
