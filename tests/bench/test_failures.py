@@ -157,3 +157,12 @@ def test_the_page_shows_no_curve_of_a_failed_agent(records, tmp_path):
     assert "<td>c</td>" in first
     assert "<td>c</td>" not in second
     assert "c is not shown, as 1 of 2 runs failed" in second
+
+
+@pytest.mark.slow
+def test_the_page_still_marks_a_failure_at_another_budget_than_the_verdicts(records, tmp_path):
+    Report(records, {}).write(tmp_path)
+    overview, _, second = (tmp_path / "report.html").read_text().split('class="scenario"')
+    assert "not ranked: 1 of 2 runs failed" in overview
+    assert "At 10 steps" in second and "At 1,000 steps" not in second
+    assert "<td>c</td>" in second
