@@ -1,4 +1,4 @@
-"""Names for the array types in signatures, and two operations that all layers use."""
+"""Names for the array types in signatures, and a few operations that all layers use."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,15 @@ def weighted_sum(weights: Floats, values: Floats) -> float:
     another core is busy, waiting for them can take longer than solving a whole model.
     """
     return float(np.sum(weights * values))
+
+
+def are_labels(observations: np.ndarray) -> bool:
+    """Whether these are the numbers of states, as an imported problem shows them.
+
+    Inside the package they are one column of integers, and any other observation is a row of
+    floats. A user's policy gets them in shape (n,).
+    """
+    return observations.dtype.kind in "iu" and observations.shape[1:] == (1,)
 
 
 def effective_actions(masks: Bools) -> Ints:

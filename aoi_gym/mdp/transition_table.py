@@ -14,12 +14,12 @@ from aoi_gym.arrays import Bools, Floats, Ints
 class TransitionTable(NamedTuple):
     """What each state shows and allows, and each outcome of each allowed action.
 
-    An outcome ends the episode if its next state is terminal. All the outcomes of a terminal state
-    stay in it, and cost nothing. Where only some ways into a state end the episode, those lead to a
-    terminal copy of it.
+    An outcome ends the episode if its next state is terminal. Such a state allows only action 0,
+    which stays in it and costs nothing. Where only some ways into a state end the episode, those
+    lead to a terminal copy of it.
 
     Attributes:
-        observations: Shape (states, d), float32.
+        observations: Shape (states, d), float32. For an imported problem, one column of integers.
         masks: Shape (states, A), where A is the number of actions.
         starts: By state, the probability that a run starts there.
         terminal: By state, whether arriving there ends the episode.
@@ -30,7 +30,7 @@ class TransitionTable(NamedTuple):
         costs: The cost of each outcome.
     """
 
-    observations: Floats
+    observations: np.ndarray
     masks: Bools
     starts: Floats
     terminal: Bools

@@ -9,14 +9,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from aoi_gym.arrays import Floats, Ints, weighted_sum
 from aoi_gym.errors import ConvergenceError
 from aoi_gym.mdp.explicit import MDP, Pairs
 from aoi_gym.mdp.solvers import markov, rvi
 from aoi_gym.mdp.solvers.arithmetic import FLOATS, Residuals
+from aoi_gym.mdp.solvers.ending import end_components
 from aoi_gym.mdp.solvers.policy_iteration import improvements
 from aoi_gym.solution import SolverOptions
 
@@ -239,18 +238,7 @@ def _least_recurring_cost(pairs: Pairs) -> float:
 
     This is the only proof that an optimum is exactly 0, where any rounding error is too large.
     """
-    outcomes = pairs.transitions.tocoo()
-    sources = pairs.states[outcomes.row]
-    size = pairs.transitions.shape[1]
     may_recur = np.ones(len(pairs.costs), bool)
-    while pairs.costs[may_recur].min() < 0:
-        # Drop each pair that may lead where there is no way back. That may cut other ways back.
-        usable = may_recur[outcomes.row]
-        edges = sources[usable], outcomes.col[usable]
-        graph = sparse.csr_array((np.ones(usable.sum()), edges), shape=(size, size))
-        _, components = connected_components(graph, connection="strong")
-        leaves = usable & (components[sources] != components[outcomes.col])
-        if not leaves.any():
-            break
-        may_recur[outcomes.row[leaves]] = False
+    if pairs.costs.min() < 0:
+        _, may_recur = end_components(pairs, may_recur)
     return float(pairs.costs[may_recur].min())
