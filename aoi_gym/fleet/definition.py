@@ -13,8 +13,9 @@ from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError, TooLargeError, is_number
 from aoi_gym.mdp.definition import model_data
 from aoi_gym.mdp.definition.checked_model import CheckedModel
-from aoi_gym.mdp.definition.model import Model, attributes_of, name_of
+from aoi_gym.mdp.definition.model import EpisodicModel, Model, attributes_of, name_of
 from aoi_gym.mdp.definition.stored_form import encode, is_incomplete
+from aoi_gym.mdp.definition.table_model import TableModel
 from aoi_gym.models.base import AgeModel
 from aoi_gym.two_way.system import System, with_fields
 
@@ -195,6 +196,11 @@ def _columns_of(member: Member, number: int) -> tuple[str, ...]:
         from aoi_gym.two_way.dynamics.observation import layout
 
         return tuple(layout(member))
+    if isinstance(member, EpisodicModel | TableModel):
+        raise InputError(
+            f"Member {number} is {name_of(member)}, which ends or is imported: give a System, or a "
+            "Model of your own that runs for ever."
+        )
     checked = CheckedModel(member)
     if len(checked.actions) != 2:
         raise InputError(

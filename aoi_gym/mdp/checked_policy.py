@@ -1,11 +1,12 @@
 """Calling a user's policy, and checking what it returns."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats, effective_actions
+from aoi_gym.arrays import Bools, Floats, are_labels, effective_actions
 from aoi_gym.errors import InputError
 from aoi_gym.solution import Policy
 
@@ -19,13 +20,19 @@ class UnrepeatableError(InputError):
     """A policy gives different answers for one observation, so it has no exact evaluation."""
 
 
-def as_batch(observations: Any, width: int) -> Floats:
-    """Check that a policy was given the observations of its own problem."""
+def as_batch(observations: Any, width: int, *, labels: bool = False) -> Floats:
+    """Check that a policy was given the observations of its own problem.
+
+    If they are ``labels``, the numbers of states, they may also have shape (n,).
+    """
     batch = np.asarray(observations)
+    if labels and batch.ndim == 1:
+        return batch[:, None]
     if batch.ndim != 2 or batch.shape[1] != width:
+        shape, one = ("(n,)", "[obs]") if labels else (f"(n, {width})", "obs[None]")
         raise InputError(
-            f"The observations have shape {batch.shape}, and this policy takes (n, {width}): "
-            "use the system that it was made for, and pass one observation as obs[None]."
+            f"The observations have shape {batch.shape}, and this policy takes {shape}: "
+            f"use the system that it was made for, and pass one observation as {one}."
         )
     return batch
 
@@ -36,18 +43,40 @@ def has_memory(policy: Policy) -> bool:
 
 
 def takes_masks(policy: Policy) -> bool:
+    return "action_masks" in _parameters(policy)
+
+
+def has_clock(policy: Policy) -> bool:
+    """Whether the policy is told how many steps are left."""
+    return "steps_left" in _parameters(policy)
+
+
+def _parameters(policy: Policy) -> Mapping[str, inspect.Parameter]:
     try:
-        return "action_masks" in inspect.signature(policy).parameters
+        return inspect.signature(policy).parameters
     except (TypeError, ValueError):
-        return False
+        return {}
 
 
 class CheckedPolicy:
-    """Any policy as a function from observations and masks to the probability of each action."""
+    """Any policy as a function from observations and masks to the probability of each action.
 
-    def __init__(self, policy: Policy) -> None:
+    Attributes:
+        steps_left: Passed to a policy that has a clock. None if there is no horizon.
+    """
+
+    def __init__(self, policy: Policy, steps_left: int | None = None) -> None:
         self.policy = policy
-        self._takes_masks = takes_masks(policy)
+        self.steps_left = steps_left
+        parameters = _parameters(policy)
+        self._takes_masks = "action_masks" in parameters
+        clock = parameters.get("steps_left")
+        self.has_clock = clock is not None
+        if clock and clock.default is clock.empty and steps_left is None:
+            raise InputError(
+                "The policy needs steps_left, and there is no horizon here: give one, or give that "
+                "parameter a default."
+            )
 
     def __call__(self, observations: Floats, masks: Bools) -> Floats:
         """Shape (n, actions). A masked action's probability goes to the action that it acts as."""
@@ -58,7 +87,11 @@ class CheckedPolicy:
             batches = np.array_split(np.arange(count), count // _MAX_BATCH + 1)
             return np.concatenate([self(observations[rows], masks[rows]) for rows in batches])
 
-        keywords = {"action_masks": masks.copy()} if self._takes_masks else {}
+        keywords: dict[str, Any] = {"action_masks": masks.copy()} if self._takes_masks else {}
+        if self.has_clock and self.steps_left is not None:
+            keywords["steps_left"] = self.steps_left
+        if are_labels(observations):
+            observations = observations[:, 0].copy()
         try:
             answer = self.policy(observations, **keywords)
         except (ValueError, TypeError, IndexError) as error:
@@ -83,6 +116,15 @@ class CheckedPolicy:
     def send_probabilities(self, observations: Floats) -> Floats:
         """The probability of action 1, where two actions are allowed."""
         return self(observations, np.ones((len(observations), 2), bool))[:, 1]
+
+    def check_commonest(
+        self, observations: Floats, masks: Bools, probabilities: Floats, shares: Floats
+    ) -> None:
+        """``check_repeatable``, at the first states with a choice and at the commonest."""
+        choices = np.flatnonzero(masks.sum(axis=1) > 1)
+        commonest = choices[np.argsort(-shares[choices])[:256]]
+        asked = np.append(choices[:64], commonest[shares[commonest] > 0])
+        self.check_repeatable(observations[asked], masks[asked], probabilities[asked])
 
     def check_repeatable(self, observations: Floats, masks: Bools, probabilities: Floats) -> None:
         """Ask again, many times over, for the ``probabilities`` that the policy has given."""

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Floats, Ints, are_labels
 from aoi_gym.errors import AoIWarning
 from aoi_gym.mdp.checked_policy import as_batch
 from aoi_gym.mdp.row_index import RowIndex
@@ -61,7 +61,7 @@ class LookupPolicy:
         return self.observations.shape[1]
 
     def __call__(self, observations: Floats) -> Floats:
-        batch = as_batch(observations, self.column_count)
+        batch = as_batch(observations, self.column_count, labels=are_labels(self.observations))
         numbers = self._index.find(self._keys(batch))
         missing = _missing.get()
         if missing == [] and not self.is_whole and numbers.min(initial=0) < 0:

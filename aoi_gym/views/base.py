@@ -21,6 +21,10 @@ class View(ABC):
         age_cap: Where its ages clip, if it has ages and they do.
         cost_is_age: Whether a slot costs just its age.
         members: Into how many like parts the observation divides, with one action for each.
+        ends: Whether it is a model that ends.
+        time_limit: The most steps in an episode of such a model, if it says so.
+        labels: If the observation is the state's number, how many of those there are. Else 0.
+        has_rewards: Whether the user gave rewards, so that tables show returns and not costs.
         solver, evaluator: The package ``exact`` keeps those here, once it has made them.
     """
 
@@ -33,6 +37,10 @@ class View(ABC):
     age_cap: int | None = None
     cost_is_age = False
     members = 1
+    ends = False
+    time_limit: int | None = None
+    labels = 0
+    has_rewards = False
     solver: Any = None
     evaluator: Any = None
 

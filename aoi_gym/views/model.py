@@ -9,9 +9,10 @@ import numpy as np
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError, check_whole
 from aoi_gym.mdp.definition import model_data
-from aoi_gym.mdp.definition.checked_model import LARGEST, CheckedModel, CheckedState
-from aoi_gym.mdp.definition.enumeration import Enumeration
+from aoi_gym.mdp.definition.checked_model import LARGEST, CheckedState
+from aoi_gym.mdp.definition.enumeration import enumeration_of
 from aoi_gym.mdp.definition.model import Model, name_of
+from aoi_gym.mdp.definition.table_model import TableModel
 from aoi_gym.mdp.playing.direct_batch import DirectBatch
 from aoi_gym.mdp.playing.table_batch import StepTable, TableBatch
 from aoi_gym.models.base import AgeModel
@@ -25,13 +26,19 @@ class ModelView(View):
     def __init__(self, model: Model) -> None:
         self.problem = model
         self.name = name_of(model)
-        self.checked = CheckedModel(model)
-        self.enumeration = Enumeration(self.checked)
+        self.enumeration = enumeration_of(model)
+        self.checked = self.enumeration.checked
         self.actions = self.checked.actions
         if isinstance(model, AgeModel):
             name = f"{self.checked.name}.age_cap"
             self.age_cap = check_whole(name, getattr(model, "age_cap", None), 1)
         self.columns = self.checked.columns
+        self.ends, self.time_limit = self.checked.ends, self.checked.time_limit
+        if self.ends:
+            self.env_id = "AoI/Episodic-v0"
+        if isinstance(model, TableModel):
+            self.labels = int(model.table.observations.max()) + 1
+            self.has_rewards = model.has_rewards
 
     def batch(self, keys: Ints) -> DirectBatch | TableBatch:
         if self.enumeration.table_if_quick() is None:
@@ -45,7 +52,7 @@ class ModelView(View):
         )
 
     def bounds(self) -> tuple[Floats, Floats]:
-        if not self.enumeration.is_small():
+        if not (self.labels or self.enumeration.is_small()):
             high = np.full(len(self.columns), LARGEST, np.float32)
             return -high, high
         observations = self.enumeration.table().observations
@@ -71,6 +78,8 @@ class ModelView(View):
         return self.checked.check_state(state, "options['state']")
 
     def fields(self) -> tuple[str, ...]:
+        if isinstance(self.problem, TableModel):
+            return self.problem.fields
         return tuple(inspect.signature(type(self.problem)).parameters)
 
     def can_always_idle(self) -> bool:

@@ -18,7 +18,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.mdp.definition.model import Chance, Model
+from aoi_gym.mdp.definition.model import Chance, EpisodicModel, Model
+from aoi_gym.mdp.definition.starts import require_method, starts_of, time_limit_of
+from aoi_gym.mdp.definition.table_model import TableModel
 from aoi_gym.mdp.draws import ChanceError, Draw
 
 # The largest entry of an observation. The width of its space must still fit a float32.
@@ -73,24 +75,33 @@ class CheckedModel:
         model: The model.
         name: Its class's name.
         actions: Its actions' names.
-        start: Its start state.
+        ends: Whether it is an ``EpisodicModel``.
+        time_limit: Its time limit, if it has one.
+        starts: The states in which a run may start, and the probability of each.
+        start: The first of those.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.name = type(model).__name__
         self.actions = _action_names(model)
-        for method in "start", "step":
-            if getattr(type(model), method) is getattr(Model, method):
-                raise InputError(f"{self.name} has no method {method}: define it.")
+        self.ends = isinstance(model, EpisodicModel)
+        for method in ["step", "is_terminal"] if self.ends else ["step"]:
+            require_method(model, method)
+        self.time_limit = time_limit_of(model)
+        self.starts = starts_of(model)
+        self._terminal_mask = (True,) + (False,) * (len(self.actions) - 1)
         self._observation_length: int | None = None
-        self.start = self.check_state(model.start(), "the start")
+        self.start = self.check_state(self.starts.states[0], "the start")
         self._observation_length = len(self.start.observation)
-        self._check_start()
+        if not isinstance(model, TableModel):
+            self._check_starts()
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of the observation's entries: its fields, if it is a NamedTuple."""
+        if isinstance(self.model, TableModel):
+            return ("state",)
         observation = self.model.observe(self.start.state)
         numbered = tuple(f"observation_{column}" for column in range(len(observation)))
         return getattr(observation, "_fields", numbered)
@@ -106,8 +117,20 @@ class CheckedModel:
         except _StateError as error:
             raise InputError(f"{self.name}: {origin} is {error}") from None
 
+    def is_terminal(self, state: Any) -> bool:
+        """Only for a model that ends."""
+        answer = self.model.is_terminal(state)  # type: ignore[attr-defined]
+        if not isinstance(answer, int | np.bool_):
+            raise InputError(
+                f"{self.name}: is_terminal returned {answer!r:.60} for the state {state!r:.120}: "
+                "return True or False."
+            )
+        return bool(answer)
+
     def step(self, state: Any, action: int, chance: Chance) -> tuple[CheckedState, float]:
-        """The next state and the cost."""
+        """The next state and the cost. A terminal state stays as it is, at no cost."""
+        if self.ends and self.is_terminal(state):
+            return self._checked_state(state), 0.0
         result = self._call_step(state, action, chance)
         if not (isinstance(result, tuple | list) and len(result) == 2):
             raise InputError(
@@ -168,20 +191,26 @@ class CheckedModel:
             )
         return result[0].state
 
-    def _check_start(self) -> None:
+    def _check_starts(self) -> None:
+        for state in self.starts.states[1:]:
+            self.check_state(state, "one of the starts")
         state = self.start.state
         if copy.deepcopy(state) != state:
             raise InputError(
                 f"{self.name}: the start state {state!r:.80} does not equal its own copy, so no "
                 "state could be met twice: use a tuple, a NamedTuple or a frozen dataclass."
             )
-        start = self.model.start
-        repeats = all(start() == state for _ in range(_START_REPEATS))
-        if not repeats or Generators(self.model).are_used_by(start):
+        model = self.model
+        start: Callable[[], Any] = model.starts if isinstance(model, EpisodicModel) else model.start
+        first = start() if self.ends else state
+        repeats = max(_START_REPEATS // len(self.starts.states), 1)
+        if any(start() != first for _ in range(repeats)) or Generators(model).are_used_by(start):
+            fix = "return a fixed state, and draw the real start from chance in its step"
+            if self.ends:
+                fix = "define starts, and return a fixed dict from each state to its probability"
             raise InputError(
-                f"{self.name}: start must not be random, as every figure is for one start state: "
-                "return a fixed state, and draw the real start from chance in its step. To begin "
-                "an episode elsewhere, use env.reset(options={'state': ...})."
+                f"{self.name}: start must not be random, as every figure is for a known start: "
+                f"{fix}. To begin an episode elsewhere, use env.reset(options={{'state': ...}})."
             )
 
     def _call_step(self, state: Any, action: int, chance: Chance) -> Any:
@@ -222,6 +251,8 @@ class CheckedModel:
         return CheckedState(state, self._mask(state), self._observation(state))
 
     def _mask(self, state: Any) -> tuple[bool, ...]:
+        if self.ends and self.is_terminal(state):
+            return self._terminal_mask
         allowed = self.model.allowed(state)
         mask = _as_tuple(allowed)
         if len(mask) != len(self.actions) or not all(entry in (0, 1) for entry in mask):

@@ -9,6 +9,7 @@ import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, count
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from aoi_gym.mdp.definition.checked_model import LARGEST, CheckedModel, Generato
 from aoi_gym.mdp.definition.growth import growing_part
 from aoi_gym.mdp.definition.model import Chance, Model
 from aoi_gym.mdp.definition.state_types import NumbersByType, hold_ambiguous_parts, typed_key
+from aoi_gym.mdp.definition.table_model import TableModel
 from aoi_gym.mdp.draws import MAX_STEP_OUTCOMES, EndlessDrawsError, EveryPath
 from aoi_gym.mdp.transition_table import TransitionTable
 from aoi_gym.progress import delayed_bar
@@ -48,7 +50,7 @@ class Enumeration:
 
     Attributes:
         checked: The model.
-        states: Those found so far, in the order of their numbers. The start is first.
+        states: Those found so far, in the order of their numbers. The starts are first.
         numbers: The number of each of those states.
     """
 
@@ -101,9 +103,10 @@ class Enumeration:
         return number
 
     def _restart(self, numbers: dict[Any, int], *, watch_types: bool) -> None:
-        self.states = [self.checked.start.state]
+        self.states = list(self.checked.starts.states)
         self.numbers = numbers
-        self.numbers[self.checked.start.state] = 0
+        for number, state in enumerate(self.states):
+            numbers[state] = number
         self._watch_types = watch_types
         self._chunks: list[TransitionTable] = []
         self._expanded = 0
@@ -135,6 +138,7 @@ class Enumeration:
     def _finish(self) -> None:
         table = TransitionTable(*map(np.concatenate, zip(*self._chunks, strict=True)))
         table = table._replace(firsts=np.append(table.firsts, self._outcomes))
+        table.starts[: len(self.checked.starts.states)] = self.checked.starts.probabilities
         self._chunks = []
         if isinstance(self.numbers, NumbersByType) and self._has_only_harmless_twins(table):
             self._restart({}, watch_types=False)
@@ -160,7 +164,7 @@ class Enumeration:
         generators = Generators(self.checked.model)
         before = generators.snapshot()
         first = self._expanded
-        known_count = len(self.states)
+        known_count = len(self.states) if first else 1
         try:
             chunk = self._expand(first, self._quickest_step())
         except (TooLargeError, _TypesMatterError):
@@ -214,8 +218,11 @@ class Enumeration:
         actions = range(len(self.checked.actions))
         # With few outcomes in a state, calling the default `allowed` would be much of the work.
         fixed_mask = model.allowed(states[0]) if type(model).allowed is Model.allowed else None
-        observations, masks, firsts, probabilities, costs = [], [], [], [], []
+        is_terminal = self.checked.is_terminal if self.checked.ends else None
+        observations, firsts, probabilities, costs = [], [], [], []
+        masks: list[Any] = []
         targets: list[int] = []
+        terminal_rows = []
         chance = EveryPath()
         no_draws = chance.replay
         path = chance.path
@@ -226,9 +233,17 @@ class Enumeration:
             if until is None and (number == len(states) or len(targets) >= _CHUNK_OUTCOMES):
                 break
             state = states[number]
+            observations.append(model.observe(state))
+            if is_terminal and is_terminal(state):
+                terminal_rows.append(number - first)
+                masks.append([action == 0 for action in actions])
+                firsts += [len(targets) + (action > 0) for action in actions]
+                targets.append(number)
+                costs.append(0.0)
+                probabilities.append(1.0)
+                continue
             mask = fixed_mask or model.allowed(state)
             masks.append(mask)
-            observations.append(model.observe(state))
             for action in actions:
                 firsts.append(len(targets))
                 if not mask[action]:
@@ -272,8 +287,8 @@ class Enumeration:
             # Adding 0 turns −0.0 into 0.0, since observations are looked up by their bits.
             observations=observation_rows + 0,
             masks=_as_rows(masks, len(actions), "bool"),
-            starts=(first + np.arange(len(masks)) == 0).astype(float),
-            terminal=np.zeros(len(masks), bool),
+            starts=np.zeros(len(masks)),
+            terminal=np.isin(np.arange(len(masks)), terminal_rows),
             firsts=np.fromiter(firsts, np.int32, len(firsts)),
             targets=np.fromiter(targets, np.int32, len(targets)),
             probabilities=np.fromiter(probabilities, float, len(targets)),
@@ -324,7 +339,7 @@ class Enumeration:
         states are on course for a tenth of the limit, and again whenever twice as many wait.
         """
         waiting = len(self.states) - self._expanded
-        if waiting <= 2 * self._waiting_when_sampled:
+        if waiting <= 2 * self._waiting_when_sampled or not self._chunks:
             return False
         latest = self._chunks[-1]
         if 10 * waiting * len(latest.targets) < MAX_OUTCOMES * len(latest.masks):
@@ -360,6 +375,26 @@ class Enumeration:
         pair = int(np.searchsorted(chunk.firsts, outcome, "right")) - 1
         row, action = divmod(pair, len(self.checked.actions))
         return self.checked.where(self.states[self._expanded - len(chunk.masks) + row], action)
+
+
+class GivenStates(Enumeration):
+    """The states of a ``TableModel``, which need not be found."""
+
+    def __init__(self, checked: CheckedModel, table: TransitionTable) -> None:
+        self.checked = checked
+        self._table = table
+        self.states = self.numbers = range(len(table.masks))  # type: ignore[assignment]
+
+    def number_of(self, state: Any) -> int | None:
+        is_number = isinstance(state, Integral) and 0 <= int(state) < len(self.states)
+        return int(state) if is_number else None
+
+
+def enumeration_of(model: Model) -> Enumeration:
+    checked = CheckedModel(model)
+    if isinstance(model, TableModel):
+        return GivenStates(checked, model.table)
+    return Enumeration(checked)
 
 
 def _as_rows(rows: list[Any], width: int, dtype: str) -> np.ndarray:

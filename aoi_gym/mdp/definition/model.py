@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from aoi_gym.loading import file_of, target_of
@@ -260,6 +260,51 @@ class Model:
         return model_to_data(self)
 
 
+class EpisodicModel(Model):
+    """A ``Model`` that ends. The aim is the least expected total cost of an episode.
+
+    A subclass also gives ``is_terminal``. Its envs return ``terminated``, and are made by
+    ``gym.make("AoI/Episodic-v0", model=...)``.
+
+    Attributes:
+        time_limit: The most steps in an episode, or None for no limit. Envs truncate there, and it
+            is the default ``horizon`` of ``solve`` and ``evaluate``.
+
+    Example:
+        A walker is three steps from home. A step costs 1, and fails half of the time.
+
+        >>> import aoi_gym
+        >>> class Walk(aoi_gym.EpisodicModel):
+        ...     actions = ("walk", "take a taxi")
+        ...
+        ...     def start(self):
+        ...         return 3
+        ...
+        ...     def is_terminal(self, distance):
+        ...         return distance == 0
+        ...
+        ...     def step(self, distance, action, chance):
+        ...         return (0, 7) if action == 1 else (distance - chance.flip(0.5), 1)
+        >>> aoi_gym.solve(Walk()).cost
+        6.0
+    """
+
+    time_limit: int | None = None
+
+    def is_terminal(self, state: Any) -> bool:
+        """Whether arriving here ends the episode. ``step`` and ``allowed`` never get such a state.
+
+        Args:
+            state: The state that a step has led to.
+        """
+        raise NotImplementedError
+
+    def starts(self) -> Mapping[Any, float]:
+        """For a random start, in place of ``start``: a dict from each state to its probability."""
+        return {self.start(): 1.0}
+
+
+@singledispatch
 def name_of(model: Model) -> str:
     """The class and its fields, short enough for a title."""
 

@@ -19,6 +19,7 @@ from aoi_gym.mdp.definition.model import (
     model_to_data,
 )
 from aoi_gym.mdp.definition.stored_form import decode, encode, enum_member, is_incomplete
+from aoi_gym.mdp.definition.table_model import TableModel
 
 
 def model_named(name: str, fields: dict[str, Any]) -> Model:
@@ -39,6 +40,8 @@ def with_fields(model: Model, **changes: Any) -> Model:
     """A new model of the same class, with these fields changed."""
     if not changes:
         return model
+    if isinstance(model, TableModel):
+        return model.with_fields(**changes)
     model_class = type(model)
     parameters = inspect.signature(model_class).parameters
     arguments = {name: value for name, value in fields_of(model).items() if name in parameters}

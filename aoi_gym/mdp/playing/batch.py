@@ -12,7 +12,8 @@ REST = -1
 
 # Called as an env steps. Its arguments are the observations at which actions were taken, of shape
 # (n, d), those actions, and the slots that they and the forced actions after them took in all.
-StepCallback = Callable[[Floats, Ints, int], None]
+# If a task has a horizon, its counter is also given the steps that each copy's episode has had.
+StepCallback = Callable[..., None]
 
 
 def stream_keys(generator: np.random.Generator, count: int) -> Ints:
@@ -30,7 +31,7 @@ class Batch(Protocol):
     streams: Ints
 
     def restart(self) -> None:
-        """Return to the start state. The random streams go on."""
+        """Return to the start. The random streams go on, and a random start takes one draw."""
 
     def put(self, copies: int | slice, start: Any) -> None:
         """Put these copies in a state that the problem's view has checked."""

@@ -8,6 +8,7 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints, effective_actions
 from aoi_gym.mdp import draws
 from aoi_gym.mdp.definition.checked_model import CheckedModel, CheckedState
+from aoi_gym.mdp.definition.starts import draw_starts
 from aoi_gym.mdp.draws import Draw
 from aoi_gym.mdp.playing.batch import REST
 
@@ -22,10 +23,17 @@ class DirectBatch:
     def __init__(self, checked: CheckedModel, keys: Ints) -> None:
         self.checked = checked
         self.streams = keys
+        self.places = [checked.start] * len(keys)
+        self._start_cutoffs = checked.starts.probabilities[:-1].cumsum()
         self.restart()
 
-    def restart(self) -> None:
-        self.places = [self.checked.start] * len(self.streams)
+    def restart(self, copies: Any = slice(None)) -> None:
+        """``copies`` may be any index into them."""
+        checked = self.checked
+        drawn = draw_starts(self._start_cutoffs, self.streams, copies).tolist()
+        for copy, start in zip(np.arange(len(self.places))[copies].tolist(), drawn, strict=True):
+            state = checked.starts.states[start]
+            self.places[copy] = checked.check_state(state, "a start") if start else checked.start
 
     def put(self, copies: int | slice, start: CheckedState) -> None:
         all_copies = np.arange(len(self.places))
@@ -34,6 +42,10 @@ class DirectBatch:
 
     def state(self, copy: int) -> Any:
         return self.places[copy].state
+
+    def ended(self) -> Bools:
+        """Whether each copy of a model that ends is in a terminal state."""
+        return np.array([self.checked.is_terminal(place.state) for place in self.places], bool)
 
     def observations(self) -> Floats:
         observations = np.array([place.observation for place in self.places], np.float32)

@@ -138,8 +138,13 @@ def simulate_discounted(
     count = int(np.clip(steps // length, _MIN_RUNS, _BLOCK_STATES))
     runs = Runs(replace(setup, regrets=None), policy, count, np.random.default_rng(seed))
     costs = sum(discount**slots @ runs.play(len(slots))[_PAID] for slots in runs.blocks(length))
-    warning = _warning_about(np.asarray(costs), np.empty(0), math.inf, length)
-    return Simulation(float(np.mean(costs)), _standard_error(np.asarray(costs)), warning)
+    return mean_of_runs(np.asarray(costs))
+
+
+def mean_of_runs(costs: Floats) -> Simulation:
+    """From the whole cost of each of some independent runs."""
+    warning = _warning_about(costs, np.empty(0), math.inf, 0)
+    return Simulation(float(costs.mean()), _standard_error(costs), warning)
 
 
 class Runs:
@@ -213,7 +218,7 @@ class Runs:
             if self.setup.usage:
                 amounts = self.setup.usage(self.batch)
                 costs[_FIRST_USAGE:, slot] = (amounts * probabilities).sum(axis=2)
-            actions = _sample_actions(probabilities, draws[slot])
+            actions = sample_actions(probabilities, draws[slot])
             self._observations, rewards, self._masks, _ = self.batch.step(actions)
             costs[_PAID, slot] = -rewards
             probabilities_by_slot.append(probabilities)
@@ -253,7 +258,7 @@ class Runs:
         self._last_actions = actions_by_slot[-1:]
 
 
-def _sample_actions(probabilities: Floats, draws: Floats) -> Ints:
+def sample_actions(probabilities: Floats, draws: Floats) -> Ints:
     """For each row, the action in whose share of [0, 1) its uniform draw falls."""
     boundaries = probabilities[:, :-1].cumsum(axis=1).T
     return (draws >= boundaries).sum(axis=0)

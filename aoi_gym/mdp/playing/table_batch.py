@@ -19,6 +19,7 @@ from aoi_gym.arrays import Bools, Floats, Ints, effective_actions
 from aoi_gym.mdp import draws
 from aoi_gym.mdp.compiling import check_shape, inlined, kernel
 from aoi_gym.mdp.definition.checked_model import CheckedState
+from aoi_gym.mdp.definition.starts import draw_starts
 from aoi_gym.mdp.playing.batch import REST
 from aoi_gym.mdp.transition_table import TransitionTable
 
@@ -75,6 +76,7 @@ class StepTable:
         self.numbers = numbers
         self.forced = table.masks.sum(axis=1) == 1
         self.starts = np.flatnonzero(table.starts).astype(np.uint32)
+        self.start_cutoffs = table.starts[self.starts[:-1]].cumsum()
         self.packed = _pack(table)
 
     def __deepcopy__(self, memo: Any) -> "StepTable":
@@ -87,18 +89,13 @@ class TableBatch:
     def __init__(self, steps: StepTable, keys: Ints) -> None:
         self.steps = steps
         self.streams = keys
+        self.numbers = np.empty(len(keys), np.uint32)
         self.restart()
 
-    def restart(self) -> None:
-        starts = self.steps.starts
-        self.numbers = starts[:1].repeat(len(self.streams))
-        # A fixed start takes no draw.
-        if len(starts) > 1:
-            self.streams = draws.advance_stream(self.streams)
-            cutoffs = self.steps.table.starts[starts[:-1]].cumsum() * 2.0**64
-            self.numbers = starts[
-                np.searchsorted(cutoffs, draws.random_bits(self.streams), "right")
-            ]
+    def restart(self, copies: Any = slice(None)) -> None:
+        """``copies`` may be any index into them."""
+        drawn = draw_starts(self.steps.start_cutoffs, self.streams, copies)
+        self.numbers[copies] = self.steps.starts[drawn]
 
     def put(self, copies: int | slice, start: CheckedState) -> None:
         self.numbers[copies] = self.steps.numbers[start.state]
