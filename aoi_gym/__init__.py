@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     from aoi_gym.exact.indices import whittle_indices
     from aoi_gym.exact.solving import build_mdp, regret, solve
     from aoi_gym.fleet.definition import Fleet
+    from aoi_gym.imported.arrays import from_arrays
+    from aoi_gym.imported.envs import from_gymnasium
     from aoi_gym.learn.loop import Run
     from aoi_gym.learn.runs import load_policy
     from aoi_gym.learn.task import Task
     from aoi_gym.learn.train import train
-    from aoi_gym.mdp.definition.model import Chance, Chart, Model
+    from aoi_gym.mdp.definition.model import Chance, Chart, EpisodicModel, Model
     from aoi_gym.mdp.explicit import MDP
     from aoi_gym.report.structure import thresholds_along
     from aoi_gym.report.sweep import sweep
@@ -48,6 +50,7 @@ __all__ = [
     "Chart",
     "ConvergenceError",
     "Delay",
+    "EpisodicModel",
     "Evaluation",
     "Fleet",
     "InputError",
@@ -61,6 +64,8 @@ __all__ = [
     "build_mdp",
     "closed_form",
     "evaluate",
+    "from_arrays",
+    "from_gymnasium",
     "load_policy",
     "load_system",
     "models",
@@ -84,6 +89,7 @@ _MODULE_OF = {
     "Chart": "aoi_gym.mdp.definition.model",
     "ConvergenceError": "aoi_gym.errors",
     "Delay": "aoi_gym.two_way.delay",
+    "EpisodicModel": "aoi_gym.mdp.definition.model",
     "Evaluation": "aoi_gym.exact.evaluation",
     "Fleet": "aoi_gym.fleet.definition",
     "InputError": "aoi_gym.errors",
@@ -96,6 +102,8 @@ _MODULE_OF = {
     "TooLargeError": "aoi_gym.errors",
     "build_mdp": "aoi_gym.exact.solving",
     "evaluate": "aoi_gym.exact.evaluation",
+    "from_arrays": "aoi_gym.imported.arrays",
+    "from_gymnasium": "aoi_gym.imported.envs",
     "load_policy": "aoi_gym.learn.runs",
     "load_system": "aoi_gym.stored_problems",
     "regret": "aoi_gym.exact.solving",
@@ -121,14 +129,16 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
-def _register(name: str, env: str, vector_env: str, **kwargs: Any) -> None:
+def _register(
+    name: str, env: str, vector_env: str, time_limit: int | None = 1000, **kwargs: Any
+) -> None:
     """Register ``AoI/<name>-v0``. Its two classes are given as ``module:Class`` in ``envs``."""
     gymnasium.register(
         f"AoI/{name}-v0",
         entry_point=f"aoi_gym.envs.{env}",
         vector_entry_point=f"aoi_gym.envs.{vector_env}",
         kwargs=kwargs,
-        max_episode_steps=1000,
+        max_episode_steps=time_limit,
         # The env checks its own input and call order, and these wrappers would slow each step.
         order_enforce=False,
         disable_env_checker=True,
@@ -139,6 +149,9 @@ _register("OnePacket", "single:OnePacketEnv", "vector:OnePacketVectorEnv")
 _register("TwoPacket", "single:TwoPacketEnv", "vector:TwoPacketVectorEnv")
 _register("KPacket", "single:KPacketEnv", "vector:KPacketVectorEnv")
 _register("Model", "model:ModelEnv", "model:ModelVectorEnv")
+_register(
+    "Episodic", "model:ModelEnv", "model:ModelVectorEnv", time_limit=None, model="FrozenLake-v1"
+)
 _register("Fleet", "fleet:FleetEnv", "fleet:FleetVectorEnv")
 for _name in models.BUILT_IN:
     # The paper's system has its own envs.

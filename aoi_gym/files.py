@@ -1,13 +1,19 @@
-"""Files that are written whole or not at all, and versioned JSON."""
+"""Files that are written whole or not at all, and versioned JSON and arrays."""
 
 import json
 import math
 import os
 import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from aoi_gym.errors import InputError
+import numpy as np
+
+from aoi_gym.errors import InputError, TooLargeError
 
 MAX_JSON_BYTES = 20_000_000
 
@@ -98,6 +104,29 @@ def read_document(path: Path, format_name: str, newest: int, *, also: str = "") 
         )
     check_version(path, content.pop("version", None), newest)
     return content
+
+
+@contextmanager
+def opened_arrays(path: Path, newest: int, max_bytes: int, fix: str) -> Iterator[Any]:
+    """The arrays of an ``.npz`` file that has a ``version``. No stored code is run.
+
+    Raises:
+        InputError: If the file is missing, too large or from a newer release, or if reading it in
+            the ``with`` block shows it to be damaged. The message then ends with ``fix``.
+    """
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > max_bytes:
+                raise TooLargeError(f"{path} unpacks to over {max_bytes >> 30} GiB: {fix}.")
+        with np.load(path, allow_pickle=False) as arrays:
+            check_version(path, arrays["version"].item(), newest)
+            yield arrays
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{path} is missing: {fix}.") from None
+    except (OSError, ValueError, LookupError, TypeError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is damaged ({error}): {fix}.") from None
 
 
 def check_version(path: Path, version: Any, newest: int) -> None:

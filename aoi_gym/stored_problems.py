@@ -79,8 +79,15 @@ def problem_to_dict(problem: Any) -> dict[str, Any]:
     return problem._as_data()
 
 
-def problem_from_dict(content: Any) -> Any:
-    """The reverse. For a user's model, this imports the file or module that the data names."""
+def problem_from_dict(content: Any, table_file: Path | None = None) -> Any:
+    """The reverse. For a user's model, this imports the file or module that the data names.
+
+    An imported problem is read from its ``table_file``, and no code is imported for it.
+    """
+    if isinstance(content, dict) and "table" in content and table_file:
+        from aoi_gym.imported.storage import read_model
+
+        return read_model(table_file, content)
     if isinstance(content, dict) and "members" in content:
         return _fleet_from_dict(content)
     if not (isinstance(content, dict) and "model" in content):
