@@ -85,8 +85,12 @@ class ConvergenceError(RuntimeError):
     """
 
 
-# What a solver raises for a sound problem that is past what it can do.
-REFUSALS = TooLargeError, ConvergenceError
+class NoOptimumError(InputError):
+    """The least total cost of a problem is not finite, or does not exist."""
+
+
+# What a solver raises for a sound problem that is past what it can do, or has no optimum.
+REFUSALS = TooLargeError, ConvergenceError, NoOptimumError
 
 
 class MissingExtraError(ImportError):

@@ -51,6 +51,27 @@ class Occupancy:
     stall_probability: float = 0.0
     pair_shares: Floats | None = None
 
+    @classmethod
+    def of_pairs(
+        cls, system: Any, observations: Floats, masks: Bools, visits: Floats
+    ) -> "Occupancy":
+        """An episode's, from its visits to each of these states with each action."""
+        pair_shares = visits / (visits.sum() or 1)
+        shares = pair_shares.sum(axis=1)
+        rows = np.flatnonzero((shares > 0) & (masks.sum(axis=1) > 1))
+        return cls(
+            observations=observations[rows],
+            masks=masks[rows],
+            shares=shares[rows],
+            probabilities=pair_shares[rows] / shares[rows, None],
+            states=rows,
+            system=system,
+            ages=np.zeros(0),
+            action_shares=pair_shares.sum(axis=0),
+            request_rate=math.nan,
+            pair_shares=pair_shares,
+        )
+
     def averages(self) -> Averages:
         if self.stall_probability:
             age = math.inf

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from aoi_gym.arrays import Floats
@@ -11,6 +11,8 @@ from aoi_gym.errors import InputError
 
 TOLERANCE = 1e-7
 MAX_ITERATIONS = 50_000
+# What only the evaluation of a problem that ends has.
+EPISODE_FIELDS = "episode_length", "end_probability"
 
 # From observations, shape (n, d), to probabilities, shape (n, actions) or (n,).
 Policy = Callable[..., Any]
@@ -56,13 +58,15 @@ class Usage(NamedTuple):
 class Averages(NamedTuple):
     """A policy's long run, per slot. NaN stands for a figure that a model does not have."""
 
-    cost: float
+    cost: OptionalFloat
     age: float
     request_rate: float
 
     @classmethod
     def of(cls, result: Any) -> "Averages":
         """From a solution or an evaluation."""
+        if result.average_cost is None:
+            return NO_AVERAGES
         age = math.nan if result.average_age is None else result.average_age
         request_rate = math.nan if result.request_rate is None else result.request_rate
         return cls(result.average_cost, age, request_rate)
@@ -76,15 +80,38 @@ class Averages(NamedTuple):
         }
 
 
-def cancellation_warnings(cost: float, size: float) -> tuple[str, ...]:
+# Of an objective that is about one episode, and so has no long run.
+NO_AVERAGES = Averages(None, math.nan, math.nan)
+
+
+def cancellation_warnings(cost: float, size: float, name: str = "average") -> tuple[str, ...]:
     """A warning if an average is a small difference between large positive and negative costs."""
     if not abs(cost) < 1e-5 * size:
         return ()
     return (
-        f"Positive and negative costs nearly cancel: their mean size is {size:.3g}, and their "
-        f"average only {cost:.3g}. Rounding may move that by about {1e-11 * size:.1g}, and a gap "
-        "means little. Add a constant to every cost.",
+        f"Positive and negative costs nearly cancel: their {name} is only {cost:.3g}, and "
+        f"{size:.3g} with the signs dropped. Rounding may move that by about {1e-11 * size:.1g}, "
+        "and a gap means little." + " Add a constant to every cost." * (name == "average"),
     )
+
+
+def objective_values(result: Any) -> dict[str, float]:
+    """A solution's or an evaluation's cost under its key, and its return if rewards were given."""
+    values = {result._cost_key: result.cost}
+    return values | {"expected_return": result.expected_return} if result._has_rewards else values
+
+
+def describe(result: Any) -> str:
+    """Its ``repr``. With no long run, that opens with the cost, and leaves out what is empty."""
+    shown = {each.name: getattr(result, each.name) for each in fields(result) if each.repr}
+    if result.average_cost is None:
+        first = "expected_return" if result._has_rewards else "cost"
+        empty = {name for name, value in shown.items() if value is None or value in ("", (), {})}
+        empty |= {"threshold_form", "feasible"}
+        shown = {first: getattr(result, first)} | {k: v for k, v in shown.items() if k not in empty}
+    else:
+        shown = {name: value for name, value in shown.items() if name not in EPISODE_FIELDS}
+    return f"{type(result).__qualname__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +120,8 @@ class Solution:
 
     Attributes:
         system: The system or model solved.
-        average_cost: The least long-run cost per slot. With a discount, that of ``policy``.
+        average_cost: The least long-run cost per slot. With a discount, that of ``policy``. None
+            with a horizon, or for a problem that ends, as are the next two: read ``cost``.
         average_age: The mean age under ``policy``. None for a model without ages.
         request_rate: Requests per slot under ``policy``. None if no action is named ``"send"``.
         thresholds: For each number of updates in flight, with the request link idle, the least
@@ -107,14 +135,16 @@ class Solution:
             every larger u, and ``None`` is never.
         policy: An optimal policy: a function from observations, shape (n, d), to actions, shape
             (n,). Under limits it gives probabilities: of action 1 if there are two actions, and
-            otherwise of each, in shape (n, actions). ``None`` if none is known.
+            otherwise of each, in shape (n, actions). ``None`` if none is known. With a horizon it
+            also takes ``steps_left``, by default all of them.
         exact: False if no optimum is known for a controller that cannot see the whole state. The
             figures are then those of full information, and ``average_cost`` is a lower bound. It is
             False for a fleet too, whose ``policy`` is the index policy.
-        lower_bound: No policy costs less. With a discount, the bounds are on ``discounted_cost``.
+        lower_bound: No policy costs less. Both bounds are on ``cost``.
         upper_bound: ``policy`` costs no more.
-        method: ``"compact"``, ``"rvi"``, ``"local"`` or ``"policy iteration"``. Where limits
-            bind, ``"price search"`` or ``"linear program"``.
+        method: ``"compact"``, ``"rvi"``, ``"local"``, ``"policy iteration"``, ``"value iteration"``
+            or ``"backward induction"``. Where limits bind, ``"price search"`` or ``"linear
+            program"``.
         iterations: The solver's steps.
         discounted_cost: The least expected sum of discountᵗ · cost from the start, over the steps
             t = 0, 1, … None without a discount.
@@ -133,7 +163,7 @@ class Solution:
     """
 
     system: Any
-    average_cost: float
+    average_cost: OptionalFloat
     average_age: OptionalFloat
     request_rate: OptionalFloat
     thresholds: Thresholds
@@ -162,11 +192,20 @@ class Solution:
     _warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
     _bound_name: str = field(default="lower bound (full information)", repr=False, compare=False)
     _q_values: Any = field(default=None, repr=False, compare=False)
+    _has_rewards: bool = field(default=False, repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        return describe(self)
 
     @property
     def cost(self) -> float:
-        """The least value of what was minimised: the discounted cost, or else the average."""
+        """The least value of what was minimised: the average, the discounted or the total cost."""
         return getattr(self, self._cost_key, self._cost)
+
+    @property
+    def expected_return(self) -> float:
+        """Minus ``cost``: the most reward that a policy can expect."""
+        return 0.0 - self.cost
 
     @property
     def _resolution(self) -> float:
@@ -179,15 +218,17 @@ class Solution:
         vars(changed).update(changes)
         return changed
 
-    def values(self, observations: Any) -> Floats:
+    def values(self, observations: Any, steps_left: Any = None) -> Floats:
         """The optimal value of each state, which is the least of its ``q_values``.
 
-        With a discount, that is the least discounted cost from the state. Otherwise it is the
+        That is the least discounted or total cost from the state. For the average cost it is the
         relative value: how much more a run from there costs in all than one from the start. Under
-        limits, each step's cost includes what it uses up, at the ``prices``.
+        limits, each step's cost includes what it uses up, at the ``prices``. Values are costs,
+        even where rewards were given.
 
         Args:
             observations: Shape (n, d).
+            steps_left: With a horizon: one number, or one for each row. By default, the horizon.
 
         Returns:
             Shape (n,).
@@ -195,16 +236,17 @@ class Solution:
         Raises:
             InputError: If an observation cannot occur, or does not show the whole state.
         """
-        return self.q_values(observations).min(axis=1)
+        return self.q_values(observations, steps_left).min(axis=1)
 
-    def q_values(self, observations: Any) -> Floats:
+    def q_values(self, observations: Any, steps_left: Any = None) -> Floats:
         """The value of taking each action once, and acting optimally from then on.
 
-        That is the step's cost plus the next state's discounted value. With no discount it is the
-        step's cost, less the optimal average cost, plus the next state's value.
+        That is the step's cost plus the next state's discounted value. For the average cost it is
+        the step's cost, less the optimal average cost, plus the next state's value.
 
         Args:
             observations: Shape (n, d).
+            steps_left: With a horizon: one number, or one for each row. By default, the horizon.
 
         Returns:
             Shape (n, actions). Infinite where an action is masked, or raises the best average
@@ -215,13 +257,13 @@ class Solution:
         """
         if self._q_values is None:
             raise InputError("This solution has no values: solve for another objective.")
-        return self._q_values(observations)
+        return self._q_values(observations, steps_left)
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes as plain data, without the policy and what was not asked for."""
         content = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         content |= {"system": self.system._as_data(), "upper_bound": self.upper_bound}
-        content[self._cost_key] = self.cost
+        content |= objective_values(self)
         del content["policy"]
         if self.discounted_cost is None:
             del content["discounted_cost"]

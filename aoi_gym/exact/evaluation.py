@@ -1,4 +1,4 @@
-"""``evaluate``: the long-run cost of any policy, beside the optimum."""
+"""``evaluate``: the cost of any policy, beside the optimum."""
 
 import math
 import warnings
@@ -10,11 +10,11 @@ from aoi_gym.adapters.policy import as_policy
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import CapWarning, InputError, check_whole
 from aoi_gym.exact.evaluator import EvaluationOptions, Performance
-from aoi_gym.exact.problems import Problem, objective_of, scorer_of
+from aoi_gym.exact.problems import ProblemOrEnv, scorer_of
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.exact.solving import warn_of
 from aoi_gym.mdp.lookup import warning_of_missing_observations
-from aoi_gym.solution import OptionalFloat, Thresholds
+from aoi_gym.solution import NO_AVERAGES, OptionalFloat, Thresholds, describe, objective_values
 from aoi_gym.views.base import View
 
 # A score gets a warning if its error is above this, and above this share of its size.
@@ -23,15 +23,16 @@ _ROUGH_SCORE = 0.1
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """A policy's long run from the start state, as ``evaluate`` returns it.
+    """How a policy does from the start, as ``evaluate`` returns it.
 
     Attributes:
-        average_cost: The cost per slot. Infinite if, with no cap, the policy may stop sending.
+        average_cost: The cost per slot. Infinite if, with no cap, the policy may stop sending. None
+            with a horizon, or for a problem that ends, as are the other averages: read ``cost``.
         average_age: The mean age. None for a model without ages.
         request_rate: Requests per slot. None for a model with no action named ``"send"``.
         gap: The cost less the optimum, as a share of the optimum's size. None with no optimum,
-            or if the policy does not keep the limits. With a discount, this and the score, the
-            standard error and the optimum are about the discounted cost.
+            or if the policy does not keep the limits. This, the score, the standard error and the
+            optimum are all about ``cost``.
         score: 0 for the best baseline and 1 for the optimum. None if those two are equal, or one
             is missing. A system's baselines are the zero-wait policies, which ask again at once.
             Under limits, only baselines that keep them count. A fleet's baseline is simulated, and
@@ -39,8 +40,8 @@ class Evaluation:
         score_error: The score's standard error, from the policy's and the baseline's. 0 if both
             are exact, and None with no score.
         exact: False if the figures were simulated.
-        standard_error: Of ``average_cost``. 0 if exact.
-        optimum: The optimal cost. None if the problem is past the solvers' limits.
+        standard_error: Of ``cost``. 0 if exact.
+        optimum: The optimal cost. None if the problem is past the solvers' limits, or has none.
         optimum_exact: False if ``optimum`` is only a lower bound, so that the true score may be
             higher and the true gap lower.
         mean_peak_age: The mean age in the last slot before a delivery. None if there is none.
@@ -59,6 +60,9 @@ class Evaluation:
         member_ages: For a fleet whose members have ages, the mean age of each.
         request_shares: For a fleet, each member's share of the requests.
         starved: For a fleet, the numbers of the members that the policy stops asking for good.
+        episode_length: For a problem that ends, the expected steps in an episode.
+        end_probability: For a problem that ends, the probability that an episode does so by itself,
+            within any horizon.
 
     Example:
         >>> import aoi_gym
@@ -68,7 +72,7 @@ class Evaluation:
         (0.0, 1.0, True, '')
     """
 
-    average_cost: float
+    average_cost: OptionalFloat
     average_age: OptionalFloat
     request_rate: OptionalFloat
     gap: OptionalFloat
@@ -90,15 +94,31 @@ class Evaluation:
     member_ages: tuple[float, ...] | None = field(default=None, repr=False)
     request_shares: tuple[float, ...] | None = field(default=None, repr=False)
     starved: tuple[int, ...] = ()
+    episode_length: OptionalFloat = None
+    end_probability: OptionalFloat = None
     _departures: float = field(default=0.0, repr=False, compare=False)
     _age_cap: int | None = field(default=None, repr=False, compare=False)
     _cost: float = field(default=math.nan, repr=False, compare=False)
     _cost_key: str = field(default="average_cost", repr=False, compare=False)
+    _has_rewards: bool = field(default=False, repr=False, compare=False)
+    # What else to know of the cost or the gap.
+    _warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        return describe(self)
 
     @property
     def cost(self) -> float:
-        """The value of what was minimised: the discounted cost, or else the average."""
+        """The value of what was minimised: the average, the discounted or the total cost.
+
+        A total may be infinite, or NaN if the policy has none.
+        """
         return getattr(self, self._cost_key, self._cost)
+
+    @property
+    def expected_return(self) -> float:
+        """Minus ``cost``: the reward that the policy can expect."""
+        return 0.0 - self.cost
 
     @property
     def warning(self) -> str:
@@ -114,10 +134,11 @@ class Evaluation:
             del public["usage"], public["feasible"]
         if self.request_shares is None:
             del public["member_ages"], public["request_shares"], public["starved"]
-        return public | {
-            self._cost_key: self.cost,
-            "age_distribution": self.age_distribution.tolist(),
-        }
+        if self.episode_length is None:
+            del public["episode_length"], public["end_probability"]
+        return (
+            public | objective_values(self) | {"age_distribution": self.age_distribution.tolist()}
+        )
 
     @property
     def _has_stalled(self) -> bool:
@@ -138,6 +159,8 @@ class Evaluation:
             InputError: If the model has no ages.
         """
         deadline = check_whole("deadline", deadline, 0)
+        if self.average_cost is None:
+            raise InputError("A deadline is about the long run: drop it, or drop the horizon.")
         if self.average_age is None:
             raise InputError("The model has no ages, so no deadline can be missed: drop it.")
         cap = self._age_cap
@@ -157,7 +180,7 @@ class Evaluation:
 
 
 def evaluate(
-    system: Problem | View | Scorer,
+    system: ProblemOrEnv | View | Scorer,
     policy: Any,
     *,
     method: str = "auto",
@@ -165,15 +188,17 @@ def evaluate(
     seed: int = 0,
     limits: Mapping[str, float] | None = None,
     discount: float | None = None,
+    horizon: float | None = None,
 ) -> Evaluation:
-    """Find a policy's long-run average cost, and measure it against the optimum.
+    """Find a policy's cost, under the objectives of ``solve``, and measure it against the optimum.
 
     Args:
-        system: The ``System``, ``Model`` or ``Fleet`` to run it on. A fleet is always simulated,
-            and measured against a lower bound.
+        system: The ``System``, ``Model`` or ``Fleet`` to run it on, or an env that
+            ``from_gymnasium`` takes. A fleet is always simulated, and measured against a bound.
         policy: A function from observations, shape (n, d), to probabilities, shape (n, actions),
             or to shape (n,): with two actions the probability of action 1, and with more the
-            action. If it has a parameter ``action_masks``, it is given those too. A policy with
+            action. If it has a parameter ``action_masks``, it is given those too, and likewise
+            ``steps_left``. An imported problem's observations have shape (n,). A policy with
             memory also has ``reset(n)``; it then sees every slot of n runs in order, and is
             simulated. A Stable-Baselines3 model or a torch module acts greedily.
         method: ``"exact"``, ``"simulate"``, or ``"auto"``, which is exact unless the policy's
@@ -183,6 +208,7 @@ def evaluate(
         limits: As in ``solve``. The result says whether the policy keeps them, and measures it
             against the best policy that does.
         discount: As in ``solve``. The policy is then measured by its discounted cost.
+        horizon: As in ``solve``. The policy is then measured by the cost of so many steps.
 
     Returns:
         An ``Evaluation``, with the cost, the gap to the optimum and the score.
@@ -203,17 +229,22 @@ def evaluate(
         >>> round(result.average_age, 2), round(result.optimum, 2), round(result.score, 2)
         (18.7, 18.53, 0.7)
     """
-    scorer = scorer_of(system, objective_of(limits, discount))
+    scorer = scorer_of(system, limits=limits, discount=discount, horizon=horizon)
     # These are known beforehand, and a simulation may take long.
     warn_of(*scorer.evaluator.warnings)
     with warning_of_missing_observations():
         result, performance = measure(scorer, policy, method=method, steps=steps, seed=seed)
-    warn_of(*scorer.warnings(), scorer.baseline_warning(), *performance.warnings)
+    warn_of(*scorer.warnings(), scorer.baseline_warning(), *result._warnings)
     if method == "auto" and not (result.exact or scorer.evaluator.is_always_simulated):
         error = f"with a standard error of {result.standard_error:.2g}"
-        warn_of(f"The cost is simulated: {result.cost:.6g}, {error}. {performance.why_simulated}")
+        name, value = _shown(result)
+        warn_of(f"The {name} is simulated: {value:.6g}, {error}. {performance.why_simulated}")
     warn_of(simulation_warning(result))
     return result
+
+
+def _shown(result: Evaluation) -> tuple[str, float]:
+    return ("return", result.expected_return) if result._has_rewards else ("cost", result.cost)
 
 
 def simulation_warning(result: Evaluation) -> str:
@@ -222,8 +253,9 @@ def simulation_warning(result: Evaluation) -> str:
     if result.starved and result.warning:
         return f"The simulated cost is {result.cost:.6g}, and {result.warning}."
     if result.warning:
+        name, value = _shown(result)
         return (
-            f"The simulated cost of {result.cost:.6g} and its error cannot be trusted: "
+            f"The simulated {name} of {value:.6g} and its error cannot be trusted: "
             f"{result.warning}. {remedy}"
         )
     if result.score_error and result.score_error > _ROUGH_SCORE * max(abs(result.score or 0), 1):
@@ -235,7 +267,7 @@ def simulation_warning(result: Evaluation) -> str:
 
 
 def measure(
-    system: Problem | View | Scorer,
+    system: ProblemOrEnv | View | Scorer,
     policy: Any,
     *,
     method: str = "auto",
@@ -255,10 +287,14 @@ def measure(
     performance = scorer.objective.evaluate(scorer.evaluator, policy, options)
     scorer.check_not_below_optimum(performance)
     occupancy = performance.occupancy
+    details: dict[str, Any] = {"thresholds": {}, "threshold_form": False}
+    if performance.averages is not NO_AVERAGES:
+        details |= scorer.evaluator.details(occupancy, policy)
+    details |= scorer.gap_and_score(performance)
+    note = scorer.objective.note_on(policy, solution) if solution and details["gap"] else ""
     result = Evaluation(
         **performance.averages.as_fields(),
-        **scorer.gap_and_score(performance),
-        **scorer.evaluator.details(occupancy, policy),
+        **details,
         exact=not performance.why_simulated,
         standard_error=performance.standard_error,
         optimum=solution.cost if solution else None,
@@ -270,6 +306,10 @@ def measure(
         discounted_cost=performance.cost if scorer.objective.discount < 1 else None,
         usage={name: used.mean for name, used in performance.usage.items()},
         feasible=performance.feasible,
+        episode_length=performance.episode_length,
+        end_probability=performance.end_probability,
+        _has_rewards=scorer.view.has_rewards,
+        _warnings=(*performance.warnings, note) if note else performance.warnings,
         _age_cap=scorer.view.age_cap,
         _cost=performance.cost,
         _cost_key=scorer.objective.cost_key,

@@ -1,14 +1,14 @@
 """A policy's long run: from its Markov chain if that is possible, and otherwise by simulation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import REFUSALS, ConvergenceError, InputError, TooLargeError
 from aoi_gym.exact.solver import Solver
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
@@ -43,6 +43,7 @@ class Performance(NamedTuple):
         occupancy: Where it spends its time.
         can_stall: As in ``Evaluation``.
         warnings: What else a user must know to read the cost rightly.
+        episode_length, end_probability: As in ``Evaluation``.
     """
 
     averages: Averages
@@ -55,6 +56,33 @@ class Performance(NamedTuple):
     occupancy: Any = None
     can_stall: bool | None = None
     warnings: tuple[str, ...] = ()
+    episode_length: float | None = None
+    end_probability: float | None = None
+
+
+def exact_or_simulated(
+    policy: Policy,
+    method: str,
+    exact: Callable[[], Performance],
+    simulated: Callable[[str], Performance],
+) -> Performance:
+    """The first if that is wanted and possible. Otherwise the second, which is told the reason."""
+    if method == "exact" and has_memory(policy):
+        raise InputError("A policy with memory cannot be evaluated exactly: use method='simulate'.")
+    if has_memory(policy):
+        return simulated("The policy has memory.")
+    if method == "simulate":
+        return simulated("That was asked for.")
+
+    try:
+        return exact()
+    except (*REFUSALS, UnrepeatableError) as error:
+        if method == "exact":
+            raise
+        result = simulated(CHAIN_TOO_LARGE if isinstance(error, TooLargeError) else str(error))
+        if isinstance(error, ConvergenceError):
+            return result._replace(doubt="the chain settles too slowly for any simulation")
+        return result
 
 
 class Evaluator(ABC):
@@ -78,12 +106,16 @@ class Evaluator(ABC):
         self.view = view
         self.solver = solver
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """What it has computed does not go to another process."""
+        return type(self), (self.view, self.solver)
+
     @abstractmethod
     def baselines(self, quantities: Sequence[str] = ()) -> dict[str, Performance]:
         """The long run of each policy that may have score 0."""
 
-    def baseline_probabilities(self) -> dict[str, Floats]:
-        """The same policies, by state and action of the solver's explicit form."""
+    def baseline_probabilities(self, form: Any) -> dict[str, Floats]:
+        """The same policies, by state and action of an explicit form of the solver's."""
         return {}
 
     def references(self) -> dict[str, Performance]:
@@ -94,26 +126,13 @@ class Evaluator(ABC):
         self, policy: Policy, options: EvaluationOptions, quantities: Sequence[str] = ()
     ) -> Performance:
         """The average cost: exactly if that is wanted and possible, and else by simulation."""
-        simulated = partial(self._simulated, policy, options, quantities)
-        if options.method == "exact" and has_memory(policy):
-            raise InputError(
-                "A policy with memory cannot be evaluated exactly: use method='simulate'."
-            )
-        if has_memory(policy):
-            return simulated("The policy has memory.")
-        if options.method == "simulate":
-            return simulated("That was asked for.")
 
-        try:
-            occupancy = self.solver.occupancy(policy)
-        except (*REFUSALS, UnrepeatableError) as error:
-            if options.method == "exact":
-                raise
-            result = simulated(CHAIN_TOO_LARGE if isinstance(error, TooLargeError) else str(error))
-            if isinstance(error, ConvergenceError):
-                return result._replace(doubt="the chain settles too slowly for any simulation")
-            return result
-        return self._exact(occupancy, quantities)._replace(can_stall=self.can_stall(policy))
+        def exact() -> Performance:
+            performance = self._exact(self.solver.occupancy(policy), quantities)
+            return performance._replace(can_stall=self.can_stall(policy))
+
+        simulated = partial(self._simulated, policy, options, quantities)
+        return exact_or_simulated(policy, options.method, exact, simulated)
 
     def _exact(self, occupancy: Occupancy, quantities: Sequence[str]) -> Performance:
         return Performance(
@@ -181,10 +200,14 @@ class Evaluator(ABC):
 
     def details(self, occupancy: Occupancy, policy: Policy) -> dict[str, Any]:
         """The attributes of ``Evaluation`` that depend on the kind of problem."""
-        return {"thresholds": {}, "threshold_form": False}
+        return {}
 
     def losses(self, occupancy: Occupancy) -> list[dict[str, Any]]:
         """Each mistake's ``situation``, ``age`` (or None), ``mistake`` and ``regret`` a slot."""
+        return []
+
+    def named_losses(self, losses: Floats, optimal: Ints) -> list[dict[str, Any]]:
+        """The same from the regret by state and action of the explicit form."""
         return []
 
     def observations_for(self, policy: Policy) -> tuple[Floats, Bools, str]:

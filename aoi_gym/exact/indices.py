@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import AoIWarning, InputError
-from aoi_gym.exact.problems import Problem, solver_of
+from aoi_gym.exact.problems import ProblemOrEnv, solver_of
 from aoi_gym.exact.solver import Solver
 from aoi_gym.views.base import View
 
@@ -71,7 +71,7 @@ class WhittleIndices:
             )
 
 
-def whittle_indices(problem: Problem | View) -> WhittleIndices:
+def whittle_indices(problem: ProblemOrEnv | View) -> WhittleIndices:
     """Find each state's Whittle index: the price of action 1 at which both actions tie there.
 
     The price is added to the cost of each step that takes action 1, and the aim is the least
@@ -102,6 +102,10 @@ def whittle_indices(problem: Problem | View) -> WhittleIndices:
         (True, [-2.3, 5.76])
     """
     solver = solver_of(problem)
+    if solver.ends:
+        raise InputError(
+            f"{solver.name} ends, and Whittle indices are for a problem that does not."
+        )
     if len(solver.actions) != 2:
         raise InputError(
             f"{solver.name} has {len(solver.actions)} actions, and Whittle indices compare two: "

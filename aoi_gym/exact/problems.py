@@ -5,11 +5,14 @@ nor a model for the system's compiled code.
 """
 
 import copy
+import math
 from collections import OrderedDict
 from functools import lru_cache
 from typing import Any
 
-from aoi_gym.errors import InputError
+import gymnasium as gym
+
+from aoi_gym.errors import InputError, check_whole, is_number
 from aoi_gym.exact.evaluator import Evaluator
 from aoi_gym.exact.objectives.average import AVERAGE
 from aoi_gym.exact.objectives.base import Objective
@@ -22,13 +25,15 @@ from aoi_gym.two_way.system import System
 from aoi_gym.views.base import View
 
 Problem = System | Model | Fleet
+# What a user may give for one: also an env that ``from_gymnasium`` takes.
+ProblemOrEnv = Problem | gym.Env
 
 # The views of models that have a cache key are kept, up to this many states in all.
 _MAX_CACHED_STATES = 2_000_000
 _cached_views: OrderedDict[Any, Any] = OrderedDict()
 
 
-def view_of(problem: Problem | View) -> View:
+def view_of(problem: ProblemOrEnv | View) -> View:
     """The view of a problem. A view is returned as it is.
 
     A user's model gets a new view, which enumerates its states again: nothing short of that shows
@@ -47,8 +52,14 @@ def view_of(problem: Problem | View) -> View:
         # A fleet of plain systems always acts alike, so its simulated baselines can be kept.
         is_plain = all(isinstance(m, System) and not callable(m.penalty) for m in problem.members)
         return _kept_view_of_fleet(problem) if is_plain else _view_of_fleet(problem)
+    is_our_env = hasattr(getattr(problem, "unwrapped", None), "system")
+    if isinstance(problem, gym.Env) and not is_our_env:
+        from aoi_gym.imported.envs import from_gymnasium
+
+        return _view_of_model(from_gymnasium(problem))
+    fix = "give an aoi_gym.System, Model or Fleet, "
+    fix += "as in env.unwrapped.system" if is_our_env else "or one env, as gym.make returns it"
     is_class = isinstance(problem, type) and issubclass(problem, Model)
-    fix = "give an aoi_gym.System, Model or Fleet, as in env.unwrapped.system"
     raise InputError(f"system is {problem!r:.60}: {'call the class' if is_class else fix}.")
 
 
@@ -87,7 +98,7 @@ def _weight(view: Any) -> int:
     return len(view.enumeration.states) + 1000
 
 
-def solver_of(problem: Problem | View) -> Solver:
+def solver_of(problem: ProblemOrEnv | View) -> Solver:
     view: Any = view_of(problem)
     if view.solver:
         return view.solver
@@ -106,7 +117,7 @@ def solver_of(problem: Problem | View) -> Solver:
     return view.solver
 
 
-def evaluator_of(problem: Problem | View) -> Evaluator:
+def evaluator_of(problem: ProblemOrEnv | View) -> Evaluator:
     view = view_of(problem)
     if view.evaluator:
         return view.evaluator
@@ -126,19 +137,33 @@ def evaluator_of(problem: Problem | View) -> Evaluator:
     return view.evaluator
 
 
-def objective_of(limits: Any = None, discount: Any = None) -> Objective:
-    """From the keywords of ``solve`` and ``evaluate``."""
-    has_limits = limits is not None and limits != {}
-    if has_limits and discount is not None:
-        raise InputError(
-            f"limits is {limits!r:.60} and discount is {discount!r}: give one, as limits are on "
-            "long-run averages."
-        )
+def objective_of(
+    view: View, limits: Any = None, discount: Any = None, horizon: Any = None
+) -> Objective:
+    """From the keywords of ``solve`` and ``evaluate``, and the problem's own time limit."""
+    if horizon is None:
+        horizon = view.time_limit
+    elif is_number(horizon) and horizon == math.inf:
+        horizon = None
+    else:
+        horizon = check_whole("horizon", horizon, 1)
+
     # These imports load SciPy's sparse algebra and optimisers, which a plain solve seldom needs.
-    if has_limits:
+    if limits is not None and limits != {}:
         from aoi_gym.exact.objectives.limited import Limited
 
+        opening, reason = f"limits is {limits!r:.60}", "as limits are on long-run averages"
+        if view.ends:
+            raise InputError(f"{opening}, and {view.name} ends: drop them, {reason}.")
+        for name, value in ("discount", discount), ("horizon", horizon):
+            if value is not None:
+                raise InputError(f"{opening} and {name} is {value!r}: give one, {reason}.")
         return Limited(limits)
+    if horizon or view.ends:
+        from aoi_gym.exact.objectives.horizon import Horizon, Total
+
+        discount = 1.0 if discount is None else discount
+        return Horizon(discount, horizon=horizon) if horizon else Total(discount)
     if discount is not None:
         from aoi_gym.exact.objectives.discounted import Discounted
 
@@ -147,11 +172,16 @@ def objective_of(limits: Any = None, discount: Any = None) -> Objective:
 
 
 def scorer_of(
-    problem: Problem | View | Scorer,
-    objective: Objective = AVERAGE,
+    problem: ProblemOrEnv | View | Scorer,
+    objective: Objective | None = None,
     options: SolverOptions = DEFAULT_OPTIONS,
+    **keywords: Any,
 ) -> Scorer:
-    """A problem under an objective. A scorer is returned as it is, with its own objective."""
+    """A problem under an objective, or under the one that these keywords state.
+
+    A scorer is returned as it is, with its own objective.
+    """
     if isinstance(problem, Scorer):
         return problem
-    return Scorer(evaluator_of(problem), objective, options)
+    view = view_of(problem)
+    return Scorer(evaluator_of(view), objective or objective_of(view, **keywords), options)

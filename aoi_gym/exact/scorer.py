@@ -4,10 +4,11 @@ import math
 from functools import cached_property
 from typing import Any
 
+from aoi_gym.arrays import Floats
 from aoi_gym.errors import REFUSALS, AoIWarning, ConvergenceError, computed_once
 from aoi_gym.exact.evaluator import Evaluator, Performance
 from aoi_gym.exact.objectives.base import Objective, as_warnings
-from aoi_gym.solution import Averages, Solution, SolverOptions
+from aoi_gym.solution import NO_AVERAGES, Averages, Solution, SolverOptions
 
 # A simulated baseline gives a score only if it is this many standard errors above the optimum, and
 # this share of it. A smaller share may be no more than what the runs remember of their start.
@@ -33,6 +34,13 @@ class Scorer:
         self.no_optimum = ""
         self._options = options
 
+    def __deepcopy__(self, memo: Any) -> "Scorer":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the problem and the objective go to another process, which solves for itself."""
+        return Scorer, (self.evaluator, self.objective, self._options)
+
     @computed_once
     def solve(self) -> Solution:
         """The optimum. Raises if the problem is past what the solvers can do."""
@@ -54,7 +62,7 @@ class Scorer:
         """The optimum, the baselines and any other policy worth comparing with."""
         best = self.solve()
         averages = Averages.of(best)
-        if self.view.cost_is_age and best.average_age is None:
+        if self.view.cost_is_age and best.average_age is None and averages is not NO_AVERAGES:
             averages = averages._replace(age=best.average_cost)
         optimum = Performance(averages, best.cost, best._usage)
         others = self.objective.references(self.evaluator)
@@ -82,7 +90,10 @@ class Scorer:
         """The policy that has score 0, if there is one."""
         if self.solution() is None:
             return None
-        feasible = [each for each in self.baselines.values() if each.feasible]
+        # A baseline whose total is infinite would give every other policy a score of 1.
+        feasible = [
+            each for each in self.baselines.values() if each.feasible and each.cost < math.inf
+        ]
         best = min(feasible, key=lambda each: each.cost, default=None)
         if best:
             self.check_not_below_optimum(best)
@@ -97,11 +108,15 @@ class Scorer:
         noise = max(_APART_IN_ERRORS * baseline.standard_error, _APART_AS_SHARE * abs(optimum))
         return baseline.cost - optimum <= noise
 
+    def regrets(self, observations: Any, steps_left: Any = None) -> Floats:
+        """Shape (n, actions). Raises ``InputError`` where there is no exact optimum."""
+        return self.objective.regrets(self, observations, steps_left)
+
     def gap_and_score(self, policy: Performance) -> dict[str, Any]:
         """A policy's ``gap``, ``score`` and ``score_error``. ``Evaluation`` says what they mean."""
         result: dict[str, Any] = dict.fromkeys(["gap", "score", "score_error"])
         best = self.solution()
-        if best is None or not policy.feasible:
+        if best is None or not policy.feasible or math.isnan(policy.cost):
             return result
         resolution = best._resolution
         excess = policy.cost - best.cost if abs(policy.cost - best.cost) > resolution else 0.0

@@ -13,6 +13,7 @@ from aoi_gym.solution import DEFAULT_OPTIONS, Policy, Solution, SolverOptions, U
 if TYPE_CHECKING:
     from aoi_gym.mdp.explicit import MDP
     from aoi_gym.mdp.explicit_form import ExplicitForm
+    from aoi_gym.mdp.solvers.episodes import KnownStates
 
 
 class Solver(ABC):
@@ -27,6 +28,7 @@ class Solver(ABC):
     name: str
     actions: tuple[str, ...]
     age_cap: int | None = None
+    ends = False
 
     @abstractmethod
     def optimum(self, options: SolverOptions = DEFAULT_OPTIONS) -> Solution:
@@ -59,7 +61,13 @@ class Solver(ABC):
 
     def explicit_form(self, method: str = "compact") -> "ExplicitForm":
         """The MDP on which limits, discounting, values and Whittle indices are computed."""
-        raise TooLargeError(f"{self.name} cannot be solved for limits, a discount or values.")
+        raise TooLargeError(
+            f"{self.name} cannot be solved for limits, a discount, a horizon or values."
+        )
+
+    def state_name(self, number: int) -> str:
+        """A state of the explicit form, in the words of a message."""
+        return f"the state {self.explicit_form().mdp.states[number].tolist()}"
 
     # Limits. What can be limited is called a quantity: an action, or one that a model uses up.
 
@@ -99,6 +107,10 @@ class Solver(ABC):
 
     def discounted_cost(self, policy: Policy, discount: float) -> float:
         """The exact discounted cost from the start. Raises ``TooLargeError``."""
+        raise TooLargeError(f"{self.name} is too large for an exact evaluation.")
+
+    def states_within(self, horizon: int) -> "KnownStates":
+        """The states through which to follow a policy for so many steps."""
         raise TooLargeError(f"{self.name} is too large for an exact evaluation.")
 
     def usage(self, occupancy: Occupancy, name: str) -> Usage:

@@ -9,7 +9,8 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import AoIWarning, InputError, check_whole, is_number
-from aoi_gym.exact.problems import Problem, objective_of, solver_of
+from aoi_gym.exact.problems import ProblemOrEnv, objective_of, scorer_of, solver_of, view_of
+from aoi_gym.exact.scorer import Scorer
 from aoi_gym.mdp.checked_policy import as_probabilities
 from aoi_gym.solution import MAX_ITERATIONS, TOLERANCE, Solution, SolverOptions
 from aoi_gym.views.base import View
@@ -19,19 +20,23 @@ if TYPE_CHECKING:
 
 
 def solve(
-    system: Problem | View,
+    system: ProblemOrEnv | View,
     method: str = "compact",
     *,
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
     limits: Mapping[str, float] | None = None,
     discount: float | None = None,
+    horizon: float | None = None,
 ) -> Solution:
-    """Find the least long-run average cost from the start state, and a policy that attains it.
+    """Find the least cost from the start, and a policy that attains it.
+
+    That is the long-run average cost, or for a problem that ends, the expected total cost of an
+    episode. ``limits``, ``discount`` and ``horizon`` state other objectives.
 
     Args:
-        system: A ``System`` or a ``Model``. For a ``Fleet``, the result is a lower bound, its
-            price, and the index policy.
+        system: A ``System``, a ``Model``, or an env that ``from_gymnasium`` takes. For a ``Fleet``,
+            the result is a lower bound, its price, and the index policy.
         method: For a ``System``, ``"compact"`` takes any K, with or without an age cap. ``"rvi"``
             is relative value iteration (RVI) on the whole state, as in the paper, and needs a cap.
             By default a ``Model`` is solved by RVI, and then by policy iteration if that does not
@@ -44,13 +49,16 @@ def solve(
             policy may then be randomised, and the solution has each limit's usage and price.
         discount: A number between 0 and 1. With it, the aim is the least expected sum of
             discountᵗ · cost over the steps t = 0, 1, … It cannot be given with ``limits``.
+        horizon: With it, the aim is the least expected cost of the first so many steps, discounted
+            if there is a discount too. By default it is the problem's time limit, which
+            ``math.inf`` lifts. It cannot be given with ``limits``.
 
     Returns:
         A ``Solution``, with the cost, the policy, and bounds that hold the true optimum.
 
     Raises:
-        InputError: If an argument cannot be used, a model has a mistake, or no policy can keep the
-            limits.
+        InputError: If an argument cannot be used, a model has a mistake, no policy can keep the
+            limits, or the least total cost is not finite.
         TooLargeError: If the problem is past a size limit.
         ConvergenceError: If the answer cannot be proved to be within the tolerance.
 
@@ -68,14 +76,15 @@ def solve(
         (7.2105, 47.9)
     """
     options = checked_options(method, tolerance, max_iterations)
-    solver = solver_of(system)
-    objective = objective_of(limits, discount)
+    view = view_of(system)
+    solver = solver_of(view)
+    objective = objective_of(view, limits, discount, horizon)
     solution = objective.solve(solver, options)
     warn_of(*objective.warnings(solver, solution))
     return solution
 
 
-def build_mdp(system: Problem | View) -> "MDP":
+def build_mdp(system: ProblemOrEnv | View) -> "MDP":
     """Write out a problem as a Markov decision process (MDP), in sparse matrices.
 
     Args:
@@ -97,17 +106,31 @@ def build_mdp(system: Problem | View) -> "MDP":
     return solver_of(system).mdp()
 
 
-def regret(system: Problem | View, observations: Any, actions: Any) -> Floats:
-    """What each choice adds to the total cost in the long run: Q*(s, a) − min Q*(s, ·).
+def regret(
+    system: ProblemOrEnv | View | Scorer,
+    observations: Any,
+    actions: Any,
+    *,
+    limits: Mapping[str, float] | None = None,
+    discount: float | None = None,
+    horizon: float | None = None,
+    steps_left: Any = None,
+) -> Floats:
+    """What each choice adds to the total cost: Q*(s, a) − min Q*(s, ·).
 
     An optimal action has a regret of 0. A policy's mean regret is its average cost less the
     optimum, unless it lets an age grow without end, or the best cost depends on the start. Under
-    local information, regret is measured against the local optimum.
+    local information, regret is measured against the local optimum. With a discount, a horizon or
+    an end, it is the expected sum of the regrets that makes up the distance to the optimum.
 
     Args:
         system: A ``System`` or a ``Model``.
         observations: Shape (n, d).
         actions: One action for all the observations, or what a policy would return for them.
+        limits: As in ``solve``. Each step's cost then includes what it uses up, at the prices.
+        discount: As in ``solve``.
+        horizon: As in ``solve``.
+        steps_left: With a horizon: one number, or one for each row. By default, the horizon.
 
     Returns:
         Shape (n,). It is infinite for an action after which the best average cost is higher.
@@ -122,7 +145,8 @@ def regret(system: Problem | View, observations: Any, actions: Any) -> Floats:
         >>> aoi_gym.regret(system, [fresh_and_empty] * 2, [0, 1]).round(2).tolist()
         [0.0, 1.57]
     """
-    regrets = solver_of(system).regrets(observations)
+    scorer = scorer_of(system, limits=limits, discount=discount, horizon=horizon)
+    regrets = scorer.regrets(observations, steps_left)
     count, action_count = regrets.shape
     answer = np.full(count, actions) if np.ndim(actions) == 0 else actions
     probabilities = as_probabilities(answer, np.asarray(observations), action_count, "actions is")

@@ -18,7 +18,7 @@ from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.solvers.markov import pair_shares_of
 from aoi_gym.mdp.solvers.optimum import Optimum
-from aoi_gym.solution import Averages, Policy, Solution, Thresholds, Usage
+from aoi_gym.solution import NO_AVERAGES, Averages, Policy, Solution, Thresholds, Usage
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +27,10 @@ class StatePolicy:
 
     finder: Callable[[Any], Ints]
     answers: np.ndarray
+    dtype: type = float
 
     def __call__(self, observations: Floats) -> Floats:
-        return self.answers[self.finder(observations)].astype(float)
+        return self.answers[self.finder(observations)].astype(self.dtype)
 
 
 class ExplicitForm(ABC):
@@ -41,6 +42,7 @@ class ExplicitForm(ABC):
         finder: From observations to the numbers of their states.
         preferred: The action to take in each state if it ties. None is the first.
         hidden: Empty, or why an agent cannot follow a policy of the MDP, as whole sentences.
+        has_rewards: As in the problem's view.
     """
 
     mdp: MDP
@@ -48,6 +50,7 @@ class ExplicitForm(ABC):
     finder: Callable[[Any], Ints]
     preferred: Ints | None = None
     hidden = ""
+    has_rewards = False
 
     @abstractmethod
     def averages(self, pair_shares: Floats) -> Averages:
@@ -80,7 +83,11 @@ class ExplicitForm(ABC):
         pair_shares = pair_shares_of(self.mdp, probabilities, discount)
         return weighted_sum(pair_shares, self.costs(discount)) / (1 - discount)
 
-    def offsets(self, observations: Any, discount: float) -> Floats:
+    def costs_by_step(self, discount: float) -> Callable[[int], Floats] | None:
+        """From the steps left to each pair's cost, if the costs of a horizon depend on that."""
+        return None
+
+    def offsets(self, observations: Any, discount: float, steps_left: int | None = None) -> Floats:
         """What the problem's values have above the MDP's."""
         return np.zeros(len(observations))
 
@@ -100,6 +107,8 @@ class ExplicitForm(ABC):
         """The reverse, if an agent can follow it. A deterministic one may answer with actions."""
         if self.hidden:
             return None
+        if as_actions and (self.mdp._has_labels or self.mdp._terminal is not None):
+            return StatePolicy(self.finder, probabilities.argmax(axis=1), int)
         # One less a probability near 1 would have too few digits.
         is_tiny = (probabilities[:, 0] > 0) & (probabilities[:, 0] < 1e-6)
         if len(self.actions) == 2 and not is_tiny.any():
@@ -109,13 +118,16 @@ class ExplicitForm(ABC):
         )
 
     def solution(
-        self, probabilities: Floats, pair_shares: Floats, names: Collection[str] = ()
+        self, probabilities: Floats, pair_shares: Floats | None, names: Collection[str] = ()
     ) -> Solution:
-        """A policy as a solution, with its usage of the named quantities. It has no bounds yet."""
+        """A policy as a solution, with its usage of the named quantities. It has no bounds yet.
+
+        With no ``pair_shares``, it has no long run.
+        """
         thresholds, threshold_form = self.thresholds(probabilities)
-        return Solution(
+        solution = Solution(
             system=self.mdp.system,
-            **self.averages(pair_shares).as_fields(),
+            **NO_AVERAGES.as_fields(),
             thresholds=thresholds,
             threshold_form=threshold_form,
             # Only a limit makes a policy randomised.
@@ -125,10 +137,16 @@ class ExplicitForm(ABC):
             upper_bound=math.inf,
             method="",
             iterations=0,
+            _warnings=(self.hidden,) if self.hidden else (),
+            _has_rewards=self.has_rewards,
+        )
+        if pair_shares is None:
+            return solution
+        return solution._with(
+            **self.averages(pair_shares).as_fields(),
             _size=weighted_sum(pair_shares, np.abs(self.mdp.costs)),
             _usage={name: self.long_run_usage(name, pair_shares) for name in names},
             _share_at_cap=weighted_sum(pair_shares, self.at_cap()[:, None]),
-            _warnings=(self.hidden,) if self.hidden else (),
         )
 
     def optimal_solution(self, optimum: Optimum, names: Collection[str] = ()) -> Solution:
@@ -158,3 +176,11 @@ class ExplicitForm(ABC):
     def extended(self) -> "ExplicitForm":
         """A form that goes twice as far."""
         return self
+
+    def for_steps(self, steps: int, observations: Any = None) -> "ExplicitForm":
+        """A form that goes far enough for so many steps, from the start and these observations."""
+        return self
+
+    def any_states(self, observations: Any) -> Ints:
+        """As ``finder``, but it may give −1 for an observation that the problem cannot reach."""
+        return self.finder(observations)

@@ -14,7 +14,7 @@ from aoi_gym.exact.problems import objective_of, scorer_of, view_of
 from aoi_gym.learn.loop import make_settings, run_agent
 from aoi_gym.report import comparison
 
-KEYWORDS = [{}, {"discount": 0.9}, {"limits": {"send": 0.3}}]
+KEYWORDS = [{}, {"discount": 0.9}, {"limits": {"send": 0.3}}, {"horizon": 9, "discount": 0.9}]
 
 
 def from_age_4(observations):
@@ -31,9 +31,9 @@ def agent(task):
 def test_a_run_is_measured_by_the_objective_of_its_settings(problem, keywords):
     expected = evaluate(problem, from_age_4, **keywords)
     assert expected.optimum == solve(problem, **keywords).cost
-    assert expected.as_dict()[objective_of(**keywords).cost_key] == expected.cost
+    assert expected.as_dict()[objective_of(view_of(problem), **keywords).cost_key] == expected.cost
 
-    settings = make_settings(problem, agent, 0, 100, objective_of(**keywords))
+    settings = make_settings(problem, agent, 0, 100, objective_of(view_of(problem), **keywords))
     assert pickle.loads(pickle.dumps(settings)) == settings
     run = run_agent(settings, agent)
     assert run.result == expected
@@ -43,7 +43,9 @@ def test_a_run_is_measured_by_the_objective_of_its_settings(problem, keywords):
 def test_a_job_carries_its_objective_to_a_worker():
     system = System(0.4, 0.3, 1, 40)
     (job,) = jobs.plan({"a": system}, {f"{__file__}:agent": [100]}, [0])
-    job = pickle.loads(pickle.dumps(replace(job, objective=objective_of(discount=0.9))))
+    job = pickle.loads(
+        pickle.dumps(replace(job, objective=objective_of(view_of(system), discount=0.9)))
+    )
     assert jobs.execute(job)["gap"] == evaluate(system, from_age_4, discount=0.9).gap
 
 

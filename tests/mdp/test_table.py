@@ -47,7 +47,7 @@ def test_values_are_taken_at_the_start_distribution(seed):
     best = starts @ q_values(model.transitions, model.costs, 0.9).min(axis=1)
 
     values = discounted_values(mdp, 0.9, SolverOptions())
-    assert 10 * values.optimum.cost == pytest.approx(best)
+    assert values.bounds == pytest.approx((best, best))
     pair_shares = pair_shares_of(mdp, np.eye(3)[values.actions], 0.9)
     assert 10 * (pair_shares * mdp.costs).sum() == pytest.approx(best)
     relative = relative_values(mdp, SolverOptions()).q_values.min(axis=1)

@@ -1,6 +1,6 @@
 """Measuring the policies of a ``Model``."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.adapters.policy import as_policy
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import ConvergenceError, InputError
 from aoi_gym.exact.evaluator import Evaluator, Performance
 from aoi_gym.exact.model.occupancy import ModelVisitCounter
@@ -27,36 +27,38 @@ class ModelEvaluator(Evaluator):
     solver: ModelSolver
 
     def baselines(self, quantities: Sequence[str] = ()) -> dict[str, Performance]:
-        baselines = self._baselines.items()
-        return {name: self._exact(occupancy, quantities) for name, (_, occupancy) in baselines}
+        return {name: self._exact(each, quantities) for name, each in self._long_runs.items()}
 
-    def baseline_probabilities(self) -> dict[str, Floats]:
-        probabilities_of = self.solver.form.probabilities_of
-        return {name: probabilities_of(policy) for name, (policy, _) in self._baselines.items()}
-
-    def best_baseline(self) -> Policy | None:
-        """The one with the least average cost."""
-        return min(self._baselines.values(), key=lambda each: each[1].cost, default=[None])[0]
+    def baseline_probabilities(self, form: Any) -> dict[str, Floats]:
+        return self._of_each_baseline(form.probabilities_of)
 
     @cached_property
-    def _baselines(self) -> dict[str, tuple[Policy, Occupancy]]:
+    def baseline_policies(self) -> dict[str, Policy]:
+        return self._of_each_baseline(lambda policy: policy)
+
+    @cached_property
+    def _long_runs(self) -> dict[str, Occupancy]:
+        return self._of_each_baseline(self.solver.occupancy)
+
+    def _of_each_baseline(self, function: Callable[[Policy], Any]) -> dict[str, Any]:
+        """An error names the baseline."""
         policies = self.view.problem.baselines()
         if not isinstance(policies, dict):
             raise InputError(
                 f"{self.view.name}: baselines returned {policies!r:.60}: return a dict."
             )
-        long_runs = {}
+        results = {}
         for name, baseline in policies.items():
             try:
                 policy = as_policy(self.view, baseline)
                 if has_memory(policy):
                     raise UnrepeatableError("It has memory: give a function of the observation.")
-                long_runs[str(name)] = policy, self.solver.occupancy(policy)
+                results[str(name)] = function(policy)
             except InputError as error:
                 raise InputError(f"{self.view.name}, baseline {name!r}: {error}") from error
             except ConvergenceError as error:
                 raise ConvergenceError(f"{self.view.name}, baseline {name!r}: {error}") from error
-        return long_runs
+        return results
 
     def usage_now(self, batch: Any, names: Sequence[str]) -> Floats:
         amounts = super().usage_now(batch, names)
@@ -73,10 +75,11 @@ class ModelEvaluator(Evaluator):
 
     def simulation(self) -> SimulationSetup:
         width = len(self.view.columns)
+        dtype = np.int64 if self.view.labels else np.float32
         setup = SimulationSetup(
             batch=self.view.batch,
             states=ModelVisitCounter.rows_of,
-            visit_counter=lambda: ModelVisitCounter(self.view.problem, width),
+            visit_counter=lambda: ModelVisitCounter(self.view.problem, width, dtype),
             settling=max(200, min(2 * (self.view.age_cap or 0), 5000)),
         )
         best = self.solver.known_optimum()
@@ -87,6 +90,10 @@ class ModelEvaluator(Evaluator):
             return self.solver.regrets(rows[:, :width].view(np.float32))
 
         return replace(setup, regrets=regrets, optimum=best.average_cost)
+
+    def observations_for(self, policy: Policy) -> tuple[Floats, Bools, str]:
+        mdp = self.solver.form.mdp
+        return mdp.states[~mdp.terminal], mdp.masks[~mdp.terminal], ""
 
     def risks_trap(self, occupancy: Occupancy) -> bool:
         if self.solver.known_optimum() is None or self.solver.form.hidden:
@@ -105,20 +112,22 @@ class ModelEvaluator(Evaluator):
         return any(not np.isin(classes, labels[source]).all() for source in is_below_cap.T)
 
     def losses(self, occupancy: Occupancy) -> list[dict[str, Any]]:
-        numbers = occupancy.states
-        if numbers is None or self.solver.known_optimum() is None:
+        pair_shares = occupancy.pair_shares
+        if pair_shares is None or self.solver.known_optimum() is None:
             return []
         optimum = self.solver.by_state()
-        regrets = np.where(occupancy.probabilities > 0, self.solver.regrets_by_state[numbers], 0)
-        losses = occupancy.shares[:, None] * occupancy.probabilities * regrets
-        negligible = 1e-12 * min(optimum.mean_absolute_cost, 1)
+        losses = pair_shares * np.where(pair_shares > 0, self.solver.regrets_by_state, 0)
+        losses[losses <= 1e-12 * min(optimum.mean_absolute_cost, 1)] = 0
+        return self.named_losses(losses, optimum.actions)
+
+    def named_losses(self, losses: Floats, optimal: Ints) -> list[dict[str, Any]]:
         return [
             {
-                "situation": f"{self.view.enumeration.states[numbers[row]]!r:.120}",
+                "situation": f"{self.view.enumeration.states[state]!r:.120}",
                 "age": None,
                 "mistake": self.view.actions[action],
-                "optimal": self.view.actions[optimum.actions[numbers[row]]],
-                "regret": float(losses[row, action]),
+                "optimal": self.view.actions[optimal[state]],
+                "regret": float(losses[state, action]),
             }
-            for row, action in np.argwhere(losses > negligible)
+            for state, action in np.argwhere(losses > 0).tolist()
         ]

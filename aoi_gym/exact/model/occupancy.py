@@ -42,10 +42,11 @@ def chain_occupancy(mdp: MDP, probabilities: Floats, shares: Floats) -> Occupanc
 class ModelVisitCounter:
     """Counts a simulation's slots by observation, as a large model's states have no numbers."""
 
-    def __init__(self, model: Model, width: int) -> None:
+    def __init__(self, model: Model, width: int, dtype: type = np.float32) -> None:
         action_count = len(model.actions)
         self._model = model
         self._width = width
+        self._dtype = dtype
         self._choices = ChoiceCounter(width + action_count, action_count, _MAX_COUNTED)
         self._ages: Any = 0
         self._action_shares = np.zeros(action_count)
@@ -53,7 +54,9 @@ class ModelVisitCounter:
     @staticmethod
     def rows_of(batch: Batch) -> Ints:
         """For each copy: the bits of its observation, then its mask."""
-        return np.hstack([batch.observations().view(np.int32), batch.masks()])
+        return np.hstack(
+            [np.asarray(batch.observations(), np.float32).view(np.int32), batch.masks()]
+        )
 
     def add(self, states: Ints, probabilities: Floats, weights: Floats) -> None:
         observations = states[:, : self._width].view(np.float32)
@@ -65,7 +68,7 @@ class ModelVisitCounter:
     def occupancy(self) -> Occupancy:
         rows, shares, probabilities = self._choices.totals()
         return Occupancy(
-            observations=rows[:, : self._width].copy().view(np.float32),
+            observations=rows[:, : self._width].copy().view(np.float32).astype(self._dtype),
             masks=rows[:, self._width :].astype(bool),
             shares=shares,
             probabilities=probabilities,

@@ -17,14 +17,15 @@ from aoi_gym.exact.model.occupancy import ages_at, chain_occupancy
 from aoi_gym.exact.model.warnings import absorbing_end, shared_observation, stuck_at_clip
 from aoi_gym.exact.solver import Solver
 from aoi_gym.mdp.checked_policy import CheckedPolicy
-from aoi_gym.mdp.definition.checked_model import CheckedModel
-from aoi_gym.mdp.definition.enumeration import QUICK_OUTCOMES, Enumeration
+from aoi_gym.mdp.definition.enumeration import QUICK_OUTCOMES, Enumeration, enumeration_of
 from aoi_gym.mdp.definition.model import Model, name_of
 from aoi_gym.mdp.definition.model_data import with_fields
+from aoi_gym.mdp.definition.table_model import TableModel
 from aoi_gym.mdp.explicit import MDP, mdp_of
 from aoi_gym.mdp.explicit_form import ExplicitForm, StatePolicy
 from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.solvers import markov
+from aoi_gym.mdp.solvers.episodes import KnownStates
 from aoi_gym.mdp.solvers.optimum import Optimum, optimise
 from aoi_gym.models.base import AgeModel
 from aoi_gym.occupancy import Occupancy
@@ -46,8 +47,9 @@ class ModelForm(ExplicitForm):
         model = enumeration.checked.model
         self.mdp = mdp_of(model, enumeration.table())
         self.actions = enumeration.checked.actions
-        self.finder = StateFinder(self.mdp.states)
+        self.finder = StateFinder(self.mdp.states, self.mdp._terminal)
         self.hidden = shared_observation(enumeration, self.mdp)
+        self.has_rewards = isinstance(model, TableModel) and model.has_rewards
         self._enumeration = enumeration
 
     @cached_property
@@ -91,7 +93,8 @@ class ModelSolver(Solver):
     def __init__(self, model: Model, enumeration: Enumeration | None = None) -> None:
         self.problem = model
         self.name = name_of(model)
-        self.enumeration = enumeration or Enumeration(CheckedModel(model))
+        self.enumeration = enumeration or enumeration_of(model)
+        self.ends = self.enumeration.checked.ends
         self.actions = self.enumeration.checked.actions
         self.age_cap = int(model.age_cap) if isinstance(model, AgeModel) else None
 
@@ -104,7 +107,8 @@ class ModelSolver(Solver):
 
     def mdp(self) -> MDP:
         """A copy, which a user may change."""
-        return copy.deepcopy(replace(self.form.mdp), {id(self.problem): self.problem})
+        mdp = replace(self.form.mdp, transitions=tuple(self.form.mdp.transitions))
+        return copy.deepcopy(mdp, {id(self.problem): self.problem})
 
     def optimum(self, options: SolverOptions = DEFAULT_OPTIONS) -> Solution:
         if options == DEFAULT_OPTIONS:
@@ -124,7 +128,7 @@ class ModelSolver(Solver):
         solution = self.form.optimal_solution(optimum)
         comes_to_rest = absorbing_end(self.enumeration, self.form.mdp, optimum)
         # A model with an age cap gets a CapWarning instead.
-        if not comes_to_rest and self.age_cap is None:
+        if not comes_to_rest and self.age_cap is None and not self.form.mdp._has_labels:
             comes_to_rest = stuck_at_clip(self.enumeration, self.form.mdp, optimum)
         cancels = cancellation_warnings(optimum.cost, optimum.mean_absolute_cost)
         warnings = filter(None, [*solution._warnings, comes_to_rest, *cancels])
@@ -132,7 +136,8 @@ class ModelSolver(Solver):
         return solution._with(average_cost=optimum.cost, _warnings=tuple(warnings))
 
     def cap_advice(self, optimum: Solution | None = None, *, quick: bool = False) -> str | None:
-        if self.age_cap is None or (quick and not self.enumeration.is_small()):
+        # The advice is about the long run, which a problem that ends does not have.
+        if self.age_cap is None or self.ends or (quick and not self.enumeration.is_small()):
             return None
         return self._cap_advice
 
@@ -192,17 +197,17 @@ class ModelSolver(Solver):
         mdp = self.form.mdp
         probabilities = self.form.probabilities_of(policy)
         shares = markov.long_run(mdp._chain(probabilities), mdp._starts)
-
-        choices = np.flatnonzero(mdp.masks.sum(axis=1) > 1)
-        commonest = choices[np.argsort(-shares[choices])[:256]]
-        asked = np.append(choices[:64], commonest[shares[commonest] > 0])
-        CheckedPolicy(policy).check_repeatable(
-            mdp.states[asked], mdp.masks[asked], probabilities[asked]
-        )
+        CheckedPolicy(policy).check_commonest(mdp.states, mdp.masks, probabilities, shares)
         return chain_occupancy(mdp, probabilities, shares)
 
     def discounted_cost(self, policy: Policy, discount: float) -> float:
         return self.form.discounted_cost(self.form.probabilities_of(policy), discount)
+
+    def states_within(self, horizon: int) -> KnownStates:
+        return KnownStates(self.form.mdp)
+
+    def state_name(self, number: int) -> str:
+        return f"the state {self.enumeration.states[number]!r:.80}"
 
     def usage(self, occupancy: Any, name: str) -> Usage:
         return self.form.long_run_usage(name, occupancy.pair_shares)

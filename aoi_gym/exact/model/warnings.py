@@ -3,6 +3,7 @@
 import numpy as np
 
 from aoi_gym.mdp.definition.enumeration import Enumeration
+from aoi_gym.mdp.definition.model import name_of
 from aoi_gym.mdp.explicit import MDP
 from aoi_gym.mdp.solvers.optimum import Optimum
 
@@ -38,18 +39,20 @@ def absorbing_end(enumeration: Enumeration, mdp: MDP, optimum: Optimum) -> str |
     """A warning if the optimal policy leaves the start, and comes to rest in a state for good."""
     ends = np.flatnonzero(optimum.shares > 0)
     commonest = int(optimum.shares.argmax())
-    if ends[0] == 0 or not _is_absorbing(mdp, optimum, commonest):
+    if mdp.starts[ends].sum() > 1 - 1e-9 or not _is_absorbing(mdp, optimum, commonest):
         return None
     if not all(_is_absorbing(mdp, optimum, state) for state in ends[:1000]):
         return None
     state = f"{enumeration.states[commonest]!r:.80}"
     where = state if len(ends) == 1 else f"such as {state}"
+    name = name_of(mdp.system) if mdp._has_labels else enumeration.checked.name
+    how = "give from_arrays its terminal states" if mdp._has_labels else "make it an EpisodicModel"
     return (
-        f"{enumeration.checked.name}: the optimal policy leaves the start and ends in one "
+        f"{name}: the optimal policy leaves the start and ends in one "
         f"absorbing state, {where}, so only the cost there counts. There are two usual causes. "
         "Either a clip, such as min(age + 1, top), decides the answer: raise it until the optimum "
         "stops changing. Or the problem ends, and the average cost cannot tell policies apart: "
-        "give solve a discount, or let the last step lead back to the start."
+        f"{how}, whose aim is the total cost of an episode, or give solve a discount or a horizon."
     )
 
 

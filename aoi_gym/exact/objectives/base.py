@@ -3,12 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any
 
-from aoi_gym.errors import AoIWarning, CapWarning
+from aoi_gym.arrays import Floats
+from aoi_gym.errors import AoIWarning, CapWarning, InputError
 from aoi_gym.exact.evaluator import EvaluationOptions, Evaluator, Performance
 from aoi_gym.exact.solver import Solver
 from aoi_gym.solution import Policy, Solution, SolverOptions
+
+if TYPE_CHECKING:
+    from aoi_gym.exact.scorer import Scorer
 
 
 class Objective(ABC):
@@ -20,12 +24,17 @@ class Objective(ABC):
     Attributes:
         cost_key: The key of its value in JSON. With spaces, it heads a column of a table.
         discount: 1 if there is none.
+        horizon: The steps that count, or None for all.
         limits: The most that each limited quantity may be.
     """
 
-    cost_key: ClassVar[str] = "average_cost"
     discount: float = 1.0
+    horizon: int | None = None
     limits: Mapping[str, float] = MappingProxyType({})
+
+    @property
+    def cost_key(self) -> str:
+        return "discounted_cost" if self.discount < 1 else "average_cost"
 
     @abstractmethod
     def title(self, problem_name: str) -> str:
@@ -51,6 +60,21 @@ class Objective(ABC):
     def references(self, evaluator: Evaluator) -> dict[str, Performance]:
         """The policies to show beside the optimum: the baselines, and perhaps others."""
         return self.baselines(evaluator)
+
+    def regrets(self, scorer: "Scorer", observations: Any, steps_left: Any = None) -> Floats:
+        """Shape (n, actions): Q*(s, a) − min Q*(s, ·)."""
+        values = scorer.solve()._q_values
+        if values is None:
+            raise InputError(f"There is no regret for {scorer.name}: use another objective.")
+        return values.regrets(observations, steps_left)
+
+    def losses(self, scorer: "Scorer", policy: Policy, occupancy: Any) -> list[dict[str, Any]]:
+        """A policy's mistakes, as ``Evaluator.losses`` gives them. Empty if they are not known."""
+        return []
+
+    def note_on(self, policy: Policy, solution: Solution) -> str:
+        """What else to know of a policy's gap to this optimum, if anything."""
+        return ""
 
     def warnings(self, solver: Solver, solution: Solution) -> list[AoIWarning]:
         """All that makes this objective's optimum a poor reference."""

@@ -1,7 +1,7 @@
 """The least discounted cost: the expected sum of discountᵗ · cost from the start."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from aoi_gym.arrays import weighted_sum
 from aoi_gym.errors import InputError, TooLargeError, is_number
@@ -16,8 +16,7 @@ from aoi_gym.solution import Policy, Solution, SolverOptions
 
 @dataclass(frozen=True)
 class Discounted(Objective):
-    discount: float
-    cost_key = "discounted_cost"
+    discount: float = field()
 
     def __post_init__(self) -> None:
         discount = self.discount
@@ -30,26 +29,7 @@ class Discounted(Objective):
         return f"{problem_name}, with a discount of {self.discount:.12g}"
 
     def solve(self, solver: Solver, options: SolverOptions) -> Solution:
-        q_values = OptimalValues(solver, options, self.discount)
-        form, values = q_values.solved()
-        probabilities = form.always(values.actions)
-
-        # The solver's results are per step, and a run has 1 / (1 − discount) steps on average.
-        optimum = values.optimum
-        steps = 1 / (1 - self.discount)
-        cost = float(form.mdp._at_start(values.q_values.min(axis=1)))
-        return form.solution(probabilities, pair_shares_of(form.mdp, probabilities))._with(
-            discounted_cost=cost,
-            lower_bound=min(optimum.lower_bound * steps, cost),
-            upper_bound=math.inf if form.hidden else max(optimum.upper_bound * steps, cost),
-            method=optimum.method,
-            iterations=optimum.iterations,
-            _cost_key=self.cost_key,
-            _size=optimum.mean_absolute_cost * steps,
-            _share_at_cap=weighted_sum(optimum.shares, form.at_cap()),
-            _bound_name="lower bound",
-            _q_values=q_values,
-        )
+        return solution_of(OptimalValues(solver, options, self.discount), self.cost_key)
 
     def evaluate(
         self, evaluator: Evaluator, policy: Policy, options: EvaluationOptions
@@ -75,8 +55,34 @@ class Discounted(Objective):
 
     def baselines(self, evaluator: Evaluator) -> dict[str, Performance]:
         form = evaluator.solver.explicit_form()
-        policies = evaluator.baseline_probabilities()
+        policies = evaluator.baseline_probabilities(form)
         return {
             name: long_run._replace(cost=form.discounted_cost(policies[name], self.discount))
             for name, long_run in evaluator.baselines().items()
         }
+
+
+def solution_of(q_values: OptimalValues, cost_key: str) -> Solution:
+    """The optimum of an objective whose cost is the value of the start."""
+    form, values = q_values.solved()
+    probabilities = form.always(values.actions)
+    # Value iteration takes the largest problems, where the long run may take far longer than it.
+    has_long_run = values.shares is not None and not q_values.solver.ends
+    solution = form.solution(
+        probabilities, pair_shares_of(form.mdp, probabilities) if has_long_run else None
+    )
+    cost = float(form.mdp._at_start(values.q_values.min(axis=1)))
+    lower_bound, upper_bound = values.bounds
+    return solution._with(
+        discounted_cost=cost if q_values.discount < 1 else None,
+        lower_bound=min(lower_bound, cost),
+        upper_bound=math.inf if form.hidden else max(upper_bound, cost),
+        method=values.method,
+        iterations=values.iterations,
+        _cost=cost,
+        _cost_key=cost_key,
+        _size=values.size,
+        _share_at_cap=0.0 if values.shares is None else weighted_sum(values.shares, form.at_cap()),
+        _bound_name="lower bound",
+        _q_values=q_values,
+    )

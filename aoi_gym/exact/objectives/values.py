@@ -1,11 +1,14 @@
-"""``Solution.q_values``, computed when it is first asked for."""
+"""``Solution.q_values`` and the regrets, computed when they are first asked for."""
 
 import warnings
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from aoi_gym.arrays import Floats
+import numpy as np
+
+from aoi_gym.arrays import Bools, Floats, Ints, effective_actions
 from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.exact.solver import Solver
 from aoi_gym.solution import SolverOptions
@@ -15,9 +18,90 @@ if TYPE_CHECKING:
     from aoi_gym.mdp.solvers.values import Values
 
 
+# A regret under this share of the Q-values is only rounding.
+_ROUNDING = 1e-12
+
+
+def checked_steps_left(steps_left: Any, horizon: int | None) -> Any:
+    """A whole number or an array of them, from 1 to the horizon. None if there is no horizon."""
+    if steps_left is None:
+        return horizon
+    if horizon is None:
+        raise InputError(f"steps_left is {steps_left!r:.60}, and there is no horizon: drop it.")
+    steps = np.asarray(steps_left)
+    is_whole = steps.dtype.kind in "iuf" and steps.ndim <= 1 and (steps % 1 == 0).all()
+    if not (is_whole and ((steps >= 1) & (steps <= horizon)).all()):
+        raise InputError(
+            f"steps_left is {steps_left!r:.60}: give a whole number from 1 to {horizon:,}, the "
+            "horizon that was solved for, or one for each observation."
+        )
+    return steps.astype(int) if steps.ndim else int(steps)
+
+
+def by_steps_left(function: Callable[[Any, Any], Any], observations: Any, steps_left: Any) -> Any:
+    """``function(observations, steps_left)``, where the second may differ from row to row."""
+    if np.ndim(steps_left) == 0:
+        return function(observations, steps_left)
+    batch = np.asarray(observations)
+    if batch.shape[:1] != steps_left.shape:
+        raise InputError(
+            f"steps_left has shape {steps_left.shape}, and the observations {batch.shape}: give "
+            "one number, or one for each."
+        )
+    if len(batch) == 0:
+        return function(batch, 1)
+    parts = [function(batch[steps_left == steps], int(steps)) for steps in np.unique(steps_left)]
+    return np.concatenate(parts)[np.argsort(np.argsort(steps_left, kind="stable"))]
+
+
+class ActionValues(ABC):
+    """Called with observations, it gives the value of each action there."""
+
+    discount: float
+    horizon: int | None = None
+
+    @abstractmethod
+    def table(self, observations: Any, steps_left: Any) -> tuple["ExplicitForm", Floats]:
+        """A form that covers the observations, and the values by its states and actions."""
+
+    def __call__(self, observations: Any, steps_left: Any = None) -> Floats:
+        steps_left = checked_steps_left(steps_left, self.horizon)
+        return by_steps_left(self._q_values, observations, steps_left)
+
+    def regrets(self, observations: Any, steps_left: Any = None) -> Floats:
+        """Each value above the least. A masked action has that of the action which it acts as."""
+        steps_left = checked_steps_left(steps_left, self.horizon)
+        return by_steps_left(self._regrets, observations, steps_left)
+
+    def _rows(self, observations: Any, steps_left: Any) -> tuple["ExplicitForm", Ints, Floats]:
+        form, table = self.table(observations, steps_left)
+        if form.hidden:
+            raise InputError(f"Values belong to whole states. {form.hidden}")
+        states = form.finder(observations)
+        return form, states, table[states]
+
+    def _q_values(self, observations: Any, steps_left: Any) -> Floats:
+        form, states, q_values = self._rows(observations, steps_left)
+        q_values[form.mdp.terminal[states]] = 0
+        return q_values + form.offsets(observations, self.discount, steps_left)[:, None]
+
+    def _regrets(self, observations: Any, steps_left: Any) -> Floats:
+        form, states, q_values = self._rows(observations, steps_left)
+        return regrets_of(q_values, form.mdp.masks[states])
+
+
+def regrets_of(q_values: Floats, masks: Bools) -> Floats:
+    """Both are by state and action. Where every value is infinite, no action is a mistake."""
+    q_values = np.take_along_axis(q_values, effective_actions(masks), axis=1)
+    least = q_values.min(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        regrets = q_values - least
+    return np.where(regrets > _ROUNDING * np.abs(np.nan_to_num(least, neginf=0)), regrets, 0)
+
+
 @dataclass(eq=False)
-class OptimalValues:
-    """Called with observations, it gives the optimal value of each action there."""
+class OptimalValues(ActionValues):
+    """The optimal values with no horizon."""
 
     solver: Solver
     options: SolverOptions
@@ -29,19 +113,16 @@ class OptimalValues:
         """A copy computes its own tables."""
         return vars(self) | {"_latest": None}
 
-    def __call__(self, observations: Any) -> Floats:
+    def table(self, observations: Any, steps_left: Any) -> tuple["ExplicitForm", Floats]:
         form, values = self.solved(observations)
-        if form.hidden:
-            raise InputError(f"Values belong to whole states. {form.hidden}")
-        if not values.optimum.one_gain:
+        if not (values.one_gain or form.hidden):
             warnings.warn(
                 f"The best average cost depends on the start ({self.solver.name}), so relative "
                 "values can be compared only between states with the same one. Use a discount.",
                 AoIWarning,
-                stacklevel=3,
+                stacklevel=7,
             )
-        q_values = values.q_values[form.finder(observations)]
-        return q_values + form.offsets(observations, self.discount)[:, None]
+        return form, values.q_values
 
     def solved(self, observations: Any = None) -> tuple["ExplicitForm", "Values"]:
         """A form that goes far enough for the optimum and these observations, and its values."""
@@ -60,6 +141,10 @@ class OptimalValues:
         # This import loads SciPy's sparse algebra, which a system seldom needs.
         from aoi_gym.mdp.solvers.values import discounted_values, relative_values
 
+        if self.solver.ends:
+            from aoi_gym.mdp.solvers.total import total_values
+
+            return total_values(form.mdp, self.discount, self.options, self.solver.state_name)
         mdp = form.priced(self.prices, self.discount)
         if self.discount < 1:
             return discounted_values(mdp, self.discount, self.options, form.preferred)

@@ -34,8 +34,8 @@ class SystemEvaluator(Evaluator):
     def baselines(self, quantities: Sequence[str] = ()) -> dict[str, Performance]:
         return _performances(references.zero_waits(self.view.problem), quantities)
 
-    def baseline_probabilities(self) -> dict[str, Floats]:
-        return self.solver.explicit_form().baselines()
+    def baseline_probabilities(self, form: Any) -> dict[str, Floats]:
+        return form.baselines()
 
     def references(self) -> dict[str, Performance]:
         return _performances(references.references(self.view.problem), ())

@@ -27,6 +27,7 @@ from aoi_gym.two_way.system import System, with_price
 
 if TYPE_CHECKING:
     from aoi_gym.mdp.explicit import MDP
+    from aoi_gym.mdp.solvers.episodes import KnownStates
 
 _FEW_REQUESTS = 4
 
@@ -146,6 +147,11 @@ class SystemSolver(Solver):
         from aoi_gym.two_way.evaluation.chain import discounted_cost
 
         return discounted_cost(self.problem, policy, discount, self._least_cost())
+
+    def states_within(self, horizon: int) -> "KnownStates":
+        from aoi_gym.two_way.evaluation.reachable import ReachableStates
+
+        return ReachableStates(self.problem, self._least_cost())
 
     def _least_cost(self) -> float:
         """A chain is followed until what it leaves out is small beside this."""

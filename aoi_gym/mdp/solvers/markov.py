@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import ConvergenceError
 from aoi_gym.mdp.compiling import check_shape, kernel
 from aoi_gym.mdp.explicit import MDP
@@ -41,9 +41,7 @@ def long_run(chain: sparse.csr_array, starts: Floats | None = None) -> Floats:
     size = chain.shape[0]
     check_shape("transitions", chain, size, size)
     if starts is not None:
-        # A new state 0 leads to the starts, and is never met again.
-        rows = sparse.vstack([sparse.csr_array([starts]), chain])
-        return long_run(sparse.hstack([sparse.csr_array((size + 1, 1)), rows], "csr"))[1:]
+        return long_run(with_one_start(chain, starts))[1:]
     reached = np.sort(breadth_first_order(chain, 0, return_predecessors=False))
     chain = _restricted(chain, reached)
     labels = closed_classes(chain)
@@ -56,21 +54,46 @@ def long_run(chain: sparse.csr_array, starts: Floats | None = None) -> Floats:
     return shares
 
 
-def restarting(
-    transitions: sparse.csr_array, discount: float, starts: Floats | None = None
-) -> sparse.csr_array:
-    """These transitions with probability ``discount``, and otherwise a jump to the start.
+def with_one_start(transitions: sparse.csr_array, starts: Floats) -> sparse.csr_array:
+    """The transitions after a new state 0, which leads to the starts and is never met again."""
+    rows = sparse.vstack([sparse.csr_array(starts[None]), transitions], "csr")
+    size = rows.shape[0]
+    return sparse.csr_array((rows.data, rows.indices + 1, rows.indptr), shape=(size, size))
+
+
+def restarting(transitions: sparse.csr_array, discount: float, target: int = 0) -> sparse.csr_array:
+    """These transitions with probability ``discount``, and otherwise a jump to the start, state 0.
 
     A state's long-run share is then (1 − discount) times the sum over t of
     discountᵗ · P(the first chain is there at step t). So the average cost of the new chain, over
     1 − discount, is the discounted cost of the first.
     """
     count = transitions.shape[0]
-    starts = np.ones(1) if starts is None else starts
-    targets = np.flatnonzero(starts)
-    jumps = np.tile((1 - discount) * starts[targets], count), np.tile(targets, count)
-    firsts = len(targets) * np.arange(count + 1)
-    return discount * transitions + sparse.csr_array((*jumps, firsts), shape=transitions.shape)
+    jumps = np.full(count, 1 - discount), np.full(count, target), np.arange(count + 1)
+    return discount * transitions + sparse.csr_array(jumps, shape=transitions.shape)
+
+
+def visits(
+    chain: sparse.csr_array, starts: Floats, is_last: Bools, discount: float = 1.0
+) -> Floats:
+    """The expected visits to each state, up to the first visit to one that ``is_last``.
+
+    A visit at step t counts discountᵗ. With no discount, every run must come to such a state.
+    """
+    # Let each run be followed by another. The new state 0 is then visited once in each.
+    goes_on = np.append(1.0, discount * ~is_last)
+    chain = with_one_start(chain, starts)
+    size = chain.shape[0]
+    jumps = sparse.csr_array((1 - goes_on, np.zeros(size, int), np.arange(size + 1)), chain.shape)
+    repeating = sparse.diags_array(goes_on) @ chain + jumps
+    repeating.eliminate_zeros()
+    shares = long_run(repeating)
+    if shares[0] < 1e-290:
+        raise ConvergenceError(
+            "An episode takes over 1e290 steps, which is past the range of a float: give a horizon "
+            "or a discount."
+        )
+    return shares[1:] / shares[0]
 
 
 def pair_shares_of(mdp: MDP, probabilities: Floats, discount: float = 1.0) -> Floats:
@@ -79,9 +102,15 @@ def pair_shares_of(mdp: MDP, probabilities: Floats, discount: float = 1.0) -> Fl
     With a discount, step t counts in proportion to discountᵗ.
     """
     chain = mdp._chain(probabilities)
-    if discount < 1:
-        chain = restarting(chain, discount, mdp._starts)
-    return long_run(chain, mdp._starts)[:, None] * probabilities
+    if discount == 1:
+        shares = long_run(chain, mdp._starts)
+    elif mdp._starts is None:
+        shares = long_run(restarting(chain, discount))
+    else:
+        shares = (1 - discount) * visits(
+            chain, mdp._starts, np.zeros(len(mdp.states), bool), discount
+        )
+    return shares[:, None] * probabilities
 
 
 def closed_classes(chain: sparse.csr_array) -> Ints:

@@ -17,7 +17,7 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints, effective_actions
 from aoi_gym.errors import ConvergenceError
-from aoi_gym.mdp.explicit import MDP
+from aoi_gym.mdp.explicit import MDP, Pairs
 from aoi_gym.mdp.solvers.arithmetic import FLOATS, Arithmetic, Numbers, Residuals
 from aoi_gym.mdp.solvers.chain_values import ChainValues
 
@@ -91,6 +91,24 @@ def _digits_lost(values: _Values) -> int:
     return max(largest_bias.adjusted() - Decimal(values.gains[0]).adjusted(), 0)
 
 
+class WorkBudget:
+    """Counts the work of policy iteration on one problem, and ends it at ``MAX_WORK``."""
+
+    def __init__(self, pairs: Pairs) -> None:
+        self._transitions = pairs.transitions
+        self._work = 0.0
+
+    def spend(self, operations: int, arithmetic: Arithmetic) -> None:
+        """Count one evaluation, whose elimination takes so many operations, before it is done."""
+        operations += _WORK_OF_A_TRANSITION * self._transitions.nnz
+        self._work += _WORK_OF_AN_ITERATION + 3 * operations * arithmetic.slowdown
+        if self._work > MAX_WORK:
+            raise ConvergenceError(
+                f"Policy iteration would take too long on its {self._transitions.shape[1]:,} "
+                "states: make the problem smaller, or its rarest events likelier."
+            )
+
+
 class _Search:
     """Policy iteration on one MDP, within one budget of work.
 
@@ -111,7 +129,7 @@ class _Search:
         numbers = np.cumsum(mdp.masks).reshape(mdp.masks.shape) - 1
         self.pair_of = np.take_along_axis(numbers, effective_actions(mdp.masks), axis=1)
         self.iterations = 0
-        self.work = 0.0
+        self.budget = WorkBudget(self.pairs)
 
     def run(
         self, arithmetic: Arithmetic, policy: Ints, *, with_margin: bool
@@ -216,11 +234,4 @@ class _Search:
         return float(bound)
 
     def _spend(self, operations: int) -> None:
-        """Count the work of one evaluation, before it is done."""
-        operations += _WORK_OF_A_TRANSITION * self.pairs.transitions.nnz
-        self.work += _WORK_OF_AN_ITERATION + 3 * operations * self.arithmetic.slowdown
-        if self.work > MAX_WORK:
-            raise ConvergenceError(
-                f"Policy iteration would take too long on its {len(self.masks):,} states: make the "
-                "problem smaller, or its rarest events likelier."
-            )
+        self.budget.spend(operations, self.arithmetic)

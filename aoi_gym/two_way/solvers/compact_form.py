@@ -3,11 +3,14 @@
 ``compact_model`` defines x, loads, births and the horizon. At any moment, the penalty at the sink's
 age is the penalty at x, plus one term for each update in flight: the penalty at its predecessor's
 age, less that at its own. A birth pays all the terms of its update in advance. That holds with a
-discount too. So a state's true value is its value here, plus the terms that were paid already.
+discount too, and with a limit on the steps if it pays only for those that are left. So a state's
+true value is its value here, plus the terms that were paid already.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +37,7 @@ from aoi_gym.two_way.dynamics.slot import (
 from aoi_gym.two_way.solvers.compact import first_horizon
 from aoi_gym.two_way.solvers.compact_model import CompactModel
 from aoi_gym.two_way.solvers.sweep import AGE_SUM, COST
+from aoi_gym.two_way.solvers.waiting import WaitingCosts
 from aoi_gym.two_way.system import System, fully_observed
 
 MAX_STATES = 2_000_000
@@ -103,6 +107,8 @@ class CompactForm(ExplicitForm):
         self.system = system
         self.model = model = CompactModel(fully_observed(system), horizon)
         _check_size(system, model)
+        self._margin = margin
+        self._waiting_by_discount: dict[float, WaitingCosts] = {}
         self._last_age = horizon if horizon == system.age_cap else horizon - margin
         if system.information == "local" and system.packets > 1:
             self.hidden = (
@@ -154,12 +160,15 @@ class CompactForm(ExplicitForm):
         states[:, AGE] = self._ages + states[:, UPDATES]
         return observe(system, states)
 
-    def _charges(self, column: int, discount: float) -> Floats:
-        """By state and action, the step's penalty or its age: that of the new x, and a birth's."""
+    def _charges(self, column: int, birth_charges: Floats) -> Floats:
+        """By state and action, the step's penalty or its age: that of the new x, and a birth's.
+
+        ``birth_charges`` is by x and node.
+        """
         model = self.model
         slot_charges = model.arrays.slot_charges
         later = np.minimum(np.arange(model.horizon + 1) + 1, model.horizon)
-        at_births = model.birth_charges(slot_charges, discount)[later, :, column]
+        at_births = birth_charges[later]
         by_action = []
         for action in 0, 1:
             loads, targets, probabilities, is_birth = self._moves(action)
@@ -171,11 +180,31 @@ class CompactForm(ExplicitForm):
         return np.column_stack(by_action)
 
     def costs(self, discount: float) -> Floats:
-        costs = self._charges(COST, discount)
+        model = self.model
+        return self._costs_with(model.birth_charges(model.arrays.slot_charges, discount)[..., COST])
+
+    def _costs_with(self, birth_charges: Floats) -> Floats:
+        costs = self._charges(COST, birth_charges)
         costs[:, 1] += self.system.request_cost * self._may_send
         return costs
 
-    def offsets(self, observations: Any, discount: float) -> Floats:
+    def costs_by_step(self, discount: float) -> Callable[[int], Floats]:
+        return partial(self._pair_costs, discount)
+
+    def _pair_costs(self, discount: float, steps_left: int) -> Floats:
+        waiting = self._waiting(discount).within(steps_left)
+        if waiting.pair_costs is None:
+            queues = self.model.loads[self.model.node_loads]
+            at_births = waiting.charges[:, queues[:, UPDATES], queues[:, UPDATE_SERVED]]
+            waiting.pair_costs = self._costs_with(at_births)[self.mdp.masks]
+        return waiting.pair_costs
+
+    def _waiting(self, discount: float) -> WaitingCosts:
+        if discount not in self._waiting_by_discount:
+            self._waiting_by_discount[discount] = WaitingCosts(self.model, discount)
+        return self._waiting_by_discount[discount]
+
+    def offsets(self, observations: Any, discount: float, steps_left: int | None = None) -> Floats:
         if self.system.information == "local":
             raise InputError(
                 f"Values belong to whole states, which local information hides ({self.system}): "
@@ -184,9 +213,12 @@ class CompactForm(ExplicitForm):
         model = self.model
         states = states_of(self.system, observations)
         hazards = self.system.update_law.hazards()
-        places, served = np.indices((self.system.packets + 1, len(hazards))).reshape(2, -1)
-        charges = model.waiting_charges(model.arrays.slot_charges, places, served, discount)
-        charges = charges[:, :, COST].reshape(model.horizon + 1, -1, len(hazards))
+        if steps_left is None:
+            places, served = np.indices((self.system.packets + 1, len(hazards))).reshape(2, -1)
+            charges = model.waiting_charges(model.arrays.slot_charges, places, served, discount)
+            charges = charges[:, :, COST].reshape(model.horizon + 1, -1, len(hazards))
+        else:
+            charges = self._waiting(discount).within(steps_left).charges
 
         # The first step's cost is that of the next slot, so look one slot ahead.
         head_served = states[:, UPDATE_SERVED]
@@ -204,7 +236,9 @@ class CompactForm(ExplicitForm):
 
     def averages(self, pair_shares: Floats) -> Averages:
         request_rate = float(pair_shares[:, 1].sum())
-        age = weighted_sum(pair_shares, self._charges(AGE_SUM, 1.0))
+        age = weighted_sum(
+            pair_shares, self._charges(AGE_SUM, self.model.arrays.birth_charges[..., AGE_SUM])
+        )
         if request_rate == 0:
             age = self.system.age_cap or math.inf
         return Averages(weighted_sum(pair_shares, self.mdp.costs), age, request_rate)
@@ -252,6 +286,16 @@ class CompactForm(ExplicitForm):
 
     def extended(self) -> "CompactForm":
         return CompactForm(self.system, 2 * self.model.horizon)
+
+    def for_steps(self, steps: int, observations: Any = None) -> "CompactForm":
+        ages = np.ones(1) if observations is None else columns_of(self.system, observations)["age"]
+        oldest = int(ages.max(initial=1)) + steps
+        if min(oldest, self.system.age_cap or oldest) <= self._last_age:
+            return self
+        return CompactForm(self.system, oldest + self._margin)
+
+    def any_states(self, observations: Any) -> Ints:
+        return self._finder.numbers_or_none(observations)
 
 
 def _check_size(system: System, model: CompactModel) -> None:
