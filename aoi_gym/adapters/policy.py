@@ -37,6 +37,11 @@ def as_policy(view: View, policy: Any) -> Policy:
         return policy_of_model(view, policy)
     if isinstance(policy, Solution):
         raise InputError("policy is a Solution: give its attribute .policy.")
+    if view.labels and isinstance(policy, np.ndarray):
+        raise InputError(
+            "policy is an array: give a function, such as lambda states: actions[states] or "
+            "lambda states: Q[states].argmax(1)."
+        )
     if not callable(policy):
         raise InputError(f"policy is {policy!r:.60}: {_WHAT_TO_PASS}")
     # A module cannot exist unless torch is loaded, and loading it takes seconds.
@@ -49,7 +54,7 @@ def as_policy(view: View, policy: Any) -> Policy:
 def _policy_of_module(view: View, module: Any) -> Policy:
     """The module is tried on three start states, so that an unusable one is refused at once."""
     start = view.batch(np.zeros(3, np.uint64))
-    observations = start.observations()
+    observations = start.observations()[:, 0] if view.labels else start.observations()
     masks = start.masks()
     if _is_plain_policy(module, observations, masks):
         return module
@@ -110,7 +115,9 @@ class _GreedyModule:
 
         weights = (weight for weight in self.module.parameters() if weight.is_floating_point())
         first_weight = next(weights, torch.zeros(0))
-        inputs = torch.tensor(observations).to(first_weight)
+        inputs = torch.tensor(observations, device=first_weight.device)
+        # The numbers of states stay integers, as an embedding takes them.
+        inputs = inputs if observations.ndim == 1 else inputs.to(first_weight)
         keywords = {}
         if self._takes_masks and action_masks is not None:
             keywords["action_masks"] = torch.tensor(action_masks, device=first_weight.device)

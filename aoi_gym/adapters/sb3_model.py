@@ -33,8 +33,11 @@ def policy_of_model(view: View, model: Any) -> Policy:
     wrapping = Wrapping(model.observation_space) if envs is None else wrapping_of(envs)
     _check_columns(view, wrapping)
     _check_spaces(view, model, wrapping)
+    # No wrapper that scales or normalises gives the numbers of states.
+    takes_labels = isinstance(wrapping.space, spaces.Discrete) and bool(view.labels)
+    wrapping.complete |= takes_labels
     # An untrained model is as good behind one wrapper as behind another.
-    if getattr(model, "num_timesteps", None) != 0:
+    if getattr(model, "num_timesteps", None) != 0 and not (takes_labels and not wrapping.stages):
         _check_training(view, model, wrapping)
     for message in wrapping.warnings:
         warnings.warn(message, AoIWarning, stacklevel=5)
@@ -104,7 +107,14 @@ def _check_columns(view: View, wrapping: Wrapping) -> None:
 def _check_spaces(view: View, model: Any, wrapping: Wrapping) -> None:
     space = wrapping.space
     shape = (len(view.columns),)
-    if space is not None and space.shape != shape:
+    if view.labels:
+        if space is not None and space != spaces.Discrete(view.labels):
+            raise InputError(
+                f"The model takes observations from {space!r:.60}, and this problem's are from "
+                f"Discrete({view.labels}): evaluate it on a problem like its own, or "
+                f"{_RESTORE_WRAPPERS}"
+            )
+    elif space is not None and space.shape != shape:
         described = f"of shape {space.shape}" if space.shape else f"from {space!r:.60}"
         fix = "evaluate it on a problem like its own." if wrapping.complete else _RESTORE_WRAPPERS
         raise InputError(

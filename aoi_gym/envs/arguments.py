@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from aoi_gym.errors import CapWarning, InputError
@@ -41,6 +42,15 @@ def system_view(system: Any, fields: dict[str, Any], packets: int | None) -> Vie
     return view
 
 
+def model_or_env_named(name: str, fields: dict[str, Any]) -> Model:
+    """A model by its name, or the model of another library's env by its registered ID."""
+    if name not in gym.registry or name.startswith("AoI/"):
+        return model_named(name, fields)
+    from aoi_gym.imported.envs import model_of_env_named
+
+    return model_of_env_named(name, fields)
+
+
 def model_and_view(model: Any, fields: dict[str, Any]) -> tuple[Model, View]:
     """The model for an env, and its view.
 
@@ -49,10 +59,12 @@ def model_and_view(model: Any, fields: dict[str, Any]) -> tuple[Model, View]:
         fields: The fields to change.
     """
     if isinstance(model, str):
-        model = model_named(model, fields)
+        model = model_or_env_named(model, fields)
         fields = {}
     elif isinstance(model, dict):
         model = _model_from_spec(model)
+    elif isinstance(model, gym.Env):
+        model = view_of(model).problem
     if not isinstance(_problem_of(model), Model):
         raise InputError(
             f"model is {model!r:.60}: give an instance of an aoi_gym.Model, as in "

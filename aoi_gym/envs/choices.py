@@ -14,7 +14,7 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.envs.common import checked_actions, most_envs
-from aoi_gym.errors import InputError, check_whole, is_number
+from aoi_gym.errors import InputError, NotApplicableError, check_whole, is_number
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.mdp.playing.batch import REST, StepCallback, stream_keys
 from aoi_gym.views.base import View
@@ -79,6 +79,11 @@ class ChoiceEnv:
         _task_slots_left: Callable[[], int] | None = None,
     ) -> None:
         self._view = view_of(problem)
+        if self._view.ends or self._view.labels:
+            raise NotApplicableError(
+                f"A ChoiceEnv is not made for {self._view.name}, which ends or is imported: use "
+                "make_env, make_vec or make_sb3."
+            )
         self.num_envs = check_whole("num_envs", num_envs, 1, most_envs(self._view))
         self.budget = _UNLIMITED if budget is None else check_whole("budget", budget, 0)
         # A task passes this to an env that shares its budget with the task's other envs.

@@ -1,5 +1,6 @@
 """What the envs share: the problem that they hold, and the checks of their input."""
 
+import warnings
 from operator import attrgetter
 from typing import Any, Protocol
 
@@ -9,15 +10,19 @@ from gymnasium.envs.registration import EnvSpec
 
 from aoi_gym.arrays import Ints
 from aoi_gym.envs.spec import storable_spec
-from aoi_gym.errors import InputError
-from aoi_gym.mdp.playing.batch import Batch, StepCallback
+from aoi_gym.errors import AoIWarning, InputError
+from aoi_gym.mdp.playing.batch import StepCallback
 from aoi_gym.views.base import View
 
 MAX_ENVS = 2**22
+# That of every registered env but AoI/Episodic-v0.
+USUAL_TIME_LIMIT = 1000
 
 
 class CountsSteps(Protocol):
     """A task's step counter, as an env sees it."""
+
+    horizon: int | None
 
     def callback_for(self, view: View) -> StepCallback:
         """What an env of this problem calls at each step."""
@@ -45,6 +50,8 @@ class ProblemHolder:
         system: The problem, whether it is a ``System`` or a ``Model``.
         view: Its view, made once. Deep copies of the env share it.
         on_step: Called before each step, if it is set.
+        time_limit: The most steps in an episode of a model that ends: its task's horizon, or else
+            its own limit.
 
     A task passes its counter as the env's argument ``_step_counter``. So it is in the env's spec,
     and an env made from that spec is counted too.
@@ -57,6 +64,13 @@ class ProblemHolder:
         self.view = view
         self._problem = view.problem
         self.on_step = step_counter.callback_for(view) if step_counter else None
+        self._is_timed = bool(step_counter and step_counter.horizon)
+        self.time_limit = step_counter.horizon if step_counter and view.ends else view.time_limit
+
+    def _announce(self, observations: Any, actions: Ints, elapsed: Any) -> None:
+        """Tell ``on_step``, which is set, of some actions and the steps that came before them."""
+        clock = [elapsed] if self._is_timed else []
+        self.on_step(observations, actions, len(actions), *clock)  # type: ignore[misc]
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -66,6 +80,13 @@ class ProblemHolder:
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         self._spec = None if spec is None else storable_spec(spec, self.system)
+        if spec and spec.id == "AoI/Model-v0" and (self.time_limit or 0) > USUAL_TIME_LIMIT:
+            warnings.warn(
+                f"AoI/Model-v0 truncates after {USUAL_TIME_LIMIT:,} steps by default, before the "
+                f"model's time limit of {self.time_limit:,}: use AoI/Episodic-v0.",
+                AoIWarning,
+                stacklevel=3,
+            )
 
 
 def most_envs(view: View) -> int:
@@ -73,7 +94,9 @@ def most_envs(view: View) -> int:
     return MAX_ENVS // view.members
 
 
-def observation_space_of(view: View) -> spaces.Box:
+def observation_space_of(view: View) -> spaces.Space[Any]:
+    if view.labels:
+        return spaces.Discrete(view.labels)
     low, high = view.bounds()
     return spaces.Box(low, high, dtype=np.float32)
 
@@ -84,9 +107,11 @@ def checked_render_mode(mode: str | None, modes: list[str]) -> str | None:
     return mode
 
 
-def restart_batch(view: View, batch: Batch, options: Any) -> None:
-    """Put every copy in the start state, or in ``options["state"]``. A list has each copy's."""
-    num_envs = len(batch.streams)
+def chosen_starts(view: View, options: Any, num_envs: int) -> list[tuple[int | slice, Any]]:
+    """The copies for which ``options["state"]`` gives a start, and that start, for ``Batch.put``.
+
+    ``options`` may be a list, with an entry for each copy.
+    """
     options_by_copies: list[tuple[int | slice, Any]]
     if not isinstance(options, list | tuple):
         options_by_copies = [(slice(None), options)]
@@ -95,15 +120,11 @@ def restart_batch(view: View, batch: Batch, options: Any) -> None:
     else:
         raise InputError(f"options has {len(options)} entries: give {num_envs}.")
 
-    # All are checked before any copy is changed.
-    starts = [
+    return [
         (copies, _start_state(view, own_options))
         for copies, own_options in options_by_copies
         if own_options
     ]
-    batch.restart()
-    for copies, start in starts:
-        batch.put(copies, start)
 
 
 def _start_state(view: View, options: dict[str, Any]) -> Any:

@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_gym.arrays import Floats
 from aoi_gym.envs import common
 from aoi_gym.envs.arguments import model_and_view
+from aoi_gym.envs.episodes import EpisodicBatchedEnv
 from aoi_gym.envs.rendering import ModelRenderer
 from aoi_gym.envs.single import SingleEnv
 from aoi_gym.envs.vector import BatchedEnv, split_arguments
@@ -20,20 +20,25 @@ class ModelEnv(SingleEnv, gym.Env[Any, Any]):
     """The env of any ``Model``, whose docstring describes the actions, observations and cost.
 
     ## Start
-    ``model.start()``, or ``reset(options={"state": ...})`` with a state that the model can reach.
-    For a NamedTuple, a dict gives the fields that differ from the start.
+    ``model.start()`` or a draw from ``model.starts()``, or ``reset(options={"state": ...})`` with a
+    state that the model can reach. For a NamedTuple, a dict gives the fields that differ from the
+    start.
 
     ## Rewards
     Minus the cost that occurred. A masked action acts as the first allowed one.
 
     ## Episode end
-    Never terminated. ``gym.make`` truncates after 1,000 steps.
+    An ``EpisodicModel`` terminates in a terminal state, and truncates at its ``time_limit``. No
+    other model terminates. ``AoI/Model-v0`` also truncates after 1,000 steps, and
+    ``AoI/Episodic-v0`` does not.
 
     ## Info
     ``action_mask`` (int8) for the next step, and ``action_masked`` if this step's was masked.
 
     Args:
         model: A ``Model``, or its name: ``"Fading"`` for a built-in one, or ``"file.py:Class"``.
+            Or an env that ``from_gymnasium`` takes, or its ID. ``AoI/Episodic-v0`` has
+            ``"FrozenLake-v1"`` by default.
         strict: Whether a masked action raises.
         render_mode: None or ``"ansi"``.
         **fields: Any of the model's fields, to change in it.
@@ -71,14 +76,15 @@ class ModelEnv(SingleEnv, gym.Env[Any, Any]):
         if render_mode:
             self._renderer = ModelRenderer(model)
 
-    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Play one step of the model.
 
         Args:
             action: The number of one of ``model.actions``.
 
         Returns:
-            The observation, the reward, False for terminated and for truncated, and the info.
+            The observation, the reward, whether the episode terminated or was truncated, and the
+            info.
 
         Raises:
             InputError: If there is no such action, or it is masked in a strict env.
@@ -89,16 +95,20 @@ class ModelEnv(SingleEnv, gym.Env[Any, Any]):
         if masked and self.strict:
             raise common.masked_action_error(self.view, action)
         if self.on_step:
-            self.on_step(batch.observations(), np.array([action]), 1)
+            self._announce(batch.observations(), np.array([action]), self._elapsed)
         cost = batch.play(0, action)
+        self._elapsed += 1
         state, mask, observation = batch.places[0]
         if self._renderer:
             self._renderer.record(state)
         info = {"action_mask": np.array(mask, np.int8), "action_masked": masked}
-        return np.array(observation, np.float32), -cost, False, False, info
+        terminated = batch.checked.ends and batch.checked.is_terminal(state)
+        truncated = self.time_limit is not None and self._elapsed >= self.time_limit
+        shown = observation[0] if self.view.labels else np.array(observation, np.float32)
+        return shown, -cost, terminated, truncated, info
 
 
-class ModelVectorEnv(BatchedEnv, gym.vector.VectorEnv):
+class ModelVectorEnv(EpisodicBatchedEnv, gym.vector.VectorEnv):
     """Many ``ModelEnv``, stepped in compiled code if the model's states are quick to enumerate."""
 
     metadata = BatchedEnv.metadata | {"render_modes": ["ansi"]}

@@ -9,12 +9,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from aoi_gym.arrays import Bools, Floats
-from aoi_gym.envs.arguments import DEFAULT_SYSTEM
-from aoi_gym.envs.common import problem_attribute
+from aoi_gym.envs.arguments import DEFAULT_SYSTEM, model_or_env_named
+from aoi_gym.envs.common import USUAL_TIME_LIMIT, problem_attribute
 from aoi_gym.envs.vector import split_arguments
 from aoi_gym.errors import InputError, require_extra
-from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.mdp.definition.model_data import model_named
+from aoi_gym.exact.problems import ProblemOrEnv, view_of
 from aoi_gym.stored_problems import problem_from_dict
 from aoi_gym.views.base import View
 
@@ -26,6 +25,13 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices  # noqa:
 __all__ = ["BatchedVecEnv"]
 
 VecStep = tuple[Floats, Floats, Bools, list[dict[str, Any]]]
+
+
+class _Default(int):
+    """A number that the caller did not give."""
+
+
+_USUAL_LIMIT = _Default(USUAL_TIME_LIMIT)
 
 
 class MaskedVecEnv(VecEnv):
@@ -81,10 +87,11 @@ class BatchedVecEnv(MaskedVecEnv):
     It acts as a ``DummyVecEnv`` of the single envs would, and gives ``MaskablePPO`` its masks.
 
     Args:
-        system: A ``System``, a ``Model``, a ``Fleet`` or a model's name. By default, the system of
-            ``AoI/KPacket-v0``.
+        system: A ``System``, a ``Model``, a ``Fleet``, a model's name, or an env that
+            ``from_gymnasium`` takes. By default, the system of ``AoI/KPacket-v0``.
         num_envs: The number of copies.
-        max_episode_steps: All copies are truncated and reset after this many steps. None for never.
+        max_episode_steps: A copy is truncated and reset after this many steps. None for never. A
+            model that ends has by default no limit but its own.
         strict: Whether a masked action raises, in place of acting as the first allowed one.
         **fields: Any of the problem's fields, to change in it.
 
@@ -106,10 +113,10 @@ class BatchedVecEnv(MaskedVecEnv):
 
     def __init__(
         self,
-        system: Problem | View | None = None,
+        system: ProblemOrEnv | View | None = None,
         num_envs: int = 1,
         *,
-        max_episode_steps: int | None = 1000,
+        max_episode_steps: int | None = _USUAL_LIMIT,
         strict: bool = False,
         **fields: Any,
     ) -> None:
@@ -120,10 +127,12 @@ class BatchedVecEnv(MaskedVecEnv):
         elif isinstance(problem, dict):
             problem = problem_from_dict(problem)
         elif isinstance(problem, str):
-            problem = model_named(problem, fields)
+            problem = model_or_env_named(problem, fields)
             fields = {}
         view = view_of(problem)
-        env_arguments[view.env_keyword] = problem
+        env_arguments[view.env_keyword] = view if isinstance(problem, gym.Env) else problem
+        if view.ends and max_episode_steps is _USUAL_LIMIT:
+            max_episode_steps = None
         envs: Any = gym.make_vec(
             view.env_id,
             num_envs,
@@ -182,18 +191,18 @@ class BatchedVecEnv(MaskedVecEnv):
         """Play one slot in each copy, with the actions that ``step_async`` was given.
 
         Returns:
-            The observations, the rewards, whether each copy was truncated, and each copy's info.
+            The observations, the rewards, whether each copy's episode is over, and its info.
         """
-        observations, rewards, _, truncated, info = self._envs.step(self.actions)
+        observations, rewards, terminated, truncated, info = self._envs.step(self.actions)
+        is_over = terminated | truncated
+        infos = _info_of_each_copy(info.get("final_info", info))
         if "final_obs" in info:
-            self.reset_infos = _info_of_each_copy(info)
-            infos = _info_of_each_copy(info["final_info"])
-            for copy_info, final_observation in zip(infos, info["final_obs"], strict=True):
-                copy_info["TimeLimit.truncated"] = True
-                copy_info["terminal_observation"] = final_observation
-        else:
-            infos = _info_of_each_copy(info)
-        return observations, rewards.astype(np.float32), truncated, infos
+            first_infos = _info_of_each_copy(info)
+            for copy in np.flatnonzero(is_over).tolist():
+                self.reset_infos[copy] = first_infos[copy]
+                infos[copy]["TimeLimit.truncated"] = not terminated[copy]
+                infos[copy]["terminal_observation"] = info["final_obs"][copy]
+        return observations, rewards.astype(np.float32), is_over, infos
 
 
 def _info_of_each_copy(info: dict[str, Any]) -> list[dict[str, Any]]:

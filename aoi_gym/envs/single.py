@@ -26,6 +26,8 @@ class SingleEnv(common.ProblemHolder, gym.Env[Any, Any]):
 
     _batch: Any
     _renderer: Any = None
+    # The steps of the episode so far.
+    _elapsed = 0
 
     def __init__(
         self,
@@ -58,7 +60,7 @@ class SingleEnv(common.ProblemHolder, gym.Env[Any, Any]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start an episode.
 
         Args:
@@ -71,19 +73,21 @@ class SingleEnv(common.ProblemHolder, gym.Env[Any, Any]):
         Raises:
             InputError: If the state is impossible, or ``options`` has another key.
         """
-        if options:
-            common.restart_batch(self.view, self._batch, options)
-        else:
-            self._batch.restart()
+        starts = common.chosen_starts(self.view, options, 1) if options else ()
         super().reset(seed=seed)
         # With no new seed the stream goes on, as it does when a vector env resets itself.
         if self._seeded_from is not self.np_random:
             self._seeded_from = self.np_random
             self._batch.streams = stream_keys(self.np_random, 1)
+        self._batch.restart()
+        for copies, start in starts:
+            self._batch.put(copies, start)
+        self._elapsed = 0
         if self._renderer:
             self._renderer.record(self.state, restart=True)
         info = {"action_mask": self._batch.masks()[0].astype(np.int8), "action_masked": False}
-        return self._batch.observations()[0], info
+        observation = self._batch.observations()[0]
+        return int(observation[0]) if self.view.labels else observation, info
 
     def render(self) -> Any:
         """Show the present state.
@@ -234,7 +238,8 @@ class KPacketEnv(SingleEnv, gym.Env[Any, Any]):
 
         batch = self._batch
         if self.on_step:
-            self.on_step(batch.observations(), np.array([action]), 1)
+            self._announce(batch.observations(), np.array([action]), self._elapsed)
+            self._elapsed += 1
         observation = self._blank_observation.copy()
         age, self._can_send = single_stepper()(
             batch.states, batch.streams, self._rules, batch.cutoffs, send, observation

@@ -50,8 +50,8 @@ def _problem_data(problem: Problem) -> dict[str, Any] | None:
     except InputError:
         # A penalty function with no cap has no plain form.
         return None
-    # The data of a user's model would import its file anew.
-    return None if users_models_in(data) else data
+    # The data of a user's model would import its file anew, and an imported one's lacks its table.
+    return None if users_models_in(data) or "table" in data else data
 
 
 def _plain_argument(name: str, value: Any, problem_data: dict[str, Any] | None) -> Any:

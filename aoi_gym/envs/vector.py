@@ -50,7 +50,7 @@ class BatchedEnv(common.ProblemHolder, VectorEnv):
         num_envs: int,
         view: View,
         *,
-        max_episode_steps: int | None = 1000,
+        max_episode_steps: int | None = common.USUAL_TIME_LIMIT,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         strict: bool = False,
         render_mode: str | None = None,
@@ -87,12 +87,14 @@ class BatchedEnv(common.ProblemHolder, VectorEnv):
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Floats, Info]:
         """``seed`` and ``options`` may each be a list, with an entry or None for each copy."""
+        mask = None
         if not isinstance(options, list | tuple):
             options = dict(options or {})
-            if not np.all(options.pop("reset_mask", True)):
-                raise InputError("reset_mask leaves some envs out: these envs all reset together.")
+            mask = self._checked_reset_mask(options.pop("reset_mask", True))
         seeds = self._seeds_by_copy(seed)
-        common.restart_batch(self.view, self._batch, options)
+        if mask is not None:
+            seeds = {copy: copy_seed for copy, copy_seed in seeds.items() if mask[copy]}
+        starts = common.chosen_starts(self.view, options, self.num_envs)
 
         # A copy with no seed keeps its stream, so it needs one at the first reset.
         if not self._started and len(seeds) < self.num_envs:
@@ -106,6 +108,18 @@ class BatchedEnv(common.ProblemHolder, VectorEnv):
 
         self._started = True
         self._steps_since_reset = 0
+        return self._restart(mask, starts)
+
+    def _checked_reset_mask(self, mask: Any) -> Bools | None:
+        """The copies to reset, or None for all."""
+        if not np.all(mask):
+            raise InputError("reset_mask leaves some envs out: these envs all reset together.")
+        return None
+
+    def _restart(self, mask: Bools | None, starts: list[tuple[Any, Any]]) -> tuple[Floats, Info]:
+        self._batch.restart()
+        for copies, start in starts:
+            self._batch.put(copies, start)
         return self._begin_episode(autoreset=False)
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, Info]:
@@ -113,13 +127,16 @@ class BatchedEnv(common.ProblemHolder, VectorEnv):
         if not self._started:
             raise ResetNeeded("The envs have not started: call reset() before step().")
         actions = common.checked_actions(self.view, actions, self.num_envs)
+        return self._step(actions)
+
+    def _step(self, actions: Ints) -> tuple[Floats, Floats, Bools, Bools, Info]:
         if self._episode_steps == self.max_episode_steps:
             return self._reset_step()
         if self.strict:
             self._check_allowed(actions)
 
         if self.on_step:
-            self.on_step(self._batch.observations(), actions.copy(), self.num_envs)
+            self._announce(self._batch.observations(), actions.copy(), self._episode_steps)
         observations, rewards, masks, masked = self._batch.step(actions)
         self._episode_steps += 1
         self._steps_since_reset += 1
@@ -150,8 +167,8 @@ class BatchedEnv(common.ProblemHolder, VectorEnv):
             if copy_seed is not None
         }
 
-    def _check_allowed(self, actions: Ints) -> None:
-        allowed = self._batch.masks()[np.arange(self.num_envs), actions]
+    def _check_allowed(self, actions: Ints, ignored: Any = False) -> None:
+        allowed = self._batch.masks()[np.arange(self.num_envs), actions] | ignored
         if not allowed.all():
             raise common.masked_action_error(self.view, int(actions[~allowed][0]))
 

@@ -33,6 +33,15 @@ def view_behind(wrapper_name: str, env: Any) -> View:
     return view
 
 
+def _view_of_quantities(wrapper_name: str, env: Any) -> View:
+    view = view_behind(wrapper_name, env)
+    if view.labels:
+        raise InputError(
+            f"The observation of {view.name} is already the state's number: drop {wrapper_name}."
+        )
+    return view
+
+
 def _view_of_env(env: Any) -> View | None:
     if isinstance(env, ProblemHolder):
         return env.view
@@ -69,7 +78,7 @@ class ScaledObservation(gym.ObservationWrapper[Floats, Any, Floats], RecordConst
     def __init__(self, env: gym.Env[Floats, Any]) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        low, high = view_behind(type(self).__name__, env).bounds()
+        low, high = _view_of_quantities(type(self).__name__, env).bounds()
         self._scale = np.log1p(np.maximum(-low, high))
         self.observation_space = spaces.Box(np.sign(low), 1, low.shape, np.float32)
 
@@ -113,8 +122,8 @@ class DiscreteObservation(gym.ObservationWrapper[Any, Any, Floats], RecordConstr
     def __init__(self, env: gym.Env[Floats, Any]) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self.mdp = build_mdp(view_behind(type(self).__name__, env))
-        self._finder = StateFinder(self.mdp.states)
+        self.mdp = build_mdp(_view_of_quantities(type(self).__name__, env))
+        self._finder = StateFinder(self.mdp.states, self.mdp.terminal)
         if self.mdp._lookalikes:
             shared_observation = self.mdp.states[self.mdp._lookalikes[0]]
             raise InputError(
