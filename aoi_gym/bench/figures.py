@@ -17,7 +17,7 @@ from matplotlib.scale import FuncScale
 from matplotlib.ticker import EngFormatter, NullFormatter
 
 from aoi_gym.arrays import Floats
-from aoi_gym.bench.records import Record
+from aoi_gym.bench.records import Record, terms_of
 from aoi_gym.bench.standings import NOT_RANKED, Ladder, Standing, label_of
 from aoi_gym.bench.statistics import Estimate
 from aoi_gym.report.figures import COLOURS, new_figure, plain, scale_for_gaps, yardstick
@@ -120,17 +120,20 @@ def curves_figure(runs_by_agent: Mapping[str, list[Record]], agents: Sequence[st
     figure, (panel,) = new_figure(size=(_WIDTH, 3.6))
     any_run = next(iter(runs_by_agent.values()))[0]
     points = [point for runs in runs_by_agent.values() for run in runs for point in run["curve"]]
-    measure = next(
+    terms = terms_of(any_run)
+    known = (
         name
-        for name in ("score", "gap", "average_cost")
+        for name in ("score", "gap")
         if all(entry[name] is not None for entry in (any_run, *points))
     )
+    measure = next(known, terms.key)
 
     lines = []
     for agent, runs in runs_by_agent.items():
         longest_curve = max((run["curve"] for run in runs), key=len)
         steps = np.array([point["steps"] for point in longest_curve])
         heights = np.array([_heights_at(steps, run["curve"], measure) for run in runs])
+        heights = terms.shown(heights) if measure == terms.key else heights
         lowest, middle, highest = np.quantile(heights, [0, 0.5, 1], axis=0)
         colour = _colour(agent, agents)
         if measure == "score":
@@ -148,7 +151,7 @@ def curves_figure(runs_by_agent: Mapping[str, list[Record]], agents: Sequence[st
         scale_for_gaps(panel)
         panel.set_ylabel(f"gap to the {yardstick(any_run['optimum_exact'])} (%)")
     else:
-        panel.set(ylabel="average cost", yscale="log" if panel.dataLim.y0 > 0 else "symlog")
+        panel.set(ylabel=terms.name, yscale="log" if panel.dataLim.y0 > 0 else "symlog")
     panel.set(xlabel="env steps", xlim=(0, None))
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     labels = [plain(fill(label_of(runs[0]), 26)) for runs in runs_by_agent.values()]
@@ -159,7 +162,8 @@ def curves_figure(runs_by_agent: Mapping[str, list[Record]], agents: Sequence[st
 def _heights_at(steps: Any, curve: list[dict[str, Any]], measure: str) -> Floats:
     """A learning curve read off at these steps. A gap is in percent."""
     measured_steps = [point["steps"] for point in curve]
-    measured = np.clip([float(point[measure]) for point in curve], -1e12, 1e12)
+    figures = np.nan_to_num([float(point[measure]) for point in curve], nan=np.inf)
+    measured = np.clip(figures, -1e12, 1e12)
     scale = 100 if measure == "gap" else 1
     return scale * np.interp(steps, measured_steps, measured)
 

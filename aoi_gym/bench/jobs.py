@@ -1,5 +1,6 @@
 """The runs of a benchmark: planning scenarios × agents × budgets × seeds, and doing one run."""
 
+import math
 import traceback
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,7 +11,6 @@ from typing import Any
 from aoi_gym.bench.records import Record
 from aoi_gym.bench.sources import digest_of_agent, digest_of_imports
 from aoi_gym.errors import InputError, NotApplicableError
-from aoi_gym.exact.objectives.average import AVERAGE
 from aoi_gym.exact.objectives.base import Objective
 from aoi_gym.exact.problems import Problem, view_of
 from aoi_gym.learn.agents.registry import BUILT_IN, agent_spec, load_agent
@@ -37,7 +37,7 @@ class Job:
         code: The agent's version at that time: a revision, or a digest of its files.
         seed: Decides the whole run.
         steps: The budget in env steps.
-        objective: What the run is measured by.
+        objective: What the run is measured by. None is the problem's own.
         home: The caller's folder, from which the agent's file is named.
     """
 
@@ -49,7 +49,7 @@ class Job:
     code: str
     seed: int
     steps: int
-    objective: Objective = AVERAGE
+    objective: Objective | None = None
     home: Path = field(default_factory=Path.cwd)
 
     def __str__(self) -> str:
@@ -186,16 +186,20 @@ def _curve_points(steps: int) -> int:
 
 
 def _results(run: Run) -> dict[str, Any]:
-    solution = run.settings.scorer.solution()
-    mistakes = run.settings.scorer.evaluator.losses(run._occupancy)
+    scorer, result = run.settings.scorer, run.result
+    solution = scorer.solution()
+    is_finite = solution and math.isfinite(result.cost)
+    is_measured = result.average_cost is not None or (is_finite and result.exact)
+    mistakes = scorer.objective.losses(scorer, run.policy, run._occupancy) if is_measured else []
     costliest = sorted(mistakes, key=lambda mistake: -mistake["regret"])[:_MISTAKES_STORED]
     # A simulated model is not tracked state by state, so there no mistakes does not mean no regret.
-    knows_regret = solution and (mistakes or run.result.exact)
+    knows_regret = solution and is_measured and (mistakes or result.exact)
     total_regret = sum(mistake["regret"] for mistake in mistakes)
 
     results = run_to_dict(run)
     del results["age_distribution"]
     return results | {
+        "cost_key": result._cost_key,
         "curve": [_rounded(point) for point in results["curve"]],
         "optimal_thresholds": solution.thresholds if solution else {},
         "total_regret": total_regret if knows_regret else None,

@@ -16,7 +16,7 @@ from typing import Any
 from aoi_gym.bench.jobs import Job, is_users_model
 from aoi_gym.bench.records import Record
 from aoi_gym.bench.sources import digest_of_file, digest_of_imports
-from aoi_gym.exact.problems import Problem, solver_of
+from aoi_gym.exact.problems import Problem, scorer_of
 from aoi_gym.files import to_json
 
 
@@ -87,8 +87,8 @@ def _model_aliases(records: Sequence[Record], jobs: Sequence[Job]) -> dict[str, 
 
 
 def _solve(problem: Problem) -> float | None:
-    solution = solver_of(problem).known_optimum()
-    return solution.average_cost if solution else None
+    solution = scorer_of(problem).solution()
+    return solution.cost if solution else None
 
 
 def _stored_optimum(records: Iterable[Record]) -> float | None:

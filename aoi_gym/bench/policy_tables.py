@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
-from aoi_gym.bench.records import Record
+from aoi_gym.bench.records import Record, terms_of
 from aoi_gym.bench.standings import label_of, values
 from aoi_gym.report.text import Table, number, situation, threshold_text
 
@@ -91,7 +91,8 @@ def _regret_table(groups: Sequence[list[Record]]) -> Table:
     note = "Regret is the cost above the optimum. Each wrong choice is listed with its share of it."
     if not groups[0][0]["optimum_exact"]:
         note += " Here the optimum is that with full information."
-    header = ["agent", "regret per slot", "the costliest choices"]
+    unit = "slot" if terms_of(groups[0][0]).key == "average_cost" else "episode"
+    header = ["agent", f"regret per {unit}", "the costliest choices"]
     return Table("Where it goes wrong", header, rows, note)
 
 

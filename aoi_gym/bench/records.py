@@ -16,6 +16,7 @@ from typing import Any
 
 from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.files import check_version, read_document, to_json, write_atomically
+from aoi_gym.report.text import CostTerms
 from aoi_gym.two_way.system_file import system_from_dict
 
 # One run, as its file holds it. Beside its identity it has the run's figures, or else the text
@@ -23,7 +24,7 @@ from aoi_gym.two_way.system_file import system_from_dict
 Record = dict[str, Any]
 
 FORMAT = "aoi-gym-bench-run"
-VERSION = 2
+VERSION = 3
 COLLECTION = "records.jsonl"
 _COLLECTION_FORMAT = "aoi-gym-bench-runs"
 
@@ -43,6 +44,11 @@ _MISSING_FROM_VERSION_1 = {
 def is_finished(record: Record) -> bool:
     """Whether the run has figures."""
     return "error" not in record and "not_applicable" not in record
+
+
+def terms_of(record: Record) -> CostTerms:
+    """The key of the run's cost, and how to show it. Before version 3 all were average costs."""
+    return CostTerms(record.get("cost_key", "average_cost"), "expected_return" in record)
 
 
 def key_of(record: Record) -> str:

@@ -14,13 +14,13 @@ from PIL import Image
 
 from aoi_gym.bench.figures import curves_figure, ladder_figure, ranking_figure
 from aoi_gym.bench.policy_tables import policy_tables, thresholds_right
-from aoi_gym.bench.records import Record, is_finished
+from aoi_gym.bench.records import Record, is_finished, terms_of
 from aoi_gym.bench.standings import Standing, by_budget, distinct, ladders_of
 from aoi_gym.bench.tables import Groups, ladder_table, tables_of
 from aoi_gym.bench.verdict import main_standing, verdict
 from aoi_gym.files import write_atomically
 from aoi_gym.report.figures import png
-from aoi_gym.report.text import Table, csv_text, number, thresholds_text
+from aoi_gym.report.text import Table, csv_text, thresholds_text
 
 # The columns of results.csv, which are also the keys of a run in the JSON output.
 _COLUMNS = (
@@ -50,6 +50,10 @@ _COLUMNS = (
     "ranked",
     "error",
     "score_error",
+    "cost",
+    "expected_return",
+    "episode_length",
+    "end_probability",
 )
 
 
@@ -215,6 +219,7 @@ class Report:
         return {
             "name": scenario,
             "description": finished[0]["description"],
+            "measure": terms_of(finished[0]).name,
             "optimum": _optimum_text(finished[0]),
             "budgets": budgets,
         }
@@ -245,6 +250,7 @@ def _row(record: Record, ranked: bool) -> dict[str, Any]:
     row = {name: record.get(name) for name in _COLUMNS}
     row["ranked"] = ranked
     if is_finished(record):
+        row["cost"] = record[terms_of(record).key]
         row["thresholds"] = thresholds_text(record["thresholds"] or {})
         row["optimal_thresholds"] = thresholds_text(record["optimal_thresholds"] or {})
         row["thresholds_right"] = thresholds_right(record)
@@ -273,9 +279,8 @@ def _budget_as_dict(standing: Standing) -> dict[str, Any]:
 def _optimum_text(run: Record) -> str:
     if run["optimum"] is None:
         return "unknown"
-    if run["optimum_exact"]:
-        return number(run["optimum"])
-    return f"{number(run['optimum'])} or more"
+    optimum = terms_of(run).text(float(run["optimum"]))
+    return optimum if run["optimum_exact"] else f"{optimum} or more"
 
 
 def _data_url(figure: Figure) -> str:

@@ -5,12 +5,13 @@ failed. So an agent with a failed run has no figure on that scenario, nor in any
 the scenario.
 """
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from aoi_gym.bench.records import Record, is_finished
+from aoi_gym.bench.records import Record, is_finished, terms_of
 from aoi_gym.bench.statistics import Estimate, estimate, probability_of_beating
 
 NOT_RANKED = "not ranked"
@@ -19,6 +20,19 @@ NOT_RANKED = "not ranked"
 def values(runs: Iterable[Record], name: str) -> list[float]:
     """A figure of each run that has it. A file holds infinity as text."""
     return [float(run[name]) for run in runs if run[name] is not None]
+
+
+def costs(runs: Iterable[Record]) -> list[float]:
+    """Each run's value of its objective. One that has no total counts as infinite."""
+    figures = (float(run[terms_of(run).key]) for run in runs)
+    return [math.inf if math.isnan(figure) else figure for figure in figures]
+
+
+def mean_cost_text(runs: Sequence[Record]) -> str:
+    """Such as "cost 1.5000", or "return 0.7000" if all the runs are on problems with rewards."""
+    terms = terms_of(runs[0])
+    terms = terms._replace(is_return=all(terms_of(run).is_return for run in runs))
+    return f"{terms.noun} {terms.text(sum(costs(runs)) / len(runs))}"
 
 
 def label_of(record: Record) -> str:
@@ -174,8 +188,8 @@ class Standing:
         own_costs = []
         rival_costs = []
         for scenario in self.scenarios if scenarios is None else scenarios:
-            ours = values(self.runs(agent, [scenario]), "average_cost")
-            theirs = values(self.runs(rival, [scenario]), "average_cost")
+            ours = costs(self.runs(agent, [scenario]))
+            theirs = costs(self.runs(rival, [scenario]))
             if ours and theirs:
                 own_costs.append(ours)
                 rival_costs.append(theirs)

@@ -5,6 +5,7 @@ from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem
 from aoi_gym.fleet.examples import benchmark_fleet
 from aoi_gym.learn.agents.registry import BUILT_IN
+from aoi_gym.mdp.definition.table_model import TableModel
 from aoi_gym.two_way.system import System
 
 PAPER: dict[str, Problem] = {
@@ -67,6 +68,11 @@ def ladder(agents: list[str] | None = None, most_steps: int = LADDER[-1]) -> dic
         limit = min(most_steps, _MOST_LADDER_STEPS.get(agent, most_steps))
         budgets[agent] = [steps for steps in LADDER if steps <= limit]
     return budgets
+
+
+def label_of(problem: Problem) -> str:
+    """What a report calls a model that is not of the suite."""
+    return problem.name if isinstance(problem, TableModel) else type(problem).__name__
 
 
 def scenario(name: str) -> Problem:

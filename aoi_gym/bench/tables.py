@@ -7,7 +7,7 @@ from statistics import median
 
 from aoi_gym.bench.policy_tables import count_true, thresholds_right
 from aoi_gym.bench.records import Record
-from aoi_gym.bench.standings import NOT_RANKED, Ladder, Standing, distinct, values
+from aoi_gym.bench.standings import NOT_RANKED, Ladder, Standing, distinct, mean_cost_text, values
 from aoi_gym.bench.statistics import LEAST_SEEDS, Estimate
 from aoi_gym.report.text import Table, number, percent
 
@@ -215,10 +215,7 @@ def _mean_score(runs: list[Record]) -> str:
 
 def _mean_gap(runs: list[Record]) -> str:
     gap = _mean(runs, "gap")
-    if gap is None:
-        text = f"no optimum; cost {number(_mean(runs, 'average_cost'))}"
-    else:
-        text = percent(gap)
+    text = f"no optimum; {mean_cost_text(runs)}" if gap is None else percent(gap)
     if not all(run["exact"] for run in runs):
         text += " (simulated)"
     return text

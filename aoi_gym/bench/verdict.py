@@ -13,7 +13,8 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from aoi_gym.bench.standings import NOT_RANKED, Standing, values
+from aoi_gym.bench.records import terms_of
+from aoi_gym.bench.standings import NOT_RANKED, Standing, mean_cost_text, values
 from aoi_gym.bench.statistics import LEAST_SEEDS
 from aoi_gym.bench.tables import interval_text
 from aoi_gym.report.figures import yardstick
@@ -90,7 +91,9 @@ def _bad_gaps(standing: Standing, scenario: str) -> str:
     for agent in sorted(gaps, key=lambda agent: -gaps[agent]):
         if gaps[agent] > _BAD_GAP:
             size = f"{gaps[agent]:,.1%}" if math.isfinite(gaps[agent]) else "infinitely far"
-            phrase = f"{agent} is {size} above the {yardstick(runs[agent][0]['optimum_exact'])}"
+            first = runs[agent][0]
+            side = terms_of(first).worse
+            phrase = f"{agent} is {size} {side} the {yardstick(first['optimum_exact'])}"
             is_exact = all(run["exact"] for run in runs[agent])
             phrases.append(phrase if is_exact else f"{phrase} (simulated)")
     return f"On {scenario}, which has no score, {_listed(phrases)}." if phrases else ""
@@ -180,7 +183,7 @@ def _by_cost(standing: Standing) -> list[str]:
         runs = standing.runs(agent)
         if len(gaps := values(runs, "gap")) == len(runs):
             return f"a mean gap of {percent(fmean(gaps))}"
-        return f"a mean cost of {number(fmean(values(runs, 'average_cost')))}"
+        return f"a mean {mean_cost_text(runs).replace(' ', ' of ', 1)}"
 
     leader, *others = sorted(standing.competitors, key=lambda agent: -wins(agent))
     no_score = "There is no score, which needs an optimum and a baseline that is clearly worse."

@@ -140,9 +140,9 @@ def _scenarios(
 
     problems: dict[str, Problem] = {}
     describes_links = flags.changes.keys() & {"gamma", "mu", "request_delay", "update_delay"}
-    if flags.file or flags.model:
+    if flags.file or flags.model or flags.env:
         problem = flags.problem()
-        label = flags.file.stem if flags.file else type(problem).__name__
+        label = flags.file.stem if flags.file else suite.label_of(problem)
         problems[label] = problem
     elif not names and describes_links:
         problems["custom"] = flags.system()

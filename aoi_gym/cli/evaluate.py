@@ -9,10 +9,11 @@ from typer import Argument, Option
 
 from aoi_gym.cli.options import (
     Discount,
+    Horizon,
     Json,
     Limits,
     SystemFlags,
-    parse_limits,
+    objective_keywords,
     with_problem_flags,
 )
 from aoi_gym.cli.printing import say
@@ -37,6 +38,7 @@ def evaluate(
     deadline: Annotated[int | None, Option(help="Also give P(age > this).")] = None,
     limit: Limits = None,
     discount: Discount = None,
+    horizon: Horizon = None,
     json: Json = False,
 ) -> None:
     """Measure a run's policy, on its own problem or on one changed by the flags.
@@ -46,7 +48,7 @@ def evaluate(
     """
     from aoi_gym.learn import runs
 
-    limits = parse_limits(limit)
+    objective = objective_keywords(limit, discount, horizon)
     settings = runs.load_settings(run)
     stored = settings["system"]
     if flags.model and "members" in stored:
@@ -55,8 +57,8 @@ def evaluate(
         flags = replace(flags, model=None)
     untrusted = [name for name in users_models_in(stored) if not trust.is_trusted(name)]
     if flags.model or not untrusted:
-        _recompute(flags, run, settings, deadline, limits, discount, as_json=json)
-    elif flags or limits or deadline is not None or discount is not None:
+        _recompute(flags, run, settings, deadline, objective, as_json=json)
+    elif flags or objective or deadline is not None:
         raise InputError(
             f"These flags need a new evaluation, and {NOT_TRUSTED}: if you trust its code, add "
             f"{model_flag(untrusted[0])}."
@@ -70,14 +72,13 @@ def _recompute(
     run: Path,
     settings: dict[str, Any],
     deadline: int | None,
-    limits: dict[str, float],
-    discount: float | None,
+    objective: dict[str, Any],
     *,
     as_json: bool,
 ) -> None:
     """Evaluate the stored policy, and print the result."""
     from aoi_gym.exact import evaluation
-    from aoi_gym.exact.problems import objective_of, scorer_of, view_of
+    from aoi_gym.exact.problems import scorer_of, view_of
     from aoi_gym.learn import runs
     from aoi_gym.stored_problems import problem_to_dict
 
@@ -86,7 +87,7 @@ def _recompute(
     policy = runs.load_policy(run)
     _check_policy_fits(policy, view, trained_on, settings)
     _warn_if_model_may_differ(problem, settings["system"])
-    scorer = scorer_of(view, objective_of(limits, discount))
+    scorer = scorer_of(view, **objective)
     result = evaluation.evaluate(scorer, policy)
 
     extra = {
@@ -99,6 +100,10 @@ def _recompute(
         lines.append(f"Mean peak age: {number(result.mean_peak_age)}")
     if deadline is not None:
         check_whole("deadline", deadline, 0)
+        if result.average_cost is None:
+            raise InputError(
+                "--deadline is about the long run, which a horizon or an episode lacks."
+            )
         late_result, cap = _past_the_cap(view, policy, result, deadline)
         probability = late_result.deadline_probability(deadline)
         extra["deadline_probability"] = probability
@@ -114,6 +119,7 @@ def _recompute(
 
 def _problems(flags: SystemFlags, run: Path, stored: dict[str, Any]) -> tuple["Problem", "Problem"]:
     """The problem that the run was trained on, and the one that the flags make of it."""
+    from aoi_gym.learn import runs
     from aoi_gym.stored_problems import problem_from_dict
 
     model_name = stored.get("model", "")
@@ -129,10 +135,14 @@ def _problems(flags: SystemFlags, run: Path, stored: dict[str, Any]) -> tuple["P
     for name in users_models_in(stored):
         say(f"Importing the run's model, {name}.")
     try:
-        trained_on = problem_from_dict(stored)
+        trained_on = problem_from_dict(stored, run / runs.PROBLEM)
     except InputError as error:
         fix = "Name its model with --model." if model_name else "Restore the file."
         raise InputError(f"{run / 'settings.json'} cannot be used: {error} {fix}") from None
+    if flags.env and flags.env.rpartition(":")[2] == stored.get("env"):
+        # The env keeps the arguments that it was trained with, and may now be made again.
+        named = replace(trained_on, origin=trained_on.origin.named_by_user(flags.env))
+        return trained_on, replace(flags, env=None).problem(default=named)
     return trained_on, flags.problem(default=trained_on)
 
 
@@ -161,9 +171,13 @@ def _check_policy_fits(
     stored = settings["system"]
     if "model" in stored:
         is_changed = problem_to_dict(view.problem).get("fields") != stored.get("fields")
+    elif "table" in stored:
+        # Such a table has every state, so it also serves another problem with as many.
+        is_changed = view.labels != view_of(trained_on).labels
     else:
         is_changed = view.problem != trained_on
-    if is_changed and isinstance(policy, LookupPolicy) and not policy.is_whole:
+    table = getattr(policy, "table", policy)
+    if is_changed and isinstance(table, LookupPolicy) and not table.is_whole:
         raise InputError(
             f"The policy of {settings.get('agent')} is stored as a table for its own system only: "
             "drop the flags, or pass the policy itself to aoi_gym.evaluate."

@@ -34,6 +34,10 @@ Limits = Annotated[
     ),
 ]
 Discount = Annotated[float | None, Option(help="Use the discounted cost, with this discount.")]
+Horizon = Annotated[
+    float | None,
+    Option(help="Use the cost of the first so many steps. inf lifts a problem's time limit."),
+]
 
 _DELAY_FORMS = (
     "fixed:2, uniform:1-4, geometric:0.4, or probabilities for 1, 2, … slots such as 0.8,0,0.2"
@@ -59,7 +63,8 @@ _SYSTEM_FLAGS = _FIELD_FLAGS | {
 }
 _MODEL_FLAGS: dict[str, tuple[Any, str]] = {
     "model": (str, f"A model in place of a system: {_MODEL_FORMS}."),
-    "set": (list[str], "FIELD=VALUE, as in mu=0.9,0.05. Repeat for more."),
+    "env": (str, "A Gymnasium env that has a table, such as FrozenLake-v1, or MODULE:ID."),
+    "set": (list[str], "FIELD=VALUE, as in mu=0.9,0.05, or an env's argument. Repeat for more."),
 }
 
 
@@ -71,21 +76,28 @@ class SystemFlags:
         file: The value of ``--system``.
         changes: The fields that were given as flags or with ``--set``.
         model: The value of ``--model``.
+        env: The value of ``--env``.
     """
 
     file: Path | None
     changes: dict[str, Any]
     model: str | None = None
+    env: str | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.file or self.changes or self.model)
+        return bool(self.file or self.changes or self.model or self.env)
 
     def problem(self, scenario: str | None = None, default: "Problem | None" = None) -> "Problem":
-        """Start from the file, the model, the scenario or the default, and apply the changes."""
-        sources = {"--system": self.file, "--model": self.model, "--scenario": scenario}
+        """Start from the file, model, env, scenario or default, and apply the changes."""
+        sources = {"--system": self.file, "--model": self.model, "--env": self.env}
+        sources["--scenario"] = scenario
         used = [flag for flag, value in sources.items() if value]
         if len(used) > 1:
             raise InputError(f"{used[0]} and {used[1]} are both given: give one.")
+        if self.env:
+            from aoi_gym.imported.envs import model_of_env_named
+
+            return model_of_env_named(self.env, self.changes)
         if self.model:
             changes = with_whole_numbers(model_data.class_named(self.model), self.changes)
             model = model_data.model_named(self.model, changes)
@@ -131,7 +143,7 @@ def with_system_flags(command: Command) -> Command:
 
 
 def with_problem_flags(command: Command) -> Command:
-    """Like ``with_system_flags``, and with ``--model`` and ``--set`` too."""
+    """Like ``with_system_flags``, and with ``--model``, ``--env`` and ``--set`` too."""
     return _with_flags(command, _SYSTEM_FLAGS | _MODEL_FLAGS)
 
 
@@ -164,7 +176,15 @@ def _gathered(values: dict[str, Any]) -> SystemFlags:
     for assignment in values.get("set") or []:
         name, text = split_assignment("--set", assignment, "FIELD=VALUE, as in --set age_cap=30")
         changes[name.replace("-", "_")] = parse_value(text)
-    return SystemFlags(values["system"], changes, values.get("model"))
+    return SystemFlags(values["system"], changes, values.get("model"), values.get("env"))
+
+
+def objective_keywords(
+    limit: list[str] | None, discount: float | None, horizon: float | None
+) -> dict[str, Any]:
+    """From the flags that state an objective. Those that were not given are left out."""
+    keywords = {"limits": parse_limits(limit) or None, "discount": discount, "horizon": horizon}
+    return {name: value for name, value in keywords.items() if value is not None}
 
 
 def parse_limits(assignments: list[str] | None) -> dict[str, Any]:

@@ -7,11 +7,12 @@ from typer import Option
 
 from aoi_gym.cli.options import (
     Discount,
+    Horizon,
     Json,
     Limits,
     Scenario,
     SystemFlags,
-    parse_limits,
+    objective_keywords,
     parse_value,
     split_assignment,
     with_problem_flags,
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from aoi_gym.solution import Solution
 
 _VARY_HELP = (
-    "Solve at many values of a field, of limit.NAME or of the discount, as in mu=0.1:0.9:9 or "
+    "Solve at many values of a field, of limit.NAME, discount or horizon, as in mu=0.1:0.9:9 or "
     "mu=0.1,0.2. Repeat for a second."
 )
 _THRESHOLDS_HELP = (
@@ -41,6 +42,7 @@ def solve(
     method: Annotated[str, Option(help="compact, or rvi for the paper's algorithm.")] = "compact",
     limit: Limits = None,
     discount: Discount = None,
+    horizon: Horizon = None,
     thresholds: Annotated[list[str] | None, Option(help=_THRESHOLDS_HELP)] = None,
     values: Annotated[bool, Option("--values", help="Also give the optimal values.")] = False,
     whittle: Annotated[bool, Option("--whittle", help="Also give the Whittle indices.")] = False,
@@ -51,12 +53,11 @@ def solve(
     json: Json = False,
 ) -> None:
     """Print the exact optimum, its policy and the baselines."""
-    limits = parse_limits(limit)
+    objective = objective_keywords(limit, discount, horizon)
     if vary:
         if thresholds or values or whittle:
             raise InputError("--thresholds, --values and --whittle are for one point: drop --vary.")
-        keywords = {"method": method, "limits": limits, "discount": discount}
-        return run_sweep(flags, scenario, vary, out, as_json=json, **keywords)
+        return run_sweep(flags, scenario, vary, out, as_json=json, method=method, **objective)
     if out:
         raise InputError(
             f"--out is '{out}', but only a sweep writes files: add --vary, or drop it."
@@ -68,10 +69,10 @@ def solve(
     problem = flags.problem(scenario)
 
     from aoi_gym.exact import indices, solving
-    from aoi_gym.exact.problems import objective_of, scorer_of
+    from aoi_gym.exact.problems import scorer_of
     from aoi_gym.report import by_state, comparison, structure
 
-    scorer = scorer_of(problem, objective_of(limits, discount), solving.checked_options(method))
+    scorer = scorer_of(problem, options=solving.checked_options(method), **objective)
     if whittle and scorer.objective.cost_key != "average_cost":
         cost = heading_of(scorer.objective.cost_key)
         raise InputError(
@@ -96,7 +97,7 @@ def solve(
     rows = comparison.reference_rows(scorer)
     if json:
         content = solution.as_dict() | {"baselines": rows}
-        if limits:
+        if scorer.objective.limits:
             content["random_choices"] = by_state.random_choices(view, solution).as_dict()
         print_json(content | {key: extra.as_dict() for key, extra in extras})
         return None
@@ -105,9 +106,11 @@ def solve(
     for _, extra in extras:
         print_table(extra.table())
     if solution.method == "rvi":
+        shown = comparison.cost_terms(scorer).shown
+        low, high = sorted([shown(solution.lower_bound), shown(solution.upper_bound)])
         print(
             f"RVI took {solution.iterations:,} iterations. The optimum is between "
-            f"{solution.lower_bound:.10g} and {solution.upper_bound:.10g}."
+            f"{low:.10g} and {high:.10g}."
         )
     return None
 
@@ -126,7 +129,7 @@ def _print_policy(scorer: "Scorer", solution: "Solution") -> None:
     if rule := comparison.local_rule(solution):
         print("The optimal rule, from what the controller knows:", *rule, sep="\n")
     else:
-        for table in policy_report(scorer.view).solution_tables(solution):
+        for table in policy_report(scorer).solution_tables(solution):
             print_table(table)
     if (
         scorer.objective.limits

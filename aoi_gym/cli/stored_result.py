@@ -24,7 +24,7 @@ _TRAINING_KEYS = {
     "steps_done",
     "steps_used",
 }
-_AVERAGES = "average_cost", "average_age", "request_rate"
+_AVERAGES = "total_cost", "discounted_cost", "average_cost", "average_age", "request_rate"
 
 
 def model_flag(model_name: str) -> str:
@@ -80,7 +80,7 @@ def _table(run_name: str, results: dict[str, Any]) -> Table:
     """The stored policy beside the stored optimum and baselines."""
     label = f"{run_name} (stored)" if results["exact"] else f"{run_name} (stored, simulated)"
     rows = [results | {"policy": label}, *results.get("baselines", [])]
-    averages = [key for key in _AVERAGES if results[key] is not None]
+    averages = [key for key in _AVERAGES if results.get(key) is not None]
 
     lines = []
     for row in rows:

@@ -88,12 +88,16 @@ class _ShowProgress:
         self._update_bar(steps, "")
 
     def on_curve_point(self, point: "CurvePoint") -> None:
+        from aoi_gym.report.comparison import cost_terms
+
         if point.gap is None:
-            remark = f"cost {number(point.average_cost)}"
+            terms = cost_terms(self._scorer)
+            remark = f"{terms.noun} {terms.text(point.cost)}"
         else:
             solution = self._scorer.solution()
             against = "" if solution and solution.exact else " against the lower bound"
-            remark = f"gap {percent(point.gap)}, score {number(point.score, 3)}{against}"
+            score = "" if point.score is None else f", score {number(point.score, 3)}"
+            remark = f"gap {percent(point.gap)}{score}{against}"
         self._update_bar(point.steps, remark)
 
 
@@ -124,11 +128,12 @@ def print_result(
     rows = [comparison.evaluation_row(name, result), *comparison.reference_rows(scorer)]
     print_table(comparison.comparison_table(scorer, rows))
     # Those tables set the policy beside the optimum that has no limits and no discount.
-    if scorer.objective == AVERAGE:
-        for table in policy_report(scorer.view).tables(policy, result):
+    if scorer.objective == AVERAGE or scorer.view.ends:
+        for table in policy_report(scorer).tables(policy, result):
             print_table(table)
     if not result.exact:
-        print(f"The simulated cost has a standard error of {result.standard_error:.2g}.")
+        noun = comparison.cost_terms(scorer).noun
+        print(f"The simulated {noun} has a standard error of {result.standard_error:.2g}.")
     if result.starved:
         print(f"The policy stops asking these members for good: {str(list(result.starved))[1:-1]}")
     if result.can_stall:

@@ -8,8 +8,9 @@ from aoi_gym.cli.printing import printable, say
 from aoi_gym.learn import runs
 from aoi_gym.learn.advice import advice_on
 from aoi_gym.learn.loop import Run
+from aoi_gym.report.comparison import cost_terms
 from aoi_gym.report.figures import yardstick
-from aoi_gym.report.text import number, percent
+from aoi_gym.report.text import percent
 
 _FILES = {
     runs.FIGURE: "a figure of the learning curve and the learned policy",
@@ -57,8 +58,11 @@ def _training_facts(run: Run) -> list[str]:
 
 def _what_was_learned(run: Run) -> str:
     result = run.result
-    policy = "a policy whose cost" if result.exact else "a policy whose simulated cost"
-    cost = number(result.average_cost)
+    terms = cost_terms(run.settings.scorer)
+    policy = f"a policy whose {'' if result.exact else 'simulated '}{terms.noun}"
+    cost = terms.text(result.cost)
+    if result.episode_length == math.inf and not math.isfinite(result.cost):
+        return "a policy that may never end, so that its total is not finite"
     if result.starved:
         return "a policy that stops asking some members for good"
     if result.average_cost == math.inf:
@@ -68,18 +72,18 @@ def _what_was_learned(run: Run) -> str:
     if result.warning:
         return f"{policy} is {cost}, but that figure cannot be trusted: see the warning above"
     if result.optimum is None or result.gap is None:
-        return f"{policy} is {cost}. The problem is too large to solve, so there is no score"
+        return f"{policy} is {cost}. There is no optimum to measure against, so no score"
 
     best = f"the {yardstick(result.optimum_exact)}"
     if result.exact and result.gap == 0:
         return "an optimal policy"
-    if result.average_cost - result.optimum <= 2 * result.standard_error:
+    if result.cost - result.optimum <= 2 * result.standard_error:
         return f"{policy} cannot be told from {best}"
     if math.isinf(result.gap):
         distance = f"{policy} is {cost}, where {best} is 0"
     else:
         size = percent(result.gap) if result.gap >= 1e-5 else "under 0.001%"
-        distance = f"{policy} is {size} above {best}"
+        distance = f"{policy} is {size} {terms.worse} {best}"
 
     baseline = f"the best {run.settings.scorer.evaluator.baseline_name}"
     if result.score is None:

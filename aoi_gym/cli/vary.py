@@ -1,6 +1,7 @@
 """``aoi-gym solve --vary``: read the grid, call ``sweep``, and print its rows."""
 
 import ast
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ from aoi_gym.cli.printing import INTERRUPTED, print_json, print_table
 from aoi_gym.cli.whole_numbers import with_whole_numbers
 from aoi_gym.errors import InputError, check_whole, is_number
 from aoi_gym.mdp.definition.model import Model
-from aoi_gym.report.text import Table, number
+from aoi_gym.report.text import CostTerms, Table, number
 
 if TYPE_CHECKING:
     from aoi_gym.exact.problems import Problem
@@ -37,6 +38,7 @@ def run_sweep(
         for name, values in grid.items():
             grid[name] = [with_whole_numbers(type(problem), {name: v})[name] for v in values]
 
+    from aoi_gym.exact.problems import view_of
     from aoi_gym.report.sweep import FILES, cost_names, done_rows, interruption, sweep
 
     rows = sweep(problem, grid, out=out, **solve_keywords)
@@ -46,8 +48,11 @@ def run_sweep(
         content = {"system": problem._as_data(), "points": done, "out": out and str(out)}
         print_json(content | {"interrupted": bool(how_far)})
     else:
-        title = "The cost at each point" + (f" ({how_far})" if how_far else "")
-        print_table(_table(title, done, list(grid), cost_names(rows[0], grid)))
+        terms = CostTerms("total_cost", view_of(problem).has_rewards)
+        title = f"The {terms.noun} at each point" + (f" ({how_far})" if how_far else "")
+        costs = cost_names(rows[0], grid)
+        shown = [row | {name: terms.shown(row[name]) for name in costs} for row in done]
+        print_table(_table(title, shown, list(grid), costs))
         files = ", ".join(FILES)
         print(f"These files are in {out}: {files}" if out else f"Add --out DIR to write {files}")
     if how_far:
@@ -82,7 +87,9 @@ def _values(assignment: str, text: str) -> list[Any]:
     try:
         return list(ast.literal_eval(f"[{text}]"))
     except (ValueError, SyntaxError, TypeError):
-        return [parse_value(part) for part in text.split(",")]
+        return [
+            math.inf if part.strip() == "inf" else parse_value(part) for part in text.split(",")
+        ]
 
 
 def _problem(flags: SystemFlags, scenario: str | None, grid: dict[str, list[Any]]) -> "Problem":
@@ -91,7 +98,9 @@ def _problem(flags: SystemFlags, scenario: str | None, grid: dict[str, list[Any]
         return flags.problem(scenario)
     except InputError as error:
         failure = error
-    fields = {name: grid[name] for name in grid if not name.startswith(("limit.", "discount"))}
+    fields = {
+        name: grid[name] for name in grid if not name.startswith(("limit.", "discount", "horizon"))
+    }
     for index in range(max(map(len, fields.values()), default=0)):
         changes = {name: values[index % len(values)] for name, values in fields.items() if values}
         try:

@@ -1,7 +1,9 @@
 """What ``train`` says when a run ends badly."""
 
+import math
+
 from aoi_gym.learn.loop import Run
-from aoi_gym.report.text import number
+from aoi_gym.report.comparison import cost_terms
 
 # A cost of this many times the optimum is poor, however poor the baseline is too.
 _MANY_TIMES = 3
@@ -14,12 +16,15 @@ def advice_on(run: Run) -> str:
     finding = _finding(run)
     if not finding:
         return ""
-    opening = f"The learned policy costs {number(run.result.cost)}, {finding}."
+    terms = cost_terms(run.settings.scorer)
+    verb = f"has a {terms.name} of" if terms.is_return else "costs"
+    opening = f"The learned policy {verb} {terms.text(run.result.cost)}, {finding}."
     # The advice on stalling is to add a fallback, so it is not for a policy that has one.
     if run.result._has_stalled and run.fallback_share is None:
         return f"{opening} {_about_stalling(run)}"
     settings = run.settings
-    other_agent = "another agent" if settings.agent == "ppo" else "another agent, such as ppo"
+    suggests_ppo = settings.agent != "ppo" and not (settings.view.ends or settings.view.labels)
+    other_agent = "another agent, such as ppo" if suggests_ppo else "another agent"
     return f"{opening} Try more steps than {run.curve[-1].steps:,}, another seed, or {other_agent}."
 
 
@@ -41,17 +46,19 @@ def _about_stalling(run: Run) -> str:
 def _finding(run: Run) -> str:
     scorer = run.settings.scorer
     result = run.result
-    if result.optimum is None:
+    # A policy that never ends has had its own warning.
+    if result.optimum is None or result.episode_length == result.cost == math.inf:
         return ""
+    text = cost_terms(scorer).text
     resolution = scorer.solve()._resolution
     least_cost = result.cost - _STANDARD_ERRORS * result.standard_error - resolution
 
     baseline = scorer.best_baseline()
     if baseline and least_cost > baseline.cost + _STANDARD_ERRORS * baseline.standard_error:
         name = scorer.evaluator.baseline_name
-        return f"which is worse than the best {name}, at {number(baseline.cost)}"
+        return f"which is worse than the best {name}, at {text(baseline.cost)}"
     # A multiple of a lower bound, or of a cost that is not positive, would say nothing.
     if result.optimum_exact and resolution < result.optimum <= least_cost / _MANY_TIMES:
         ratio = result.cost / result.optimum
-        return f"which is {ratio:.3g} times the optimum of {number(result.optimum)}"
+        return f"which is {ratio:.3g} times the optimum of {text(result.optimum)}"
     return ""

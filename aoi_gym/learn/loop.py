@@ -15,18 +15,17 @@ import numpy as np
 from aoi_gym.adapters.policy import as_policy
 from aoi_gym.errors import check_whole
 from aoi_gym.exact.evaluation import Evaluation, measure
-from aoi_gym.exact.objectives.average import AVERAGE
 from aoi_gym.exact.objectives.base import Objective
-from aoi_gym.exact.problems import Problem, scorer_of, view_of
+from aoi_gym.exact.problems import Problem, ProblemOrEnv, scorer_of, view_of
 from aoi_gym.exact.scorer import Scorer
-from aoi_gym.learn.agents.registry import AgentSpec, agent_spec, load_agent, name_of
+from aoi_gym.learn.agents.registry import AgentSpec, agent_spec, check_applies, load_agent, name_of
 from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.step_counter import StepCounter
 from aoi_gym.learn.task import Agent, Task
 from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.mdp.playing.batch import stream_keys
 from aoi_gym.occupancy import Occupancy
-from aoi_gym.solution import Policy
+from aoi_gym.solution import OptionalFloat, Policy
 from aoi_gym.views.base import View
 
 _CURVE_POINTS = 20
@@ -37,13 +36,16 @@ _CURVE_SIMULATION_STEPS = 200_000
 
 @dataclass(frozen=True)
 class Settings:
-    """All that decides a run's result. ``system`` may be a model, and ``steps`` is the budget."""
+    """All that decides a run's result. ``system`` may be a model, and ``steps`` is the budget.
+
+    An ``objective`` of None is the problem's own.
+    """
 
     system: Problem
     agent: str
     seed: int
     steps: int
-    objective: Objective = AVERAGE
+    objective: Objective | None = None
 
     @cached_property
     def view(self) -> View:
@@ -59,14 +61,22 @@ class Settings:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
-class CurvePoint(NamedTuple):
-    """One point of a learning curve."""
-
+class _PointFields(NamedTuple):
     steps: int
-    average_cost: float
+    average_cost: OptionalFloat
     average_age: float | None
     gap: float | None
     score: float | None
+
+
+class CurvePoint(_PointFields):
+    """One point of a learning curve. Its ``cost`` is no field, so that it still unpacks as five."""
+
+    cost: float
+
+    def as_dict(self, cost_key: str) -> dict[str, Any]:
+        """The fields, and the cost under this key."""
+        return self._asdict() | {cost_key: self.cost}
 
 
 @dataclass(frozen=True)
@@ -78,7 +88,7 @@ class Run:
             ``seed``, and the budget in ``steps``.
         policy: What the agent learned.
         result: Its ``Evaluation``.
-        curve: Evaluations during training, and the final one. Each has ``steps``,
+        curve: Evaluations during training, and the final one. Each has ``steps``, ``cost``,
             ``average_cost``, ``average_age``, ``gap`` and ``score``.
         seconds: Time spent training, without evaluating, saving and computing regret.
         interrupted: Whether Ctrl-C or SIGTERM cut the training short.
@@ -125,11 +135,11 @@ class Callback(Protocol):
 
 
 def make_settings(
-    system: Problem | View,
+    system: ProblemOrEnv | View,
     agent: str | Agent,
     seed: int,
     steps: int | None,
-    objective: Objective = AVERAGE,
+    objective: Objective | None = None,
 ) -> Settings:
     """Check the settings, and fill in the age cap and the budget, before any time is spent."""
     view = view_of(system)
@@ -150,7 +160,7 @@ def make_settings(
 
 def _default_steps(view: View, spec: AgentSpec) -> int:
     """The agent's own default, or a larger round number if its choices are far apart."""
-    if not spec.least_choices:
+    if not spec.least_choices or view.ends:
         return spec.steps
     steps = spec.least_choices * _mean_sojourn_time(view)
     two_digits = int(float(f"{steps:.1e}"))
@@ -190,12 +200,13 @@ def run_agent(
     """
     agent = agent or load_agent(settings.agent)
     view, scorer = settings.view, settings.scorer
+    check_applies(settings.agent, view)
     # This solves the problem before the clock starts.
     if scorer.solution() is None or scorer.evaluator.is_always_simulated:
         curve_points = min(curve_points, _SIMULATED_CURVE_POINTS)
     reports = _Reports(settings, curve_points, callbacks, interrupts)
 
-    with closing(StepCounter(view)) as counter:
+    with closing(StepCounter(scorer)) as counter:
         task = Task(view, settings.steps, settings.seed, reports.receive, _step_counter=counter)
         started = time.perf_counter()
         steps, policy, interrupted = _call_agent(agent, task, reports, interrupts)
@@ -298,7 +309,9 @@ class _Reports:
 
 
 def _curve_point(steps: int, result: Evaluation) -> CurvePoint:
-    return CurvePoint(steps, result.average_cost, result.average_age, result.gap, result.score)
+    point = CurvePoint(steps, result.average_cost, result.average_age, result.gap, result.score)
+    point.cost = result.cost
+    return point
 
 
 def _fallback_share(policy: Any, occupancy: Occupancy) -> float | None:

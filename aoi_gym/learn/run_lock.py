@@ -20,6 +20,7 @@ from aoi_gym.learn import runs, trust
 from aoi_gym.learn.loop import Settings
 
 _LOCK = ".lock"
+_SETTINGS = runs.SETTINGS, runs.PROBLEM
 _OUTPUT = (runs.POLICY, runs.PROGRESS, runs.RESULTS, "figure.png", runs.TENSORBOARD)
 
 
@@ -121,7 +122,9 @@ def _set_aside(folder: Path) -> Path | None:
         number += 1
     earlier = folder / runs.EARLIER / f"{number:03}"
     earlier.mkdir(parents=True)
-    shutil.copy(folder / runs.SETTINGS, earlier)
+    for name in _SETTINGS:
+        with suppress(FileNotFoundError):
+            shutil.copy(folder / name, earlier)
     _move(_OUTPUT, folder, earlier)
     return earlier
 
@@ -130,12 +133,13 @@ def _restore(folder: Path, earlier: Path | None) -> None:
     """Undo ``_set_aside`` and the new settings, after a run that learned nothing."""
     shutil.rmtree(folder / runs.TENSORBOARD, ignore_errors=True)
     if earlier:
-        _move((*_OUTPUT, runs.SETTINGS), earlier, folder)
+        _move((*_OUTPUT, *_SETTINGS), earlier, folder)
         with suppress(OSError):
             earlier.rmdir()
             earlier.parent.rmdir()
     elif not (folder / runs.EARLIER).exists():
-        (folder / runs.SETTINGS).unlink()
+        for name in _SETTINGS:
+            (folder / name).unlink(missing_ok=True)
 
 
 def _move(names: tuple[str, ...], source: Path, target: Path) -> None:

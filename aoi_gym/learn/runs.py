@@ -14,17 +14,20 @@ from aoi_gym import __version__
 from aoi_gym.adapters.policy import as_policy
 from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.files import read_document, write_document
+from aoi_gym.imported.storage import write_table
 from aoi_gym.learn.loop import CurvePoint, Run, Settings
 from aoi_gym.learn.policies.storage import read_policy, storable, write_policy
+from aoi_gym.mdp.definition.table_model import TableModel
 from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.solution import Policy
 from aoi_gym.stored_problems import problem_to_dict
 
-VERSION = 2
+VERSION = 3
 SETTINGS = "settings.json"
 RESULTS = "results.json"
 PROGRESS = "unfinished.json"
 POLICY = "policy.npz"
+PROBLEM = "problem.npz"
 FIGURE = "figure.png"
 TENSORBOARD = "tensorboard"
 EARLIER = "earlier"
@@ -143,7 +146,7 @@ def run_to_dict(run: Run) -> dict[str, Any]:
         "learning_regret": run.learning_regret,
         "fallback_share": run.fallback_share,
         "seconds": run.seconds,
-        "curve": [point._asdict() for point in run.curve],
+        "curve": [point.as_dict(run.result._cost_key) for point in run.curve],
     }
 
 
@@ -165,12 +168,14 @@ def write_settings(folder: Path, settings: Settings) -> None:
         "actions": settings.view.actions,
         "versions": versions(),
     }
+    if isinstance(settings.system, TableModel):
+        write_table(folder / PROBLEM, settings.system)
     write_document(folder / SETTINGS, "aoi-gym-run", VERSION, content)
 
 
 def save_progress(folder: Path, settings: Settings, steps: int, policy: Any) -> bool:
     """Save the policy so far, and return whether it could be stored."""
-    stored_policy = storable(settings.view, as_policy(settings.view, policy))
+    stored_policy = storable(settings.scorer, as_policy(settings.view, policy))
     if stored_policy is None:
         return False
     write_policy(folder / POLICY, stored_policy)
@@ -180,7 +185,7 @@ def save_progress(folder: Path, settings: Settings, steps: int, policy: Any) -> 
 
 def finish_run(folder: Path, run: Run, extra: dict[str, Any]) -> None:
     """Save the final policy and the results, with the keys of ``extra`` added."""
-    stored_policy = storable(run.settings.view, run.policy)
+    stored_policy = storable(run.settings.scorer, run.policy)
     if stored_policy is None:
         warnings.warn(
             "The policy has memory, samples its actions, or has too many states for a table, "
@@ -196,7 +201,9 @@ def finish_run(folder: Path, run: Run, extra: dict[str, Any]) -> None:
 
 
 @contextmanager
-def tensorboard_log(folder: Path | None) -> Iterator[Callable[[CurvePoint], None]]:
+def tensorboard_log(
+    folder: Path | None, cost_key: str = "average_cost"
+) -> Iterator[Callable[[CurvePoint], None]]:
     """Yields a function that logs a point of the curve. With no folder, it does nothing."""
     if folder is None or find_spec("tensorboard") is None:
         if folder:
@@ -212,7 +219,7 @@ def tensorboard_log(folder: Path | None) -> Iterator[Callable[[CurvePoint], None
 
     def log(point: CurvePoint) -> None:
         summary = summary_pb2.Summary()
-        for name, value in point._asdict().items():
+        for name, value in point.as_dict(cost_key).items():
             if name != "steps" and value is not None:
                 summary.value.add(tag=f"exact/{name}", simple_value=value)
         writer.add_event(event_pb2.Event(wall_time=time.time(), step=point.steps, summary=summary))

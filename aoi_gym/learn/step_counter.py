@@ -5,7 +5,8 @@ env, as a vector env with subprocesses does, makes a copy of the counter. A copy
 files in the original's temporary folder, which are named after its process:
 
 - ``copies/PID.slots`` grows by a byte for each slot, so that its size is the count.
-- ``copies/PID.actions`` has a float32 row for each action: the action, and then its observation.
+- ``copies/PID.actions`` has a float32 row for each action: the action, the steps that its episode
+  has had if there is a horizon, and then its observation.
 """
 
 import math
@@ -24,6 +25,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import AoIWarning, ConvergenceError, InputError
+from aoi_gym.exact.scorer import Scorer
 from aoi_gym.exact.solving import regret
 from aoi_gym.mdp.playing.batch import StepCallback
 from aoi_gym.views.base import View
@@ -38,14 +40,16 @@ _REGRET_UNKNOWN = "regret-unknown"
 class StepCounter:
     """The count of one task. ``seconds`` is the time that it has spent on regret."""
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, scorer: Scorer) -> None:
         self.seconds = 0.0
-        self._view = view
+        self.horizon = scorer.objective.horizon
+        self._scorer = scorer
+        self._view = scorer.view
         self._slots = 0
         # NaN once it cannot be known.
         self._regret = 0.0
-        # The observations and actions whose regret is not in that sum yet.
-        self._pending: list[tuple[Floats, Ints]] = []
+        # The observations, actions and steps before them, whose regret is not in that sum yet.
+        self._pending: list[tuple[Floats, Ints, Ints]] = []
         self._num_pending = 0
         self._lock = threading.Lock()
         self._owner_pid = os.getpid()
@@ -70,7 +74,7 @@ class StepCounter:
         if (self._folder / _REGRET_UNKNOWN).exists():
             return None
         total = self._regret + self._pending_regret()
-        row_width = 1 + len(self._view.columns)
+        row_width = 2 + len(self._view.columns)
         for path in self._copies.glob("*.actions"):
             entries = np.fromfile(path, np.float32)
             if len(entries) % row_width:
@@ -78,7 +82,7 @@ class StepCounter:
                 return None
             rows = entries.reshape(-1, row_width)
             for chunk in np.array_split(rows, len(rows) // _CHUNK + 1):
-                total += self._regret_of(chunk[:, 1:].copy(), chunk[:, 0].astype(int))
+                total += self._regret_of(chunk[:, 2:].copy(), *chunk[:, :2].T.astype(int))
         return None if math.isnan(total) else float(total)
 
     def next_number(self, name: str) -> int:
@@ -96,9 +100,13 @@ class StepCounter:
         """What is unpickled is a copy, even in this process."""
         return vars(self) | {"_owner_pid": None, "_lock": None, "_pending": []}
 
-    def _count(self, observations: Floats, actions: Ints, slots: int) -> None:
+    def _count(self, observations: Floats, actions: Ints, slots: int, elapsed: Any = None) -> None:
+        if self.horizon and (elapsed is None or np.max(elapsed) >= self.horizon):
+            # The env does not keep to the task's episodes.
+            self._give_up_regret()
+        elapsed = np.full(len(actions), 0 if elapsed is None else elapsed)
         if os.getpid() != self._owner_pid:
-            self._count_in_files(observations, actions, slots)
+            self._count_in_files(observations, actions, slots, elapsed)
             return
         with self._lock:
             self._slots += slots
@@ -107,25 +115,29 @@ class StepCounter:
             self._num_pending += len(actions)
             if self._num_pending <= _CHUNK:
                 # The agent may hold these observations too, and change them.
-                self._pending.append((observations.copy(), actions))
+                self._pending.append((observations.copy(), actions, elapsed))
             else:
-                self._regret += self._pending_regret() + self._regret_of(observations, actions)
+                self._regret += self._pending_regret() + self._regret_of(
+                    observations, actions, elapsed
+                )
                 self._pending.clear()
                 self._num_pending = 0
 
-    def _count_in_files(self, observations: Floats, actions: Ints, slots: int) -> None:
+    def _count_in_files(
+        self, observations: Floats, actions: Ints, slots: int, elapsed: Ints
+    ) -> None:
         with suppress(FileExistsError, FileNotFoundError):
             self._copies.mkdir()
         self._append(f"copies/{os.getpid()}.slots", bytes(slots))
         if not math.isnan(self._regret):
-            rows = np.column_stack([actions, observations]).astype(np.float32)
+            rows = np.column_stack([actions, elapsed, observations]).astype(np.float32)
             size = self._append(f"copies/{os.getpid()}.actions", rows.tobytes())
             if size > _MAX_ACTION_BYTES:
                 self._give_up_regret()
 
-    def _count_without_regret(self, observations: Floats, actions: Ints, slots: int) -> None:
+    def _count_without_regret(self, *step: Any) -> None:
         self._give_up_regret()
-        self._count(observations, actions, slots)
+        self._count(*step)
 
     def _give_up_regret(self) -> None:
         if not math.isnan(self._regret):
@@ -147,14 +159,14 @@ class StepCounter:
     def _pending_regret(self) -> float:
         if not self._pending:
             return 0.0
-        observations, actions = zip(*self._pending, strict=True)
-        return self._regret_of(np.concatenate(observations), np.concatenate(actions))
+        return self._regret_of(*map(np.concatenate, zip(*self._pending, strict=True)))
 
-    def _regret_of(self, observations: Floats, actions: Ints) -> float:
+    def _regret_of(self, observations: Floats, actions: Ints, elapsed: Ints) -> float:
         """Their sum, or NaN if the problem has no exact regret."""
         started = time.perf_counter()
         try:
-            return regret(self._view, observations, actions).sum()
+            steps_left = self.horizon and self.horizon - elapsed
+            return regret(self._scorer, observations, actions, steps_left=steps_left).sum()
         except (InputError, ConvergenceError):
             return math.nan
         finally:

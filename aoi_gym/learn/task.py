@@ -7,7 +7,7 @@ import gymnasium as gym
 
 from aoi_gym.envs.choices import ChoiceEnv
 from aoi_gym.errors import NotApplicableError, check_whole
-from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.problems import ProblemOrEnv, scorer_of, view_of
 from aoi_gym.learn.step_counter import StepCounter
 from aoi_gym.views.base import View
 
@@ -22,7 +22,7 @@ class Task:
     task; make one yourself to try an agent without evaluating it.
 
     Args:
-        system: The ``System``, ``Model`` or ``Fleet`` that the envs play.
+        system: The problem that the envs play, as ``solve`` takes it.
         steps: The budget, in env steps. One step is one slot of one env.
         seed: The agent should seed its envs and its learner with this.
         on_report: Called with the arguments of each ``report``.
@@ -46,7 +46,7 @@ class Task:
 
     def __init__(
         self,
-        system: Problem | View,
+        system: ProblemOrEnv | View,
         steps: int,
         seed: int,
         on_report: Callable[[int, Any], None] | None = None,
@@ -58,7 +58,7 @@ class Task:
         self._view = view_of(system)
         self._on_report = on_report
         # The training loop passes a counter, to read the regret that an agent must not see.
-        self._step_counter = _step_counter or StepCounter(self._view)
+        self._step_counter = _step_counter or StepCounter(scorer_of(self._view))
 
     @property
     def steps_used(self) -> int:

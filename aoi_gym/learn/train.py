@@ -11,7 +11,7 @@ from typing import Any
 
 from aoi_gym.errors import AoIWarning
 from aoi_gym.exact.evaluation import simulation_warning
-from aoi_gym.exact.problems import Problem
+from aoi_gym.exact.problems import ProblemOrEnv
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.exact.solving import warn_of
 from aoi_gym.files import check_writable
@@ -22,13 +22,13 @@ from aoi_gym.learn.loop import Callback, CurvePoint, Run, Settings, make_setting
 from aoi_gym.learn.run_lock import claim
 from aoi_gym.learn.runs import FIGURE, SETTINGS, finish_run, save_progress, tensorboard_log
 from aoi_gym.learn.task import Agent
-from aoi_gym.report.comparison import reference_rows
+from aoi_gym.report.comparison import cost_terms, reference_rows
 
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
 def train(
-    system: Problem,
+    system: ProblemOrEnv,
     agent: str | Agent = "ppo",
     *,
     seed: int = 0,
@@ -41,8 +41,8 @@ def train(
     baseline or costs three times the optimum or more.
 
     Args:
-        system: A ``System``, a ``Model`` or a ``Fleet``. A system with no cap gets one that hides
-            under 0.1% of the age, unless it is in a fleet.
+        system: A ``System``, a ``Model``, a ``Fleet``, or an env that ``from_gymnasium`` takes. A
+            system with no cap gets one that hides under 0.1% of the age, unless it is in a fleet.
         agent: ``"ppo"``, ``"dqn"``, ``"tabular"``, ``"plug-in"``, ``"plain"``, ``"stock"``,
             ``"module:function"``, ``"file.py:function"``, or a function from a ``Task`` to a
             policy.
@@ -97,14 +97,15 @@ def train_and_save(
         if folder is None:
             run = run_agent(settings, agent, callbacks=callbacks, interrupts=interrupts)
         else:
-            with claim(folder, settings), tensorboard_log(folder) as log_point:
+            log = tensorboard_log(folder, scorer.objective.cost_key)
+            with claim(folder, settings), log as log_point:
                 callbacks = [_SaveProgress(folder, settings, log_point), *callbacks]
                 run = run_agent(settings, agent, callbacks=callbacks, interrupts=interrupts)
                 finish_run(folder, run, references)
                 _save_figure(folder / FIGURE, run)
     if interrupts.was_signalled and not run.interrupted:
         warn_of("A signal to stop came as training ended, so this run is whole.")
-    warn_of(simulation_warning(run.result))
+    warn_of(*run.result._warnings, simulation_warning(run.result))
     return run
 
 
@@ -155,8 +156,10 @@ def _save_figure(path: Path, run: Run) -> None:
 
     settings = run.settings
     title = f"{settings.agent}, seed {settings.seed}: {settings.view.name}"
-    curve = [
-        (point.steps, point.average_cost if point.gap is None else point.gap) for point in run.curve
+    shown = cost_terms(settings.scorer).shown
+    curve: list[tuple[int, Any]] = [
+        (point.steps, shown(point.cost) if run.result.gap is None else point.gap)
+        for point in run.curve
     ]
     figure = run_figure(title, curve, run.policy, run.result, run._occupancy, settings.scorer)
     save(figure, path)

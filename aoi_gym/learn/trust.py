@@ -14,6 +14,7 @@ from aoi_gym.files import write_atomically
 from aoi_gym.fleet.definition import members_of
 from aoi_gym.loading import file_of, files_run_by, target_of
 from aoi_gym.mdp.definition.model import Model, is_built_in
+from aoi_gym.mdp.definition.table_model import TableModel
 
 
 def is_trusted(model_name: str) -> bool:
@@ -37,7 +38,11 @@ def remember(problem: Any) -> bool:
 
 def _remember_one(problem: object) -> bool:
     model_class = type(problem)
-    if not isinstance(problem, Model) or is_built_in(model_class):
+    if (
+        not isinstance(problem, Model)
+        or is_built_in(model_class)
+        or isinstance(problem, TableModel)
+    ):
         return True
     own_file = file_of(model_class)
     files = files_run_by(target_of(model_class))

@@ -10,7 +10,7 @@ from aoi_gym.errors import InputError
 from aoi_gym.exact.indices import WhittleIndices
 from aoi_gym.exact.problems import evaluator_of
 from aoi_gym.mdp.checked_policy import CheckedPolicy
-from aoi_gym.report.text import Table, heading_of, number
+from aoi_gym.report.text import CostTerms, Table, number
 from aoi_gym.solution import Solution
 from aoi_gym.views.base import View
 
@@ -75,12 +75,13 @@ def values_table(view: View, solution: Solution) -> ByState:
         raise InputError("The solution has no policy, so no values: drop --values.")
     observations, *_ = evaluator_of(view).observations_for(solution.policy)
     q_values = solution.q_values(observations)
-    figures = {"value": q_values.min(axis=1)}
+    terms = CostTerms(solution._cost_key, view.has_rewards)
+    figures = {"value": terms.shown(q_values.min(axis=1))}
     figures |= {
-        f"Q({action})": column for action, column in zip(view.actions, q_values.T, strict=True)
+        f"Q({action})": terms.shown(column)
+        for action, column in zip(view.actions, q_values.T, strict=True)
     }
-    key = solution._cost_key
-    kind = "relative values" if key == "average_cost" else f"{heading_of(key)}s"
+    kind = "relative values" if terms.key == "average_cost" else f"{terms.name}s"
     return ByState(f"The optimal {kind}", view.columns, observations, figures)
 
 

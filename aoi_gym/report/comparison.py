@@ -4,14 +4,25 @@ from typing import TYPE_CHECKING, Any
 
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.report.figures import yardstick
-from aoi_gym.report.text import Table, heading_of, number, percent, score_text, threshold_text
-from aoi_gym.solution import Solution
+from aoi_gym.report.text import (
+    CostTerms,
+    Table,
+    number,
+    percent,
+    score_text,
+    threshold_text,
+)
+from aoi_gym.solution import EPISODE_FIELDS, Solution
 
 if TYPE_CHECKING:
     from aoi_gym.exact.evaluation import Evaluation
 
 # One policy's name, averages, gap and score, as they are written to JSON.
 Row = dict[str, Any]
+
+
+def cost_terms(scorer: Scorer) -> CostTerms:
+    return CostTerms(scorer.objective.cost_key, scorer.view.has_rewards)
 
 
 def reference_rows(scorer: Scorer) -> list[Row]:
@@ -22,6 +33,8 @@ def reference_rows(scorer: Scorer) -> list[Row]:
     for name, each in scorer.references().items():
         row = {"policy": name, **each.averages.as_fields(), **scorer.gap_and_score(each)}
         row[scorer.objective.cost_key] = each.cost
+        if scorer.view.has_rewards:
+            row["expected_return"] = 0.0 - each.cost
         if scorer.objective.limits:
             usage = {quantity: used.mean for quantity, used in each.usage.items()}
             row |= {"usage": usage, "feasible": each.feasible}
@@ -39,18 +52,18 @@ def comparison_table(scorer: Scorer, rows: list[Row]) -> Table:
     keys = dict.fromkeys([scorer.objective.cost_key, "average_cost", "average_age", "request_rate"])
     if scorer.view.cost_is_age:
         del keys["average_cost"]
-    columns = {
-        heading_of(key): [row[key] for row in rows]
-        for key in keys
-        if any(row[key] is not None for row in rows)
-    }
+    columns = {}
+    for key in *keys, *EPISODE_FIELDS:
+        terms = CostTerms(key, scorer.view.has_rewards and key.endswith("_cost"))
+        if any(row.get(key) is not None for row in rows):
+            columns[terms.name] = [terms.text(row.get(key)) for row in rows]
     for name in scorer.objective.limits:
         if not (name == "send" and "send" in scorer.view.actions):
-            columns[f"{name}/step"] = [row["usage"][name] for row in rows]
+            columns[f"{name}/step"] = [number(row["usage"][name]) for row in rows]
 
     lines = []
     for index, row in enumerate(rows):
-        averages = [number(column[index]) for column in columns.values()]
+        averages = [column[index] for column in columns.values()]
         gap = "–" if row["gap"] is None else percent(row["gap"])
         if not row.get("feasible", True):
             gap = "over the limit"
@@ -70,11 +83,12 @@ def _score_note(scorer: Scorer, *, has_score: bool) -> str:
     baseline = scorer.evaluator.baseline_name
     solution = scorer.solution()
     if solution is None:
-        return "There is no gap or score, as the problem is past the solver's limits."
+        return "There is no gap or score, as there is no optimum to measure against."
     if not scorer.baselines:
         return f"There is no score, as {scorer.evaluator.no_baselines}."
     if scorer.best_baseline() is None:
-        return f"There is no score, as no {baseline} keeps the limits."
+        what = "keeps the limits" if scorer.objective.limits else "has a finite total"
+        return f"There is no score, as no {baseline} {what}."
     if scorer.is_baseline_lost_in_noise():
         return f"There is no score, as the best {baseline} cannot be told from the lower bound."
     if not has_score:

@@ -10,7 +10,7 @@ import numpy as np
 from aoi_gym.adapters.policy import as_policy
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError
-from aoi_gym.exact.problems import Problem, evaluator_of, view_of
+from aoi_gym.exact.problems import ProblemOrEnv, evaluator_of, view_of
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.report.text import Table
@@ -100,7 +100,7 @@ def _random_text(probabilities: dict[float, float]) -> str:
 
 
 def thresholds_along(
-    problem: Problem | View, policy: Any, column: str | int, action: str | int
+    problem: ProblemOrEnv | View, policy: Any, column: str | int, action: str | int
 ) -> ThresholdTable:
     """Find the least value of one column of the observation at which a policy takes an action.
 

@@ -13,26 +13,29 @@ from aoi_gym.errors import AoIWarning, CapWarning, InputError, TooLargeError, Un
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.objectives.average import AVERAGE
 from aoi_gym.exact.objectives.base import as_warnings
-from aoi_gym.exact.problems import Problem, objective_of, scorer_of, view_of
+from aoi_gym.exact.problems import Problem, ProblemOrEnv, scorer_of, view_of
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.exact.solving import checked_options
 from aoi_gym.files import check_writable, write_atomically
 from aoi_gym.progress import delayed_bar
-from aoi_gym.report.text import csv_text, heading_of
+from aoi_gym.report.comparison import cost_terms
+from aoi_gym.report.text import CostTerms, csv_text
 from aoi_gym.views.base import View
 
 MAX_POINTS = 100_000
 LIMIT = "limit."
 FILES = "sweep.csv", "sweep.png", "sweep.pdf"
 _NOT_REACHED = "The sweep was interrupted before this point was done."
-_SOLVE_KEYWORDS = "method", "tolerance", "max_iterations", "limits", "discount"
+# The keywords of an objective that are one number, and so can be varied.
+VARIED_KEYWORDS = "discount", "horizon"
+_SOLVE_KEYWORDS = "method", "tolerance", "max_iterations", "limits", *VARIED_KEYWORDS
 _NOTES = "warning", "error"
 
 Row = dict[str, Any]
 
 
 def sweep(
-    problem: Problem,
+    problem: ProblemOrEnv,
     grid: Mapping[str, Iterable[Any]],
     policies: Mapping[str, Callable[[Any], Any]] | None = None,
     *,
@@ -45,9 +48,10 @@ def sweep(
     it early, and keeps the points that are done. Each of the others then has an ``"error"``.
 
     Args:
-        problem: A ``System`` or a ``Model``, which gives the fields that are not varied.
-        grid: The values of each thing to vary: a field, ``"limit.NAME"`` for a limit, or
-            ``"discount"``. The last changes fastest.
+        problem: As ``solve`` takes it. It gives the fields that are not varied. An env's fields are
+            its arguments.
+        grid: The values of each thing to vary: a field, ``"limit.NAME"`` for a limit,
+            ``"discount"`` or ``"horizon"``. The last changes fastest.
         policies: More policies to measure. Each name has a function from a problem to a policy.
         out: A folder for ``sweep.csv``, and for a figure as ``sweep.png`` and ``sweep.pdf``. The
             figure needs a grid of one or two things.
@@ -55,8 +59,8 @@ def sweep(
 
     Returns:
         A dict for each point, all with the same keys: the things varied, ``"optimum"``, and the
-        name of each baseline and policy. Those hold costs, which are discounted if there is a
-        discount, and None where a policy does not keep the limits or the point failed. Each limit
+        name of each baseline and policy. Those hold the objective's costs, even where rewards were
+        given, and None where a policy does not keep the limits or the point failed. Each limit
         adds the optimum's ``"usage.NAME"`` and ``"price.NAME"``. If any point has a ``"warning"``
         or an ``"error"``, all have that key.
 
@@ -151,7 +155,8 @@ def _save(rows: list[Row], runner: "_Runner", folder: Path) -> None:
     table, *pictures = (folder / name for name in FILES)
     write_atomically(table, csv_text(rows))
     costs = cost_names(rows[0], runner.grid)
-    figure = sweep_figure(rows, list(runner.grid), costs, runner.cost_label())
+    shown = [row | {name: runner.terms.shown(row[name]) for name in costs} for row in rows]
+    figure = sweep_figure(shown, list(runner.grid), costs, runner.cost_label())
     figure.axes[0].set_title(interruption(rows))
     for path in pictures:
         figures.save(figure, path, dpi=300)
@@ -161,7 +166,7 @@ class _Runner:
     """A sweep's arguments, checked, and the work at one point."""
 
     def __init__(
-        self, problem: Problem, grid: Any, policies: Any, keywords: dict[str, Any]
+        self, problem: ProblemOrEnv, grid: Any, policies: Any, keywords: dict[str, Any]
     ) -> None:
         unknown = keywords.keys() - set(_SOLVE_KEYWORDS)
         if unknown:
@@ -169,18 +174,20 @@ class _Runner:
         self.view = view_of(problem)
         self.grid = _checked_grid(grid)
         self.limits = keywords.pop("limits", None)
-        self.discount = keywords.pop("discount", None)
+        self.keywords = {name: keywords.pop(name, None) for name in VARIED_KEYWORDS}
         self.options = checked_options(**keywords)
 
         fields = self.view.fields()
         self.fields = [name for name in self.grid if name in fields]
         self.varied_limits = [name for name in self.grid if name.startswith(LIMIT)]
-        self.varies_discount = "discount" in self.grid and "discount" not in fields
-        for name in self.grid.keys() - {*fields, *self.varied_limits, "discount"}:
-            known = [*fields, f"{LIMIT}NAME", "discount"]
-            raise UnknownFieldError.of(type(self.view.problem).__name__, name, known)
-        # This raises for any mistake in the limits or the discount that all points share.
-        self._cost_key = self._scorer(self.view, dict.fromkeys(self.grid, 0.5)).objective.cost_key
+        self.varied_keywords = self.grid.keys() & set(VARIED_KEYWORDS) - set(fields)
+        for name in self.grid.keys() - {*fields, *self.varied_limits, *VARIED_KEYWORDS}:
+            known = [*fields, f"{LIMIT}NAME", *VARIED_KEYWORDS]
+            owner = self.view.name if self.view.labels else type(self.view.problem).__name__
+            raise UnknownFieldError.of(owner, name, known)
+        # This raises for any mistake in the objective that all points share.
+        any_point = dict.fromkeys(self.grid, 0.5) | {"horizon": 1}
+        self.terms = cost_terms(self._scorer(self.view, any_point))
 
         if not (isinstance(policies, Mapping) and all(map(callable, policies.values()))):
             raise InputError(
@@ -197,8 +204,8 @@ class _Runner:
         return [dict(zip(self.grid, each, strict=True)) for each in product(*self.grid.values())]
 
     def cost_label(self) -> str:
-        if self._cost_key != AVERAGE.cost_key:
-            return heading_of(self._cost_key)
+        if self.terms != CostTerms():
+            return self.terms.name
         changes_cost = {"penalty", "request_cost"} & {*self.fields}
         return (
             "average age (slots)" if self.view.cost_is_age and not changes_cost else "average cost"
@@ -244,8 +251,8 @@ class _Runner:
         if self.varied_limits:
             varied = {name.removeprefix(LIMIT): point[name] for name in self.varied_limits}
             limits = {**(limits or {}), **varied}
-        discount = point["discount"] if self.varies_discount else self.discount
-        return scorer_of(view, objective_of(limits, discount), self.options)
+        keywords = self.keywords | {name: point[name] for name in self.varied_keywords}
+        return scorer_of(view, options=self.options, limits=limits, **keywords)
 
     def _add_references(self, row: Row, scorer: Scorer) -> list[Any]:
         """Add the optimum and the baselines to a row. Returns their warnings."""

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 _LATEX_ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -29,6 +29,7 @@ _MARKDOWN_SPECIAL = re.compile(r"([\\`*_|<>&!]|\](?=[(\[]))")
 # A number this large, or a cost this small, is written to four significant digits.
 _LARGE = 1e7
 _SMALL = 1e-3
+_RETURN_NAMES = {"average_cost": "average reward", "discounted_cost": "discounted return"}
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,39 @@ def percent(value: float) -> str:
 def heading_of(key: str) -> str:
     """What a table calls one of a result's averages or costs."""
     return "requests/slot" if key == "request_rate" else key.replace("_", " ")
+
+
+class CostTerms(NamedTuple):
+    """How an objective's value is shown. Where rewards were given, that is as a return.
+
+    Attributes:
+        key: Its key in JSON, where it is always a cost.
+        is_return: Whether rewards were given.
+    """
+
+    key: str = "average_cost"
+    is_return: bool = False
+
+    @property
+    def name(self) -> str:
+        return _RETURN_NAMES.get(self.key, "return") if self.is_return else heading_of(self.key)
+
+    @property
+    def noun(self) -> str:
+        """The name in one word."""
+        return self.name.split()[-1] if self.is_return else "cost"
+
+    @property
+    def worse(self) -> str:
+        """The side of the optimum on which other policies lie."""
+        return "below" if self.is_return else "above"
+
+    def shown(self, cost: Any) -> Any:
+        """A cost, an array of them or None, with the sign that it is shown with."""
+        return 0.0 - cost if self.is_return and cost is not None else cost
+
+    def text(self, cost: float | None) -> str:
+        return "no total" if cost is not None and math.isnan(cost) else number(self.shown(cost))
 
 
 def score_text(score: float | None, standard_error: float | None) -> str:

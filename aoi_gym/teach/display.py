@@ -19,7 +19,7 @@ from PIL import Image
 from aoi_gym.adapters.policy import as_policy
 from aoi_gym.errors import InputError
 from aoi_gym.exact.evaluation import evaluate
-from aoi_gym.exact.problems import Problem, scorer_of
+from aoi_gym.exact.problems import ProblemOrEnv, scorer_of
 from aoi_gym.mdp.checked_policy import has_memory
 from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.report import comparison
@@ -139,7 +139,7 @@ def plot(xs: Any, lines: Mapping[str, Any], xlabel: str, ylabel: str) -> Picture
     return Picture.from_figure(figure, f"{ylabel} against {xlabel}")
 
 
-def compare(problem: Problem | View, policies: Mapping[str, Any] | None = None) -> ShownTable:
+def compare(problem: ProblemOrEnv | View, policies: Mapping[str, Any] | None = None) -> ShownTable:
     """Tabulate the long-run cost of the optimal policy, of the baselines and of your policies.
 
     Each row also has a gap and a score. The gap is how far the cost is above the optimum, as a
@@ -175,7 +175,7 @@ def compare(problem: Problem | View, policies: Mapping[str, Any] | None = None) 
     return ShownTable(comparison.comparison_table(scorer, rows))
 
 
-def show_policy(problem: Problem | View, learned: Policy | None = None) -> Picture:
+def show_policy(problem: ProblemOrEnv | View, learned: Policy | None = None) -> Picture:
     """Draw the optimal policy, and mark where another policy acts otherwise.
 
     For a ``System`` the picture shows the cost that sending saves at each age, which passes 0 where
@@ -211,7 +211,7 @@ def show_policy(problem: Problem | View, learned: Policy | None = None) -> Pictu
         if has_memory(learned):
             raise InputError("A policy with memory has no one action in each state: use compare.")
     with warning_of_missing_observations():
-        drawings = policy_report(view).optimum_panels(learned)
+        drawings = policy_report(scorer).optimum_panels(learned)
         if not drawings:
             raise InputError(f"There is no picture of a policy for {view.name}: use compare.")
 

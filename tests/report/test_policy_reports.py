@@ -113,6 +113,7 @@ def test_a_systems_run_shows_both_policies_in_each_situation():
 
 def test_a_new_kind_of_problem_has_a_learning_curve_and_no_picture_of_its_policy():
     view = Mock(View, problem=object(), solver=Mock(), evaluator=Mock())
+    view.ends, view.time_limit, view.has_rewards = False, None, False
     view.name = "a new kind"
     view.evaluator.view = view
     view.evaluator.baselines.return_value = {}

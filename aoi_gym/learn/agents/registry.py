@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from aoi_gym.errors import InputError, require_extra
+from aoi_gym.errors import InputError, NotApplicableError, require_extra
 from aoi_gym.loading import load_named, target_of
 
 if TYPE_CHECKING:
     from aoi_gym.learn.task import Agent
+    from aoi_gym.views.base import View
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,14 @@ def name_of(agent: str | Agent) -> str:
 def check_installed(agent: str | Agent) -> None:
     if agent_spec(agent).needs_torch:
         require_extra("train", f"The agent {agent}", "torch", "stable_baselines3", "sb3_contrib")
+
+
+def check_applies(agent: str, view: View) -> None:
+    if agent in BUILT_IN and (view.ends or view.labels):
+        raise NotApplicableError(
+            f"{agent} is not made for {view.name}: the built-in agents learn problems that never "
+            "end, and whose observations are quantities. Give an agent of your own."
+        )
 
 
 def load_agent(agent: str | Agent) -> Agent:

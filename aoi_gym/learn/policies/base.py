@@ -16,6 +16,8 @@ class LearnedPolicy(ABC):
     It must have no ``observation_space``, by which ``evaluate`` knows a Stable-Baselines3 model.
     """
 
+    _takes_labels = False
+
     @property
     @abstractmethod
     def action_count(self) -> int:
@@ -36,7 +38,8 @@ class LearnedPolicy(ABC):
         """Choose actions, as a model of Stable-Baselines3 or sb3-contrib does.
 
         Args:
-            observation: One observation, shape (d,), or a batch, shape (n, d).
+            observation: One observation, shape (d,), or a batch, shape (n, d). For an imported
+                problem, one state's number, or n of them.
             state: Ignored, as the policy has no memory.
             episode_start: Ignored too.
             deterministic: Matters only where the policy holds probabilities. If false, the action
@@ -53,6 +56,8 @@ class LearnedPolicy(ABC):
             InputError: If a shape does not fit the policy, or a mask allows no action.
         """
         observations = np.asarray(observation, np.float32)
+        if self._takes_labels and observations.ndim < 2:
+            observations = observations[..., None]
         batch = np.atleast_2d(observations)
         masks = _as_masks(action_masks, len(batch), self.action_count)
         probabilities = CheckedPolicy(self)(batch, masks)

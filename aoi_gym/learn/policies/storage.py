@@ -12,48 +12,46 @@ Every file has ``version`` and ``kind``. The other arrays are:
 From version 2, a fallback around the policy adds ``low``, ``high``, ``kinds`` and ``actions``.
 Version 3 adds ``escape_action``. A fallback without it escapes at random, as in version 2. It also
 adds ``feature_mean`` and ``feature_std``, for a network that scales its features, and ``shared``.
+Version 4 adds ``clock``, a table whose observations have the steps left as a last column.
 """
 
 import io
-import zipfile
-import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from aoi_gym.arrays import Floats
-from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.files import check_version, write_atomically
+from aoi_gym.errors import InputError
+from aoi_gym.exact.problems import Problem, scorer_of
+from aoi_gym.exact.scorer import Scorer
+from aoi_gym.files import opened_arrays, write_atomically
 from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.policies.fallback import Fallback, RandomFallback
 from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy, Scaling
 from aoi_gym.learn.policies.pooled import PooledPolicy
 from aoi_gym.learn.policies.shared_network import SharedNetworkPolicy
-from aoi_gym.learn.policies.table import TablePolicy, tabulate
+from aoi_gym.learn.policies.table import ClockTablePolicy, TablePolicy, tabulate
 from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.solution import Policy
 from aoi_gym.views.base import View
 
-VERSION = 3
+VERSION = 4
 _MAX_BYTES = 2**30
-# What NumPy, zipfile and the readers below raise for a damaged file.
-_DAMAGE = OSError, ValueError, LookupError, TypeError, zipfile.BadZipFile, zlib.error
 
 Arrays = Mapping[str, Any]
 Layers = tuple[tuple[Floats, Floats], ...]
 
 
-def storable(problem: Problem | View, policy: Policy) -> Policy | None:
+def storable(problem: Problem | View | Scorer, policy: Policy) -> Policy | None:
     """The policy in a form that ``write_policy`` takes, or None if it has no such form.
 
     A policy of this package is that already. Any other becomes a table for this problem.
     """
     if _is_plain_arrays(policy):
         return policy
-    return tabulate(view_of(problem), policy)
+    return tabulate(scorer_of(problem), policy)
 
 
 def _is_plain_arrays(policy: Any) -> bool:
@@ -65,6 +63,7 @@ def _is_plain_arrays(policy: Any) -> bool:
         PooledPolicy,
         SharedNetworkPolicy,
         TablePolicy,
+        ClockTablePolicy,
         LookupPolicy,
     )
 
@@ -80,6 +79,8 @@ def arrays_of(policy: Any) -> dict[str, Any]:
     """The arrays of a policy's file, by name."""
     if isinstance(policy, Fallback):
         return arrays_of(policy.policy) | _fallback_arrays(policy)
+    if isinstance(policy, ClockTablePolicy):
+        return arrays_of(policy.table) | {"kind": "clock"}
     if isinstance(policy, LookupPolicy):
         return {"kind": "table", "observations": policy.observations, "sends": policy.probabilities}
     if isinstance(policy, PooledPolicy):
@@ -136,32 +137,19 @@ def read_policy(path: Path) -> LearnedPolicy:
     Raises:
         InputError: If the file is missing, damaged, too large, or from a newer release.
     """
-    try:
-        _check_unpacked_size(path)
-        with np.load(path, allow_pickle=False) as arrays:
-            check_version(path, arrays["version"].item(), VERSION)
-            return _policy_from(arrays)
-    except InputError:
-        raise
-    except FileNotFoundError:
+    if not path.exists():
         raise InputError(
             f"{path} is missing: the run has not finished, or its policy could not be stored. "
             "Train it again."
-        ) from None
-    except _DAMAGE as error:
-        raise InputError(f"{path} is damaged ({error}): restore it or train again.") from None
-
-
-def _check_unpacked_size(path: Path) -> None:
-    with zipfile.ZipFile(path) as archive:
-        unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
-    if unpacked_bytes > _MAX_BYTES:
-        raise TooLargeError(f"{path} unpacks to over 1 GiB: give a policy file.")
+        )
+    with opened_arrays(path, VERSION, _MAX_BYTES, "restore it or train again") as arrays:
+        return _policy_from(arrays)
 
 
 def _policy_from(arrays: Arrays) -> LearnedPolicy:
-    readers = {
+    readers: dict[str, Callable[[Arrays], Any]] = {
         "table": _read_table,
+        "clock": lambda arrays: ClockTablePolicy(_read_table(arrays)),
         "pooled": _read_pooled,
         "network": _read_network,
         "shared": _read_shared,

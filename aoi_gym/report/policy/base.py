@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from aoi_gym.exact.scorer import Scorer
 from aoi_gym.report.text import Table
 from aoi_gym.solution import Policy, Solution
-from aoi_gym.views.base import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,8 +23,15 @@ class PolicyReport:
     show. Printing a table must not load Matplotlib, so a subclass imports that only to draw.
     """
 
-    def __init__(self, view: View) -> None:
-        self.view = view
+    def __init__(self, scorer: Scorer) -> None:
+        self.scorer = scorer
+        self.view = scorer.view
+
+    @property
+    def first_step_note(self) -> str:
+        """A sentence for a table, if the optimum's actions may change with the clock."""
+        horizon = self.scorer.objective.horizon
+        return f"These are the actions with all {horizon:,} steps left." if horizon else ""
 
     def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
         """The optimal policy in words, beside a learned policy if one is given with its result."""

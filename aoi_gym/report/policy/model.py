@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from textwrap import fill
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.model.evaluator import ModelEvaluator
 from aoi_gym.exact.model.solver import ModelSolver
-from aoi_gym.exact.problems import evaluator_of, solver_of
+from aoi_gym.exact.objectives.average import AVERAGE
+from aoi_gym.exact.scorer import Scorer
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.mdp.definition.model import Chart
 from aoi_gym.report.figures import COLOURS, legend_below, plain, whole_number_ticks
@@ -20,7 +23,6 @@ from aoi_gym.report.policy.chart_text import is_one_row, symbols_table, threshol
 from aoi_gym.report.structure import simplest_thresholds
 from aoi_gym.report.text import Table, number
 from aoi_gym.solution import Policy, Solution
-from aoi_gym.views.base import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,29 +48,46 @@ class ModelPolicyReport(PolicyReport):
     has no such state. A policy of None stands for the optimal one.
     """
 
-    def __init__(self, view: View) -> None:
-        self.view = view
-        self.solver = cast(ModelSolver, solver_of(view))
+    def __init__(self, scorer: Scorer) -> None:
+        super().__init__(scorer)
+        self.solver = cast(ModelSolver, scorer.solver)
 
     def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
-        if self.solver.known_optimum() is None:
+        if not self._knows_optimum:
             return []
         policies: dict[str, Policy | None] = {}
         if learned is not None and not has_memory(learned):
             policies["learned"] = learned
         policies["optimal"] = None
-        return self._chart_tables(policies) or [self._states_table(policies)]
+        return self._noted(self._chart_tables(policies) or [self._states_table(policies)])
 
     def solution_tables(self, solution: Solution) -> list[Table]:
-        is_plain = solution._cost_key == "average_cost" and not solution.usage
-        if solution.policy is None:
-            return self.tables(None, None) if is_plain else []
-        policies: dict[str, Policy | None] = {"optimal": solution.policy}
-        if tables := self._chart_tables(policies):
+        tables = self.tables(None, None)
+        has_charts = bool(self.view.problem.charts())
+        # The numbers of states are labels, along which a threshold means nothing.
+        if solution.policy is None or has_charts or self.view.labels:
             return tables
-        if thresholds := simplest_thresholds(self.view, solution.policy):
-            tables.append(thresholds.table())
-        return [*tables, self._states_table(policies)]
+        thresholds = simplest_thresholds(self.view, solution.policy)
+        return [*self._noted([thresholds.table()]), *tables] if thresholds else tables
+
+    def _noted(self, tables: list[Table]) -> list[Table]:
+        return [
+            replace(each, note=f"{each.note} {self.first_step_note}".strip()) for each in tables
+        ]
+
+    @cached_property
+    def _knows_optimum(self) -> bool:
+        """Where the observation hides the state, only the average cost's actions are kept."""
+        solution = self.scorer.solution()
+        return bool(solution and (solution.policy or self.scorer.objective == AVERAGE))
+
+    @cached_property
+    def _optimal_shares(self) -> Floats:
+        """The share of the steps that the optimum spends in each state."""
+        if self.scorer.objective == AVERAGE:
+            return self.solver.by_state().shares
+        _, performance = measure(self.scorer, self.scorer.solve().policy)
+        return np.zeros(len(self.solver.form.mdp.states)) + _shares_of(performance.occupancy)
 
     def _chart_tables(self, policies: dict[str, Policy | None]) -> list[Table]:
         view = self.view
@@ -84,13 +103,15 @@ class ModelPolicyReport(PolicyReport):
         return tables
 
     def run_panels(self, learned: Policy, result: "Evaluation", occupancy: Any) -> list[Drawing]:
-        if self.solver.known_optimum() is None or has_memory(learned):
+        if not self._knows_optimum or has_memory(learned):
             return [partial(self._draw_action_shares, occupancy)]
         return self._chart_panels(learned) or [
             partial(self._draw_states, learned, _shares_of(occupancy))
         ]
 
     def optimum_panels(self, learned: Policy | None) -> list[Drawing]:
+        if not self._knows_optimum:
+            return []
         return self._chart_panels(learned) or [partial(self._draw_states, learned, 0)]
 
     def _chart_panels(self, learned: Policy | None) -> list[Drawing]:
@@ -99,11 +120,7 @@ class ModelPolicyReport(PolicyReport):
         Each sets the optimum against the learned policy, or with none against the best baseline.
         """
         mark = _hatch if learned is None else _cross
-        rival = (
-            cast(ModelEvaluator, evaluator_of(self.view)).best_baseline()
-            if learned is None
-            else learned
-        )
+        rival = self._best_baseline() if learned is None else learned
         drawings: list[Drawing] = []
         for chart in self.view.problem.charts():
             optimal, other = self._grid(chart, None), self._grid(chart, rival)
@@ -111,20 +128,28 @@ class ModelPolicyReport(PolicyReport):
                 drawings.append(partial(self._draw_chart, chart, optimal, other, mark))
         return drawings
 
+    def _best_baseline(self) -> Policy | None:
+        best = self.scorer.best_baseline()
+        names = (name for name, each in self.scorer.baselines.items() if each is best)
+        return cast(ModelEvaluator, self.scorer.evaluator).baseline_policies.get(next(names, ""))
+
     def _grid(self, chart: Chart, policy: Policy | None) -> Ints:
         number_of = self.solver.enumeration.number_of
         numbers = [[number_of(chart.state_at(x, y)) for x in chart.xs] for y in chart.ys]
         # As a float, None is NaN.
         grid = np.nan_to_num(np.array(numbers, float), nan=-1).astype(int)
+        grid[self.solver.form.mdp.terminal[grid]] = -1
         grid[grid >= 0] = self._actions_at(grid[grid >= 0], policy)
         return grid
 
     def _actions_at(self, numbers: Ints, policy: Policy | None) -> Ints:
         """The likeliest action in these states."""
-        if policy is None:
+        if policy is None and self.scorer.objective == AVERAGE:
             return self.solver.by_state().actions[numbers]
         mdp = self.solver.form.mdp
-        return CheckedPolicy(policy).at_choices(mdp.states[numbers], mdp.masks[numbers]).argmax(1)
+        shown: Any = self.scorer.solve().policy if policy is None else policy
+        checked = CheckedPolicy(shown, self.scorer.objective.horizon)
+        return checked.at_choices(mdp.states[numbers], mdp.masks[numbers]).argmax(1)
 
     def _commonest_states(self, shares: Floats) -> Ints:
         """The states with a choice that have the greatest shares, sorted by observation."""
@@ -136,8 +161,7 @@ class ModelPolicyReport(PolicyReport):
 
     def _states_table(self, policies: dict[str, Policy | None]) -> Table:
         solver = self.solver
-        optimal = policies["optimal"]
-        shares = _shares_of(solver.occupancy(optimal)) if optimal else solver.by_state().shares
+        shares = self._optimal_shares
         numbers = self._commonest_states(shares)
         columns = [self._actions_at(numbers, policy) for policy in policies.values()]
         rows = []
@@ -186,7 +210,7 @@ class ModelPolicyReport(PolicyReport):
     def _draw_states(self, learned: Policy | None, its_shares: Any, panel: "Axes") -> None:
         """Mark each policy's action in the commonest states, with one row for each state."""
         view = self.view
-        numbers = self._commonest_states(np.maximum(self.solver.by_state().shares, its_shares))
+        numbers = self._commonest_states(np.maximum(self._optimal_shares, its_shares))
         rows = np.arange(len(numbers))
         if learned is not None:
             panel.plot(self._actions_at(numbers, learned), rows, "o", label="learned")

@@ -1,13 +1,14 @@
 """A ``System``'s policy: its thresholds, when it sends, and what sending saves."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from aoi_gym.errors import InputError, TooLargeError
-from aoi_gym.exact.problems import solver_of
+from aoi_gym.exact.scorer import Scorer
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.report.figures import legend_below, whole_number_ticks
 from aoi_gym.report.policy.base import Drawing, PolicyReport
@@ -18,7 +19,6 @@ from aoi_gym.two_way.dynamics.observation import observe, observe_empty
 from aoi_gym.two_way.dynamics.state import State, row_of
 from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System, with_fields
-from aoi_gym.views.base import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,16 +40,18 @@ SendsByAge = dict[int, float]
 class SystemPolicyReport(PolicyReport):
     """Shows a policy by situation, which is the load on the links, and by the age that matters."""
 
-    def __init__(self, view: View) -> None:
-        self.solver = solver_of(view)
-        self.system: System = view.problem
+    def __init__(self, scorer: Scorer) -> None:
+        super().__init__(scorer)
+        self.solver = scorer.solver
+        self.system: System = scorer.view.problem
 
     def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
         solution = self.solver.known_optimum()
         return [_thresholds_table(solution, result)] if solution else []
 
     def solution_tables(self, solution: Solution) -> list[Table]:
-        return [_thresholds_table(solution, None)]
+        table = _thresholds_table(solution, None)
+        return [replace(table, note=f"{table.note} {self.first_step_note}".strip())]
 
     def run_panels(self, learned: Policy, result: "Evaluation", occupancy: Any) -> list[Drawing]:
         """A panel for each situation, with both policies' probability of sending by age."""
