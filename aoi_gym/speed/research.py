@@ -11,13 +11,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from aoi_gym.errors import ConvergenceError
 from aoi_gym.exact.indices import whittle_indices
 from aoi_gym.exact.problems import view_of
 from aoi_gym.exact.solving import build_mdp, solve
 from aoi_gym.mdp.definition.model import Chance, Model
 from aoi_gym.report.sweep import whole_sweep
-from aoi_gym.speed.timing import SYSTEM, PeerTiming, median_times, timer_for
+from aoi_gym.speed.timing import SYSTEM, PeerTiming, against_fastest, check_answer
 from aoi_gym.two_way.system import System
 
 _LIMIT = 0.05
@@ -30,18 +29,6 @@ def research_timings(repeats: int) -> Iterator[PeerTiming]:
     for reach in 3, 500:
         yield time_indices(RandomMoves(states=1000, reach=reach), repeats)
     yield _time_sweep(2 * repeats)
-
-
-def _check(peer: str, theirs: Any, ours: Any, tolerance: float) -> None:
-    if not np.allclose(theirs, ours, rtol=tolerance, atol=tolerance):
-        raise ConvergenceError(f"{peer} has another answer than ours: try another release.")
-
-
-def _against_fastest(work: str, ours: Any, theirs: dict[str, Any], repeats: int) -> PeerTiming:
-    timers = {name: timer_for(function) for name, function in ({work: ours} | theirs).items()}
-    times = median_times(timers, repeats)
-    fastest = min(theirs, key=lambda name: times[name])
-    return PeerTiming(work, fastest, times[work], times[fastest])
 
 
 def time_limit(system: System, repeats: int) -> PeerTiming:
@@ -63,8 +50,8 @@ def time_limit(system: System, repeats: int) -> PeerTiming:
     }
     for peer, solver in theirs.items():
         # HiGHS's default tolerance leaves it this far off.
-        _check(peer, solver(), ours(), 1e-4)
-    return _against_fastest("the optimum under one limit", ours, theirs, repeats)
+        check_answer(peer, solver(), ours(), 1e-4)
+    return against_fastest("the optimum under one limit", ours, theirs, repeats)
 
 
 def time_discount(system: System, repeats: int) -> PeerTiming:
@@ -82,8 +69,8 @@ def time_discount(system: System, repeats: int) -> PeerTiming:
 
     theirs = {f"QuantEcon ({method}), solving alone": by(method) for method in ("vi", "pi", "mpi")}
     for peer, solver in theirs.items():
-        _check(peer, solver(), ours(), 1e-6)
-    return _against_fastest("the discounted optimum", ours, theirs, repeats)
+        check_answer(peer, solver(), ours(), 1e-6)
+    return against_fastest("the discounted optimum", ours, theirs, repeats)
 
 
 @dataclass(frozen=True)
@@ -124,13 +111,13 @@ def time_indices(model: RandomMoves, repeats: int) -> PeerTiming:
     def theirs() -> Any:
         return restless_bandit_from_P0P1_R0R1(*arguments).whittle_indices()
 
-    _check("markovianbandit-pkg", theirs(), ours(), 1e-6)
+    check_answer("markovianbandit-pkg", theirs(), ours(), 1e-6)
     work = f"Whittle indices of {model.states:,} states, with moves of up to {model.reach}"
-    return _against_fastest(work, ours, {"markovianbandit-pkg": theirs}, repeats)
+    return against_fastest(work, ours, {"markovianbandit-pkg": theirs}, repeats)
 
 
 def _time_sweep(repeats: int) -> PeerTiming:
     rates = np.linspace(0.2, 0.9, 100).tolist()
     solves = {"100 calls of solve": lambda: [solve(replace(SYSTEM, mu=mu)) for mu in rates]}
     work = "a sweep of 100 points, with its baselines"
-    return _against_fastest(work, lambda: whole_sweep(SYSTEM, {"mu": rates}), solves, repeats)
+    return against_fastest(work, lambda: whole_sweep(SYSTEM, {"mu": rates}), solves, repeats)

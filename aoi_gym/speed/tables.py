@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from aoi_gym.errors import require_extra
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.learn.policies.network import NetworkPolicy
 from aoi_gym.report.text import Table
+from aoi_gym.speed.episodes import episode_timings
 from aoi_gym.speed.peers import peer_timings
 from aoi_gym.speed.timing import SYSTEM, median_time, solve_anew, timer_for
 from aoi_gym.traces.advice import advise
@@ -27,15 +29,25 @@ from aoi_gym.two_way.system import System
 _MAX_SLOW_REPEATS = 3
 _SECONDS_BY_UNIT = {"s": 1, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 
-# This runs in a new process, so that its peak memory is its own.
-_BUILD_MDP_SCRIPT = r"""
+# These run in a new process, so that its peak memory is their own.
+_PEAK_SCRIPT = r"""
 import json, re, sys, time
 import aoi_gym
 
 def peak_bytes():
     status = open("/proc/self/status").read()
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status)[1])
+"""
+_ARRAYS_SCRIPT = """
+from aoi_gym.speed.episodes import discounted_return, random_arrays
 
+discounted_return(random_arrays(20_000), sys.argv[1])  # Imports and compiles.
+arrays = random_arrays(1_000_000)
+start = time.perf_counter()
+optimum = discounted_return(arrays, sys.argv[1])
+print(json.dumps([optimum, time.perf_counter() - start, peak_bytes()]))
+"""
+_BUILD_MDP_SCRIPT = """
 def problem(cap):
     if sys.argv[1] == "System":
         return aoi_gym.System(0.4, 0.2, 2, cap)
@@ -68,13 +80,14 @@ def measure_speed(repeats: int) -> Iterator[Table]:
     # Peak memory is read from /proc.
     if sys.platform == "linux":
         yield _explicit_mdp_table(slow_repeats)
+        yield _large_arrays_table()
     yield _start_up_table(repeats)
 
 
 def _peers_table(repeats: int) -> Table:
     rows = [
         [work, peer, _duration(ours), _duration(theirs), f"{theirs / ours:.3g}×"]
-        for work, peer, ours, theirs in peer_timings(repeats)
+        for work, peer, ours, theirs in chain(peer_timings(repeats), episode_timings(repeats))
     ]
     machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}."
     return Table("Against peers, warm", ["work", "peer", "ours", "theirs", "ratio"], rows, machine)
@@ -135,7 +148,10 @@ def _explicit_mdp_table(repeats: int) -> Table:
 
 
 def _explicit_mdp_row(problem: str, cap: int, repeats: int) -> list[str]:
-    outputs = [_run_python("-c", _BUILD_MDP_SCRIPT, problem, str(cap)) for _ in range(repeats)]
+    outputs = [
+        _run_python("-c", _PEAK_SCRIPT + _BUILD_MDP_SCRIPT, problem, str(cap))
+        for _ in range(repeats)
+    ]
     runs = [json.loads(output) for output in outputs]
     states, elapsed, peak_before, peak_after = np.median(runs, axis=0)
     return [
@@ -147,6 +163,18 @@ def _explicit_mdp_row(problem: str, cap: int, repeats: int) -> list[str]:
         _duration(elapsed / states),
         f"{(peak_after - peak_before) / states:.0f} B",
     ]
+
+
+def _large_arrays_table() -> Table:
+    rows = []
+    for solver in "aoi-gym", "mpi", "vi":
+        optimum, elapsed, peak = json.loads(
+            _run_python("-c", _PEAK_SCRIPT + _ARRAYS_SCRIPT, solver)
+        )
+        name = solver if solver == "aoi-gym" else f"QuantEcon ({solver})"
+        rows.append([name, f"{optimum:.6f}", _duration(elapsed), f"{peak / 1e6:.0f} MB"])
+    title = "1,000,000 states from arrays, with a discount"
+    return Table(title, ["solver", "optimum", "time", "peak memory"], rows)
 
 
 def _start_up_table(repeats: int) -> Table:

@@ -6,6 +6,9 @@ from functools import partial
 from statistics import median
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from aoi_gym.errors import ConvergenceError
 from aoi_gym.exact.solving import solve
 from aoi_gym.two_way import cache
 from aoi_gym.two_way.system import System
@@ -52,6 +55,18 @@ def median_times(timers: dict[str, Timer], repeats: int) -> dict[str, float]:
 def median_time(timer: Timer, repeats: int) -> float:
     """The same for one timer."""
     return median_times({"only": timer}, repeats)["only"]
+
+
+def check_answer(peer: str, theirs: Any, ours: Any, tolerance: float) -> None:
+    if not np.allclose(theirs, ours, rtol=tolerance, atol=tolerance):
+        raise ConvergenceError(f"{peer} has another answer than ours: try another release.")
+
+
+def against_fastest(work: str, ours: Any, theirs: dict[str, Any], repeats: int) -> PeerTiming:
+    timers = {name: timer_for(function) for name, function in ({work: ours} | theirs).items()}
+    times = median_times(timers, repeats)
+    fastest = min(theirs, key=lambda name: times[name])
+    return PeerTiming(work, fastest, times[work], times[fastest])
 
 
 def solve_anew(system: System) -> None:

@@ -1,7 +1,7 @@
 import pytest
 
 from aoi_gym import System, build_mdp, models
-from aoi_gym.speed import peers, research, timing
+from aoi_gym.speed import episodes, peers, research, timing
 
 
 @pytest.mark.parametrize("method", ["vi", "mpi"])
@@ -18,6 +18,8 @@ def test_the_peer_solves_the_same_problem(method):
         (research.time_limit, System(0.4, 0.2, 2, 20)),
         (research.time_discount, System(0.4, 0.2, 2, 12)),
         (research.time_indices, research.RandomMoves(states=40, reach=20)),
+        (episodes.time_induction, 50),
+        (episodes.time_lake_envs, 2),
     ],
 )
 def test_the_research_peers_have_our_answers(compare, problem):
