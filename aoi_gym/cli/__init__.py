@@ -5,6 +5,7 @@ Each command imports its heavy modules when it runs, so that ``--help`` answers 
 
 import atexit
 import gc
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -104,7 +105,8 @@ def _warnings_as_lines() -> Iterator[None]:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            say(f"warning: {message}")
+            # Gymnasium colours its warnings.
+            say("warning: " + re.sub(r"\x1b\[\d+m", "", str(message)))
 
     with warnings.catch_warnings():
         warnings.showwarning = show

@@ -130,6 +130,11 @@ def model_of_env_named(env_id: str, arguments: dict[str, Any]) -> Any:
             f"The env {env_id!r} cannot be made{given} ({error!s:.200}): check its ID and its "
             "arguments. For an env of your own, give the module that registers it, as MODULE:ID."
         ) from None
+    parameters = inspect.signature(type(env.unwrapped)).parameters
+    for name in arguments.keys() & parameters.keys():
+        # The env would take any text, even "no", as true.
+        if isinstance(parameters[name].default, bool) and isinstance(arguments[name], str):
+            raise InputError(f"{name} is {arguments[name]!r:.60}: give true or false.")
     return from_gymnasium(env)
 
 

@@ -14,12 +14,15 @@ import numpy as np
 from scipy.special import rel_entr
 
 from aoi_gym.arrays import Ints
-from aoi_gym.errors import InputError
+from aoi_gym.errors import REFUSALS, InputError
 from aoi_gym.mdp.explicit import mdp_of
 from aoi_gym.mdp.solvers.ending import NO_PAIR, towards
+from aoi_gym.mdp.solvers.values import discounted_values
 from aoi_gym.mdp.transition_table import TransitionTable
+from aoi_gym.solution import DEFAULT_OPTIONS
 
-_STEPS = 10_000
+_STEPS = 12_000
+_GUIDE_DISCOUNT = 0.999
 # Gymnasium's own envs draw each step from their table, so a short run is enough to confirm that.
 _STEPS_IF_KNOWN = 30
 _LONGEST_EPISODE = 300
@@ -53,11 +56,16 @@ def check_against_env(
     if is_known:
         trial.play(_STEPS_IF_KNOWN, guide=None)
         return
-    # Random play seldom gets far, so it takes turns with play that makes for the end.
-    pairs = mdp_of(None, table)._pairs
+    # Random play seldom gets far. So there is also play that makes for any end, and optimal play,
+    # whose steps decide the optimum.
+    mdp = mdp_of(None, table)
+    pairs = mdp._pairs
     closer = towards(pairs, np.ones(len(pairs.costs), bool), table.terminal)
-    trial.play(_STEPS // 2, guide=None)
-    trial.play(_STEPS // 2, guide=np.where(closer == NO_PAIR, NO_PAIR, pairs.actions[closer]))
+    trial.play(_STEPS // 3, guide=None)
+    trial.play(_STEPS // 3, guide=np.where(closer == NO_PAIR, NO_PAIR, pairs.actions[closer]))
+    with suppress(*REFUSALS):
+        best = discounted_values(mdp, _GUIDE_DISCOUNT, DEFAULT_OPTIONS).actions
+        trial.play(_STEPS // 3, guide=best, share_guided=1, longest=_STEPS)
     trial.check_frequencies()
 
 
@@ -85,11 +93,17 @@ class _Trial:
         self.counts: dict[int, Counter[int]] = {}
         env.reset(seed=0)
 
-    def play(self, steps: int, guide: Ints | None) -> None:
+    def play(
+        self,
+        steps: int,
+        guide: Ints | None,
+        share_guided: float = 0.8,
+        longest: int = _LONGEST_EPISODE,
+    ) -> None:
         """Take random actions, or mostly those of the guide."""
         actions = self.generator.integers(self.action_count, size=steps).tolist()
-        follows = (self.generator.random(steps) < 0.8).tolist()
-        longest = min(self.time_limit or math.inf, _LONGEST_EPISODE)
+        follows = (self.generator.random(steps) < share_guided).tolist()
+        longest = min(self.time_limit or longest, longest)
         state, elapsed = self._reset(), 0
         for action, is_guided in zip(actions, follows, strict=True):
             if self.table.terminal[state] or elapsed == longest:
@@ -134,7 +148,10 @@ class _Trial:
         pair = state * self.action_count + action
         observation, reward, terminated, truncated, _ = self.env.step(action)
         if truncated and not (terminated or may_truncate):
-            raise self._departure(pair, "was truncated by the env itself, and not by a TimeLimit")
+            raise InputError(
+                f"{self.name} truncates an episode by itself, which its table P cannot show: move "
+                "that limit into a TimeLimit wrapper, or into max_episode_steps."
+            )
         table = self.table
         for outcome in self._outcomes_of(pair):
             target = table.targets.item(outcome)

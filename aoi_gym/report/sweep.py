@@ -153,9 +153,12 @@ def _save(rows: list[Row], runner: "_Runner", folder: Path) -> None:
     from aoi_gym.report.sweep_figure import sweep_figure
 
     table, *pictures = (folder / name for name in FILES)
-    write_atomically(table, csv_text(rows))
     costs = cost_names(rows[0], runner.grid)
     shown = [row | {name: runner.terms.shown(row[name]) for name in costs} for row in rows]
+    # The file shows what the figure does, and says so if that is not the costs.
+    headings = {name: f"{name} (return)" for name in costs if runner.terms.is_return}
+    lines = [{headings.get(key, key): cell for key, cell in row.items()} for row in shown]
+    write_atomically(table, csv_text(lines))
     figure = sweep_figure(shown, list(runner.grid), costs, runner.cost_label())
     figure.axes[0].set_title(interruption(rows))
     for path in pictures:
@@ -188,6 +191,13 @@ class _Runner:
         # This raises for any mistake in the objective that all points share.
         any_point = dict.fromkeys(self.grid, 0.5) | {"horizon": 1}
         self.terms = cost_terms(self._scorer(self.view, any_point))
+        if "horizon" in self.varied_keywords and math.inf in self.grid["horizon"]:
+            unlimited = self._scorer(self.view, any_point | {"horizon": math.inf})
+            if cost_terms(unlimited) != self.terms:
+                raise InputError(
+                    f"{self.view.name} never ends, so a horizon of inf means its average cost, "
+                    "which cannot stand beside totals: leave it out."
+                )
 
         if not (isinstance(policies, Mapping) and all(map(callable, policies.values()))):
             raise InputError(

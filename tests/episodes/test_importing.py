@@ -118,8 +118,10 @@ def with_table(outcomes):
         (lambda: gym.make("Taxi-v4", fickle_passenger=True), "fickle_passenger changes"),
         (Fickle, "Fickle departs from its table .* which P does not list"),
         (Generous, "reward 10 and terminated=True, which P does not list"),
+        # Only good play reaches this lake's goal.
+        (lambda: Generous(map_name="8x8"), "reward 10 and terminated=True"),
         (Loaded, "in state 0 led to state 1 in .* where its probability is 0.5"),
-        (Impatient, "truncated by the env itself"),
+        (Impatient, "truncates an episode by itself"),
         (Anywhere, "starts at random, and does not say how"),
         (lambda: gym.wrappers.TransformReward(Corridor(), abs), "wrapper TransformReward"),
         (lambda: gym.wrappers.FlattenObservation(Corridor()), "wrapper FlattenObservation"),
@@ -279,3 +281,16 @@ def test_arrays_that_may_not_mean_what_they_say():
         assert solve(from_arrays(TRANSITIONS, rewards=[0, 1, 1], terminal=[0])).cost == 0
     with pytest.warns(AoIWarning, match="give from_arrays its terminal states"):
         solve(from_arrays([np.eye(2)[[1, 1]]], rewards=[1, 0]))
+
+
+def test_a_policy_that_wants_the_envs_own_masks_is_warned():
+    def masked_random(states, action_masks):
+        return action_masks / action_masks.sum(axis=1, keepdims=True)
+
+    with pytest.warns(AoIWarning, match="every action is allowed"):
+        evaluate(gym.make("Taxi-v4"), masked_random)
+
+
+def test_a_text_is_not_taken_for_a_boolean():
+    with pytest.raises(InputError, match="is_slippery is 'no': give true or false"):
+        gym.make("AoI/Episodic-v0", is_slippery="no")

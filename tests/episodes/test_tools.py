@@ -197,3 +197,14 @@ def test_charts_and_baselines(cli):
     assert evaluate(gambler, gambler.baselines()["timid"]).score == 0
     assert f"| timid | −{timid:.4f} |" in repr(compare(gambler))
     assert show_policy(gambler).content and show_policy(gym.make("Taxi-v4")).content
+
+
+def test_a_sweeps_file_names_its_returns(tmp_path):
+    sweep(gym.make("FrozenLake-v1"), {"horizon": [100]}, out=tmp_path)
+    (row,) = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
+    assert float(row["optimum (return)"]) == pytest.approx(0.7441902878)
+
+
+def test_a_sweep_does_not_set_an_average_beside_totals():
+    with pytest.raises(aoi_gym.InputError, match="cannot stand beside totals"):
+        sweep(aoi_gym.System(0.5, 0.5), {"horizon": [10, np.inf]})
