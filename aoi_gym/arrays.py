@@ -17,6 +17,11 @@ def weighted_sum(weights: Floats, values: Floats) -> float:
     return float(np.sum(weights * values))
 
 
+def mean_over_actions(probabilities: Floats, by_action: Floats) -> Floats:
+    """An action that is never taken adds nothing, even if its entry is infinite."""
+    return np.einsum("ij,ij->i", probabilities, np.where(probabilities > 0, by_action, 0))
+
+
 def are_labels(observations: np.ndarray) -> bool:
     """Whether these are the numbers of states, as an imported problem shows them.
 

@@ -6,13 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
-from aoi_gym.arrays import Floats
+from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError
 
 TOLERANCE = 1e-7
 MAX_ITERATIONS = 50_000
 # What only the evaluation of a problem that ends has.
 EPISODE_FIELDS = "episode_length", "end_probability"
+# What an evaluation shows only under limits.
+PENALISED_FIELDS = "penalised_gap", "penalised_score"
 
 # From observations, shape (n, d), to probabilities, shape (n, actions) or (n,).
 Policy = Callable[..., Any]
@@ -111,6 +113,8 @@ def describe(result: Any) -> str:
         shown = {first: getattr(result, first)} | {k: v for k, v in shown.items() if k not in empty}
     else:
         shown = {name: value for name, value in shown.items() if name not in EPISODE_FIELDS}
+    if not shown.get("usage"):
+        shown = {name: value for name, value in shown.items() if name not in PENALISED_FIELDS}
     return f"{type(result).__qualname__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
 
 
@@ -255,9 +259,30 @@ class Solution:
         Raises:
             InputError: If an observation cannot occur, or does not show the whole state.
         """
+        return self._action_values()(observations, steps_left)
+
+    def optimal_actions(self, observations: Any, steps_left: Any = None) -> Bools:
+        """Every action that is optimal, ties included.
+
+        Each keeps the optimum within reach. But a policy made of any of them may fall short of it:
+        it may go round in circles where the optimum ends, or pass a limit.
+
+        Args:
+            observations: Shape (n, d).
+            steps_left: With a horizon: one number, or one for each row. By default, the horizon.
+
+        Returns:
+            Booleans, shape (n, actions). A masked action is never optimal.
+
+        Raises:
+            InputError: If an observation cannot occur, or does not show the whole state.
+        """
+        return self._action_values().are_optimal(observations, steps_left)
+
+    def _action_values(self) -> Any:
         if self._q_values is None:
             raise InputError("This solution has no values: solve for another objective.")
-        return self._q_values(observations, steps_left)
+        return self._q_values
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes as plain data, without the policy and what was not asked for."""

@@ -13,8 +13,16 @@ from aoi_gym.exact.evaluator import EvaluationOptions, Performance
 from aoi_gym.exact.problems import ProblemOrEnv, scorer_of
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.exact.solving import warn_of
+from aoi_gym.mdp.checked_policy import takes_masks
 from aoi_gym.mdp.lookup import warning_of_missing_observations
-from aoi_gym.solution import NO_AVERAGES, OptionalFloat, Thresholds, describe, objective_values
+from aoi_gym.solution import (
+    NO_AVERAGES,
+    PENALISED_FIELDS,
+    OptionalFloat,
+    Thresholds,
+    describe,
+    objective_values,
+)
 from aoi_gym.views.base import View
 
 # A score gets a warning if its error is above this, and above this share of its size.
@@ -57,6 +65,10 @@ class Evaluation:
         usage: Under limits, the long-run mean of each limited quantity.
         feasible: Whether those keep the limits, to 1e-7 of their size. A simulated one may exceed
             its limit by three standard errors.
+        penalised_gap: The gap of the cost plus, for each limit, twice its price times the usage
+            above it. So every policy has one, and passing a limit never pays. It is ``gap`` if the
+            policy keeps the limits, or there are none.
+        penalised_score: The score of the same sum.
         member_ages: For a fleet whose members have ages, the mean age of each.
         request_shares: For a fleet, each member's share of the requests.
         starved: For a fleet, the numbers of the members that the policy stops asking for good.
@@ -91,6 +103,8 @@ class Evaluation:
     discounted_cost: OptionalFloat = None
     usage: dict[str, float] = field(default_factory=dict)
     feasible: bool = True
+    penalised_gap: OptionalFloat = None
+    penalised_score: float | None = None
     member_ages: tuple[float, ...] | None = field(default=None, repr=False)
     request_shares: tuple[float, ...] | None = field(default=None, repr=False)
     starved: tuple[int, ...] = ()
@@ -103,6 +117,8 @@ class Evaluation:
     _has_rewards: bool = field(default=False, repr=False, compare=False)
     # What else to know of the cost or the gap.
     _warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    _penalised_cost: float = field(default=math.nan, repr=False, compare=False)
+    _policy_truth: Any = field(default=None, repr=False, compare=False)
 
     def __repr__(self) -> str:
         return describe(self)
@@ -131,7 +147,8 @@ class Evaluation:
         if self.discounted_cost is None:
             del public["discounted_cost"]
         if not self.usage:
-            del public["usage"], public["feasible"]
+            for name in "usage", "feasible", *PENALISED_FIELDS:
+                del public[name]
         if self.request_shares is None:
             del public["member_ages"], public["request_shares"], public["starved"]
         if self.episode_length is None:
@@ -144,6 +161,61 @@ class Evaluation:
     def _has_stalled(self) -> bool:
         """Whether it does stop sending for good. A model with no action "send" has no such rate."""
         return bool(self.can_stall) and self.request_rate == 0
+
+    def values(self, observations: Any, steps_left: Any = None) -> Floats:
+        """The policy's own value of each state, with the conventions of ``Solution.values``.
+
+        This, ``q_values`` and ``state_distribution`` ask the policy again when they are first
+        called, so it must not have changed by then.
+
+        Args:
+            observations: Shape (n, d).
+            steps_left: With a horizon: one number, or one for each row. By default, the horizon.
+
+        Returns:
+            Shape (n,): the mean of the ``q_values`` under the policy.
+
+        Raises:
+            InputError: If an observation cannot occur or does not show the whole state, or if the
+                policy has memory, samples its actions or has changed.
+            TooLargeError: If the problem has too many states.
+        """
+        return self._truth.values(observations, steps_left)
+
+    def q_values(self, observations: Any, steps_left: Any = None) -> Floats:
+        """The value of taking each action once, and following the policy from then on.
+
+        Args:
+            observations: Shape (n, d).
+            steps_left: With a horizon: one number, or one for each row. By default, the horizon.
+
+        Returns:
+            Shape (n, actions). Infinite where an action is masked, or changes the policy's average
+            cost for good.
+        """
+        return self._truth(observations, steps_left)
+
+    def state_distribution(self, steps_left: int | None = None) -> tuple[Floats, Floats]:
+        """The observations that the policy meets, and the weight of each under the objective.
+
+        That is its share of the steps: in the long run, or of an episode or a horizon. With a
+        discount, step t counts in proportion to discountᵗ. No step is taken in a terminal state.
+
+        Args:
+            steps_left: With a horizon, gives only that step's part of the weights.
+
+        Returns:
+            The observations, as a policy gets them, and their weights, which sum to 1.
+        """
+        return self._truth.distribution(steps_left)
+
+    @property
+    def _truth(self) -> Any:
+        if self._policy_truth is None:
+            raise InputError(
+                "This evaluation is from a pickle, which holds no policy: evaluate again."
+            )
+        return self._policy_truth
 
     def deadline_probability(self, deadline: int) -> float:
         """The share of slots with an age above a deadline.
@@ -231,7 +303,7 @@ def evaluate(
     """
     scorer = scorer_of(system, limits=limits, discount=discount, horizon=horizon)
     # These are known beforehand, and a simulation may take long.
-    warn_of(*scorer.evaluator.warnings)
+    warn_of(*scorer.evaluator.warnings, _warning_of_lost_masks(system, policy))
     with warning_of_missing_observations():
         result, performance = measure(scorer, policy, method=method, steps=steps, seed=seed)
     warn_of(*scorer.warnings(), scorer.baseline_warning(), *result._warnings)
@@ -241,6 +313,18 @@ def evaluate(
         warn_of(f"The {name} is simulated: {value:.6g}, {error}. {performance.why_simulated}")
     warn_of(simulation_warning(result))
     return result
+
+
+def _warning_of_lost_masks(system: Any, policy: Any) -> str:
+    """Taxi has masks of its own, beside a table that allows every action."""
+    env = getattr(system, "unwrapped", None)
+    has_masks = hasattr(env, "action_mask") or hasattr(env, "action_masks")
+    if not (has_masks and takes_masks(getattr(policy, "predict", policy))):
+        return ""
+    return (
+        "The policy takes action_masks, and is told that every action is allowed, as in the env's "
+        "table P. If it needs the env's own masks, let it look them up by state."
+    )
 
 
 def _shown(result: Evaluation) -> tuple[str, float]:
@@ -275,6 +359,9 @@ def measure(
     seed: int = 0,
 ) -> tuple[Evaluation, Performance]:
     """``evaluate`` without its warnings, and with the performance behind the result."""
+    # This import loads SciPy's sparse algebra, which solving a system does not need.
+    from aoi_gym.exact.truth import PolicyTruth
+
     scorer = scorer_of(system)
     if method not in ("auto", "exact", "simulate"):
         raise InputError(f"method is {method!r}: give 'auto', 'exact' or 'simulate'.")
@@ -291,6 +378,9 @@ def measure(
     if performance.averages is not NO_AVERAGES:
         details |= scorer.evaluator.details(occupancy, policy)
     details |= scorer.gap_and_score(performance)
+    penalised = scorer.penalised(performance)
+    with_penalty = scorer.gap_and_score(penalised)
+    details |= {"penalised_gap": with_penalty["gap"], "penalised_score": with_penalty["score"]}
     note = scorer.objective.note_on(policy, solution) if solution and details["gap"] else ""
     result = Evaluation(
         **performance.averages.as_fields(),
@@ -310,6 +400,8 @@ def measure(
         end_probability=performance.end_probability,
         _has_rewards=scorer.view.has_rewards,
         _warnings=(*performance.warnings, note) if note else performance.warnings,
+        _penalised_cost=penalised.cost,
+        _policy_truth=PolicyTruth(scorer, policy, performance),
         _age_cap=scorer.view.age_cap,
         _cost=performance.cost,
         _cost_key=scorer.objective.cost_key,

@@ -12,7 +12,6 @@ from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import REFUSALS, ConvergenceError, InputError, TooLargeError
 from aoi_gym.exact.solver import Solver
 from aoi_gym.mdp.checked_policy import CheckedPolicy, UnrepeatableError, has_memory
-from aoi_gym.mdp.playing.batch import Batch
 from aoi_gym.mdp.playing.simulation import Simulation, SimulationSetup, simulate
 from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Averages, Policy, Usage, cancellation_warnings
@@ -114,6 +113,10 @@ class Evaluator(ABC):
     def baselines(self, quantities: Sequence[str] = ()) -> dict[str, Performance]:
         """The long run of each policy that may have score 0."""
 
+    def baselines_within(self, limits: Mapping[str, float]) -> dict[str, Performance]:
+        """Further baselines, which are made to keep these limits."""
+        return {}
+
     def baseline_probabilities(self, form: Any) -> dict[str, Floats]:
         """The same policies, by state and action of an explicit form of the solver's."""
         return {}
@@ -148,7 +151,7 @@ class Evaluator(ABC):
     ) -> Performance:
         setup = self.simulation()
         if quantities:
-            setup = replace(setup, usage=partial(self.usage_now, names=quantities))
+            setup = replace(setup, usage=partial(self.view.usage_now, names=quantities))
         simulation = self.simulate(setup, policy, options.steps, options.seed)
         occupancy = simulation.visits.occupancy()
         result = Performance(
@@ -181,11 +184,6 @@ class Evaluator(ABC):
         """The policy's average cost, from about ``steps`` slots."""
         return simulate(setup, policy, steps, seed)
 
-    def usage_now(self, batch: Batch, names: Sequence[str]) -> Floats:
-        """Shape (quantities, copies, actions): what each action would use in each copy."""
-        by_action = np.array(names)[:, None, None] == np.array(self.view.actions)
-        return by_action.repeat(len(batch.streams), axis=1).astype(float)
-
     def simulated_averages(self, occupancy: Occupancy, cost: float) -> Averages:
         """The counted averages, with the simulation's better estimate of the cost."""
         return occupancy.averages()._replace(cost=cost)
@@ -206,9 +204,23 @@ class Evaluator(ABC):
         """Each mistake's ``situation``, ``age`` (or None), ``mistake`` and ``regret`` a slot."""
         return []
 
-    def named_losses(self, losses: Floats, optimal: Ints) -> list[dict[str, Any]]:
-        """The same from the regret by state and action of the explicit form."""
-        return []
+    def named_losses(self, mdp: Any, losses: Floats, optimal: Ints) -> list[dict[str, Any]]:
+        """The same from the regret by state and action of an MDP, and its best actions."""
+        return [
+            {
+                "situation": self.situation(mdp, state),
+                "age": None,
+                "mistake": self.view.actions[action],
+                "optimal": self.view.actions[optimal[state]],
+                "regret": float(losses[state, action]),
+            }
+            for state, action in np.argwhere(losses > 0).tolist()
+        ]
+
+    def situation(self, mdp: Any, state: int) -> str:
+        """A state in words: the entries of its observation that are not 0."""
+        entries = zip(self.view.columns, mdp.states[state], strict=True)
+        return ", ".join(f"{name} {value:g}" for name, value in entries if value)
 
     def observations_for(self, policy: Policy) -> tuple[Floats, Bools, str]:
         """The observations and masks at which to read a policy, and a note if they are not all."""

@@ -1,6 +1,7 @@
 """``whittle_indices``, for any problem with two actions."""
 
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from aoi_gym.arrays import Floats
@@ -20,7 +21,8 @@ class WhittleIndices:
         indexable: Whether, in every state, action 0 is optimal at all prices above the index.
     """
 
-    def __init__(self, solver: Solver) -> None:
+    def __init__(self, solver: Solver, discount: float = 1.0) -> None:
+        self._discount = discount
         self._name = solver.name
         self._compute(solver.explicit_form())
 
@@ -43,11 +45,16 @@ class WhittleIndices:
 
     def _compute(self, form: "ExplicitForm") -> None:
         # This import loads SciPy's sparse algebra, which a system seldom needs.
+        from aoi_gym.mdp.solvers.markov import restarting
         from aoi_gym.mdp.solvers.whittle import whittle
 
         if form.hidden:
             raise InputError(f"Whittle indices belong to whole states. {form.hidden}")
         mdp = form.mdp
+        if self._discount < 1:
+            # A restart in place of the discount leaves each difference between Q-values as it is.
+            transitions = tuple(restarting(matrix, self._discount) for matrix in mdp.transitions)
+            mdp = replace(mdp, transitions=transitions, costs=form.costs(self._discount))
         self._indices, switches_back, unranked = whittle(mdp, form.reliable())
         self._form = form
         self.indexable = not switches_back.any()
@@ -65,21 +72,24 @@ class WhittleIndices:
                 f"The average cost cannot rank the states of {self._name}, which is a rested arm: "
                 f"at {mdp.states[unranked.argmax()].tolist()}, action 0 only puts off what action "
                 "1 gains, and a delay costs nothing in the long run. So these indices do not say "
-                "where action 1 gains most. Solve with a discount, or let action 0 move the state.",
+                "where action 1 gains most. Give a discount, or let action 0 move the state.",
                 AoIWarning,
                 stacklevel=4,
             )
 
 
-def whittle_indices(problem: ProblemOrEnv | View) -> WhittleIndices:
+def whittle_indices(
+    problem: ProblemOrEnv | View, *, discount: float | None = None
+) -> WhittleIndices:
     """Find each state's Whittle index: the price of action 1 at which both actions tie there.
 
     The price is added to the cost of each step that takes action 1, and the aim is the least
-    average cost. Above a state's index, action 0 is optimal. So where several problems compete for
-    action 1, it is a good rule to give it to the one whose state has the highest index.
+    average or discounted cost. Above a state's index, action 0 is optimal. So where several
+    problems compete for action 1, it is a good rule to give it to the one with the highest index.
 
     Args:
         problem: A ``System``, or a ``Model`` with two actions.
+        discount: As in ``solve``. For a rested arm, the result is then its Gittins indices.
 
     Returns:
         A function from observations, shape (n, d), to indices, shape (n,). An index is −∞ where
@@ -101,6 +111,8 @@ def whittle_indices(problem: ProblemOrEnv | View) -> WhittleIndices:
         >>> index.indexable, index([[2, 0, 0, 0], [3, 0, 0, 0]]).round(2).tolist()
         (True, [-2.3, 5.76])
     """
+    from aoi_gym.exact.objectives.discounted import Discounted
+
     solver = solver_of(problem)
     if solver.ends:
         raise InputError(
@@ -111,4 +123,4 @@ def whittle_indices(problem: ProblemOrEnv | View) -> WhittleIndices:
             f"{solver.name} has {len(solver.actions)} actions, and Whittle indices compare two: "
             "give a problem with two."
         )
-    return WhittleIndices(solver)
+    return WhittleIndices(solver, 1.0 if discount is None else Discounted(discount).discount)

@@ -58,7 +58,11 @@ def view_of(problem: ProblemOrEnv | View) -> View:
 
         return _view_of_model(from_gymnasium(problem))
     fix = "give an aoi_gym.System, Model or Fleet, "
-    fix += "as in env.unwrapped.system" if is_our_env else "or one env, as gym.make returns it"
+    fix += (
+        "as in env.unwrapped.system, and any other time limit as horizon"
+        if is_our_env
+        else "or one env, as gym.make returns it"
+    )
     is_class = isinstance(problem, type) and issubclass(problem, Model)
     raise InputError(f"system is {problem!r:.60}: {'call the class' if is_class else fix}.")
 
@@ -169,6 +173,19 @@ def objective_of(
 
         return Discounted(discount)
     return AVERAGE
+
+
+def keywords_of(scorer: Scorer) -> dict[str, Any]:
+    """The reverse: the fewest keywords that state a scorer's objective. Its problem's has none."""
+    objective = scorer.objective
+    keywords: dict[str, Any] = {}
+    if objective.limits:
+        keywords["limits"] = dict(sorted(objective.limits.items()))
+    if objective.discount < 1:
+        keywords["discount"] = objective.discount
+    if objective.horizon != scorer.view.time_limit:
+        keywords["horizon"] = objective.horizon or math.inf
+    return keywords
 
 
 def scorer_of(

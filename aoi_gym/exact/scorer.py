@@ -136,6 +136,17 @@ class Scorer:
         error = math.hypot(policy.standard_error, from_baseline) / distance
         return result | {"score": 1 - share_left, "score_error": error}
 
+    def penalised(self, policy: Performance) -> Performance:
+        """With twice each limit's price added for the usage above it, and so feasible."""
+        best = self.solution()
+        if policy.feasible or best is None:
+            return policy
+        penalty = sum(
+            2 * best.prices[name] * max(policy.usage[name].mean - limit, 0)
+            for name, limit in self.objective.limits.items()
+        )
+        return policy._replace(cost=policy.cost + penalty, feasible=True)
+
     def check_not_below_optimum(self, policy: Performance) -> None:
         """Raise if a policy's exact cost is clearly below the optimum, as one must be wrong."""
         best = self.solution()

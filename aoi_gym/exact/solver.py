@@ -65,6 +65,10 @@ class Solver(ABC):
             f"{self.name} cannot be solved for limits, a discount, a horizon or values."
         )
 
+    def whole_form(self) -> "ExplicitForm":
+        """One that has all of the state, on which any policy's values can be computed."""
+        return self.explicit_form()
+
     def state_name(self, number: int) -> str:
         """A state of the explicit form, in the words of a message."""
         return f"the state {self.explicit_form().mdp.states[number].tolist()}"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aoi_gym.arrays import Floats
+from aoi_gym.arrays import Floats, mean_over_actions
 from aoi_gym.errors import AoIWarning, InputError, check_whole, is_number
 from aoi_gym.exact.problems import ProblemOrEnv, objective_of, scorer_of, solver_of, view_of
 from aoi_gym.exact.scorer import Scorer
@@ -150,8 +150,7 @@ def regret(
     count, action_count = regrets.shape
     answer = np.full(count, actions) if np.ndim(actions) == 0 else actions
     probabilities = as_probabilities(answer, np.asarray(observations), action_count, "actions is")
-    # An action that is never taken adds nothing, even if its regret is infinite.
-    return np.einsum("ij,ij->i", probabilities, np.where(probabilities > 0, regrets, 0))
+    return mean_over_actions(probabilities, regrets)
 
 
 def checked_options(

@@ -1,5 +1,8 @@
 """The long run of the policies that a system's optimum is compared with."""
 
+import numpy as np
+
+from aoi_gym.errors import InputError
 from aoi_gym.solution import Averages
 from aoi_gym.two_way import cache, policies
 from aoi_gym.two_way.solvers.compact import (
@@ -11,6 +14,9 @@ from aoi_gym.two_way.solvers.compact import (
 from aoi_gym.two_way.solvers.compact_model import NEVER, CompactModel
 from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System, with_fields
+
+# A random wait is followed up to so many times its mean.
+_WAITS = 40
 
 
 @cache.cached
@@ -37,6 +43,33 @@ def optimum_and_zero_waits(system: System) -> tuple[Averages, dict[str, Averages
         f"Zero-Wait-{packets}": zero_wait_averages(optimum.model, packets)
         for packets in range(1, system.packets + 1)
     }
+
+
+def thinned_zero_wait(system: System, rate: float) -> Averages | None:
+    """Zero-Wait-1, sending with the one probability in each idle slot that gives this rate.
+
+    None if zero-wait itself sends no more than that, or if the waits are too long to follow.
+    """
+    # This import loads SciPy's sparse algebra.
+    from aoi_gym.mdp.solvers.markov import pair_shares_of
+    from aoi_gym.two_way.solvers.compact_form import CompactForm
+
+    one_packet = with_fields(system, information="full", packets=1)
+    reply_time = one_packet.request_law.mean + one_packet.update_law.mean
+    if not 0 < rate < 1 / reply_time:
+        return None
+    # With a probability p, the mean wait between a reply and the next request is (1 − p) / p.
+    probability = 1 / (1 + 1 / rate - reply_time)
+    try:
+        form = CompactForm(one_packet, first_horizon(one_packet)[0] + int(_WAITS / probability))
+    except InputError:
+        return None
+    sends = probability * form.mdp.masks[:, 1]
+    pair_shares = pair_shares_of(form.mdp, np.column_stack([1 - sends, sends]))
+    averages = form.averages(pair_shares)
+    # A penalty may grow faster than long waits become rare.
+    past_the_form = (pair_shares * np.abs(form.mdp.costs))[~form.reliable()].sum()
+    return averages if past_the_form <= 1e-9 * abs(averages.cost) else None
 
 
 def best_zero_wait(system: System) -> tuple[int, Averages]:

@@ -1,7 +1,10 @@
 """What it takes to play any problem, without knowing its kind."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.fleet.definition import with_any_fields
@@ -71,6 +74,18 @@ class View(ABC):
     def can_always_idle(self) -> bool:
         """Whether action 0 is allowed in every state, as far as that is quick to see."""
         return True
+
+    def usage_now(self, batch: Batch, names: Sequence[str]) -> Floats:
+        """Shape (quantities, copies, actions): what each allowed action would use in each copy."""
+        by_action = np.array(names)[:, None, None] == np.array(self.actions)
+        return by_action.repeat(len(batch.streams), axis=1).astype(float)
+
+    def usage_of(self, batch: Batch, actions: Ints, names: Sequence[str]) -> Floats:
+        """Shape (quantities, copies): what these actions are about to use."""
+        copies = np.arange(len(actions))
+        masks = batch.masks()
+        taken = np.where(masks[copies, actions], actions, masks.argmax(axis=1))
+        return self.usage_now(batch, names)[:, copies, taken]
 
     def __deepcopy__(self, memo: Any) -> "View":
         """Copies of an env share their view, and so the solver's tables."""

@@ -1,6 +1,7 @@
 """The view of a ``Model``. It enumerates the states at most once."""
 
 import inspect
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -81,6 +82,20 @@ class ModelView(View):
         if isinstance(self.problem, TableModel):
             return self.problem.fields
         return tuple(inspect.signature(type(self.problem)).parameters)
+
+    def usage_now(self, batch: Any, names: Sequence[str]) -> Floats:
+        amounts = super().usage_now(batch, names)
+        for index, name in enumerate(names):
+            if name in self.actions:
+                continue
+            if isinstance(batch, TableBatch):
+                amounts[index] = self.enumeration.usages[name][batch.numbers]
+                continue
+            for copy, action in np.argwhere(batch.masks()).tolist():
+                amounts[index, copy, action] = self.checked.usage(batch.state(copy), action).get(
+                    name, 0
+                )
+        return amounts
 
     def can_always_idle(self) -> bool:
         if type(self.problem).allowed is Model.allowed:

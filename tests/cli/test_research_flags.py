@@ -12,7 +12,7 @@ def test_a_limit(cli):
     best = json.loads(cli(f"solve {SYSTEM} --limit send=0.05 --json")[1])
     assert best["average_cost"] == pytest.approx(14.622518)
     assert best["prices"] == {"send": pytest.approx(197.549640)}
-    assert [row["feasible"] for row in best["baselines"]] == [True, False]
+    assert [row["feasible"] for row in best["baselines"]] == [True, False, True]
     assert best["random_choices"]["observations"] == [[17, 0, 0, 0]]
     _, text, _ = cli(f"solve {SYSTEM} --limit send=0.05")
     assert all(part in text for part in ("14.6225", "197.5496", "over the limit", "P(send)"))

@@ -202,7 +202,7 @@ def test_evaluate_measures_against_the_limited_optimum():
     assert (eager.feasible, eager.gap, eager.score) == (False, None, None)
     assert eager.usage == pytest.approx({"send": 0.2})
     late = evaluate(system, policies.wait_1(system, 12), limits=limits)
-    assert late.feasible and late.score is None
+    assert late.feasible and late.score < 0
     assert late.gap == pytest.approx(late.average_cost / 7.2104976 - 1)
     assert "usage" not in evaluate(system, policies.zero_wait(system)).as_dict()
 

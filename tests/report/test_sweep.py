@@ -46,7 +46,10 @@ def test_each_point_has_the_optimum_the_baselines_and_the_given_policies():
 def test_a_limit_gives_the_trade_off_curve():
     rows = sweep(SYSTEM, {"limit.send": [0.1, 0.3]}, {"eager": policies.zero_wait})
     tight = {"optimum": 7.210498, "usage.send": 0.1, "price.send": 47.895024}
+    # Sending in a sixth of the idle slots, cycles have a mean of 10 and a variance of 37.5.
+    tight["thinned Zero-Wait-1"] = 2.5 + (37.5 + 100) / 20 - 0.5
     loose = {
+        "thinned Zero-Wait-1": None,
         "optimum": 5.25,
         "usage.send": 0.2,
         "price.send": 0,

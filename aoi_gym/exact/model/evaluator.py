@@ -15,7 +15,6 @@ from aoi_gym.exact.model.occupancy import ModelVisitCounter
 from aoi_gym.exact.model.solver import ModelSolver
 from aoi_gym.mdp.checked_policy import UnrepeatableError, has_memory
 from aoi_gym.mdp.playing.simulation import SimulationSetup
-from aoi_gym.mdp.playing.table_batch import TableBatch
 from aoi_gym.mdp.solvers import markov
 from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Policy
@@ -59,19 +58,6 @@ class ModelEvaluator(Evaluator):
             except ConvergenceError as error:
                 raise ConvergenceError(f"{self.view.name}, baseline {name!r}: {error}") from error
         return results
-
-    def usage_now(self, batch: Any, names: Sequence[str]) -> Floats:
-        amounts = super().usage_now(batch, names)
-        for index, name in enumerate(names):
-            if name in self.view.actions:
-                continue
-            if isinstance(batch, TableBatch):
-                amounts[index] = self.solver.form.usages[name][batch.numbers]
-                continue
-            for copy_number, action in np.argwhere(batch.masks()).tolist():
-                usage = self.view.checked.usage(batch.state(copy_number), action)
-                amounts[index, copy_number, action] = usage.get(name, 0)
-        return amounts
 
     def simulation(self) -> SimulationSetup:
         width = len(self.view.columns)
@@ -118,16 +104,7 @@ class ModelEvaluator(Evaluator):
         optimum = self.solver.by_state()
         losses = pair_shares * np.where(pair_shares > 0, self.solver.regrets_by_state, 0)
         losses[losses <= 1e-12 * min(optimum.mean_absolute_cost, 1)] = 0
-        return self.named_losses(losses, optimum.actions)
+        return self.named_losses(self.solver.form.mdp, losses, optimum.actions)
 
-    def named_losses(self, losses: Floats, optimal: Ints) -> list[dict[str, Any]]:
-        return [
-            {
-                "situation": f"{self.view.enumeration.states[state]!r:.120}",
-                "age": None,
-                "mistake": self.view.actions[action],
-                "optimal": self.view.actions[optimal[state]],
-                "regret": float(losses[state, action]),
-            }
-            for state, action in np.argwhere(losses > 0).tolist()
-        ]
+    def situation(self, mdp: Any, state: int) -> str:
+        return f"{self.view.enumeration.states[state]!r:.120}"

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -58,20 +57,8 @@ class ModelForm(ExplicitForm):
         model = self.mdp.system
         return ages_at(model, self.mdp.states) if isinstance(model, AgeModel) else None
 
-    @cached_property
-    def usages(self) -> dict[str, Floats]:
-        """For each quantity that the model's ``usage`` names, the amount by state and action."""
-        if type(self.mdp.system).usage is Model.usage:
-            return {}
-        tables: dict[str, Floats] = defaultdict(lambda: np.zeros(self.mdp.masks.shape))
-        for number, action in np.argwhere(self.mdp.masks).tolist():
-            usage = self._enumeration.checked.usage(self._enumeration.states[number], action)
-            for name, amount in usage.items():
-                tables[name][number, action] = amount
-        return dict(tables)
-
     def usage(self, name: str) -> Floats:
-        return super().usage(name) if name in self.actions else self.usages[name]
+        return super().usage(name) if name in self.actions else self._enumeration.usages[name]
 
     def averages(self, pair_shares: Floats) -> Averages:
         age = request_rate = math.nan
@@ -177,7 +164,7 @@ class ModelSolver(Solver):
 
     def quantities(self) -> tuple[str, ...]:
         try:
-            return self.actions + tuple(self.form.usages)
+            return self.actions + tuple(self.enumeration.usages)
         except TooLargeError:
             # The states cannot all be asked, so the names are those that the start gives.
             checked = self.enumeration.checked

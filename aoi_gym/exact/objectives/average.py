@@ -38,9 +38,6 @@ class Average(Objective):
         checked_steps_left(steps_left, None)
         return scorer.solver.regrets(observations)
 
-    def losses(self, scorer: "Scorer", policy: Policy, occupancy: Any) -> list[dict[str, Any]]:
-        return scorer.evaluator.losses(occupancy)
-
     def warnings(self, solver: Solver, solution: Solution) -> list[AoIWarning]:
         # The advice is about this very optimum, so its time at the cap would add nothing.
         return as_warnings(solver.cap_advice(solution), *solution._warnings)

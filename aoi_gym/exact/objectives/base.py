@@ -68,10 +68,6 @@ class Objective(ABC):
             raise InputError(f"There is no regret for {scorer.name}: use another objective.")
         return values.regrets(observations, steps_left)
 
-    def losses(self, scorer: "Scorer", policy: Policy, occupancy: Any) -> list[dict[str, Any]]:
-        """A policy's mistakes, as ``Evaluator.losses`` gives them. Empty if they are not known."""
-        return []
-
     def note_on(self, policy: Policy, solution: Solution) -> str:
         """What else to know of a policy's gap to this optimum, if anything."""
         return ""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,17 +16,13 @@ from aoi_gym.exact.objectives.values import (
     ActionValues,
     by_steps_left,
     checked_steps_left,
-    regrets_of,
 )
 from aoi_gym.exact.solver import Solver
 from aoi_gym.mdp.checked_policy import has_clock, has_memory
 from aoi_gym.mdp.explicit_form import ExplicitForm
-from aoi_gym.mdp.solvers.episodes import episode_within, steps_of
+from aoi_gym.mdp.solvers.episodes import episode_within
 from aoi_gym.mdp.solvers.induction import Induction
 from aoi_gym.solution import NO_AVERAGES, Policy, Solution, SolverOptions, cancellation_warnings
-
-if TYPE_CHECKING:
-    from aoi_gym.exact.scorer import Scorer
 
 # A bound on the relative rounding error that one step of the induction adds.
 _STEP_ERROR = 1e-15
@@ -143,25 +139,11 @@ class Horizon(Total):
             for name, probabilities in evaluator.baseline_probabilities(values.form).items()
         }
 
-    def losses(self, scorer: "Scorer", policy: Policy, occupancy: Any) -> list[dict[str, Any]]:
-        values = scorer.solve()._q_values
-        mdp, states = values.form.mdp, scorer.solver.states_within(self.horizon)
-        if states.observations is not mdp.states:
-            return []
-        losses, wanted = np.zeros((2, *mdp.masks.shape))
-        for steps_left, pair_shares in steps_of(states, policy, self.horizon):
-            regrets = regrets_of(mdp._by_state(values.induction.q_values(steps_left)), mdp.masks)
-            lost = self.discount ** (self.horizon - steps_left) * pair_shares * regrets
-            losses += lost
-            wanted += lost.sum(axis=1, keepdims=True) * (regrets == 0) * mdp.masks
-        # The best action may change with the clock. This is the one that would have saved most.
-        return scorer.evaluator.named_losses(losses, wanted.argmax(axis=1))
-
     def note_on(self, policy: Policy, solution: Solution) -> str:
         if has_clock(policy) or has_memory(policy) or not solution.exact:
             return ""
         cost = solution._q_values.cost_with_no_clock
-        if cost - solution.cost <= solution._resolution:
+        if cost - solution.cost <= max(solution._resolution, 1e-5 * abs(cost)):
             return ""
         known = (
             f"a return of {0.0 - cost:.6g}" if solution._has_rewards else f"a cost of {cost:.6g}"

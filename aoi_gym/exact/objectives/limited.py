@@ -62,7 +62,7 @@ class Limited(Objective):
         return self._judged(evaluator.long_run(policy, options, list(self.limits)))
 
     def baselines(self, evaluator: Evaluator) -> dict[str, Performance]:
-        baselines = evaluator.baselines(list(self.limits))
+        baselines = evaluator.baselines(list(self.limits)) | evaluator.baselines_within(self.limits)
         return {name: self._judged(long_run) for name, long_run in baselines.items()}
 
     def _judged(self, long_run: Performance) -> Performance:
@@ -168,7 +168,13 @@ class Search:
             # A policy may pass a limit by a little, and so save a little.
             _error=1e-7 * _payments(solution, proof.prices),
             _bound_name="lower bound",
-            _q_values=OptimalValues(self.solver, self.options, prices=proof.prices),
+            # Actions tie at the true prices, which are known only so nearly.
+            _q_values=OptimalValues(
+                self.solver,
+                self.options,
+                prices=proof.prices,
+                tie=1e-7 * sum(proof.prices.values()),
+            ),
         )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +10,13 @@ from aoi_gym.arrays import Floats
 from aoi_gym.exact.evaluator import EvaluationOptions, Evaluator, Performance, exact_or_simulated
 from aoi_gym.exact.objectives.base import Objective
 from aoi_gym.exact.objectives.discounted import Discounted, solution_of
-from aoi_gym.exact.objectives.values import OptimalValues, regrets_of
+from aoi_gym.exact.objectives.values import OptimalValues
 from aoi_gym.exact.solver import Solver
 from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.mdp.playing.episodes import simulate_episodes
 from aoi_gym.mdp.solvers.episodes import Episode, episode_of, may_never_end
 from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import NO_AVERAGES, Policy, Solution, SolverOptions, cancellation_warnings
-
-if TYPE_CHECKING:
-    from aoi_gym.exact.scorer import Scorer
 
 
 @dataclass(frozen=True)
@@ -101,12 +98,6 @@ class Total(Objective):
             name: Performance(NO_AVERAGES, episode_of(form.mdp, probabilities, self.discount).cost)
             for name, probabilities in evaluator.baseline_probabilities(form).items()
         }
-
-    def losses(self, scorer: "Scorer", policy: Policy, occupancy: Any) -> list[dict[str, Any]]:
-        form, values = scorer.solve()._q_values.solved()
-        visits = episode_of(form.mdp, form.probabilities_of(policy), self.discount).pair_visits
-        regrets = np.where(visits > 0, regrets_of(values.q_values, form.mdp.masks), 0)
-        return scorer.evaluator.named_losses(visits * regrets, values.actions)
 
 
 def performance_of(

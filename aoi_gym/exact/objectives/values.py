@@ -59,6 +59,8 @@ class ActionValues(ABC):
 
     discount: float
     horizon: int | None = None
+    # Values that differ by no more than this tie.
+    tie = 0.0
 
     @abstractmethod
     def table(self, observations: Any, steps_left: Any) -> tuple["ExplicitForm", Floats]:
@@ -72,6 +74,18 @@ class ActionValues(ABC):
         """Each value above the least. A masked action has that of the action which it acts as."""
         steps_left = checked_steps_left(steps_left, self.horizon)
         return by_steps_left(self._regrets, observations, steps_left)
+
+    def are_optimal(self, observations: Any, steps_left: Any = None) -> Bools:
+        """Which actions are allowed, and have the least value. In a terminal state, all do."""
+
+        def with_steps_left(rows: Any, steps: Any) -> Bools:
+            form, states, q_values = self._rows(rows, steps)
+            masks = form.mdp.masks[states]
+            is_least = masks & (regrets_of(q_values, masks) <= self.tie)
+            return is_least | form.mdp.terminal[states, None]
+
+        steps_left = checked_steps_left(steps_left, self.horizon)
+        return by_steps_left(with_steps_left, observations, steps_left)
 
     def _rows(self, observations: Any, steps_left: Any) -> tuple["ExplicitForm", Ints, Floats]:
         form, table = self.table(observations, steps_left)
@@ -107,6 +121,7 @@ class OptimalValues(ActionValues):
     options: SolverOptions
     discount: float = 1.0
     prices: Mapping[str, float] = field(default_factory=dict)
+    tie: float = 0.0
     _latest: "tuple[ExplicitForm, Values] | None" = None
 
     def __getstate__(self) -> dict[str, Any]:

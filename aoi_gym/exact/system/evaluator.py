@@ -1,7 +1,7 @@
 """Measuring the policies of a ``System``."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,6 +33,10 @@ class SystemEvaluator(Evaluator):
 
     def baselines(self, quantities: Sequence[str] = ()) -> dict[str, Performance]:
         return _performances(references.zero_waits(self.view.problem), quantities)
+
+    def baselines_within(self, limits: Mapping[str, float]) -> dict[str, Performance]:
+        thinned = references.thinned_zero_wait(self.view.problem, limits.get("send", math.inf))
+        return _performances({"thinned Zero-Wait-1": thinned} if thinned else {}, list(limits))
 
     def baseline_probabilities(self, form: Any) -> dict[str, Floats]:
         return form.baselines()

@@ -98,6 +98,16 @@ class SystemSolver(Solver):
             self._forms[method] = (FullForm if method == "rvi" else CompactForm)(self.problem)
         return self._forms[method]
 
+    def whole_form(self) -> Any:
+        from aoi_gym.two_way.solvers.rvi import UncappedForm
+
+        if self.problem.information == "local":
+            raise InputError(
+                f"Values and distributions belong to whole states, which local information hides "
+                f"({self.name}): use information='full'."
+            )
+        return self.explicit_form("rvi") if self.age_cap else UncappedForm(self.problem)
+
     def priced_optimum(self, prices: Mapping[str, float], options: SolverOptions) -> Solution:
         if options.method == "rvi":
             return super().priced_optimum(prices, options)

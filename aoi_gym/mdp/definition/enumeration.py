@@ -6,14 +6,17 @@ results are checked a chunk at a time. If one is wrong, the states are gone thro
 """
 
 import gc
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from itertools import chain, count
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.mdp.definition.checked_model import LARGEST, CheckedModel, Generators, is_immutable
 from aoi_gym.mdp.definition.growth import growing_part
@@ -90,6 +93,18 @@ class Enumeration:
         """Whether the model is quick to enumerate, even if that has been done already."""
         table = self.table_if_quick()
         return table is not None and len(table.targets) <= QUICK_OUTCOMES
+
+    @cached_property
+    def usages(self) -> dict[str, Floats]:
+        """For each quantity that the model's ``usage`` names, the amount by state and action."""
+        masks = self.table().masks & ~self.table().terminal[:, None]
+        if type(self.checked.model).usage is Model.usage:
+            return {}
+        tables: dict[str, Floats] = defaultdict(lambda: np.zeros(masks.shape))
+        for number, action in np.argwhere(masks).tolist():
+            for name, amount in self.checked.usage(self.states[number], action).items():
+                tables[name][number, action] = amount
+        return dict(tables)
 
     def number_of(self, state: Any) -> int | None:
         """The number of a state that a user wrote, perhaps with plain tuples for NamedTuples.

@@ -60,18 +60,21 @@ def episode_of(mdp: MDP, probabilities: Floats, discount: float = 1.0) -> Episod
     length = float(visits[classes < 0].sum()) if ends else math.inf
     end_probability = 1.0 if ends else float(visits[mdp.terminal].sum())
 
-    costs = (probabilities * mdp.costs).sum(axis=1)
-    costs[np.abs(costs) < CANCELLED * (probabilities * np.abs(mdp.costs)).sum(axis=1)] = 0
+    costs = mean_costs(mdp, probabilities)
     if discount < 1:
         visits = markov.visits(chain, mdp.starts, mdp.terminal, discount)
     cost = weighted_sum(visits, costs)
-    if discount == 1:
-        costly = np.isin(classes, classes[is_endless & (costs != 0)])
-        if costly.any():
-            cycles = markov.members_of_classes(np.where(costly, classes, -1))
-            # Python's own sum gives NaN for ∞ − ∞, with no warning.
-            cost = sum(_cycle_total(chain, costs, states) for states in cycles if len(states))
+    if discount == 1 and not ends:
+        # Python's own sum gives NaN for ∞ − ∞, with no warning.
+        cost = sum(np.unique(cycle_totals(chain, costs)[is_endless]).tolist(), cost)
     return Episode(cost, length, end_probability, (visits * ~mdp.terminal)[:, None] * probabilities)
+
+
+def mean_costs(mdp: MDP, probabilities: Floats) -> Floats:
+    """The expected cost of a policy's step from each state."""
+    costs = (probabilities * mdp.costs).sum(axis=1)
+    costs[np.abs(costs) < CANCELLED * (probabilities * np.abs(mdp.costs)).sum(axis=1)] = 0
+    return costs
 
 
 def may_never_end(mdp: MDP, probabilities: Floats) -> bool:
@@ -88,15 +91,19 @@ def reached(chain: sparse.csr_array, starts: Floats) -> Bools:
     return mask_of(order[1:] - 1, len(starts))
 
 
-def _cycle_total(chain: sparse.csr_array, costs: Floats, states: Ints) -> float:
-    """Of a run that stays in this closed class."""
-    costs = costs[states]
-    if costs.min() >= 0 or costs.max() <= 0:
-        return math.copysign(math.inf, costs.sum())
-    shares = markov.long_run(chain[states][:, states])
-    mean = weighted_sum(shares, costs)
-    cancels = abs(mean) <= CYCLE_CANCELS * weighted_sum(shares, np.abs(costs))
-    return math.nan if cancels else math.copysign(math.inf, mean)
+def cycle_totals(chain: sparse.csr_array, costs: Floats) -> Floats:
+    """For each state of a closed class, the total of a run that stays there. 0 for the others."""
+    classes = markov.closed_classes(chain)
+    is_costly = np.isin(classes, classes[(classes >= 0) & (costs != 0)])
+    totals = np.zeros(len(costs))
+    for states in filter(len, markov.members_of_classes(np.where(is_costly, classes, -1))):
+        own = costs[states]
+        has_both_signs = own.min() < 0 < own.max()
+        shares = markov.long_run(chain[states][:, states]) if has_both_signs else np.ones(len(own))
+        mean = weighted_sum(shares, own)
+        cancels = abs(mean) <= CYCLE_CANCELS * weighted_sum(shares, np.abs(own))
+        totals[states] = math.nan if cancels else math.copysign(math.inf, mean)
+    return totals
 
 
 class KnownStates:

@@ -1,16 +1,20 @@
-"""``solve(method="rvi")``: from a system, through the paper's MDP, to a solution."""
+"""The paper's MDP as an explicit form: for ``solve(method="rvi")``, and for a policy's values."""
 
-from aoi_gym.arrays import Floats, weighted_sum
+from typing import Any
+
+from aoi_gym.arrays import Bools, Floats, weighted_sum
+from aoi_gym.errors import TooLargeError
 from aoi_gym.mdp.explicit_form import ExplicitForm
 from aoi_gym.mdp.finder import StateFinder
 from aoi_gym.mdp.lookup import LookupPolicy
 from aoi_gym.mdp.solvers.optimum import optimise
 from aoi_gym.solution import Averages, Solution, SolverOptions, Thresholds
 from aoi_gym.two_way.dynamics.explicit import explicit_mdp
-from aoi_gym.two_way.dynamics.observation import newest_age, states_of
+from aoi_gym.two_way.dynamics.observation import columns_of, newest_age, states_of
 from aoi_gym.two_way.dynamics.slot import AGE, REQUESTS, UPDATE_SERVED, UPDATES
 from aoi_gym.two_way.solvers.thresholds import read_thresholds
-from aoi_gym.two_way.system import System
+from aoi_gym.two_way.system import System, with_fields
+from aoi_gym.two_way.tails import drain_time
 
 
 class FullForm(ExplicitForm):
@@ -48,3 +52,31 @@ class FullForm(ExplicitForm):
         may_send = self.mdp.masks[:, 1]
         table = LookupPolicy(self.mdp.states[may_send], optimum.actions[may_send])
         return self.optimal_solution(optimum)._with(policy=table)
+
+
+class UncappedForm(FullForm):
+    """A system with no cap, under one that is far above the ages that matter.
+
+    The values near that cap are bent by it. They hold up to ``last_age``, for a policy that sends.
+    """
+
+    def __init__(self, system: System, last_age: int = 16) -> None:
+        self._system = system
+        self._last_age = last_age
+        self._cap = last_age + drain_time(system)
+        try:
+            super().__init__(with_fields(system, age_cap=self._cap))
+        except TooLargeError:
+            raise TooLargeError(
+                f"A policy's values need the whole state, and with no cap ({system}) there are too "
+                f"many at the ages up to {self._cap:,}: set age_cap."
+            ) from None
+
+    def reliable(self) -> Bools:
+        return self._states[:, AGE] < self._cap
+
+    def covers(self, observations: Any) -> bool:
+        return bool(columns_of(self._system, observations)["age"].max(initial=0) <= self._last_age)
+
+    def extended(self) -> "UncappedForm":
+        return UncappedForm(self._system, 3 * self._last_age // 2)
