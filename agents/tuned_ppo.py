@@ -95,6 +95,8 @@ class AverageCostPPO(MaskablePPO):
 
 
 def train(task: aoi_gym.Task) -> Any:
+    if task.discount < 1 or task.horizon or task.limits:
+        raise aoi_gym.NotApplicableError("This recipe learns the average cost, with no limits.")
     torch.set_num_threads(1)
     rounds = 800 * min(task.steps / 1e6, 10) ** 0.3
     envs = CentredVecEnv(task, int(rounds) + 1, limit_costs=True)

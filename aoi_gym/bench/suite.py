@@ -1,5 +1,7 @@
 """The benchmark's scenarios. A name never changes its meaning: a new problem gets a new version."""
 
+from typing import Any
+
 from aoi_gym import models
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem
@@ -42,16 +44,27 @@ CLASSIC: dict[str, Problem] = {
     "riverswim-v1": models.RiverSwim(),
 }
 FLEET: dict[str, Problem] = {f"fleet-{size}-v1": benchmark_fleet(size) for size in (10, 30, 100)}
-SCENARIOS = PAPER | GENERAL | LOCAL | MODELS | CLASSIC | FLEET
+LIMITED: dict[str, Problem] = {
+    "limited-close-v1": System(gamma=0.4, mu=0.2, age_cap=60),
+    "limited-slow-v1": System(gamma=1, mu=0.1, age_cap=120),
+    "limited-even-v1": System(gamma=0.4, mu=0.4, age_cap=50),
+}
+# The most requests a slot, in each of those.
+_SEND_LIMITS = {"limited-close-v1": 0.05, "limited-slow-v1": 0.02, "limited-even-v1": 0.1}
+SCENARIOS = PAPER | GENERAL | LOCAL | MODELS | CLASSIC | LIMITED | FLEET
 GROUPS = {
     "paper": PAPER,
     "general": GENERAL,
     "local": LOCAL,
     "models": MODELS,
     "classic": CLASSIC,
+    "limited": LIMITED,
     "fleet": FLEET,
     "all": SCENARIOS,
 }
+
+# Added to a name of the suite, which always means the suite's own problem.
+CHANGED = " (changed)"
 
 STEPS = 10**6
 LADDER = 10**4, 10**5, 10**6, 10**7
@@ -75,8 +88,32 @@ def label_of(problem: Problem) -> str:
     return problem.name if isinstance(problem, TableModel) else type(problem).__name__
 
 
+def own_objective(name: str) -> dict[str, Any]:
+    """The keywords of the objective that is part of a scenario. Most have none."""
+    limit = _SEND_LIMITS.get(name.removesuffix(CHANGED))
+    return {"limits": {"send": limit}} if limit else {}
+
+
 def scenario(name: str) -> Problem:
-    """The problem of a named scenario."""
-    if name not in SCENARIOS:
+    """The problem of one of the benchmark's scenarios.
+
+    The scenarios of the group ``limited`` also have a limit, which is no part of the problem. So
+    pass it to ``solve`` or ``train`` yourself.
+
+    Args:
+        name: Such as ``"one-slow-v1"``.
+
+    Returns:
+        A ``System``, a ``Model`` or a ``Fleet``.
+
+    Raises:
+        InputError: If there is no such scenario. The message lists them.
+
+    Example:
+        >>> import aoi_gym
+        >>> print(aoi_gym.scenario("one-slow-v1"))
+        K = 1, γ = 1, μ = 0.1, cap 100
+    """
+    if not isinstance(name, str) or name not in SCENARIOS:
         raise InputError(f"The scenario {name!r} is unknown: give one of {', '.join(SCENARIOS)}.")
     return SCENARIOS[name]

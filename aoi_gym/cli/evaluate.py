@@ -43,6 +43,9 @@ def evaluate(
 ) -> None:
     """Measure a run's policy, on its own problem or on one changed by the flags.
 
+    The objective is the run's own, unless a flag states another. --horizon inf alone gives the
+    average cost of a problem that never ends.
+
     A run's model is imported only if you have trained on it, or name it with --model now or have
     done so before. For any other, the stored evaluation is printed, and no code is run.
     """
@@ -64,7 +67,7 @@ def evaluate(
             f"{model_flag(untrusted[0])}."
         )
     else:
-        print_stored_result(run, stored, untrusted[0], as_json=json)
+        print_stored_result(run, settings, untrusted[0], as_json=json)
 
 
 def _recompute(
@@ -78,7 +81,7 @@ def _recompute(
 ) -> None:
     """Evaluate the stored policy, and print the result."""
     from aoi_gym.exact import evaluation
-    from aoi_gym.exact.problems import scorer_of, view_of
+    from aoi_gym.exact.problems import keywords_of, scorer_of, view_of
     from aoi_gym.learn import runs
     from aoi_gym.stored_problems import problem_to_dict
 
@@ -87,11 +90,12 @@ def _recompute(
     policy = runs.load_policy(run)
     _check_policy_fits(policy, view, trained_on, settings)
     _warn_if_model_may_differ(problem, settings["system"])
-    scorer = scorer_of(view, **objective)
+    scorer = scorer_of(view, **(objective or runs.stored_objective(settings)))
     result = evaluation.evaluate(scorer, policy)
 
     extra = {
         "system": problem_to_dict(problem),
+        "objective": keywords_of(scorer),
         "unfinished": not runs.is_finished(run),
         "stored": False,
     }

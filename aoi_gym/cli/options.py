@@ -180,11 +180,22 @@ def _gathered(values: dict[str, Any]) -> SystemFlags:
 
 
 def objective_keywords(
-    limit: list[str] | None, discount: float | None, horizon: float | None
+    limit: list[str] | None,
+    discount: float | None,
+    horizon: float | None,
+    scenario: str | None = None,
 ) -> dict[str, Any]:
-    """From the flags that state an objective. Those that were not given are left out."""
+    """From the flags that state an objective, and a scenario's own limits.
+
+    Those that were not given are left out.
+    """
     keywords = {"limits": parse_limits(limit) or None, "discount": discount, "horizon": horizon}
-    return {name: value for name, value in keywords.items() if value is not None}
+    stated = {name: value for name, value in keywords.items() if value is not None}
+    if scenario is None:
+        return stated
+    from aoi_gym.bench import suite
+
+    return suite.own_objective(scenario) | stated
 
 
 def parse_limits(assignments: list[str] | None) -> dict[str, Any]:

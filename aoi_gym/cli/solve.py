@@ -20,7 +20,6 @@ from aoi_gym.cli.options import (
 from aoi_gym.cli.printing import print_json, print_table
 from aoi_gym.cli.vary import run_sweep
 from aoi_gym.errors import InputError
-from aoi_gym.report.text import heading_of
 
 if TYPE_CHECKING:
     from aoi_gym.exact.scorer import Scorer
@@ -53,7 +52,7 @@ def solve(
     json: Json = False,
 ) -> None:
     """Print the exact optimum, its policy and the baselines."""
-    objective = objective_keywords(limit, discount, horizon)
+    objective = objective_keywords(limit, discount, horizon, scenario)
     if vary:
         if thresholds or values or whittle:
             raise InputError("--thresholds, --values and --whittle are for one point: drop --vary.")
@@ -73,11 +72,8 @@ def solve(
     from aoi_gym.report import by_state, comparison, structure
 
     scorer = scorer_of(problem, options=solving.checked_options(method), **objective)
-    if whittle and scorer.objective.cost_key != "average_cost":
-        cost = heading_of(scorer.objective.cost_key)
-        raise InputError(
-            f"Whittle indices are for the average cost, not the {cost}: drop --whittle."
-        )
+    if whittle and (scorer.objective.horizon or scorer.view.ends):
+        raise InputError("Whittle indices are for a problem that runs for ever: drop --whittle.")
     view = scorer.view
     solution = scorer.solve()
     solving.warn_of(*scorer.warnings(), *scorer.evaluator.warnings)
@@ -92,7 +88,8 @@ def solve(
     if values:
         extras.append(("values", by_state.values_table(view, solution)))
     if whittle:
-        extras.append(("whittle", by_state.indices_table(view, indices.whittle_indices(view))))
+        index = indices.whittle_indices(view, discount=discount)
+        extras.append(("whittle", by_state.indices_table(view, index)))
 
     rows = comparison.reference_rows(scorer)
     if json:

@@ -9,7 +9,7 @@ from typing import Any
 
 from aoi_gym.cli.printing import print_json, print_table, printable
 from aoi_gym.errors import InputError
-from aoi_gym.report.text import Table, heading_of, number, percent, score_text
+from aoi_gym.report.text import Table, heading_of, number, objective_text, percent, score_text
 
 NOT_TRUSTED = "the run's model is not one that you have named before, or has moved"
 
@@ -37,7 +37,7 @@ def model_flag(model_name: str) -> str:
 
 
 def print_stored_result(
-    run: Path, problem_data: dict[str, Any], model_name: str, *, as_json: bool
+    run: Path, settings: dict[str, Any], model_name: str, *, as_json: bool
 ) -> None:
     """Print the evaluation that was made when the run ended, and how to make it again."""
     from aoi_gym.learn import runs
@@ -49,7 +49,7 @@ def print_stored_result(
             f"{run} has no stored evaluation, and {NOT_TRUSTED}: if you trust its code, add {flag}."
         )
     try:
-        table = _table(run.resolve().name, results)
+        table = _table(run.resolve().name, results, objective_text(settings["objective"]))
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(
             f"{run / 'results.json'} is damaged ({error!r:.80}): restore it, or, if you trust the "
@@ -59,7 +59,8 @@ def print_stored_result(
     if as_json:
         evaluation = {key: value for key, value in results.items() if key not in _TRAINING_KEYS}
         about_run = {
-            "system": problem_data,
+            "system": settings["system"],
+            "objective": settings["objective"],
             "unfinished": not runs.is_finished(run),
             "stored": True,
             "recompute_with": flag,
@@ -76,7 +77,7 @@ def print_stored_result(
     print(f"  {flag}")
 
 
-def _table(run_name: str, results: dict[str, Any]) -> Table:
+def _table(run_name: str, results: dict[str, Any], objective: str) -> Table:
     """The stored policy beside the stored optimum and baselines."""
     label = f"{run_name} (stored)" if results["exact"] else f"{run_name} (stored, simulated)"
     rows = [results | {"policy": label}, *results.get("baselines", [])]
@@ -85,14 +86,16 @@ def _table(run_name: str, results: dict[str, Any]) -> Table:
     lines = []
     for row in rows:
         cells = [number(_figure(row[key])) for key in averages]
-        gap = _figure(row["gap"])
+        gap = _figure(row.get("penalised_gap", row["gap"]))
         gap_text = "–" if gap is None else percent(gap)
-        score = score_text(_figure(row["score"]), _figure(row.get("score_error")))
+        score = score_text(
+            _figure(row.get("penalised_score", row["score"])), _figure(row.get("score_error"))
+        )
         lines.append([str(row["policy"]), *cells, gap_text, score])
     header = ["policy", *map(heading_of, averages), "gap", "score"]
     is_to_bound = results["gap"] is not None and not results.get("optimum_exact", True)
     note = "The gap and the score are against a lower bound on the optimum." if is_to_bound else ""
-    return Table("Stored evaluation", header, lines, note)
+    return Table(f"Stored evaluation {objective}".strip(), header, lines, note)
 
 
 def _figure(stored: Any) -> float | None:

@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from aoi_gym.cli.options import AGENT_FORMS, Json, Scenario, SystemFlags, with_problem_flags
+from aoi_gym.cli.options import (
+    AGENT_FORMS,
+    Discount,
+    Horizon,
+    Json,
+    Limits,
+    Scenario,
+    SystemFlags,
+    objective_keywords,
+    with_problem_flags,
+)
 from aoi_gym.cli.printing import INTERRUPTED, print_json, print_table, progress, say
 from aoi_gym.files import check_writable
 from aoi_gym.learn.agents import registry
@@ -28,6 +38,9 @@ def train(
     seed: Annotated[int, Option(help="Decides the whole run.")] = 0,
     steps: Annotated[int | None, Option(help="Env steps. Each agent has a default.")] = None,
     out: Annotated[Path | None, Option(help="A new folder.  [default: runs/AGENT-TIME]")] = None,
+    limit: Limits = None,
+    discount: Discount = None,
+    horizon: Horizon = None,
     json: Json = False,
 ) -> None:
     """Train an agent and measure it against the exact optimum.
@@ -36,6 +49,7 @@ def train(
     what has been learned, and the same command may then be run again.
     """
     problem = flags.problem(scenario)
+    objective = objective_keywords(limit, discount, horizon, scenario)
 
     # These imports are slow, so --help and a mistake in the flags do not wait for them.
     from aoi_gym.cli.train_summary import print_summary
@@ -49,7 +63,7 @@ def train(
     runs_folder = Path("runs")
     check_writable((out or runs_folder) / runs.SETTINGS)
     view = view_of(problem)
-    settings = make_settings(view, agent, seed, steps)
+    settings = make_settings(view, agent, seed, steps, **objective)
     folder = out or runs.unused_folder(settings, runs_folder)
     run_lock.check_free(folder, settings)
     agent_function = registry.load_agent(agent)
@@ -97,7 +111,8 @@ class _ShowProgress:
             solution = self._scorer.solution()
             against = "" if solution and solution.exact else " against the lower bound"
             score = "" if point.score is None else f", score {number(point.score, 3)}"
-            remark = f"gap {percent(point.gap)}{score}{against}"
+            kind = "penalised " if self._scorer.objective.limits else ""
+            remark = f"{kind}gap {percent(point.gap)}{score}{against}"
         self._update_bar(point.steps, remark)
 
 
@@ -117,7 +132,6 @@ def print_result(
         result: Its evaluation.
         extra: None for tables. Otherwise JSON is printed, with these keys added.
     """
-    from aoi_gym.exact.objectives.average import AVERAGE
     from aoi_gym.learn.train import references_to_dict
     from aoi_gym.report import comparison
     from aoi_gym.report.policy import policy_report
@@ -127,10 +141,8 @@ def print_result(
         return
     rows = [comparison.evaluation_row(name, result), *comparison.reference_rows(scorer)]
     print_table(comparison.comparison_table(scorer, rows))
-    # Those tables set the policy beside the optimum that has no limits and no discount.
-    if scorer.objective == AVERAGE or scorer.view.ends:
-        for table in policy_report(scorer).tables(policy, result):
-            print_table(table)
+    for table in policy_report(scorer).tables(policy, result):
+        print_table(table)
     if not result.exact:
         noun = comparison.cost_terms(scorer).noun
         print(f"The simulated {noun} has a standard error of {result.standard_error:.2g}.")

@@ -2,15 +2,17 @@
 
 import math
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 from aoi_gym.cli.printing import printable, say
+from aoi_gym.exact.problems import keywords_of
 from aoi_gym.learn import runs
 from aoi_gym.learn.advice import advice_on
 from aoi_gym.learn.loop import Run
 from aoi_gym.report.comparison import cost_terms
 from aoi_gym.report.figures import yardstick
-from aoi_gym.report.text import percent
+from aoi_gym.report.text import objective_text, percent
 
 _FILES = {
     runs.FIGURE: "a figure of the learning curve and the learned policy",
@@ -22,7 +24,9 @@ _FILES = {
 def print_summary(run: Run, name: str, folder: Path) -> None:
     """Print the lines for a run of the agent ``name``, which is saved in ``folder``."""
     print(*_training_facts(run), sep="\n")
-    print(printable(f"\nVerdict: {name} learned {_what_was_learned(run)}."), flush=True)
+    objective = objective_text(keywords_of(run.settings.scorer))
+    heading = f"Verdict, {objective}" if objective else "Verdict"
+    print(printable(f"\n{heading}: {name} learned {_what_was_learned(run)}."), flush=True)
     if advice := advice_on(run):
         say(advice)
 
@@ -60,14 +64,18 @@ def _what_was_learned(run: Run) -> str:
     result = run.result
     terms = cost_terms(run.settings.scorer)
     policy = f"a policy whose {'' if result.exact else 'simulated '}{terms.noun}"
+    if not result.feasible:
+        policy = "a policy that passes a limit, and whose penalised cost"
+        gap, score = result.penalised_gap, result.penalised_score
+        result = replace(result, _cost=result._penalised_cost, gap=gap, score=score)
     cost = terms.text(result.cost)
     if result.episode_length == math.inf and not math.isfinite(result.cost):
         return "a policy that may never end, so that its total is not finite"
     if result.starved:
         return "a policy that stops asking some members for good"
-    if result.average_cost == math.inf:
+    if result.average_cost == result.cost == math.inf:
         return "a policy that stops sending for good, so that its cost grows without end"
-    if result._has_stalled and result.gap:
+    if result._has_stalled and result.gap and terms.key == "average_cost":
         return f"a policy that in the end stops sending for good, and then costs {cost}"
     if result.warning:
         return f"{policy} is {cost}, but that figure cannot be trusted: see the warning above"

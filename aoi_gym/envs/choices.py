@@ -3,10 +3,13 @@
 While only one action is allowed there is nothing to learn, so those slots are played out within
 the step and their rewards added up. A step then has a length τ in slots, and its reward r is
 worth r − ρ·τ to a learner whose mean reward per slot is ρ.
+
+With a discount β, a step's k-th slot counts β^(k − 1) times, in r and in τ alike. The next state's
+value then counts β to the power of the slots, which is 1 − (1 − β)·τ.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,7 +18,7 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.envs.common import checked_actions, most_envs
 from aoi_gym.errors import InputError, NotApplicableError, check_whole, is_number
-from aoi_gym.exact.problems import Problem, view_of
+from aoi_gym.exact.problems import Problem, scorer_of, view_of
 from aoi_gym.mdp.playing.batch import REST, StepCallback, stream_keys
 from aoi_gym.views.base import View
 
@@ -46,11 +49,15 @@ class ChoiceEnv:
         num_envs: The number of copies.
         seed: Seeds them all.
         budget: The most slots to play, in all copies together. None for no limit.
+        discount: If it is below 1, a step's rewards are discounted to its first slot.
+        quantities: The names of those whose usage is to be counted, as limits name them.
 
     Attributes:
         observations: The latest, shape (num_envs, d).
         masks: The actions allowed there, shape (num_envs, actions).
         slots: The slots played so far, by all copies.
+        durations: Of the last step, each copy's slots, which are discounted as its rewards are.
+        usage: What the last step used, shape (num_envs, quantities).
         on_step: If it is set, it is called after each action with the observations at which the
             copies acted, their actions, and the slots played in all.
 
@@ -76,6 +83,8 @@ class ChoiceEnv:
         *,
         seed: int = 0,
         budget: int | None = None,
+        discount: float = 1.0,
+        quantities: Sequence[str] = (),
         _task_slots_left: Callable[[], int] | None = None,
     ) -> None:
         self._view = view_of(problem)
@@ -86,6 +95,12 @@ class ChoiceEnv:
             )
         self.num_envs = check_whole("num_envs", num_envs, 1, most_envs(self._view))
         self.budget = _UNLIMITED if budget is None else check_whole("budget", budget, 0)
+        if not (is_number(discount) and 0 < discount <= 1):
+            raise InputError(f"discount is {discount!r}: give a number above 0 and at most 1.")
+        self.discount = discount
+        self._quantities = list(quantities)
+        if self._quantities:
+            scorer_of(self._view, limits=dict.fromkeys(self._quantities, math.inf))
         # A task passes this to an env that shares its budget with the task's other envs.
         self._task_slots_left = _task_slots_left
         generator = np.random.default_rng([check_whole("seed", seed, 0), self.num_envs])
@@ -93,6 +108,8 @@ class ChoiceEnv:
         self.observations = self._batch.observations()
         self.masks = self._batch.masks()
         self.slots = 0
+        self.durations: Any = np.zeros(self.num_envs, int)
+        self.usage = np.zeros((self.num_envs, len(self._quantities)))
 
     @property
     def watcher(self) -> StepCallback | None:
@@ -126,14 +143,18 @@ class ChoiceEnv:
         """
         actions = checked_actions(self._view, actions, self.num_envs).copy()
         hold = check_whole("hold", hold, 1)
+        self.usage = np.zeros_like(self.usage)
         rewards, slots = self._play_to_choice(actions)
         for _ in range(hold - 1):
             is_holding = (actions == 0) & (slots < hold) & self.masks[:, 0]
             if not is_holding.any():
                 break
             more_rewards, more_slots = self._play_to_choice(np.where(is_holding, 0, REST))
-            rewards = rewards + more_rewards
+            rewards = rewards + self.discount**slots * more_rewards
             slots = slots + more_slots
+        self.durations = slots
+        if self.discount < 1:
+            self.durations = (1 - self.discount**slots) / (1 - self.discount)
         return ChoiceStep(self.observations, rewards, self.masks, slots)
 
     def _play_to_choice(self, actions: Ints) -> tuple[Floats, Ints]:
@@ -146,7 +167,9 @@ class ChoiceEnv:
         limit = min(slots_per_copy, _LONGEST_STEP)
 
         observations_before = self.observations
-        self.observations, rewards, self.masks, slots = self._batch.step_to_choice(actions, limit)
+        is_plain = self.discount == 1 and not self._quantities
+        play = self._batch.step_to_choice if is_plain else self._play_slot_by_slot
+        self.observations, rewards, self.masks, slots = play(actions, limit)
         total_slots = int(slots.sum())
         self.slots += total_slots
         if self.on_step and total_slots:
@@ -154,6 +177,22 @@ class ChoiceEnv:
             acted = slice(None) if slots.all() else slots > 0
             self.on_step(observations_before[acted], actions[acted], total_slots)
         return rewards, slots
+
+    def _play_slot_by_slot(self, actions: Ints, limit: int) -> tuple[Floats, Floats, Bools, Ints]:
+        """As ``Batch.step_to_choice``, whose compiled loop neither discounts nor counts usage."""
+        rewards, slots = np.zeros(self.num_envs), np.zeros(self.num_envs, int)
+        for slot in range(limit):
+            if self._quantities:
+                used = self._view.usage_of(self._batch, actions, self._quantities)
+                self.usage += (used * (actions != REST)).T
+            observations, reward, masks, played = self._batch.step_to_choice(actions, 1)
+            rewards += self.discount**slot * reward
+            slots += played
+            plays_on = (played > 0) & (masks.sum(axis=1) == 1)
+            if not plays_on.any():
+                break
+            actions = np.where(plays_on, masks.argmax(axis=1), REST)
+        return observations, rewards, masks, slots
 
     def _slots_left(self) -> int:
         slots_left = self.budget - self.slots
@@ -195,6 +234,8 @@ class Survey:
     slowness: float
     rewards: Floats
     slots: Ints
+    durations: Floats
+    usage: Floats
 
     @property
     def hold(self) -> int:
@@ -220,6 +261,7 @@ def survey(task: Any, share: float = 0.03) -> Survey:
 
         - ``observations``: those visited, shape (n, d).
         - ``rewards`` and ``slots``: r and τ of the steps that led there, shape (n,).
+        - ``durations`` and ``usage``: of the same steps, as ``ChoiceEnv`` has them.
         - ``mean_reward``: ρ, the mean reward per slot.
         - ``reward_spread``: the standard deviation of r − ρ·τ, or 1 if that is 0.
         - ``step_length``: the mean of τ.
@@ -245,13 +287,17 @@ def survey(task: Any, share: float = 0.03) -> Survey:
     envs = task.make_choices(num_envs, budget)
     generator = np.random.default_rng([task.seed, 2])
     steps: list[ChoiceStep] = []
+    all_durations, all_usage = [], []
     while len(steps) < _SURVEY_STEPS and envs.remaining:
         steps.append(envs.step(random_actions(envs.masks, generator)))
+        all_durations.append(envs.durations)
+        all_usage.append(envs.usage)
 
     rewards = np.concatenate([step.rewards for step in steps])
     slots = np.concatenate([step.slots for step in steps])
-    mean_reward = float(rewards.sum() / max(slots.sum(), 1))
-    centred_rewards = rewards - mean_reward * slots
+    durations = np.concatenate(all_durations)
+    mean_reward = float(rewards.sum() / max(durations.sum(), 1))
+    centred_rewards = rewards - mean_reward * durations
     long_steps = slots[slots > 1]
     return Survey(
         observations=np.concatenate([step.observations for step in steps]),
@@ -261,6 +307,8 @@ def survey(task: Any, share: float = 0.03) -> Survey:
         slowness=float(long_steps.mean()) if len(long_steps) else 1.0,
         rewards=rewards,
         slots=slots,
+        durations=durations,
+        usage=np.concatenate(all_usage),
     )
 
 

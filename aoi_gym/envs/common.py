@@ -23,6 +23,7 @@ class CountsSteps(Protocol):
     """A task's step counter, as an env sees it."""
 
     horizon: int | None
+    limited: tuple[str, ...]
 
     def callback_for(self, view: View) -> StepCallback:
         """What an env of this problem calls at each step."""
@@ -64,6 +65,8 @@ class ProblemHolder:
         self.view = view
         self._problem = view.problem
         self.on_step = step_counter.callback_for(view) if step_counter else None
+        # The quantities whose usage goes into the info.
+        self._limited = step_counter.limited if step_counter else ()
         self._is_timed = bool(step_counter and step_counter.horizon)
         self.time_limit = step_counter.horizon if step_counter and view.ends else view.time_limit
 

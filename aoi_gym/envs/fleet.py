@@ -89,11 +89,14 @@ class FleetEnv(SingleEnv, gym.Env[Any, Any]):
         if self.strict and not self.action_masks()[actions[0]]:
             raise common.masked_action_error(self.view, actions[0])
         if self.on_step:
-            self.on_step(self._batch.observations(), actions, 1)
+            self._before_step(actions[0])
+            self._elapsed += 1
         observations, rewards, masks, masked = self._batch.step(actions)
         if self._renderer:
             self._renderer.record(None)
         info = {"action_mask": masks[0].astype(np.int8), "action_masked": bool(masked[0])}
+        if self._usage:
+            info["usage"] = self._usage
         return observations[0], float(rewards[0]), False, False, info
 
 

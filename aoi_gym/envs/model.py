@@ -95,13 +95,15 @@ class ModelEnv(SingleEnv, gym.Env[Any, Any]):
         if masked and self.strict:
             raise common.masked_action_error(self.view, action)
         if self.on_step:
-            self._announce(batch.observations(), np.array([action]), self._elapsed)
+            self._before_step(action)
         cost = batch.play(0, action)
         self._elapsed += 1
         state, mask, observation = batch.places[0]
         if self._renderer:
             self._renderer.record(state)
         info = {"action_mask": np.array(mask, np.int8), "action_masked": masked}
+        if self._usage:
+            info["usage"] = self._usage
         terminated = batch.checked.ends and batch.checked.is_terminal(state)
         truncated = self.time_limit is not None and self._elapsed >= self.time_limit
         shown = observation[0] if self.view.labels else np.array(observation, np.float32)

@@ -207,7 +207,11 @@ class BatchedVecEnv(MaskedVecEnv):
 
 def _info_of_each_copy(info: dict[str, Any]) -> list[dict[str, Any]]:
     """Gymnasium's dict of arrays as Stable-Baselines3's list of dicts."""
-    return [
+    infos = [
         {"action_mask": mask, "action_masked": masked}
         for mask, masked in zip(info["action_mask"], info["action_masked"].tolist(), strict=True)
     ]
+    for name, amounts in info.get("usage", {}).items():
+        for own_info, amount in zip(infos, amounts.tolist(), strict=True):
+            own_info.setdefault("usage", {})[name] = amount
+    return infos

@@ -28,6 +28,8 @@ class SingleEnv(common.ProblemHolder, gym.Env[Any, Any]):
     _renderer: Any = None
     # The steps of the episode so far.
     _elapsed = 0
+    # What the latest step used of each quantity that the env's task limits.
+    _usage: dict[str, float] | None = None
 
     def __init__(
         self,
@@ -104,6 +106,14 @@ class SingleEnv(common.ProblemHolder, gym.Env[Any, Any]):
         """Close the window, if there is one."""
         if self._renderer:
             self._renderer.close()
+
+    def _before_step(self, action: int) -> None:
+        """If ``on_step`` is set, as it is in a task's env."""
+        actions = np.array([action])
+        self._announce(self._batch.observations(), actions, self._elapsed)
+        if self._limited:
+            used = self.view.usage_of(self._batch, actions, self._limited)
+            self._usage = dict(zip(self._limited, used[:, 0].tolist(), strict=True))
 
     def _checked_action(self, action: Any) -> int:
         """The action as an integer. Raises unless it is valid and the env has started."""
@@ -238,7 +248,7 @@ class KPacketEnv(SingleEnv, gym.Env[Any, Any]):
 
         batch = self._batch
         if self.on_step:
-            self._announce(batch.observations(), np.array([action]), self._elapsed)
+            self._before_step(action)
             self._elapsed += 1
         observation = self._blank_observation.copy()
         age, self._can_send = single_stepper()(
@@ -254,6 +264,8 @@ class KPacketEnv(SingleEnv, gym.Env[Any, Any]):
         if self._renderer:
             self._renderer.record(self.state)
         info = {"action_mask": _MASKS[self._can_send].copy(), "action_masked": masked}
+        if self._usage:
+            info["usage"] = self._usage
         return observation, -cost, False, False, info
 
 

@@ -127,7 +127,17 @@ class BatchedEnv(common.ProblemHolder, VectorEnv):
         if not self._started:
             raise ResetNeeded("The envs have not started: call reset() before step().")
         actions = common.checked_actions(self.view, actions, self.num_envs)
-        return self._step(actions)
+        return self._step_with_usage(actions) if self._limited else self._step(actions)
+
+    def _step_with_usage(self, actions: Ints) -> tuple[Floats, Floats, Bools, Bools, Info]:
+        used = self.view.usage_of(self._batch, actions, self._limited)
+        outcome = self._step(actions)
+        info = outcome[-1]
+        used[:, info["autoreset"]] = 0
+        for each in info, info.get("final_info", {}):
+            each["usage"] = dict(zip(self._limited, used, strict=True))
+            each["_usage"] = self._flags(True)
+        return outcome
 
     def _step(self, actions: Ints) -> tuple[Floats, Floats, Bools, Bools, Info]:
         if self._episode_steps == self.max_episode_steps:

@@ -2,8 +2,10 @@
 
 import math
 
+from aoi_gym.exact.problems import keywords_of
 from aoi_gym.learn.loop import Run
 from aoi_gym.report.comparison import cost_terms
+from aoi_gym.report.text import objective_text
 
 # A cost of this many times the optimum is poor, however poor the baseline is too.
 _MANY_TIMES = 3
@@ -18,12 +20,20 @@ def advice_on(run: Run) -> str:
         return ""
     terms = cost_terms(run.settings.scorer)
     verb = f"has a {terms.name} of" if terms.is_return else "costs"
-    opening = f"The learned policy {verb} {terms.text(run.result.cost)}, {finding}."
+    cost = terms.text(run.result._penalised_cost)
+    if not run.result.feasible:
+        cost += " with the penalty for passing a limit"
+    objective = objective_text(keywords_of(run.settings.scorer))
+    subject = f"{objective[0].upper()}{objective[1:]}, the" if objective else "The"
+    opening = f"{subject} learned policy {verb} {cost}, {finding}."
     # The advice on stalling is to add a fallback, so it is not for a policy that has one.
-    if run.result._has_stalled and run.fallback_share is None:
+    is_average = run.result._cost_key == "average_cost"
+    if is_average and run.result._has_stalled and run.fallback_share is None:
         return f"{opening} {_about_stalling(run)}"
     settings = run.settings
-    suggests_ppo = settings.agent != "ppo" and not (settings.view.ends or settings.view.labels)
+    suggests_ppo = settings.agent != "ppo" and not (
+        settings.view.ends or settings.view.labels or settings.scorer.objective.horizon
+    )
     other_agent = "another agent, such as ppo" if suggests_ppo else "another agent"
     return f"{opening} Try more steps than {run.curve[-1].steps:,}, another seed, or {other_agent}."
 
@@ -51,7 +61,7 @@ def _finding(run: Run) -> str:
         return ""
     text = cost_terms(scorer).text
     resolution = scorer.solve()._resolution
-    least_cost = result.cost - _STANDARD_ERRORS * result.standard_error - resolution
+    least_cost = result._penalised_cost - _STANDARD_ERRORS * result.standard_error - resolution
 
     baseline = scorer.best_baseline()
     if baseline and least_cost > baseline.cost + _STANDARD_ERRORS * baseline.standard_error:
@@ -59,6 +69,6 @@ def _finding(run: Run) -> str:
         return f"which is worse than the best {name}, at {text(baseline.cost)}"
     # A multiple of a lower bound, or of a cost that is not positive, would say nothing.
     if result.optimum_exact and resolution < result.optimum <= least_cost / _MANY_TIMES:
-        ratio = result.cost / result.optimum
+        ratio = result._penalised_cost / result.optimum
         return f"which is {ratio:.3g} times the optimum of {text(result.optimum)}"
     return ""

@@ -16,8 +16,9 @@ from aoi_gym.adapters.policy import as_policy
 from aoi_gym.errors import check_whole
 from aoi_gym.exact.evaluation import Evaluation, measure
 from aoi_gym.exact.objectives.base import Objective
-from aoi_gym.exact.problems import Problem, ProblemOrEnv, scorer_of, view_of
+from aoi_gym.exact.problems import Problem, ProblemOrEnv, keywords_of, scorer_of, view_of
 from aoi_gym.exact.scorer import Scorer
+from aoi_gym.fleet.definition import with_any_fields
 from aoi_gym.learn.agents.registry import AgentSpec, agent_spec, check_applies, load_agent, name_of
 from aoi_gym.learn.interrupts import InterruptHandler
 from aoi_gym.learn.step_counter import StepCounter
@@ -89,7 +90,8 @@ class Run:
         policy: What the agent learned.
         result: Its ``Evaluation``.
         curve: Evaluations during training, and the final one. Each has ``steps``, ``cost``,
-            ``average_cost``, ``average_age``, ``gap`` and ``score``.
+            ``average_cost``, ``average_age``, ``gap`` and ``score``. Under limits, the last two
+            are the penalised ones.
         seconds: Time spent training, without evaluating, saving and computing regret.
         interrupted: Whether Ctrl-C or SIGTERM cut the training short.
         steps_used: The slots that the task's envs played, counted by the task.
@@ -139,23 +141,39 @@ def make_settings(
     agent: str | Agent,
     seed: int,
     steps: int | None,
-    objective: Objective | None = None,
+    **keywords: Any,
 ) -> Settings:
-    """Check the settings, and fill in the age cap and the budget, before any time is spent."""
+    """Check the settings, and fill in the age cap and the budget, before any time is spent.
+
+    The keywords state the objective.
+    """
     view = view_of(system)
     seed = check_whole("seed", seed, 0, 2**32 - 1)
     spec = agent_spec(agent)
     if steps is not None:
         steps = check_whole("steps", steps, 1)
-    capped = view.with_cap()
-    if capped is not view.problem:
-        view = view_of(capped)
+    view = with_cap(view, keywords)
+    scorer = scorer_of(view, **keywords)
+    objective = scorer.objective if keywords_of(scorer) else None
     settings = Settings(
-        capped, name_of(agent), seed, steps or _default_steps(view, spec), objective
+        view.problem, name_of(agent), seed, steps or _default_steps(view, spec), objective
     )
     # This fills the cached property, as the view may have enumerated and solved the problem.
     object.__setattr__(settings, "view", view)
     return settings
+
+
+def with_cap(view: View, keywords: dict[str, Any]) -> View:
+    """A system with no age cap gets one. Limits make the waits longer, and so the cap higher."""
+    capped = view.with_cap()
+    if capped is view.problem:
+        return view
+    if keywords.get("limits") and (best := scorer_of(view, **keywords).solution()):
+        longest_wait = max(
+            (age for age in best.thresholds.values() if isinstance(age, int)), default=0
+        )
+        capped = with_any_fields(capped, age_cap=capped.age_cap + longest_wait)
+    return view_of(capped)
 
 
 def _default_steps(view: View, spec: AgentSpec) -> int:
@@ -200,7 +218,7 @@ def run_agent(
     """
     agent = agent or load_agent(settings.agent)
     view, scorer = settings.view, settings.scorer
-    check_applies(settings.agent, view)
+    check_applies(settings.agent, scorer)
     # This solves the problem before the clock starts.
     if scorer.solution() is None or scorer.evaluator.is_always_simulated:
         curve_points = min(curve_points, _SIMULATED_CURVE_POINTS)
@@ -309,7 +327,8 @@ class _Reports:
 
 
 def _curve_point(steps: int, result: Evaluation) -> CurvePoint:
-    point = CurvePoint(steps, result.average_cost, result.average_age, result.gap, result.score)
+    gap, score = result.penalised_gap, result.penalised_score
+    point = CurvePoint(steps, result.average_cost, result.average_age, gap, score)
     point.cost = result.cost
     return point
 

@@ -1,5 +1,6 @@
 """Reading and writing the files in a run's folder. ``docs/limits.md`` describes them."""
 
+import math
 import platform
 import time
 import warnings
@@ -13,6 +14,7 @@ from typing import Any
 from aoi_gym import __version__
 from aoi_gym.adapters.policy import as_policy
 from aoi_gym.errors import AoIWarning, InputError
+from aoi_gym.exact.problems import keywords_of
 from aoi_gym.files import read_document, write_document
 from aoi_gym.imported.storage import write_table
 from aoi_gym.learn.loop import CurvePoint, Run, Settings
@@ -91,9 +93,25 @@ def load_settings(run: str | Path) -> dict[str, Any]:
     problem = content.get("system")
     if not isinstance(problem, dict):
         raise InputError(f"{path} is damaged, as it describes no system: restore it.")
-    _check_types(path, content, {"columns": list, "actions": list})
+    _check_types(path, content, {"columns": list, "actions": list, "objective": dict})
     _check_types(path, problem, {"model": str, "fields": dict, "attributes": dict})
+    # Before version 3, a run had its problem's own objective.
+    objective = content.setdefault("objective", {})
+    _check_types(path, objective, {"limits": dict})
+    for name in objective.keys() - {"discount", "horizon", "limits"}:
+        raise InputError(f"{path} is damaged, as its objective has {name!r:.60}: restore it.")
     return content
+
+
+def stored_objective(settings: dict[str, Any]) -> dict[str, Any]:
+    """The keywords in a run's settings. JSON holds infinity as text."""
+
+    def restored(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: restored(each) for name, each in value.items()}
+        return math.inf if value == "inf" else value
+
+    return restored(settings["objective"])
 
 
 def _check_types(path: Path, content: dict[str, Any], types: dict[str, type]) -> None:
@@ -130,6 +148,7 @@ def versions() -> dict[str, str]:
 def settings_to_dict(settings: Settings) -> dict[str, Any]:
     return {
         "system": problem_to_dict(settings.system),
+        "objective": keywords_of(settings.scorer),
         "agent": settings.agent,
         "seed": settings.seed,
         "steps": settings.steps,

@@ -42,7 +42,9 @@ class StepCounter:
 
     def __init__(self, scorer: Scorer) -> None:
         self.seconds = 0.0
+        self.objective = scorer.objective
         self.horizon = scorer.objective.horizon
+        self.limited = tuple(scorer.objective.limits)
         self._scorer = scorer
         self._view = scorer.view
         self._slots = 0

@@ -1,6 +1,6 @@
 """What an agent is given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -26,10 +26,17 @@ class Task:
         steps: The budget, in env steps. One step is one slot of one env.
         seed: The agent should seed its envs and its learner with this.
         on_report: Called with the arguments of each ``report``.
+        discount: Part of the objective, as in ``solve``.
+        horizon: Likewise.
+        limits: Likewise.
 
     Attributes:
         steps: The budget.
         seed: The seed.
+        discount: The objective's, or 1 if it has none.
+        horizon: The steps that count, or None for all. The envs truncate there.
+        limits: The most that each limited quantity may be, on average. Under limits, the envs put
+            what a step used of each in ``info["usage"]``.
 
     Raises:
         InputError: If ``system`` is no problem, or ``steps`` or ``seed`` is not a whole number.
@@ -51,6 +58,9 @@ class Task:
         seed: int,
         on_report: Callable[[int, Any], None] | None = None,
         *,
+        discount: float | None = None,
+        horizon: float | None = None,
+        limits: Mapping[str, float] | None = None,
         _step_counter: StepCounter | None = None,
     ) -> None:
         self.steps = check_whole("steps", steps, 1)
@@ -58,7 +68,12 @@ class Task:
         self._view = view_of(system)
         self._on_report = on_report
         # The training loop passes a counter, to read the regret that an agent must not see.
-        self._step_counter = _step_counter or StepCounter(scorer_of(self._view))
+        self._step_counter = _step_counter or StepCounter(
+            scorer_of(self._view, discount=discount, horizon=horizon, limits=limits)
+        )
+        objective = self._step_counter.objective
+        self.discount, self.horizon = objective.discount, objective.horizon
+        self.limits = dict(objective.limits)
 
     @property
     def steps_used(self) -> int:
@@ -113,7 +128,8 @@ class Task:
         """
         from aoi_gym.envs.sb3 import BatchedVecEnv
 
-        return BatchedVecEnv(self._view, num_envs, _step_counter=self._step_counter, **kwargs)
+        arguments = self._env_arguments(kwargs)
+        return BatchedVecEnv(arguments.pop(self._view.env_keyword), num_envs, **arguments)
 
     def make_choices(self, num_envs: int, budget: int | None = None) -> ChoiceEnv:
         """Make an env that steps from choice to choice.
@@ -124,14 +140,25 @@ class Task:
                 spent, by it or by any other env.
 
         Returns:
-            A ``ChoiceEnv``, with random streams of its own that follow from the task's seed.
+            A ``ChoiceEnv``, with random streams of its own that follow from the task's seed. It
+            has the task's discount, and counts the usage of what the task limits.
+
+        Raises:
+            NotApplicableError: If the task has a horizon, or its problem ends or is imported.
         """
+        if self.horizon and not self._view.ends:
+            raise NotApplicableError(
+                "A ChoiceEnv never resets, so it is not made for a horizon: use make_env, make_vec "
+                "or make_sb3."
+            )
         shares_budget = budget is None
         envs = ChoiceEnv(
             self._view,
             num_envs,
             seed=self._next_choice_seed(),
             budget=self._steps_left() if shares_budget else budget,
+            discount=self.discount,
+            quantities=list(self.limits),
             _task_slots_left=self._steps_left if shares_budget else None,
         )
         envs.on_step = self._step_counter.callback_for(self._view)
@@ -152,6 +179,9 @@ class Task:
         return vars(self) | {"_on_report": None}
 
     def _env_arguments(self, kwargs: dict[str, Any]) -> dict[str, Any]:
+        # The env of a problem that ends reads the horizon from the counter.
+        if self.horizon and not self._view.ends:
+            kwargs = {"max_episode_steps": self.horizon} | kwargs
         return kwargs | {self._view.env_keyword: self._view, "_step_counter": self._step_counter}
 
     def _steps_left(self) -> int:

@@ -5,7 +5,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,9 @@ def train(
     seed: int = 0,
     steps: int | None = None,
     out: str | Path | None = None,
+    discount: float | None = None,
+    horizon: float | None = None,
+    limits: Mapping[str, float] | None = None,
 ) -> Run:
     """Train an agent and evaluate it. Ctrl-C or SIGTERM stops early and keeps what was learned.
 
@@ -50,6 +53,10 @@ def train(
         steps: The budget in env steps. Each agent has a default.
         out: A folder for the run: new, empty, or left by an unfinished run with these settings.
             With None, nothing is saved.
+        discount: Part of the objective, as in ``solve``. The agent reads that from its task, and
+            is measured by it.
+        horizon: Likewise.
+        limits: Likewise.
 
     Returns:
         A ``Run``, with the learned ``policy``, its evaluation ``result``, and the learning
@@ -58,7 +65,7 @@ def train(
     Raises:
         InputError: If an argument cannot be used, or ``out`` holds another run or cannot be
             written.
-        NotApplicableError: If the agent is not made for this problem.
+        NotApplicableError: If the agent is not made for this problem, or for this objective.
         ImportError: If the agent needs the extra ``train``, and that is not installed.
 
     Example:
@@ -71,7 +78,9 @@ def train(
     folder = None if out is None else Path(out)
     if folder is not None:
         check_writable(folder / SETTINGS)
-    settings = make_settings(system, agent, seed, steps)
+    settings = make_settings(
+        system, agent, seed, steps, discount=discount, horizon=horizon, limits=limits
+    )
     run = train_and_save(settings, load_agent(agent), folder)
     if run.interrupted:
         warn_of(
@@ -155,10 +164,11 @@ def _save_figure(path: Path, run: Run) -> None:
     from aoi_gym.report.run import run_figure
 
     settings = run.settings
-    title = f"{settings.agent}, seed {settings.seed}: {settings.view.name}"
+    problem = settings.scorer.name if settings.objective else settings.view.name
+    title = f"{settings.agent}, seed {settings.seed}: {problem}"
     shown = cost_terms(settings.scorer).shown
     curve: list[tuple[int, Any]] = [
-        (point.steps, shown(point.cost) if run.result.gap is None else point.gap)
+        (point.steps, shown(point.cost) if run.result.penalised_gap is None else point.gap)
         for point in run.curve
     ]
     figure = run_figure(title, curve, run.policy, run.result, run._occupancy, settings.scorer)

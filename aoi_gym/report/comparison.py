@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.report.figures import yardstick
 from aoi_gym.report.text import (
+    PENALISED_NOTE,
     CostTerms,
     Table,
     number,
@@ -64,11 +65,14 @@ def comparison_table(scorer: Scorer, rows: list[Row]) -> Table:
     lines = []
     for index, row in enumerate(rows):
         averages = [column[index] for column in columns.values()]
-        gap = "–" if row["gap"] is None else percent(row["gap"])
+        gap, score = row.get("penalised_gap", row["gap"]), row.get("penalised_score", row["score"])
+        gap_text = "–" if gap is None else percent(gap)
         if not row.get("feasible", True):
-            gap = "over the limit"
-        lines.append([row["policy"], *averages, gap, score_text(row["score"], row["score_error"])])
+            gap_text = "over the limit" if gap is None else f"over the limit: {gap_text}"
+        lines.append([row["policy"], *averages, gap_text, score_text(score, row["score_error"])])
     note = _score_note(scorer, has_score=any(row["score"] is not None for row in rows))
+    if any("limit:" in line[-2] for line in lines):
+        note += f" {PENALISED_NOTE}"
     if any("±" in line[-1] for line in lines):
         note += " After ± is a score's standard error."
     solution = scorer.solution()

@@ -37,7 +37,9 @@ def run_figure(
     drawings = policy_report(scorer).run_panels(policy, result, occupancy)
     figure, (curve_panel, *policy_panels) = new_figure(1 + len(drawings), size=(4.2, 3.8))
     figure.suptitle(plain(title), wrap=True, fontsize=11)
-    _draw_learning_curve(curve_panel, scorer, gaps_by_steps, has_gaps=result.gap is not None)
+    _draw_learning_curve(
+        curve_panel, scorer, gaps_by_steps, has_gaps=result.penalised_gap is not None
+    )
     for draw, panel in zip(drawings, policy_panels, strict=True):
         draw(panel)
     return figure
@@ -61,6 +63,8 @@ def _draw_learning_curve(
         scale_for_gaps(panel)
     solution = scorer.solution()
     gap_label = f"gap to the {yardstick(bool(solution and solution.exact))} (%)"
+    if scorer.objective.limits:
+        gap_label = f"penalised {gap_label}"
     panel.set(
         title="Learning curve",
         xlabel="env steps",

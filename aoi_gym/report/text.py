@@ -31,6 +31,11 @@ _LARGE = 1e7
 _SMALL = 1e-3
 _RETURN_NAMES = {"average_cost": "average reward", "discounted_cost": "discounted return"}
 
+PENALISED_NOTE = (
+    "Over a limit, the gap and the score are penalised: the cost includes twice the limit's price "
+    "for each unit of the excess."
+)
+
 
 @dataclass(frozen=True)
 class Table:
@@ -209,3 +214,14 @@ def thresholds_text(thresholds: Mapping[Any, Any]) -> str:
         "varies" if isinstance(threshold, Mapping) else threshold_text(threshold)
         for threshold in thresholds.values()
     )
+
+
+def objective_text(keywords: Mapping[str, Any]) -> str:
+    """Such as "with a discount of 0.9", from stored keywords. Empty if there are none."""
+    limits = [f"{name} ≤ {float(most):g}" for name, most in keywords.get("limits", {}).items()]
+    parts = [f"with {' and '.join(limits)}"] if limits else []
+    if "discount" in keywords:
+        parts.append(f"with a discount of {keywords['discount']:.12g}")
+    if horizon := float(keywords.get("horizon", 0)):
+        parts.append(f"over {horizon:,.0f} steps" if horizon < math.inf else "with no time limit")
+    return ", ".join(parts)

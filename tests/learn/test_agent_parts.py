@@ -48,7 +48,9 @@ def test_the_critic_finds_the_values_of_a_cycle():
     rewards = np.array([5.0, -1, 2])[states[:-1]]
     slots = np.array([1, 4, 2])[states[:-1]]
     features = (states[..., None] - 1).astype(np.float32)
-    errors = LeastSquaresCritic(1, seed=0).learn(features, rewards, slots, keep=0)
+    errors = LeastSquaresCritic(1, seed=0).learn(
+        features, rewards, slots, np.ones(slots.shape), keep=0
+    )
     assert abs(errors).max() < 0.01
 
 

@@ -131,7 +131,7 @@ def test_the_fallback_keeps_a_policy_from_stopping_for_good():
 )
 def test_plug_in_estimates_every_number(system, monkeypatch):
     solved = []
-    monkeypatch.setattr(plug_in, "solve", lambda s: solved.append(s) or aoi_gym.solve(s))
+    monkeypatch.setattr(plug_in, "solve", lambda s, **_: solved.append(s) or aoi_gym.solve(s))
     policy = learned(system, "plug-in", 200_000)
     estimate, ages = solved[-1], np.arange(2, system.age_cap + 1)
     assert (estimate.packets, estimate.request_cost) == pytest.approx(

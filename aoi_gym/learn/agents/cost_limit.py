@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Floats
 from aoi_gym.envs.choices import Survey
 
 # The mean and the spread of the survey's rewards leave out this costliest share of its steps.
@@ -29,16 +29,16 @@ class CostLimit:
     """
 
     def __init__(self, scales: Survey, num_envs: int) -> None:
-        per_slot = scales.rewards / np.maximum(scales.slots, 1)
+        per_slot = scales.rewards / np.maximum(scales.durations, 1)
         kept = per_slot >= np.quantile(per_slot, TRIMMED_SHARE, method="lower")
         rewards = scales.rewards[kept]
-        slots = scales.slots[kept]
+        slots = scales.durations[kept]
         self.mean_reward = float(rewards.sum() / max(slots.sum(), 1))
         spread = float(np.std(rewards - self.mean_reward * slots))
         self.reward_spread = spread or scales.reward_spread
         self._was_costly = np.zeros(num_envs, bool)
 
-    def __call__(self, rewards: Floats, slots: Ints) -> Floats:
+    def __call__(self, rewards: Floats, slots: Floats) -> Floats:
         usual = self.mean_reward * slots
         excess = (usual - rewards) / self.reward_spread
         logarithm = np.minimum(np.arcsinh(np.maximum(excess - VERY_COSTLY, 0)), MOST_LOGARITHM)

@@ -7,12 +7,15 @@ A step from s to s' takes τ slots and earns r. Its temporal-difference error is
 where ρ is the mean reward per slot. V is a weighted sum of fixed basis functions. The weights and
 ρ are those at which δ has mean 0 and is uncorrelated with each basis function at s. That is
 least-squares temporal difference learning (LSTD), and it takes one linear system.
+
+With a task's discount, γ differs from step to step, and ρ stands for the constant part of V.
 """
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Floats
 
+# γ for the average cost.
 DISCOUNT = 0.999
 # The basis is the features themselves, and this many ReLU units with random weights.
 RANDOM_UNITS = 128
@@ -42,13 +45,16 @@ class LeastSquaresCritic:
         self._vector = np.zeros(unknowns)
         self._steps = 0.0
 
-    def learn(self, features: Floats, rewards: Floats, slots: Ints, keep: float) -> Floats:
+    def learn(
+        self, features: Floats, rewards: Floats, slots: Floats, discounts: Floats, keep: float
+    ) -> Floats:
         """Add a rollout of T steps of n copies, solve again, and return its TD errors.
 
         Args:
             features: Before each step and after the last, shape (T + 1, n, feature_count).
             rewards: Of each step, not centred, shape (T, n).
             slots: Each step's length, shape (T, n).
+            discounts: Each step's γ, shape (T, n).
             keep: The weight that is left to earlier rollouts, whose policies were different.
 
         Returns:
@@ -58,7 +64,7 @@ class LeastSquaresCritic:
         before = basis[:-1].reshape(rewards.size, -1)
         after = basis[1:].reshape(rewards.size, -1)
         # δ = r − slopes · unknowns. The basis ends in a constant, whose place ρ takes.
-        slopes = np.float32(-DISCOUNT) * after
+        slopes = -discounts.reshape(-1, 1).astype(np.float32) * after
         slopes += before
         slopes[:, -1] = slots.ravel()
 

@@ -64,7 +64,10 @@ def train(task: Task) -> Fallback:
     envs = CentredVecEnv(task, rounds, reward_size=REWARD_SIZE, show_masks=True, limit_costs=True)
     batch_size = int(BATCH_SIZE * scale**0.3)
     model = MaskedDQN(envs, batch_size, min(task.steps, MAX_BUFFER_SIZE), task.seed)
-    spend_budget(model, task, model.export_policy)
+    policy = spend_budget(model, task, model.export_policy)
+    if task.limits:
+        # No budget is left to try another policy against the limits.
+        return policy
     model.solve_last_layer()
     return model.export_policy()
 
@@ -89,6 +92,9 @@ class MaskedDQN(DQN):
             device="cpu",
             **SETTINGS,
         )
+        if envs.discount < 1:
+            # The buffer gives each step's own discount.
+            self.gamma = 1.0
         self.envs = envs
         self.exploration_schedule = lambda _: float(
             np.interp(1 - envs.remaining, [0, WARM_UP], [1, EXPLORATION])
@@ -195,13 +201,16 @@ class RecentringBuffer(ReplayBuffer):
     The mean reward of early play is poor. Centred by that, an old step would look better the
     longer it lasted. Even the latest play is poorer than the greedy policy, as it explores. So
     the centre also rises with the mean action value, as in relative value iteration, and comes to
-    rest at the greedy policy's mean reward.
+    rest at the greedy policy's mean reward. Under limits, a step is charged the present multipliers
+    in the same way.
     """
 
     def __init__(self, *args: Any, envs: CentredVecEnv, seed: int, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.envs = envs
         self.slots = np.zeros_like(self.rewards)
+        self.discounts = np.ones_like(self.rewards)
+        self.usage = np.zeros((*self.rewards.shape, envs.choices.usage.shape[1]), np.float32)
         self.generator = np.random.default_rng([seed, 3])
         self.feedback = 0.0
 
@@ -212,8 +221,11 @@ class RecentringBuffer(ReplayBuffer):
 
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: Any) -> None:
         self.slots[self.pos] = self.envs.last_slots
-        uncentred_reward = reward + self.envs.centre * self.envs.last_slots
-        super().add(obs, next_obs, action, uncentred_reward, done, infos)
+        self.discounts[self.pos] = self.envs.last_discounts
+        self.usage[self.pos] = self.envs.choices.usage
+        plain_reward = reward + self.envs.centre * self.envs.last_slots
+        plain_reward += self.envs.choices.usage @ self.envs._charges
+        super().add(obs, next_obs, action, plain_reward, done, infos)
 
     def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
         flat_indices = self.generator.integers(self.size() * self.n_envs, size=batch_size)
@@ -223,7 +235,8 @@ class RecentringBuffer(ReplayBuffer):
             observations=self.to_torch(self.observations[indices]),
             actions=self.to_torch(self.actions[indices]),
             next_observations=self.to_torch(self.next_observations[indices]),
-            dones=self.to_torch(self.dones[indices][:, None]),
+            # DQN counts the next value by 1 − done.
+            dones=self.to_torch(1 - self.discounts[indices][:, None]),
             rewards=self.to_torch(self._centred_rewards(indices)[:, None]),
         )
 
@@ -243,10 +256,11 @@ class RecentringBuffer(ReplayBuffer):
                 actions=self.actions[indices].ravel(),
                 rewards=self._centred_rewards(indices) / REWARD_SIZE,
                 slots=self.slots[indices],
-                after=units(next_observations),
+                after=self.discounts[indices][:, None] * units(next_observations),
                 next_masks=next_observations[:, network.features_dim :] > 0,
             )
 
     def _centred_rewards(self, indices: tuple[Ints, Ints]) -> Floats:
         centre = np.float32(self.envs.centre + self.feedback)
-        return self.rewards[indices] - centre * self.slots[indices]
+        charges = self.usage[indices] @ self.envs._charges.astype(np.float32)
+        return self.rewards[indices] - centre * self.slots[indices] - charges

@@ -22,7 +22,10 @@ RIDGE_STEPS = 100
 
 
 class Steps(NamedTuple):
-    """n steps. ``before`` and ``after`` are the k hidden units, the last of which is always 1."""
+    """n steps. ``before`` and ``after`` are the k hidden units, the last of which is always 1.
+
+    A step's own discount, if it has one, is a factor in ``after``.
+    """
 
     before: Floats
     actions: Ints

@@ -11,12 +11,13 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
-from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.arrays import Bools, Floats
 from aoi_gym.envs.choices import RewardCentre, survey
 from aoi_gym.envs.sb3 import MaskedVecEnv, VecStep
 from aoi_gym.errors import InputError, check_whole
 from aoi_gym.learn.agents.cost_limit import CostLimit
 from aoi_gym.learn.agents.experience import ExperienceSample
+from aoi_gym.learn.agents.multipliers import Multipliers
 from aoi_gym.learn.policies.fallback import Fallback
 from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy, features_of
 from aoi_gym.learn.task import Task
@@ -35,6 +36,10 @@ class CentredVecEnv(MaskedVecEnv):
     the problem's columns and its logarithm, standardised. Its reward is what those slots earned,
     less the running mean reward for as many slots. No episode ever ends.
 
+    With a discount, the slots within a step are discounted, and the learner must count the next
+    value by ``last_discounts``. Under limits, a reward is also charged a Lagrange multiplier for
+    each unit used, which ``spend_budget`` learns.
+
     All scales come from a ``survey``, which takes at most 3% of the budget.
 
     Args:
@@ -48,7 +53,10 @@ class CentredVecEnv(MaskedVecEnv):
 
     Attributes:
         choices: The ``ChoiceEnv`` inside.
-        last_slots: How many slots each copy's last step took, shape (num_envs,).
+        last_slots: How many slots each copy's last step took, shape (num_envs,). With a discount,
+            they are discounted as the rewards are.
+        last_discounts: The task's discount to the power of each last step's slots.
+        discount: The task's.
 
     Raises:
         InputError: If ``rounds`` is not a whole number of at least 1.
@@ -91,7 +99,10 @@ class CentredVecEnv(MaskedVecEnv):
 
         stride = len(scales.observations) // _SURVEY_SAMPLE + 1
         self._experience = ExperienceSample(self.choices, scales.observations[::stride])
-        self.last_slots: Ints = np.zeros(num_envs, int)
+        self.last_slots: Any = np.zeros(num_envs, int)
+        self.last_discounts: Floats = np.ones(num_envs)
+        self.discount = task.discount
+        self._multipliers = Multipliers(task, scales)
         self._infos: list[dict[str, Any]] = [{} for _ in range(num_envs)]
 
         observation_space = spaces.Box(-np.inf, np.inf, self._features().shape[1:], np.float32)
@@ -107,6 +118,11 @@ class CentredVecEnv(MaskedVecEnv):
     def centre(self) -> float:
         """What the last step's rewards had taken off for each of their ``last_slots``."""
         return self._reward_scale * self._reward_centre.mean_reward
+
+    @property
+    def _charges(self) -> Floats:
+        """What a reward has taken off for each unit of ``choices.usage``."""
+        return self._reward_scale * self._multipliers.values
 
     def action_masks(self) -> Bools:
         """Which actions are allowed.
@@ -129,10 +145,12 @@ class CentredVecEnv(MaskedVecEnv):
     def step_wait(self) -> VecStep:
         """Play each copy to its next choice. Returns features, rewards, dones and infos."""
         step = self.choices.step(self.actions, self._hold)
-        self.last_slots = step.slots
+        slots = self.last_slots = self.choices.durations
+        self.last_discounts = self.discount**step.slots
         self._experience.record(self.actions)
-        rewards = self._cost_limit(step.rewards, step.slots) if self._cost_limit else step.rewards
-        rewards = self._reward_scale * self._reward_centre(rewards, step.slots)
+        rewards = self._cost_limit(step.rewards, slots) if self._cost_limit else step.rewards
+        rewards = rewards - self.choices.usage @ self._multipliers.values
+        rewards = self._reward_scale * self._reward_centre(rewards, slots)
         dones = np.zeros(self.num_envs, bool)
         return self._features(), rewards.astype(np.float32), dones, self._infos
 
@@ -223,7 +241,8 @@ def spend_budget(model: BaseAlgorithm, task: Task, policy: Callable[[], _Policy]
             result goes to ``task.report``.
 
     Returns:
-        What ``policy()`` gives at the end.
+        What ``policy()`` gives at the end. With a ``CentredVecEnv`` under limits, it is the one of
+        its late results that came nearest to the limits, in the trials that move the multipliers.
 
     Example:
         >>> import aoi_gym
@@ -242,7 +261,8 @@ def spend_budget(model: BaseAlgorithm, task: Task, policy: Callable[[], _Policy]
     # The model counts steps and the budget counts slots, so the callback decides when to stop.
     callback = _BudgetCallback(task, policy)
     model.learn(2**62, callback=callback, log_interval=None)  # type: ignore[arg-type]
-    return policy()
+    envs = callback.training_env.unwrapped
+    return envs._multipliers.best(policy()) if isinstance(envs, CentredVecEnv) else policy()
 
 
 class _BudgetCallback(BaseCallback):
@@ -255,12 +275,14 @@ class _BudgetCallback(BaseCallback):
         self.reports_made = 0
 
     def _on_step(self) -> bool:
+        envs = self.training_env.unwrapped
+        if isinstance(envs, CentredVecEnv):
+            envs._multipliers.update(self.make_policy)
         steps_used = self.task.steps_used
         reports_due = steps_used * _REPORTS // self.task.steps
         if reports_due > self.reports_made:
             self.reports_made = reports_due
             self.task.report(steps_used, self.make_policy())
         # A ChoiceEnv cuts its last steps short. In any other env, each copy plays one more slot.
-        envs = self.training_env.unwrapped
         least_slots = 1 if isinstance(envs, CentredVecEnv) else envs.num_envs
         return steps_used + least_slots <= self.task.steps

@@ -32,10 +32,10 @@ _REPORTS = 10
 class PlugInPolicy(LearnedPolicy):
     """The optimal policy of an estimated system."""
 
-    def __init__(self, estimate: System) -> None:
+    def __init__(self, estimate: System, **objective: Any) -> None:
         # The cap is the task's own, so a warning about it would tell the user nothing new.
         with warnings.catch_warnings(action="ignore", category=CapWarning):
-            self._optimal_policy: Any = solve(estimate).policy
+            self._optimal_policy: Any = solve(estimate, **objective).policy
 
     @property
     def action_count(self) -> int:
@@ -62,9 +62,10 @@ def train(task: Task) -> PlugInPolicy:
     rounds = (task.steps - task.steps_used) // copies
     # Copy i gets the seed plus i, so the product keeps the copies of two tasks apart.
     estimator.start(task.make_vec(copies, max_episode_steps=None), task.seed * _MOST_COPIES)
+    discount = task.discount if task.discount < 1 else None
     for rounds_of_report in np.array_split(np.arange(rounds), _REPORTS):
         estimator.play(len(rounds_of_report), send=True)
-        policy = PlugInPolicy(estimator.estimate())
+        policy = PlugInPolicy(estimator.estimate(), discount=discount, limits=task.limits)
         task.report(task.steps_used, policy)
     return policy
 

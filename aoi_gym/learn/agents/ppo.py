@@ -11,7 +11,7 @@ from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistrib
 from torch.optim.swa_utils import AveragedModel
 
 from aoi_gym.learn.agents import shared_ppo
-from aoi_gym.learn.agents.critic import LeastSquaresCritic
+from aoi_gym.learn.agents.critic import DISCOUNT, LeastSquaresCritic
 from aoi_gym.learn.agents.neural import (
     CentredVecEnv,
     actor_layers,
@@ -65,6 +65,9 @@ def train(task: Task) -> Fallback | SharedNetworkPolicy:
     growth = budget_scale(task) ** GROWTH
     envs = CentredVecEnv(task, int(ROUNDS * growth) + 1, limit_costs=True)
     model = TunedPPO(envs, GRADIENT_STEPS * growth, task.seed)
+    if task.limits:
+        # A mean of the weights would not follow the multipliers.
+        return spend_budget(model, task, lambda: envs.export(model.actor))
     return spend_budget(model, task, model.export_policy)
 
 
@@ -143,12 +146,14 @@ class LeastSquaresBuffer(MaskableRolloutBuffer):
         super().__init__(*args, **kwargs)
         self.envs = envs
         self.critic = LeastSquaresCritic(self.observations.shape[-1], seed)
-        self.slots = np.zeros(self.rewards.shape, int)
+        self.slots = np.zeros(self.rewards.shape)
+        self.discounts = np.ones(self.rewards.shape)
         self.spent = 0.0
 
     def add(self, *args: Any, **kwargs: Any) -> None:
         obs, action, reward, *rest = args
         self.slots[self.pos] = self.envs.last_slots
+        self.discounts[self.pos] = self.envs.last_discounts
         uncentred_reward = reward + self.envs.centre * self.envs.last_slots
         super().add(obs, action, uncentred_reward, *rest, **kwargs)
 
@@ -159,9 +164,11 @@ class LeastSquaresBuffer(MaskableRolloutBuffer):
         self.spent = spent
         features = np.concatenate([self.observations, [self.envs.reset()]])
 
-        self.advantages[:] = self.critic.learn(features, self.rewards, self.slots, keep)
+        discounts = self.discounts * (DISCOUNT if self.envs.discount == 1 else 1)
+        self.advantages[:] = self.critic.learn(features, self.rewards, self.slots, discounts, keep)
+        traces = (self.gae_lambda * self.discounts).astype(np.float32)
         for step in reversed(range(self.buffer_size - 1)):
-            self.advantages[step] += self.gae_lambda * self.advantages[step + 1]
+            self.advantages[step] += traces[step] * self.advantages[step + 1]
 
 
 class BarrierCategorical(MaskableCategoricalDistribution):

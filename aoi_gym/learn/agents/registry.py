@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from aoi_gym.errors import InputError, NotApplicableError, require_extra
 from aoi_gym.loading import load_named, target_of
 
 if TYPE_CHECKING:
+    from aoi_gym.exact.scorer import Scorer
     from aoi_gym.learn.task import Agent
-    from aoi_gym.views.base import View
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class AgentSpec:
             grows, to hold about this many slots in which the agent has a choice.
         knows_form: Whether it is told how the problem works, and learns only its numbers. Its
             results are labelled so.
+        takes_limits: Whether it can learn under limits.
     """
 
     target: str
@@ -35,6 +38,7 @@ class AgentSpec:
     needs_torch: bool = False
     least_choices: int = 0
     knows_form: bool = False
+    takes_limits: bool = True
 
 
 BUILT_IN = {
@@ -54,9 +58,15 @@ BUILT_IN = {
     ),
     "tabular": AgentSpec("aoi_gym.learn.agents.tabular:train", steps=10_000_000, revision=5),
     "plug-in": AgentSpec("aoi_gym.learn.agents.plug_in:train", steps=1_000_000, knows_form=True),
-    "plain": AgentSpec("aoi_gym.learn.agents.untuned:train_plain", 1_000_000, needs_torch=True),
+    "plain": AgentSpec(
+        "aoi_gym.learn.agents.untuned:train_plain", 1_000_000, needs_torch=True, takes_limits=False
+    ),
     "stock": AgentSpec(
-        "aoi_gym.learn.agents.untuned:train_stock", steps=33_000, revision=2, needs_torch=True
+        "aoi_gym.learn.agents.untuned:train_stock",
+        steps=33_000,
+        revision=2,
+        needs_torch=True,
+        takes_limits=False,
     ),
 }
 _USERS_STEPS = 1_000_000
@@ -73,7 +83,16 @@ def agent_spec(agent: str | Agent) -> AgentSpec:
 
 
 def name_of(agent: str | Agent) -> str:
+    """A ``functools.partial`` is named by its function and its arguments."""
+    if isinstance(agent, partial):
+        keywords = (f"{name}={_shown(value)}" for name, value in agent.keywords.items())
+        return f"{name_of(agent.func)}({', '.join([*map(_shown, agent.args), *keywords])})"
     return agent if isinstance(agent, str) else target_of(agent)
+
+
+def _shown(value: object) -> str:
+    """With no address in memory, which would differ from one process to the next."""
+    return re.sub(r" at 0x\w+", "", repr(value))[:60]
 
 
 def check_installed(agent: str | Agent) -> None:
@@ -81,12 +100,25 @@ def check_installed(agent: str | Agent) -> None:
         require_extra("train", f"The agent {agent}", "torch", "stable_baselines3", "sb3_contrib")
 
 
-def check_applies(agent: str, view: View) -> None:
-    if agent in BUILT_IN and (view.ends or view.labels):
-        raise NotApplicableError(
-            f"{agent} is not made for {view.name}: the built-in agents learn problems that never "
-            "end, and whose observations are quantities. Give an agent of your own."
-        )
+def check_applies(agent: str, scorer: Scorer) -> None:
+    """Raise if a built-in agent would learn something other than what is measured."""
+    view, objective = scorer.view, scorer.objective
+    if agent not in BUILT_IN:
+        return
+    if view.ends or view.labels:
+        reason = "problems that never end, and whose observations are quantities"
+    elif objective.horizon:
+        reason = "policies with no clock, for the average or the discounted cost"
+    elif view.members > 1 and (objective.limits or objective.discount < 1):
+        reason = "only the average cost of a fleet"
+    elif objective.limits and not BUILT_IN[agent].takes_limits:
+        raise NotApplicableError(f"{agent} is not made for limits: use ppo, dqn or tabular.")
+    else:
+        return
+    raise NotApplicableError(
+        f"{agent} is not made for {scorer.name}: the built-in agents learn {reason}. Give an agent "
+        "of your own."
+    )
 
 
 def load_agent(agent: str | Agent) -> Agent:

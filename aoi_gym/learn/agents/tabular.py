@@ -5,13 +5,14 @@ A step from s by action a to s' takes τ slots and earns r. Each sweep sets
     Q(s, a) = the mean of r − ρ·τ + V(s') over those steps
     V(s)    = the mean of Q(s, a) − A(s, a) over the actions taken at s, plus max A(s, ·)
 
-and moves ρ, the best reward for each slot, until V stands still. There is no discount. With
+and moves ρ, the best reward for each slot, until V stands still. With
 A = Q this is V = max Q, as in Wan, Naik and Sutton, "Learning and Planning in Average-Reward Markov
 Decision Processes" (2021). But actions differ by far less than the noise in a row, so the
 advantages A are pooled: a sum of tables over ever finer cells, each fitted to what the coarser ones
 left, and shrunk towards 0 where it has few steps. A row with many steps decides for itself.
 
-The table has a row for each distinct observation.
+The table has a row for each distinct observation. A task's discount goes into r, τ and V(s') as
+``ChoiceEnv`` describes, and under limits r is charged the present multipliers.
 """
 
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.envs.choices import Survey, random_actions, survey
 from aoi_gym.learn.agents.cost_limit import CostLimit
 from aoi_gym.learn.agents.experience import ExperienceSample
+from aoi_gym.learn.agents.multipliers import Multipliers
 from aoi_gym.learn.policies.base import best_allowed
 from aoi_gym.learn.policies.fallback import Fallback
 from aoi_gym.learn.policies.network import signed_log
@@ -53,7 +55,8 @@ class Transitions(NamedTuple):
     masks: Bools
     actions: Ints
     rewards: Floats
-    slots: Ints
+    slots: Floats
+    usage: Floats
     next_rows: Ints
 
 
@@ -64,7 +67,8 @@ def train(task: Task) -> Fallback:
     rounds = ROUNDS * min(task.steps / 1e6, 1) ** 0.25
     envs = task.make_choices(scales.copies(task.steps, rounds))
     cost_limit = CostLimit(scales, envs.num_envs)
-    table = QTable(scales, cost_limit.mean_reward, action_count=envs.masks.shape[1])
+    table = QTable(scales, cost_limit.mean_reward, envs.masks.shape[1], task.discount)
+    multipliers = Multipliers(task, scales)
     experience = ExperienceSample(envs, scales.observations[:1000])
     generator = np.random.default_rng([task.seed, 1])
 
@@ -80,24 +84,29 @@ def train(task: Task) -> Fallback:
             step = envs.step(actions, scales.hold)
             experience.record(actions)
             next_rows = table.rows_of(step.observations)
-            rewards = cost_limit(step.rewards, step.slots)
-            batches.append(Transitions(rows, masks, actions, rewards, step.slots, next_rows))
+            slots = envs.durations
+            rewards = cost_limit(step.rewards, slots)
+            batches.append(Transitions(rows, masks, actions, rewards, slots, envs.usage, next_rows))
             rows = next_rows
         if batches:
             table.count(_joined(batches))
-            table.sweep(SWEEPS if envs.remaining else LAST_SWEEPS)
+            table.sweep(SWEEPS if envs.remaining else LAST_SWEEPS, multipliers.values)
         policy = experience.with_fallback(table.policy())
         task.report(task.steps_used, policy)
-    return policy
+        multipliers.update(lambda: policy)  # noqa: B023
+    return multipliers.best(policy)
 
 
 class QTable:
     """The counts of all steps, and the values and advantages that they give."""
 
-    def __init__(self, scales: Survey, mean_reward: float, action_count: int) -> None:
+    def __init__(
+        self, scales: Survey, mean_reward: float, action_count: int, discount: float = 1.0
+    ) -> None:
         spread = signed_log(scales.observations.astype(float)).std(axis=0)
         self.widths = np.outer(WIDTHS[:-1], np.where(spread > 1e-9, spread, 0.3))
         self.mean_reward = mean_reward
+        self.discount = discount
 
         # For each level: the numbers of its cells, and its part of the advantages at each cell.
         self.cell_indexes = [RowIndex(len(spread)) for _ in WIDTHS]
@@ -112,9 +121,9 @@ class QTable:
         self.visits = np.zeros(0)
 
         # An edge is a (row and action, next row) that has occurred. For each: the number of its
-        # steps, and their rewards and slots in all.
+        # steps, and their rewards, slots and usage in all.
         self.edges = RowIndex(2)
-        self.edge_totals = np.zeros((0, 3))
+        self.edge_totals = np.zeros((0, 3 + scales.usage.shape[1]))
 
     def rows_of(self, observations: Floats) -> Ints:
         """The row of each observation, with a new row for each new one."""
@@ -143,19 +152,21 @@ class QTable:
         row_actions = steps.rows * self.masks.shape[1] + steps.actions
         edges = self.edges.add(np.column_stack([row_actions, steps.next_rows]))
         # At the end of the budget, a step may last no slots, and then does not count.
-        amounts = np.column_stack([steps.slots > 0, steps.rewards, steps.slots])
+        amounts = np.column_stack([steps.slots > 0, steps.rewards, steps.slots, steps.usage])
         self.edge_totals = _padded(self.edge_totals, self.edges.count)
         self.edge_totals += _group_sums(edges, amounts, self.edges.count)
 
-    def sweep(self, sweeps: int) -> None:
+    def sweep(self, sweeps: int, multipliers: Floats) -> None:
         """Apply the equations at the top of this file, so many times."""
         shape = self.masks.shape
         row_count = len(self.masks)
         row_actions, next_rows = self.edges.rows.T.astype(int)
-        edge_steps = self.edge_totals[:, 0]
+        # The steps of each edge, each counted by its discount.
+        edge_steps = self.edge_totals[:, 0] - (1 - self.discount) * self.edge_totals[:, 2]
         totals = _group_sums(row_actions, self.edge_totals, self.masks.size)
         # For each row and action: how often it was tried, and its rewards and slots in all.
-        tries, rewards, slots = totals.T.reshape(3, *shape)
+        tries, rewards, slots = totals[:, :3].T.reshape(3, *shape)
+        rewards = rewards - (totals[:, 3:] @ multipliers).reshape(shape)
         visits = tries.sum(axis=1)
         values = _padded(self.values, row_count)
         cell_counts = [index.count for index in self.cell_indexes]

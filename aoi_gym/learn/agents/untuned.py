@@ -18,7 +18,8 @@ from aoi_gym.learn.task import Task
 @one_thread()
 def train_plain(task: Task) -> NetworkPolicy:
     """The agent ``plain``: PPO as a user would first set it up, on many normalised envs."""
-    envs = VecNormalize(task.make_sb3(256), gamma=0.98)
+    gamma = task.discount if task.discount < 1 else 0.98
+    envs = VecNormalize(task.make_sb3(256), gamma=gamma)
     model = MaskablePPO(
         "MlpPolicy",
         envs,
@@ -26,7 +27,7 @@ def train_plain(task: Task) -> NetworkPolicy:
         batch_size=2048,
         n_epochs=4,
         learning_rate=lambda _: 0.003 * (1 - task.steps_used / task.steps),
-        gamma=0.98,
+        gamma=gamma,
         gae_lambda=0.8,
         ent_coef=0.01,
         policy_kwargs={"net_arch": [32, 32]},
@@ -49,7 +50,8 @@ def train_plain(task: Task) -> NetworkPolicy:
 @one_thread()
 def train_stock(task: Task) -> NetworkPolicy:
     """The agent ``stock``: MaskablePPO as it comes, on one env from ``gym.make``."""
-    model = MaskablePPO("MlpPolicy", task.make_env(), seed=task.seed, device="cpu")
+    discount: Any = {"gamma": task.discount} if task.discount < 1 else {}
+    model = MaskablePPO("MlpPolicy", task.make_env(), seed=task.seed, device="cpu", **discount)
     return spend_budget(model, task, lambda: _actor(model))
 
 

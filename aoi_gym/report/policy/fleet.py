@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from aoi_gym.exact.fleet.evaluator import FleetEvaluator
+from aoi_gym.exact.objectives.average import AVERAGE
 from aoi_gym.exact.problems import evaluator_of
 from aoi_gym.report.figures import COLOURS, legend_below, whole_number_ticks
 from aoi_gym.report.policy.base import Drawing, PolicyReport
@@ -26,6 +27,8 @@ class FleetPolicyReport(PolicyReport):
     """Sets a policy beside the index policy, member by member."""
 
     def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
+        if self.scorer.objective != AVERAGE:
+            return []
         count = self.view.members
         columns = {"weight": [f"{weight:g}" for weight in self.view.problem.weights or ()]}
         for key, label in _LABELS.items():

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aoi_gym.errors import InputError, TooLargeError
+from aoi_gym.exact.objectives.average import AVERAGE
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.report.figures import legend_below, whole_number_ticks
@@ -46,8 +47,10 @@ class SystemPolicyReport(PolicyReport):
         self.system: System = scorer.view.problem
 
     def tables(self, learned: Policy | None, result: "Evaluation | None") -> list[Table]:
-        solution = self.solver.known_optimum()
-        return [_thresholds_table(solution, result)] if solution else []
+        solution = self._optimum()
+        # With a horizon, a policy has no long run from which to read its thresholds.
+        is_shown = solution and not self.scorer.objective.horizon
+        return [_thresholds_table(solution, result)] if solution and is_shown else []
 
     def solution_tables(self, solution: Solution) -> list[Table]:
         table = _thresholds_table(solution, None)
@@ -55,9 +58,16 @@ class SystemPolicyReport(PolicyReport):
 
     def run_panels(self, learned: Policy, result: "Evaluation", occupancy: Any) -> list[Drawing]:
         """A panel for each situation, with both policies' probability of sending by age."""
-        solution = self.solver.known_optimum()
+        solution = self._optimum()
         if solution is None:
             return []
+        if self.scorer.objective != AVERAGE:
+            # Only the average cost's best actions are known in the other situations.
+            if has_memory(learned):
+                return []
+            return [
+                partial(_draw_sends, "empty", *self._sends_when_empty(learned, result, solution))
+            ]
         learned_decisions = _common_decisions(occupancy)
         optimal_decisions = self._optimal_decisions(solution)
         other_situations = sorted({*learned_decisions, *optimal_decisions} - {"empty"})
@@ -82,6 +92,10 @@ class SystemPolicyReport(PolicyReport):
         update_counts = (0, 1) if system.packets > 1 and system.mu else (0,)
         return [partial(_draw_savings, system, learned, updates) for updates in update_counts]
 
+    def _optimum(self) -> Solution | None:
+        is_average = self.scorer.objective == AVERAGE
+        return self.solver.known_optimum() if is_average else self.scorer.solution()
+
     def _optimal_decisions(self, solution: Solution) -> dict[str, list[Decision]]:
         if solution.policy is None:
             return {}
@@ -101,11 +115,16 @@ class SystemPolicyReport(PolicyReport):
                 last_age = max(last_age, 2 * threshold)
         ages = range(1, _capped(self.system, last_age) + 1)
 
+        horizon = self.scorer.objective.horizon
         observations = observe_empty(self.system, np.array(ages))
-        probabilities = CheckedPolicy(learned).send_probabilities(observations)
+        probabilities = CheckedPolicy(learned, horizon).send_probabilities(observations)
         learned_sends = dict(zip(ages, probabilities, strict=True))
         first_send = optimal_threshold if isinstance(optimal_threshold, int) else np.inf
         optimal_sends = {age: float(age >= first_send) for age in ages}
+        if self.scorer.objective.limits and solution.policy:
+            # That optimum may send at random.
+            sends = CheckedPolicy(solution.policy).send_probabilities(observations)
+            optimal_sends = dict(zip(ages, sends, strict=True))
         return learned_sends, optimal_sends
 
 
