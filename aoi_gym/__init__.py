@@ -13,6 +13,8 @@ from aoi_gym import models
 
 if TYPE_CHECKING:
     from aoi_gym import closed_form, policies
+    from aoi_gym.bench.study import benchmark
+    from aoi_gym.bench.suite import scenario
     from aoi_gym.errors import (
         AoIWarning,
         CapWarning,
@@ -61,6 +63,7 @@ __all__ = [
     "System",
     "Task",
     "TooLargeError",
+    "benchmark",
     "build_mdp",
     "closed_form",
     "evaluate",
@@ -72,6 +75,7 @@ __all__ = [
     "policies",
     "regret",
     "save_system",
+    "scenario",
     "solve",
     "sweep",
     "thresholds_along",
@@ -100,6 +104,7 @@ _MODULE_OF = {
     "System": "aoi_gym.two_way.system",
     "Task": "aoi_gym.learn.task",
     "TooLargeError": "aoi_gym.errors",
+    "benchmark": "aoi_gym.bench.study",
     "build_mdp": "aoi_gym.exact.solving",
     "evaluate": "aoi_gym.exact.evaluation",
     "from_arrays": "aoi_gym.imported.arrays",
@@ -108,6 +113,7 @@ _MODULE_OF = {
     "load_system": "aoi_gym.stored_problems",
     "regret": "aoi_gym.exact.solving",
     "save_system": "aoi_gym.stored_problems",
+    "scenario": "aoi_gym.bench.suite",
     "solve": "aoi_gym.exact.solving",
     "sweep": "aoi_gym.report.sweep",
     "thresholds_along": "aoi_gym.report.structure",

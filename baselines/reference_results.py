@@ -19,7 +19,7 @@ import sys
 from collections import defaultdict
 from contextlib import closing
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 from typing import NamedTuple
 
 from held_out_problems import HELD_OUT
@@ -61,6 +61,7 @@ class Part(NamedTuple):
     agents: list[str]
     budget: int | None
     seeds: int
+    discount: float | None = None
 
 
 SLOW_LINKS = {
@@ -74,6 +75,7 @@ SUITE_GROUPS = {
     "models": suite.MODELS,
     "extended": suite.GENERAL | suite.LOCAL,
 }
+DISCOUNTS = {"discount-0.9": 0.9, "discount-0.99": 0.99}
 # The cheapest and most important come first.
 PARTS = [
     Part("paper", suite.PAPER, AGENTS, 10**4, 5),
@@ -81,6 +83,11 @@ PARTS = [
         Part(group, problems, AGENTS, budget, 5)
         for budget in (10**6, 10**5)
         for group, problems in SUITE_GROUPS.items()
+    ),
+    Part("limited", suite.LIMITED, suite.AGENTS, 10**6, 5),
+    *(
+        Part(group, suite.PAPER | suite.CLASSIC, LEARNERS, 10**6, 5, discount)
+        for group, discount in DISCOUNTS.items()
     ),
     Part("slow", SLOW_LINKS, ["ppo"], None, 3),
     Part("held-out", HELD_OUT, [*LEARNERS, "plain"], 10**6, 5),
@@ -93,7 +100,7 @@ GROUPS = list(dict.fromkeys(part.group for part in PARTS))
 
 def jobs_of(part):
     budgets = {agent: [part.budget] for agent in part.agents}
-    return plan(part.problems, budgets, range(part.seeds))
+    return plan(part.problems, budgets, range(part.seeds), discount=part.discount)
 
 
 def train(groups, agents, budgets, workers):
@@ -162,6 +169,7 @@ def fold(group):
 def publish():
     blocks = {}
     all_records = []
+    discounted = []
     for group in GROUPS:
         published = fold(group)
         if not published:
@@ -172,7 +180,12 @@ def publish():
             blocks[f"{group}: {table.title}"] = table.markdown()
         if group == "fleet":
             blocks["fleet: Beside the rules"] = fleet_table(published).markdown()
-        all_records += published
+        if group in DISCOUNTS:
+            discounted += published
+        elif group != "limited":
+            all_records += published
+    if discounted:
+        blocks["all: Discounted"] = discounted_table(discounted).markdown()
     if all_records:
         blocks["all: Coverage"] = coverage_table(all_records).markdown()
         by_group = list(group_tables(all_records))
@@ -244,6 +257,19 @@ def cases_table(published):
         rows.append([problem, agent, f"{steps:,}", f"{len(runs)}", mean, lowest, can_stall])
     header = ["problem", "agent", "steps", "seeds", "mean score", "lowest", "can stall"]
     return Table("Cases", header, rows)
+
+
+def discounted_table(published):
+    """Each learner's median gap on each scenario, at each discount."""
+    gaps = defaultdict(lambda: defaultdict(list))
+    for record in published:
+        column = f"{record['agent']}, {record['objective']['discount']}"
+        gaps[record["scenario"]][column].append(float(record["gap"]))
+    rows = [
+        [scenario, *(f"{median(own):.2%}" for own in by_column.values())]
+        for scenario, by_column in gaps.items()
+    ]
+    return Table("Discounted", ["scenario", *next(iter(gaps.values()))], rows)
 
 
 def fleet_table(published):

@@ -8,16 +8,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from aoi_gym.bench import suite
 from aoi_gym.bench.records import Record
+from aoi_gym.bench.sending import Parcel, pack
 from aoi_gym.bench.sources import digest_of_agent, digest_of_imports
-from aoi_gym.errors import InputError, NotApplicableError
-from aoi_gym.exact.objectives.base import Objective
-from aoi_gym.exact.problems import Problem, view_of
-from aoi_gym.learn.agents.registry import BUILT_IN, agent_spec, load_agent
-from aoi_gym.learn.loop import Run, make_settings, run_agent
+from aoi_gym.errors import REFUSALS, InputError, NotApplicableError
+from aoi_gym.exact.objectives.average import AVERAGE
+from aoi_gym.exact.problems import Problem, keywords_of, scorer_of, view_of
+from aoi_gym.fleet.definition import members_of
+from aoi_gym.learn.agents.registry import BUILT_IN, AgentSpec, agent_spec, load_agent
+from aoi_gym.learn.loop import Run, make_settings, run_agent, with_cap
 from aoi_gym.learn.runs import run_to_dict, versions
+from aoi_gym.learn.task import Agent
 from aoi_gym.loading import file_of
+from aoi_gym.mdp.definition.model_data import incomplete_values
 from aoi_gym.stored_problems import problem_from_dict, problem_to_dict
+from aoi_gym.two_way.system import System
 
 MAX_JOBS = 100_000
 # A record keeps this many of the policy's costliest mistakes.
@@ -30,26 +36,28 @@ class Job:
 
     Attributes:
         scenario: The problem's name in the report.
-        problem: The problem, with its cap.
+        problem: The problem, with its cap. It is packed if no worker could load its class.
         description: The problem on one line.
         system: The problem as plain data, as it was when the job was planned.
-        agent: The agent's name, as the user gave it.
-        code: The agent's version at that time: a revision, or a digest of its files.
+        agent: The agent's name in the report.
+        target: A built-in agent's name, ``module:function``, or the function itself, packed.
+        code: The agent's version at that time: a revision, or a digest of its code.
         seed: Decides the whole run.
         steps: The budget in env steps.
-        objective: What the run is measured by. None is the problem's own.
+        objective: The keywords of what the run is measured by.
         home: The caller's folder, from which the agent's file is named.
     """
 
     scenario: str
-    problem: Problem
+    problem: Problem | Parcel
     description: str
     system: dict[str, Any]
     agent: str
+    target: str | Parcel
     code: str
     seed: int
     steps: int
-    objective: Objective | None = None
+    objective: dict[str, Any] = field(default_factory=dict)
     home: Path = field(default_factory=Path.cwd)
 
     def __str__(self) -> str:
@@ -65,18 +73,26 @@ class Job:
             "seed": self.seed,
             "steps": self.steps,
             "code": self.code,
+            "objective": self.objective,
         }
 
     @property
+    def spec(self) -> AgentSpec:
+        """A user's agent has the defaults."""
+        name = self.target if isinstance(self.target, str) else ""
+        return BUILT_IN.get(name) or AgentSpec(name, self.steps)
+
+    @property
     def runs_users_code(self) -> bool:
-        return self.agent not in BUILT_IN or is_users_model(self.system)
+        is_users_problem = is_users_model(self.system) or isinstance(self.problem, Parcel)
+        return self.target not in BUILT_IN or is_users_problem
 
     def record(self, **outcome: Any) -> Record:
         """The job's record, with its figures or the reason that it has none."""
         return {
             **self.identity,
             "description": self.description,
-            "knows_form": agent_spec(self.agent).knows_form,
+            "knows_form": self.spec.knows_form,
             "versions": versions(),
             **outcome,
         }
@@ -86,6 +102,8 @@ def plan(
     scenarios: Mapping[str, Problem],
     budgets: Mapping[str, Sequence[int | None]],
     seeds: Sequence[int],
+    agents: Mapping[str, str | Agent] | None = None,
+    **objective: Any,
 ) -> list[Job]:
     """Every run of a benchmark, checked before any time is spent.
 
@@ -93,25 +111,75 @@ def plan(
         scenarios: The problems, by name.
         budgets: Each agent's budgets in env steps. None stands for the default of ``train``.
         seeds: The seeds that each agent gets, on each scenario and at each budget.
+        agents: What the names in ``budgets`` stand for. By default each is an agent's own.
+        **objective: The keywords that are given, to which a scenario may add its limits.
     """
     budget_count = sum(map(len, budgets.values()))
     if len(scenarios) * budget_count * len(seeds) > MAX_JOBS:
         raise InputError(f"The benchmark has over {MAX_JOBS:,} runs: use fewer seeds.")
-    codes = {agent: code_of(agent) for agent in budgets}
+    agents = agents or {name: name for name in budgets}
+    targets = {name: _target(name, agents[name]) for name in budgets}
 
     jobs = []
     for scenario, uncapped in scenarios.items():
-        problem = view_of(uncapped).with_cap()
-        view = view_of(problem)
-        system = _describe(problem)
-        for agent, code in codes.items():
+        keywords = suite.own_objective(scenario) | objective
+        try:
+            view = with_cap(view_of(uncapped), keywords)
+            keywords = keywords_of(scorer_of(view, **keywords))
+        except InputError as error:
+            raise (type(error)(f"On {scenario}: {error}") if keywords else error) from None
+        problem, system = _sendable(view.problem)
+        for agent, (target, code) in targets.items():
             for steps in budgets[agent]:
                 for seed in seeds:
                     # The first seed settles a default budget, which takes a simulation.
-                    steps = make_settings(view, agent, seed, steps).steps
-                    jobs.append(Job(scenario, problem, view.name, system, agent, code, seed, steps))
+                    steps = make_settings(view, agents[agent], seed, steps).steps
+                    about = scenario, problem, view.name, system, agent, target, code
+                    jobs.append(Job(*about, seed, steps, keywords))
     # So a benchmark that is stopped early has its first seeds whole.
     return sorted(jobs, key=lambda job: job.seed)
+
+
+def _target(name: str, agent: str | Agent) -> tuple[str | Parcel, str]:
+    """What a worker is sent of an agent, and the agent's version."""
+    if not (isinstance(name, str) and name):
+        raise InputError(f"An agent's name is {name!r:.60}: give a text.")
+    agent_spec(agent)
+    if name in BUILT_IN and name != agent:
+        raise InputError(f"{name!r} is the name of a built-in agent: give yours another.")
+    if callable(agent):
+        parcel = pack(agent, f"The agent {name!r}")
+        return parcel, parcel.digest
+    return agent, _version(name, agent, code_of(agent))
+
+
+def _version(name: str, target: str, code: str) -> str:
+    """One name may stand for different agents in turn, and their codes may be equal."""
+    return code if name == target else f"{target.rpartition(':')[2]}, {code}"
+
+
+def _sendable(problem: Problem) -> tuple[Problem | Parcel, dict[str, Any]]:
+    """A problem as a worker gets it, and as plain data that changes whenever the problem does."""
+    system = _describe(problem)
+    parts = zip(members_of(problem), system.get("members", [system]), strict=True)
+    is_described = all(
+        not callable(part.penalty) if isinstance(part, System) else _is_described(data)
+        for part, data in parts
+    )
+    if is_described:
+        return problem, system
+    parcel = pack(problem, f"The problem {problem!s:.60}")
+    if is_users_model(system):
+        system = {name: system[name] for name in ("model", "fields")} | {"source": parcel.digest}
+    elif "members" in system:
+        system["digest"] = parcel.digest
+    return parcel, system
+
+
+def _is_described(model: dict[str, Any]) -> bool:
+    """Whether a worker can make the model from this data."""
+    name = model.get("model", "")
+    return not (name.startswith("__main__:") or "<locals>" in name or incomplete_values(model))
 
 
 def code_of(agent: str) -> str:
@@ -139,13 +207,12 @@ def _describe(problem: Problem) -> dict[str, Any]:
 def execute(job: Job) -> Record:
     """Do a run, and return its record. A run that raises gives a record with the error."""
     try:
-        agent = _locate_agent(job)
-        problem = _current_problem(job)
-        if code_of(agent) != job.code or _sources(_describe(problem)) != _sources(job.system):
+        agent, problem = _current_agent(job), _current_problem(job)
+        if agent is None or problem is None:
             return job.record(
                 error="The worker's agent or model differs from the caller's: install one version."
             )
-        settings = make_settings(problem, job.agent, job.seed, job.steps, job.objective)
+        settings = make_settings(problem, agent, job.seed, job.steps, **job.objective)
         run = run_agent(settings, load_agent(agent), curve_points=_curve_points(job.steps))
         return job.record(**_results(run))
     except NotApplicableError as error:
@@ -156,20 +223,25 @@ def execute(job: Job) -> Record:
         return job.record(error=f"{type(error).__name__}: {error} ({place})")
 
 
-def _locate_agent(job: Job) -> str:
-    """A worker may have started in another folder, or on a machine without the caller's."""
-    file, _, _ = job.agent.rpartition(":")
-    if (job.home / file).is_file():
-        return str(job.home / job.agent)
-    return job.agent
+def _current_agent(job: Job) -> str | Agent | None:
+    """None if it is not the version that was planned."""
+    if isinstance(job.target, Parcel):
+        return job.target.open()
+    # A worker may have started in another folder, or on a machine without the caller's.
+    file, _, _ = job.target.rpartition(":")
+    agent = str(job.home / job.target) if (job.home / file).is_file() else job.target
+    return agent if _version(job.agent, job.target, code_of(agent)) == job.code else None
 
 
-def _current_problem(job: Job) -> Problem:
-    """A worker that lives on may hold the class of a user's model from before an edit."""
+def _current_problem(job: Job) -> Problem | None:
+    """Likewise. A worker that lives on may hold the class of a user's model from before an edit."""
+    if isinstance(job.problem, Parcel):
+        return job.problem.open()
+    problem = job.problem
     if job.system.get("source"):
         with suppress(InputError):
-            return problem_from_dict(job.system)
-    return job.problem
+            problem = problem_from_dict(job.system)
+    return problem if _sources(_describe(problem)) == _sources(job.system) else None
 
 
 def _sources(system: Mapping[str, Any]) -> tuple[str | None, str | None]:
@@ -188,23 +260,37 @@ def _curve_points(steps: int) -> int:
 def _results(run: Run) -> dict[str, Any]:
     scorer, result = run.settings.scorer, run.result
     solution = scorer.solution()
-    is_finite = solution and math.isfinite(result.cost)
-    is_measured = result.average_cost is not None or (is_finite and result.exact)
-    mistakes = scorer.objective.losses(scorer, run.policy, run._occupancy) if is_measured else []
+    mistakes, total_regret = _mistakes(run)
     costliest = sorted(mistakes, key=lambda mistake: -mistake["regret"])[:_MISTAKES_STORED]
-    # A simulated model is not tracked state by state, so there no mistakes does not mean no regret.
-    knows_regret = solution and is_measured and (mistakes or result.exact)
-    total_regret = sum(mistake["regret"] for mistake in mistakes)
 
     results = run_to_dict(run)
     del results["age_distribution"]
+    if scorer.objective.limits:
+        # These are what a benchmark ranks by.
+        results |= {"gap": result.penalised_gap, "score": result.penalised_score}
+        results["penalised_cost"] = result._penalised_cost
     return results | {
         "cost_key": result._cost_key,
         "curve": [_rounded(point) for point in results["curve"]],
         "optimal_thresholds": solution.thresholds if solution else {},
-        "total_regret": total_regret if knows_regret else None,
+        "total_regret": total_regret,
         "regret": [_rounded(mistake) for mistake in costliest],
     }
+
+
+def _mistakes(run: Run) -> tuple[list[dict[str, Any]], float | None]:
+    """The policy's wrong choices, and its whole distance from the optimum if that is known."""
+    scorer, result = run.settings.scorer, run.result
+    solution = scorer.solution()
+    if scorer.objective == AVERAGE:
+        mistakes = scorer.evaluator.losses(run._occupancy)
+        # A simulated model is not tracked state by state, so there it may err with none listed.
+        is_known = solution and (mistakes or result.exact)
+        return mistakes, sum(mistake["regret"] for mistake in mistakes) if is_known else None
+    if solution and solution.exact and result.exact and math.isfinite(result.cost):
+        with suppress(InputError, *REFUSALS):
+            return result._truth.mistakes(), max(result._penalised_cost - solution.cost, 0)
+    return [], None
 
 
 def _rounded(entry: dict[str, Any]) -> dict[str, Any]:

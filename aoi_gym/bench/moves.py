@@ -15,8 +15,9 @@ from typing import Any
 
 from aoi_gym.bench.jobs import Job, is_users_model
 from aoi_gym.bench.records import Record
+from aoi_gym.bench.sending import Parcel
 from aoi_gym.bench.sources import digest_of_file, digest_of_imports
-from aoi_gym.exact.problems import Problem, scorer_of
+from aoi_gym.exact.problems import scorer_of
 from aoi_gym.files import to_json
 
 
@@ -63,7 +64,7 @@ class _LocatedModel:
 def _model_aliases(records: Sequence[Record], jobs: Sequence[Job]) -> dict[str, dict[str, Any]]:
     """For each stored model that is also known in another place, its data in that place."""
     planned = {
-        to_json(job.system): _LocatedModel(job.system, cache(partial(_solve, job.problem)))
+        to_json(job.system): _LocatedModel(job.system, cache(partial(_solve, job)))
         for job in jobs
         if is_users_model(job.system)
     }
@@ -86,14 +87,16 @@ def _model_aliases(records: Sequence[Record], jobs: Sequence[Job]) -> dict[str, 
     return aliases
 
 
-def _solve(problem: Problem) -> float | None:
+def _solve(job: Job) -> float | None:
+    """Under the problem's own objective."""
+    problem = job.problem.open() if isinstance(job.problem, Parcel) else job.problem
     solution = scorer_of(problem).solution()
     return solution.cost if solution else None
 
 
 def _stored_optimum(records: Iterable[Record]) -> float | None:
-    costs = (float(record["optimum"]) for record in records if record.get("optimum") is not None)
-    return next(costs, None)
+    costs = (record.get("optimum") for record in records if not record["objective"])
+    return next((float(cost) for cost in costs if cost is not None), None)
 
 
 def _without_place(system: dict[str, Any]) -> dict[str, Any]:

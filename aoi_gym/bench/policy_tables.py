@@ -26,7 +26,8 @@ def thresholds_right(run: Record) -> bool | None:
     optimal = run["optimal_thresholds"]
     system = run["system"]
     links_hidden = system.get("information") == "local" and system["packets"] > 1
-    if not optimal or links_hidden:
+    # Under limits the optimum sends at random, and with a horizon it has a clock.
+    if not optimal or links_hidden or run["objective"].keys() - {"discount"}:
         return None
     if any(isinstance(threshold, dict) for threshold in optimal.values()):
         return None
@@ -91,8 +92,11 @@ def _regret_table(groups: Sequence[list[Record]]) -> Table:
     note = "Regret is the cost above the optimum. Each wrong choice is listed with its share of it."
     if not groups[0][0]["optimum_exact"]:
         note += " Here the optimum is that with full information."
-    unit = "slot" if terms_of(groups[0][0]).key == "average_cost" else "episode"
-    header = ["agent", f"regret per {unit}", "the costliest choices"]
+    if "limits" in groups[0][0]["objective"]:
+        note += " The rest comes from passing a limit, or from leaving room under it."
+    headings = {"average_cost": "regret per slot", "total_cost": "regret per episode"}
+    heading = headings.get(terms_of(groups[0][0]).key, "discounted regret")
+    header = ["agent", heading, "the costliest choices"]
     return Table("Where it goes wrong", header, rows, note)
 
 
@@ -103,7 +107,7 @@ def _largest_shares(runs: list[Record], total: float) -> str:
         for entry in run["regret"]:
             regrets[_mistake_text(entry)] += float(entry["regret"]) / len(runs)
     costliest = sorted(regrets, key=lambda mistake: -regrets[mistake])[:_MISTAKES_SHOWN]
-    lines = [f"{regrets[mistake] / total:.0%}: {mistake}" for mistake in costliest]
+    lines = [f"{regrets[mistake] / total:.0%}: {mistake}" for mistake in costliest if total]
     return "\n".join(lines) or "none"
 
 

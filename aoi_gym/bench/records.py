@@ -28,7 +28,7 @@ VERSION = 3
 COLLECTION = "records.jsonl"
 _COLLECTION_FORMAT = "aoi-gym-bench-runs"
 
-# All that decides a run's result. "code" is the version of the agent.
+# With its objective, all that decides a run's result. "code" is the version of the agent.
 _IDENTITY = ("scenario", "system", "agent", "seed", "steps", "code")
 _FIGURES = {"score", "curve", "regret"}
 _MISSING_FROM_VERSION_1 = {
@@ -53,7 +53,9 @@ def terms_of(record: Record) -> CostTerms:
 
 def key_of(record: Record) -> str:
     """A text that two records share only if they are of the same run."""
-    return to_json({name: record[name] for name in _IDENTITY})
+    # A run under its problem's own objective keeps the key that it had before version 3.
+    names = (*_IDENTITY, "objective") if record.get("objective") else _IDENTITY
+    return to_json({name: record[name] for name in names})
 
 
 def file_name(record: Record) -> str:
@@ -117,7 +119,9 @@ def read_collection(folder: Path) -> list[Record]:
 def write_collection(folder: Path, records: Iterable[Record]) -> None:
     """Write ``records.jsonl``: a line with the format and its version, then one for each record."""
     header = {"format": _COLLECTION_FORMAT, "version": VERSION}
-    lines = [to_json(content, indent=None) + "\n" for content in (header, *records)]
+    # Reading puts an empty objective back.
+    short = ({k: v for k, v in each.items() if v or k != "objective"} for each in records)
+    lines = [to_json(content, indent=None) + "\n" for content in (header, *short)]
     write_atomically(folder / COLLECTION, "".join(lines))
 
 
@@ -149,6 +153,7 @@ def _completed(path: Path, record: Any) -> Record:
         isinstance(record, dict)
         and record.keys() >= {*_IDENTITY, "versions"}
         and isinstance(record["system"], dict)
+        and isinstance(record.setdefault("objective", {}), dict)
         and (record.keys() >= _FIGURES or not is_finished(record))
     )
     if not is_whole:

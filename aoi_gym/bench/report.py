@@ -16,11 +16,12 @@ from aoi_gym.bench.figures import curves_figure, ladder_figure, ranking_figure
 from aoi_gym.bench.policy_tables import policy_tables, thresholds_right
 from aoi_gym.bench.records import Record, is_finished, terms_of
 from aoi_gym.bench.standings import Standing, by_budget, distinct, ladders_of
+from aoi_gym.bench.statistics import Estimate
 from aoi_gym.bench.tables import Groups, ladder_table, tables_of
 from aoi_gym.bench.verdict import main_standing, verdict
 from aoi_gym.files import write_atomically
 from aoi_gym.report.figures import png
-from aoi_gym.report.text import Table, csv_text, thresholds_text
+from aoi_gym.report.text import Table, csv_text, objective_text, thresholds_text
 
 # The columns of results.csv, which are also the keys of a run in the JSON output.
 _COLUMNS = (
@@ -54,6 +55,13 @@ _COLUMNS = (
     "expected_return",
     "episode_length",
     "end_probability",
+    "discount",
+    "horizon",
+    "limits",
+    "usage",
+    "feasible",
+    "penalised_gap",
+    "penalised_score",
 )
 
 
@@ -71,7 +79,10 @@ class Report:
         self._standings = by_budget(records)
         self._records = [record for standing in self._standings for record in standing.records]
         self._ladders = ladders_of(self._standings)
-        self._ladder_tables = [ladder_table(self._ladders)] if self._ladders else []
+        self._objective = Standing(0, self._records).common_objective if records else ""
+        self._ladder_tables = (
+            [ladder_table(self._ladders, self._objective)] if self._ladders else []
+        )
         self._tables_by_budget = {
             standing.steps: tables_of(standing, groups) for standing in self._standings
         }
@@ -88,6 +99,12 @@ class Report:
     def headline_tables(self) -> list[Table]:
         """The first table of each budget, and then the ladder's."""
         return [tables[0] for tables in self._tables_by_budget.values()] + self._ladder_tables
+
+    @property
+    def standings(self) -> dict[str, Estimate]:
+        """Each ranked agent's summary, at the verdict's budget. The best comes first."""
+        overall = main_standing(self._standings).overall if self._standings else {}
+        return dict(sorted(overall.items(), key=lambda each: -each[1].iqm))
 
     @property
     def verdict(self) -> list[str]:
@@ -120,11 +137,12 @@ class Report:
             for agent in budget["failed"]:
                 scores.pop(agent, None)
         return {
-            "runs": [row for row in self._rows if row["error"] is None],
+            "runs": [row for row in self.rows if row["error"] is None],
             "scores": scores,
             "budgets": budgets,
-            "not_applicable": self._not_applicable,
+            "not_applicable": self.not_applicable,
             "failures": self.failures,
+            "objective": self._objective.removeprefix(", "),
         }
 
     def write(self, folder: Path) -> None:
@@ -132,7 +150,7 @@ class Report:
         tables = self.tables
         markdown = [f"## {table.title}\n\n{table.markdown()}\n{table.note}\n" for table in tables]
         latex = [f"% {table.title}. {table.note}\n{table.latex()}" for table in tables]
-        write_atomically(folder / "results.csv", csv_text(self._rows))
+        write_atomically(folder / "results.csv", csv_text(self.rows))
         write_atomically(folder / "tables.md", "\n".join(markdown))
         write_atomically(folder / "tables.tex", "\n".join(latex))
         if self._ladders:
@@ -142,7 +160,7 @@ class Report:
         write_atomically(folder / "report.html", self._html())
 
     @cached_property
-    def _rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[dict[str, Any]]:
         """A row for each run that finished or failed."""
         rows = []
         for standing in self._standings:
@@ -155,7 +173,7 @@ class Report:
         return rows
 
     @cached_property
-    def _not_applicable(self) -> dict[str, str]:
+    def not_applicable(self) -> dict[str, str]:
         return {
             f"{record['scenario']}, {record['agent']}": record["not_applicable"]
             for record in self._records
@@ -180,13 +198,14 @@ class Report:
         return templates.get_template("report.html.jinja").render(
             run_count=sum(map(is_finished, self._records)),
             failures=self.failures,
+            objective=self._objective,
             scenario_count=len(self._scenarios),
             scored_count=len({name for standing in self._standings for name in standing.scored}),
             main_budget=main_budget,
             budgets=budgets.values(),
             ladder=_data_url(self._ladder_figure) if self._ladders else "",
             ladder_tables=self._ladder_tables,
-            not_applicable=self._not_applicable,
+            not_applicable=self.not_applicable,
             scenarios=[section for section in sections if section],
             versions=sorted(versions),
         )
@@ -218,7 +237,9 @@ class Report:
             return None
         return {
             "name": scenario,
-            "description": finished[0]["description"],
+            "description": ", ".join(
+                filter(None, [finished[0]["description"], objective_text(finished[0]["objective"])])
+            ),
             "measure": terms_of(finished[0]).name,
             "optimum": _optimum_text(finished[0]),
             "budgets": budgets,
@@ -249,6 +270,10 @@ def _name_of(record: Record) -> str:
 def _row(record: Record, ranked: bool) -> dict[str, Any]:
     row = {name: record.get(name) for name in _COLUMNS}
     row["ranked"] = ranked
+    objective = record["objective"]
+    row["discount"], row["horizon"] = objective.get("discount"), objective.get("horizon")
+    for name, amounts in ("limits", objective.get("limits")), ("usage", record.get("usage")):
+        row[name] = amounts and " ".join(f"{key}={amount}" for key, amount in amounts.items())
     if is_finished(record):
         row["cost"] = record[terms_of(record).key]
         row["thresholds"] = thresholds_text(record["thresholds"] or {})

@@ -12,6 +12,7 @@ from aoi_gym.bench.standings import with_partial_refusals_failed
 from aoi_gym.errors import InputError
 from aoi_gym.files import to_json
 from aoi_gym.learn.agents.registry import BUILT_IN
+from aoi_gym.report.text import objective_text
 
 
 def stored_results(folder: Path, jobs: Sequence[Job]) -> dict[Job, Record]:
@@ -48,11 +49,11 @@ def records_of_command(
     keys = [key_of(job.identity) for job in jobs]
     planned = [stored.pop(key) for key in keys if key in stored]
 
-    scenarios_and_seeds = {(job.scenario, job.seed) for job in jobs}
+    scenarios_and_seeds = {(job.scenario, job.seed, to_json(job.objective)) for job in jobs}
     earlier = [
         record
         for record in sorted(stored.values(), key=_report_order)
-        if (record["scenario"], record["seed"]) in scenarios_and_seeds
+        if (record["scenario"], record["seed"], to_json(record["objective"])) in scenarios_and_seeds
         and (agents is None or record["agent"] in agents)
         and (_is_outdated(record) or _is_version_1(record))
     ]
@@ -60,13 +61,23 @@ def records_of_command(
     return records, len(stored) - len(earlier)
 
 
-def all_records(folder: Path) -> list[Record]:
-    """The records for a report of the whole folder."""
-    records = list(_records_by_key(folder).values())
-    if not records:
+def all_records(folder: Path) -> dict[str, list[Record]]:
+    """The records for the reports of a whole folder: one for each objective that a command stated.
+
+    Each is under that objective's words. The problems' own objective has none, and comes first.
+    """
+    by_objective: dict[str, list[Record]] = {}
+    for record in _records_by_key(folder).values():
+        is_own = record["objective"] == suite.own_objective(record["scenario"])
+        words = "" if is_own else objective_text(record["objective"])
+        by_objective.setdefault(words, []).append(record)
+    if not by_objective:
         raise InputError(f"{folder} holds no results: give the folder that aoi-gym bench wrote.")
-    records = _without_abandoned_code(records)
-    return _named_apart(sorted(records, key=_report_order), latest_first=records)
+    kept = {words: _without_abandoned_code(by_objective[words]) for words in sorted(by_objective)}
+    return {
+        words: _named_apart(sorted(records, key=_report_order), latest_first=records)
+        for words, records in kept.items()
+    }
 
 
 def _records_by_key(folder: Path, jobs: Sequence[Job] = ()) -> dict[str, Record]:

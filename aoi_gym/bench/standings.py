@@ -13,6 +13,7 @@ from typing import Any
 
 from aoi_gym.bench.records import Record, is_finished, terms_of
 from aoi_gym.bench.statistics import Estimate, estimate, probability_of_beating
+from aoi_gym.report.text import objective_text
 
 NOT_RANKED = "not ranked"
 
@@ -23,8 +24,10 @@ def values(runs: Iterable[Record], name: str) -> list[float]:
 
 
 def costs(runs: Iterable[Record]) -> list[float]:
-    """Each run's value of its objective. One that has no total counts as infinite."""
-    figures = (float(run[terms_of(run).key]) for run in runs)
+    """Each run's cost, with any penalty. One that has no total counts as infinite."""
+    figures = (
+        float(run["penalised_cost" if _has_limits(run) else terms_of(run).key]) for run in runs
+    )
     return [math.inf if math.isnan(figure) else figure for figure in figures]
 
 
@@ -64,6 +67,10 @@ def with_partial_refusals_failed(records: Sequence[Record]) -> list[Record]:
     return checked
 
 
+def _has_limits(record: Record) -> bool:
+    return "limits" in record["objective"]
+
+
 def _without_partial_scores(records: Sequence[Record]) -> list[Record]:
     """A scenario has no score unless all its runs have one, so that none is left out unseen."""
     unscored = {
@@ -84,6 +91,23 @@ class Standing:
     @cached_property
     def scenarios(self) -> list[str]:
         return distinct(self.records, "scenario")
+
+    @cached_property
+    def objectives(self) -> dict[str, str]:
+        """Each scenario's objective in words. The problem's own has none."""
+        return {each["scenario"]: objective_text(each["objective"]) for each in self.records}
+
+    @property
+    def common_objective(self) -> str:
+        """The words for all scenarios, after a comma. There are none if they differ."""
+        words, *others = set(self.objectives.values())
+        if others:
+            return ", under limits" if all(map(_has_limits, self.records)) else ""
+        return words and f", {words}"
+
+    @property
+    def has_limits(self) -> bool:
+        return any(map(_has_limits, self.records))
 
     @cached_property
     def scored(self) -> list[str]:

@@ -9,7 +9,7 @@ from aoi_gym.bench.policy_tables import count_true, thresholds_right
 from aoi_gym.bench.records import Record
 from aoi_gym.bench.standings import NOT_RANKED, Ladder, Standing, distinct, mean_cost_text, values
 from aoi_gym.bench.statistics import LEAST_SEEDS, Estimate
-from aoi_gym.report.text import Table, number, percent
+from aoi_gym.report.text import PENALISED_NOTE, Table, number, percent
 
 # The names of the scenarios in each group.
 Groups = Mapping[str, Collection[str]]
@@ -23,7 +23,7 @@ _FAILURES_NOTE = (
 )
 
 
-def ladder_table(ladders: Sequence[Ladder]) -> Table:
+def ladder_table(ladders: Sequence[Ladder], objective: str) -> Table:
     def cell(ladder: Ladder, steps: int) -> str:
         if steps in ladder.failure_marks:
             return _unranked(ladder.failure_marks[steps])
@@ -35,7 +35,7 @@ def ladder_table(ladders: Sequence[Ladder]) -> Table:
     header = ["agent", *(f"{steps:,} steps" for steps in budgets)]
     rows = [[ladder.label, *(cell(ladder, steps) for steps in budgets)] for ladder in ladders]
     note = f"Interquartile mean over all runs that have a score. {_INTERVALS_NOTE}"
-    return Table("Score by budget", header, rows, note)
+    return Table(f"Score by budget{objective}", header, rows, note)
 
 
 def tables_of(standing: Standing, groups: Groups) -> list[Table]:
@@ -43,7 +43,8 @@ def tables_of(standing: Standing, groups: Groups) -> list[Table]:
     tables = []
     if standing.scored:
         tables.append(_score_table(standing, groups))
-    tables.append(_by_scenario(standing, "Gap to the optimum", _mean_gap, "Mean over seeds."))
+    gap_note = f"Mean over seeds. {PENALISED_NOTE}" if standing.has_limits else "Mean over seeds."
+    tables.append(_by_scenario(standing, "Gap to the optimum", _mean_gap, gap_note))
     if len(standing.ranked) > 1:
         tables.append(_beating_table(standing))
     regret_note = (
@@ -53,7 +54,8 @@ def tables_of(standing: Standing, groups: Groups) -> list[Table]:
     if any(record.get("learning_regret") is not None for record in standing.records):
         tables.append(_by_scenario(standing, "Regret of learning", _mean_regret, regret_note))
     tables.append(_runs_table(standing))
-    return [replace(table, title=f"{table.title} at {standing.steps:,} steps") for table in tables]
+    ending = f"at {standing.steps:,} steps{standing.common_objective}"
+    return [replace(table, title=f"{table.title} {ending}") for table in tables]
 
 
 def _by_scenario(
@@ -71,13 +73,12 @@ def _by_scenario(
         return "–" if standing.applies(agent, scenario) else "does not apply"
 
     bounded = _bounded_scenarios(standing)
-    rows = [
-        [
-            f"{scenario} (to a lower bound)" if scenario in bounded else scenario,
-            *(cell(agent, scenario) for agent in standing.labels),
-        ]
-        for scenario in standing.scenarios
-    ]
+    rows = []
+    for scenario, words in standing.objectives.items():
+        label = scenario if words in standing.common_objective else f"{scenario}, {words}"
+        if scenario in bounded:
+            label += " (to a lower bound)"
+        rows.append([label, *(cell(agent, scenario) for agent in standing.labels)])
     return Table(title, ["scenario", *standing.labels.values()], rows, note)
 
 
@@ -113,6 +114,8 @@ def _score_table(standing: Standing, groups: Groups) -> Table:
     )
     if scenarios := ", ".join(_bounded_scenarios(standing)):
         note += f" On {scenarios}, 1 is a lower bound on the optimum, which may be out of reach."
+    if standing.has_limits:
+        note += f" {PENALISED_NOTE}"
     if standing.over_budget:
         note += " An agent that overspent by more than 1% is not ranked."
     if standing.failed:

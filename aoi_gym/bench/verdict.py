@@ -18,7 +18,7 @@ from aoi_gym.bench.standings import NOT_RANKED, Standing, mean_cost_text, values
 from aoi_gym.bench.statistics import LEAST_SEEDS
 from aoi_gym.bench.tables import interval_text
 from aoi_gym.report.figures import yardstick
-from aoi_gym.report.text import number, percent
+from aoi_gym.report.text import PENALISED_NOTE, number, percent
 
 # On a scenario with no score, a mean gap above this gets a warning.
 _BAD_GAP = 0.01
@@ -46,7 +46,7 @@ def main_standing(standings: Sequence[Standing]) -> Standing:
 def verdict(standing: Standing) -> Verdict:
     """The verdict for one budget."""
     competitors = standing.competitors
-    budget = f"At {standing.steps:,} steps"
+    budget = f"At {standing.steps:,} steps{standing.common_objective}"
     if competitors:
         covered = standing.covered(competitors[0])
         compare = _by_score if standing.overall else _by_cost
@@ -58,6 +58,8 @@ def verdict(standing: Standing) -> Verdict:
     else:
         headline = f"{budget}, no agent can be ranked."
         details = []
+    if standing.has_limits:
+        details.append(PENALISED_NOTE)
     details += [_stalling(standing, agent) for agent in standing.labels]
     details += [_set_apart(standing, agent) for agent in standing.labels]
     warnings = (_bad_gaps(standing, scenario) for scenario in standing.scenarios)

@@ -6,7 +6,8 @@ import sys
 import threading
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from importlib.machinery import ModuleSpec
 from multiprocessing.connection import wait
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 from aoi_gym.bench.jobs import Job, execute
 from aoi_gym.bench.records import Record
 from aoi_gym.errors import InputError, require_extra
-from aoi_gym.learn.agents.registry import agent_spec, check_installed
+from aoi_gym.learn.agents.registry import check_installed
 
 
 def run_jobs(
@@ -33,9 +34,26 @@ def run_jobs(
     if scheduler:
         yield from _on_dask(jobs, scheduler)
         return
-    for agent in {job.agent for job in jobs}:
-        check_installed(agent)
-    yield from _in_processes(jobs, workers)
+    for target in {job.target for job in jobs if isinstance(job.target, str)}:
+        check_installed(target)
+    with _settings_for_workers():
+        yield from _in_processes(jobs, workers)
+
+
+@contextmanager
+def _settings_for_workers() -> Iterator[None]:
+    """A new process is to use one thread, and is not to run the caller's script again."""
+    unset = {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} - os.environ.keys()
+    os.environ.update(dict.fromkeys(unset, "1"))
+    main = sys.modules["__main__"]
+    # multiprocessing imports the main module in each process, unless it has this name.
+    own_spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = own_spec
+        for name in unset:
+            os.environ.pop(name, None)
 
 
 class _Worker:
@@ -75,8 +93,6 @@ def _in_processes(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Reco
     Starting Numba and PyTorch takes longer than a short run, so built-in runs reuse a process. A
     user's code gets a new process for each run, since it may keep state from one run to the next.
     """
-    for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
-        os.environ.setdefault(name, "1")
     context = _process_context(jobs)
     alive: set[_Worker] = set()
     idle: list[_Worker] = []
@@ -119,7 +135,7 @@ def _process_context(jobs: Sequence[Job]) -> Any:
     """Where forking is safe, workers start from one process that has imported the libraries."""
     if sys.platform != "linux":
         return multiprocessing.get_context("spawn")
-    specs = {agent_spec(job.agent) for job in jobs}
+    specs = {job.spec for job in jobs}
     neural_modules = [spec.target.partition(":")[0] for spec in specs if spec.needs_torch]
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload([__name__, *neural_modules])
@@ -149,7 +165,7 @@ def _exit_with_parent() -> None:
 
 
 def _on_dask(jobs: Sequence[Job], scheduler: str) -> Iterator[tuple[Job, Record]]:
-    require_extra("dask", "--scheduler", "distributed")
+    require_extra("dask", "A Dask scheduler", "distributed")
     import distributed
 
     try:

@@ -1,32 +1,41 @@
 """``aoi-gym bench``."""
 
-import os
-from contextlib import closing
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from textwrap import fill
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from aoi_gym.cli.options import AGENT_FORMS, Json, SystemFlags, with_problem_flags
-from aoi_gym.cli.printing import print_json, print_table, printable, progress, say
+from aoi_gym.cli.options import (
+    AGENT_FORMS,
+    Discount,
+    Horizon,
+    Json,
+    Limits,
+    SystemFlags,
+    objective_keywords,
+    with_problem_flags,
+)
+from aoi_gym.cli.printing import INTERRUPTED, print_json, print_table, printable, progress, say
 from aoi_gym.errors import InputError, check_whole
-from aoi_gym.files import check_writable
 from aoi_gym.stored_problems import load_system
 
 if TYPE_CHECKING:
     from aoi_gym.bench.jobs import Job
     from aoi_gym.bench.records import Record
+    from aoi_gym.bench.report import Report
     from aoi_gym.exact.problems import Problem
 
 _QUICK_SCENARIOS = ["one-slow-v1", "two-even-v1"]
 _QUICK_STEPS = 100_000
 _QUICK_SEEDS = 2
 _SEEDS = 5
-_MAX_WORKERS = 1024
 _SCENARIO_HELP = (
-    "A scenario, a group (paper, general, local, models, classic, fleet, all), or a file. "
-    "Repeat for more.  [default: paper]"
+    "A scenario, a group (paper, general, local, models, classic, limited, fleet, all), or a "
+    "file. Repeat for more.  [default: paper]"
 )
 _AGENT_HELP = f"{AGENT_FORMS}. Repeat for more.  [default: ppo, dqn, tabular and plug-in]"
 _STEPS_HELP = "Env steps a run: N for all agents, or AGENT=N. Repeatable.  [default: 1000000]"
@@ -44,6 +53,9 @@ def bench(
     first_seed: Annotated[int, Option(help="The first of them.")] = 0,
     steps: Annotated[list[str] | None, Option(help=_STEPS_HELP)] = None,
     ladder: Annotated[bool, Option("--ladder", help=_LADDER_HELP)] = False,
+    limit: Limits = None,
+    discount: Discount = None,
+    horizon: Horizon = None,
     workers: Annotated[int | None, Option(help="Local processes.  [default: one a core]")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     quick: Annotated[bool, Option("--quick", help="Two scenarios and seeds, short runs.")] = False,
@@ -55,76 +67,86 @@ def bench(
     Run again with the same --out, it does only what is missing. System flags with no --scenario
     describe one system, as --model does a model; with it, they change each scenario.
     """
-    from aoi_gym.bench import jobs, selection
+    from aoi_gym.bench import jobs, study
 
+    objective = objective_keywords(limit, discount, horizon)
     if report:
-        if flags or scenario or agent or steps or ladder or quick or seeds is not None:
+        if flags or scenario or agent or steps or ladder or quick or objective or seeds is not None:
             raise InputError("--report covers all that --out holds: drop the other flags.")
-        _report(selection.all_records(out), out, as_json=json)
+        _report_folder(out, as_json=json)
         return
 
     if seeds is None:
         seeds = _QUICK_SEEDS if quick else _SEEDS
-    seeds = check_whole("--seeds", seeds, 1, jobs.MAX_JOBS)
-    if workers is None:
-        workers = _count_cores()
-    workers = check_whole("--workers", workers, 1, _MAX_WORKERS)
     budgets = _budgets(agent, steps or [], ladder=ladder, quick=quick)
-    problems = _scenarios(flags, scenario, default=_QUICK_SCENARIOS if quick else ["paper"])
-    planned = jobs.plan(problems, budgets, range(first_seed, first_seed + seeds))
-
-    _run_missing(planned, out, workers, scheduler)
-
-    records, other_count = selection.records_of_command(out, planned, agent)
-    if other_count:
-        say(f"{other_count} results in {out} are from other commands: --report covers them all.")
-    _report(records, out, as_json=json)
-    failed = selection.missing_jobs(out, planned)
-    if failed:
-        say(f"{len(failed)} of {len(planned)} runs failed. Run the command again to retry them.")
+    result = study.benchmark(
+        list(budgets),
+        _scenarios(flags, scenario, default=_QUICK_SCENARIOS if quick else ["paper"]),
+        seeds=check_whole("--seeds", seeds, 1, jobs.MAX_JOBS),
+        first_seed=first_seed,
+        steps=budgets,
+        out=out,
+        workers=None
+        if workers is None
+        else check_whole("--workers", workers, 1, study.MAX_WORKERS),
+        scheduler=scheduler,
+        _follower=_following,
+        _names_agents=agent is not None,
+        **objective,
+    )
+    planned, missing, others = result._counts
+    if result.interrupted:
+        say(f"Stopped, with {missing} of {planned} runs to do. Run the command again to go on.")
+        raise Exit(INTERRUPTED)
+    if others:
+        say(f"{others} results in {out} are from other commands: --report covers them all.")
+    if json:
+        print_json(result._report.as_dict() | {"out": str(out)})
+    else:
+        _print_report(result._report, out)
+    if missing:
+        say(f"{missing} of {planned} runs failed. Run the command again to retry them.")
         raise Exit(1)
 
 
-def _count_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def _run_missing(planned: list["Job"], out: Path, workers: int, scheduler: str | None) -> None:
-    """Do the runs that have no result yet, the shortest first, and store each as it ends."""
-    from aoi_gym.bench.records import store
-    from aoi_gym.bench.selection import missing_jobs
-    from aoi_gym.bench.workers import run_jobs
-
-    check_writable(out / "report.html")
-    missing = sorted(missing_jobs(out, planned), key=lambda job: job.steps)
+@contextmanager
+def _following(planned: list["Job"], missing: list["Job"]) -> Iterator[Any]:
+    """Say what there is to do, and then each run as it ends."""
     say(f"{len(planned)} runs: {len(planned) - len(missing)} done already, {len(missing)} to do.")
     if not missing:
+        yield None
         return
-
     has_several_budgets = len({str(job) for job in planned}) < len(planned)
-    outcomes = run_jobs(missing, workers=workers, scheduler=scheduler)
-    # Closing stops the workers at once, on Ctrl-C or an error.
-    with progress("bench", len(missing)) as show, closing(outcomes):
-        for done, (job, record) in enumerate(outcomes, start=1):
-            store(out, record)
-            name = f"{job}, {job.steps:,} steps" if has_several_budgets else str(job)
-            show(done, name)
-            if "error" in record:
-                say(f"failed: {name}: {record['error']}")
+    counts = iter(range(1, len(missing) + 1))
+
+    def tell(job: "Job", record: "Record") -> None:
+        name = f"{job}, {job.steps:,} steps" if has_several_budgets else str(job)
+        show(next(counts), name)
+        if "error" in record:
+            say(f"failed: {name}: {record['error']}")
+
+    with progress("bench", len(missing)) as show:
+        yield tell
 
 
-def _report(records: list["Record"], out: Path, *, as_json: bool) -> None:
-    """Write the report's files, and print its main content."""
-    from aoi_gym.bench import suite
+def _report_folder(out: Path, *, as_json: bool) -> None:
+    """A report for each objective. All but the first go into folders of their own."""
+    from aoi_gym.bench import selection, suite
     from aoi_gym.bench.report import Report
 
-    report = Report(records, suite.GROUPS)
-    report.write(out)
+    contents: list[dict[str, Any]] = []
+    for words, records in selection.all_records(out).items():
+        folder = out / re.sub(r"[^\w.]+", "-", words)[:100] if contents else out
+        report = Report(records, suite.GROUPS)
+        report.write(folder)
+        contents.append(report.as_dict() | {"out": str(folder)})
+        if not as_json:
+            _print_report(report, folder)
     if as_json:
-        print_json(report.as_dict() | {"out": str(out)})
-        return
+        print_json(contents[0] | {"other_objectives": contents[1:]})
+
+
+def _print_report(report: "Report", out: Path) -> None:
     for table in report.headline_tables:
         print_table(table)
     for paragraph in report.verdict:
@@ -155,7 +177,7 @@ def _scenarios(
             problem = changes.problem(default=original)
             # A name of the suite always means the suite's own problem.
             if problem != suite.SCENARIOS.get(label, original):
-                label += " (changed)"
+                label += suite.CHANGED
             if problems.setdefault(label, problem) != problem:
                 raise InputError(f"Two scenarios are both named {label!r}: rename one's file.")
     return problems

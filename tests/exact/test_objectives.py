@@ -33,7 +33,7 @@ def test_a_run_is_measured_by_the_objective_of_its_settings(problem, keywords):
     assert expected.optimum == solve(problem, **keywords).cost
     assert expected.as_dict()[objective_of(view_of(problem), **keywords).cost_key] == expected.cost
 
-    settings = make_settings(problem, agent, 0, 100, objective_of(view_of(problem), **keywords))
+    settings = make_settings(problem, agent, 0, 100, **keywords)
     assert pickle.loads(pickle.dumps(settings)) == settings
     run = run_agent(settings, agent)
     assert run.result == expected
@@ -42,10 +42,8 @@ def test_a_run_is_measured_by_the_objective_of_its_settings(problem, keywords):
 
 def test_a_job_carries_its_objective_to_a_worker():
     system = System(0.4, 0.3, 1, 40)
-    (job,) = jobs.plan({"a": system}, {f"{__file__}:agent": [100]}, [0])
-    job = pickle.loads(
-        pickle.dumps(replace(job, objective=objective_of(view_of(system), discount=0.9)))
-    )
+    (job,) = jobs.plan({"a": system}, {f"{__file__}:agent": [100]}, [0], discount=0.9)
+    job = pickle.loads(pickle.dumps(job))
     assert jobs.execute(job)["gap"] == evaluate(system, from_age_4, discount=0.9).gap
 
 
