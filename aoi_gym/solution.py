@@ -265,7 +265,7 @@ class Solution:
         """Every action that is optimal, ties included.
 
         Each keeps the optimum within reach. But a policy made of any of them may fall short of it:
-        it may go round in circles where the optimum ends, or pass a limit.
+        it may go round in circles where the optimum ends, or exceed a limit.
 
         Args:
             observations: Shape (n, d).

@@ -20,7 +20,7 @@ from aoi_gym.learn.agents.registry import BUILT_IN, AgentSpec, agent_spec, load_
 from aoi_gym.learn.loop import Run, make_settings, run_agent, with_cap
 from aoi_gym.learn.runs import run_to_dict, versions
 from aoi_gym.learn.task import Agent
-from aoi_gym.loading import file_of
+from aoi_gym.loading import file_of, loaded_from
 from aoi_gym.mdp.definition.model_data import incomplete_values
 from aoi_gym.stored_problems import problem_from_dict, problem_to_dict
 from aoi_gym.two_way.system import System
@@ -103,6 +103,7 @@ def plan(
     budgets: Mapping[str, Sequence[int | None]],
     seeds: Sequence[int],
     agents: Mapping[str, str | Agent] | None = None,
+    from_files: bool = True,
     **objective: Any,
 ) -> list[Job]:
     """Every run of a benchmark, checked before any time is spent.
@@ -112,6 +113,7 @@ def plan(
         budgets: Each agent's budgets in env steps. None stands for the default of ``train``.
         seeds: The seeds that each agent gets, on each scenario and at each budget.
         agents: What the names in ``budgets`` stand for. By default each is an agent's own.
+        from_files: Whether users' models are as their files define them, as on the command line.
         **objective: The keywords that are given, to which a scenario may add its limits.
     """
     budget_count = sum(map(len, budgets.values()))
@@ -122,13 +124,13 @@ def plan(
 
     jobs = []
     for scenario, uncapped in scenarios.items():
-        keywords = suite.own_objective(scenario) | objective
+        keywords = suite.objective_in(scenario, objective)
         try:
             view = with_cap(view_of(uncapped), keywords)
             keywords = keywords_of(scorer_of(view, **keywords))
         except InputError as error:
             raise (type(error)(f"On {scenario}: {error}") if keywords else error) from None
-        problem, system = _sendable(view.problem)
+        problem, system = _sendable(view.problem, from_files)
         for agent, (target, code) in targets.items():
             for steps in budgets[agent]:
                 for seed in seeds:
@@ -158,14 +160,11 @@ def _version(name: str, target: str, code: str) -> str:
     return code if name == target else f"{target.rpartition(':')[2]}, {code}"
 
 
-def _sendable(problem: Problem) -> tuple[Problem | Parcel, dict[str, Any]]:
+def _sendable(problem: Problem, from_files: bool) -> tuple[Problem | Parcel, dict[str, Any]]:
     """A problem as a worker gets it, and as plain data that changes whenever the problem does."""
     system = _describe(problem)
     parts = zip(members_of(problem), system.get("members", [system]), strict=True)
-    is_described = all(
-        not callable(part.penalty) if isinstance(part, System) else _is_described(data)
-        for part, data in parts
-    )
+    is_described = all(_is_described(part, data, from_files) for part, data in parts)
     if is_described:
         return problem, system
     parcel = pack(problem, f"The problem {problem!s:.60}")
@@ -176,10 +175,14 @@ def _sendable(problem: Problem) -> tuple[Problem | Parcel, dict[str, Any]]:
     return parcel, system
 
 
-def _is_described(model: dict[str, Any]) -> bool:
-    """Whether a worker can make the model from this data."""
-    name = model.get("model", "")
-    return not (name.startswith("__main__:") or "<locals>" in name or incomplete_values(model))
+def _is_described(problem: Problem, data: dict[str, Any], from_files: bool) -> bool:
+    """Whether a worker can make this very system or model from its data."""
+    if isinstance(problem, System):
+        return not callable(problem.penalty)
+    if not is_users_model(data) or loaded_from(type(problem)):
+        return True
+    has_file = not (data["model"].startswith("__main__:") or "<locals>" in data["model"])
+    return from_files and has_file and not incomplete_values(data)
 
 
 def code_of(agent: str) -> str:

@@ -93,7 +93,7 @@ def _regret_table(groups: Sequence[list[Record]]) -> Table:
     if not groups[0][0]["optimum_exact"]:
         note += " Here the optimum is that with full information."
     if "limits" in groups[0][0]["objective"]:
-        note += " The rest comes from passing a limit, or from leaving room under it."
+        note += " The rest comes from exceeding a limit, or from leaving room under it."
     headings = {"average_cost": "regret per slot", "total_cost": "regret per episode"}
     heading = headings.get(terms_of(groups[0][0]).key, "discounted regret")
     header = ["agent", heading, "the costliest choices"]

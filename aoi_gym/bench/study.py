@@ -115,6 +115,7 @@ def benchmark(
         _budgets(steps, list(named)),
         range(first_seed, first_seed + seeds),
         named,
+        from_files=_follower is not None,
         **{name: value for name, value in keywords.items() if value is not None},
     )
 

@@ -1,5 +1,6 @@
 """The benchmark's scenarios. A name never changes its meaning: a new problem gets a new version."""
 
+import math
 from typing import Any
 
 from aoi_gym import models
@@ -84,7 +85,10 @@ def ladder(agents: list[str] | None = None, most_steps: int = LADDER[-1]) -> dic
 
 
 def label_of(problem: Problem) -> str:
-    """What a report calls a model that is not of the suite."""
+    """What a report calls a problem that was given with no name."""
+    for name, own in SCENARIOS.items():
+        if own is problem:
+            return name
     return problem.name if isinstance(problem, TableModel) else type(problem).__name__
 
 
@@ -92,6 +96,18 @@ def own_objective(name: str) -> dict[str, Any]:
     """The keywords of the objective that is part of a scenario. Most have none."""
     limit = _SEND_LIMITS.get(name.removesuffix(CHANGED))
     return {"limits": {"send": limit}} if limit else {}
+
+
+def objective_in(name: str, stated: dict[str, Any]) -> dict[str, Any]:
+    """The keywords that a user has stated, and the scenario's limit unless they replace it."""
+    own = own_objective(name)
+    for keyword in "discount", "horizon":
+        if own and stated.get(keyword) not in (None, math.inf):
+            raise InputError(
+                f"{name} has a limit on a long-run average, which cannot go with a {keyword}: "
+                "drop that, or choose other scenarios."
+            )
+    return own | stated
 
 
 def scenario(name: str) -> Problem:

@@ -195,7 +195,7 @@ def objective_keywords(
         return stated
     from aoi_gym.bench import suite
 
-    return suite.own_objective(scenario) | stated
+    return suite.objective_in(scenario, stated)
 
 
 def parse_limits(assignments: list[str] | None) -> dict[str, Any]:

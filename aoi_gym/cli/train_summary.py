@@ -2,7 +2,6 @@
 
 import math
 import shlex
-from dataclasses import replace
 from pathlib import Path
 
 from aoi_gym.cli.printing import printable, say
@@ -65,41 +64,40 @@ def _what_was_learned(run: Run) -> str:
     terms = cost_terms(run.settings.scorer)
     policy = f"a policy whose {'' if result.exact else 'simulated '}{terms.noun}"
     if not result.feasible:
-        policy = "a policy that passes a limit, and whose penalised cost"
-        gap, score = result.penalised_gap, result.penalised_score
-        result = replace(result, _cost=result._penalised_cost, gap=gap, score=score)
-    cost = terms.text(result.cost)
-    if result.episode_length == math.inf and not math.isfinite(result.cost):
+        policy = "a policy that exceeds a limit, and whose penalised cost"
+    value, gap, score = result._penalised_cost, result.penalised_gap, result.penalised_score
+    cost = terms.text(value)
+    if result.episode_length == math.inf and not math.isfinite(value):
         return "a policy that may never end, so that its total is not finite"
     if result.starved:
         return "a policy that stops asking some members for good"
-    if result.average_cost == result.cost == math.inf:
+    if result.average_cost == value == math.inf:
         return "a policy that stops sending for good, so that its cost grows without end"
-    if result._has_stalled and result.gap and terms.key == "average_cost":
+    if result._has_stalled and gap and terms.key == "average_cost":
         return f"a policy that in the end stops sending for good, and then costs {cost}"
     if result.warning:
         return f"{policy} is {cost}, but that figure cannot be trusted: see the warning above"
-    if result.optimum is None or result.gap is None:
+    if result.optimum is None or gap is None:
         return f"{policy} is {cost}. There is no optimum to measure against, so no score"
 
     best = f"the {yardstick(result.optimum_exact)}"
-    if result.exact and result.gap == 0:
+    if result.exact and gap == 0:
         return "an optimal policy"
-    if result.cost - result.optimum <= 2 * result.standard_error:
+    if value - result.optimum <= 2 * result.standard_error:
         return f"{policy} cannot be told from {best}"
-    if math.isinf(result.gap):
+    if math.isinf(gap):
         distance = f"{policy} is {cost}, where {best} is 0"
     else:
-        size = percent(result.gap) if result.gap >= 1e-5 else "under 0.001%"
+        size = percent(gap) if gap >= 1e-5 else "under 0.001%"
         distance = f"{policy} is {size} {terms.worse} {best}"
 
     baseline = f"the best {run.settings.scorer.evaluator.baseline_name}"
-    if result.score is None:
+    if score is None:
         return distance
-    if abs(result.score) <= 2 * (result.score_error or 0):
+    if abs(score) <= 2 * (result.score_error or 0):
         return f"{distance}, which is about as good as {baseline}"
-    if result.score < 0:
+    if score < 0:
         return f"{distance}, which is worse than {baseline}"
     # Only an optimal policy should read as 100%.
-    share = min(result.score, 0.999)
+    share = min(score, 0.999)
     return f"{distance}. That is {share:.1%} of the way from {baseline} to {best}"

@@ -66,8 +66,8 @@ class Evaluation:
         feasible: Whether those keep the limits, to 1e-7 of their size. A simulated one may exceed
             its limit by three standard errors.
         penalised_gap: The gap of the cost plus, for each limit, twice its price times the usage
-            above it. So every policy has one, and passing a limit never pays. It is ``gap`` if the
-            policy keeps the limits, or there are none.
+            above it. So every policy has one, and exceeding a limit never pays. It is ``gap`` if
+            the policy keeps the limits, or there are none.
         penalised_score: The score of the same sum.
         member_ages: For a fleet whose members have ages, the mean age of each.
         request_shares: For a fleet, each member's share of the requests.
@@ -381,7 +381,9 @@ def measure(
     penalised = scorer.penalised(performance)
     with_penalty = scorer.gap_and_score(penalised)
     details |= {"penalised_gap": with_penalty["gap"], "penalised_score": with_penalty["score"]}
-    note = scorer.objective.note_on(policy, solution) if solution and details["gap"] else ""
+    note = ""
+    if solution and details["gap"]:
+        note = scorer.objective.note_on(policy, performance.cost, solution)
     result = Evaluation(
         **performance.averages.as_fields(),
         **details,

@@ -22,7 +22,7 @@ def advice_on(run: Run) -> str:
     verb = f"has a {terms.name} of" if terms.is_return else "costs"
     cost = terms.text(run.result._penalised_cost)
     if not run.result.feasible:
-        cost += " with the penalty for passing a limit"
+        cost += " with the penalty for exceeding a limit"
     objective = objective_text(keywords_of(run.settings.scorer))
     subject = f"{objective[0].upper()}{objective[1:]}, the" if objective else "The"
     opening = f"{subject} learned policy {verb} {cost}, {finding}."

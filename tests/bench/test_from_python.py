@@ -86,7 +86,10 @@ def test_the_mistakes_add_up_to_the_distance_from_the_optimum(keywords):
         ({"agents": [lambda task: 0, lambda task: 1]}, "name them in a dict"),
         ({"agents": {"a": partial(from_age, age=threading.Lock())}}, "'a' cannot be sent"),
         ({"scenarios": ["nowhere"]}, "'nowhere' is unknown"),
-        ({"scenarios": "limited", "discount": 0.9}, "On limited-close-v1: limits is .* give one"),
+        (
+            {"scenarios": "limited", "discount": 0.9},
+            "limited-close-v1 has a limit .* with a discount",
+        ),
         ({"steps": {"nobody": 5}}, "'nobody', which is no agent"),
         ({"steps": 0.5}, "steps is 0.5"),
         ({"discount": 2}, "discount is 2"),
@@ -126,10 +129,12 @@ class Settings:
     @property
     def size(self):
         return self.depth + 1
+@functools.cache
 def helper(x):
     return helper(x - 1) if x else RATE
 def mine(task, scale=np.ones(2000), *, settings=Settings()):
     return lambda o: helper(3) * len(NAMES)
+mine.level = 5
 agent = functools.partial(mine, scale=np.zeros(2000))
 """
 
@@ -148,6 +153,7 @@ def digest_in_notebook(source, cell="<cell 1>"):
         ("depth + 1", "depth + 2"),
         ("Settings())", "Settings(3))"),
         ('"c"', '"d"'),
+        ("level = 5", "level = 6"),
         ("helper(3)", "helper(4)"),
         ("np.zeros(2000)", "np.eye(2000)[1000]"),
     ],
@@ -158,9 +164,28 @@ def test_a_notebooks_agent_changes_with_what_it_uses_and_with_nothing_else(old, 
     assert digest_in_notebook(NOTEBOOK.replace(old, new)) != digest
 
 
+@pytest.mark.slow
+def test_a_tensor_or_a_compiled_function_has_the_digest_of_its_content():
+    source = """
+import numba, torch
+weights, double = torch.tensor([8.0]), numba.njit(lambda x: 2 * x)
+def agent(task):
+    return double(weights)
+"""
+    changes = ("", ""), ("", ""), ("8.0", "9.0"), ("2 * x", "3 * x")
+    first, again, *others = (digest_in_notebook(source.replace(*each)) for each in changes)
+    assert first == again and len({first, *others}) == 3
+
+
 SCRIPT = """
 import dataclasses, functools, sys
-import aoi_gym
+import aoi_gym, config
+
+config.AGE = 3
+
+@functools.cache
+def price():
+    return 3
 
 @dataclasses.dataclass(frozen=True)
 class Clock(aoi_gym.Model):
@@ -168,15 +193,15 @@ class Clock(aoi_gym.Model):
     def start(self):
         return 1
     def step(self, age, action, chance):
-        return (1, 3) if action else (min(age + 1, 9), age)
+        return (1, price()) if action else (min(age + 1, 9), age)
 
-def from_age(task, age):
+def from_age(task, extra):
     print("training", file=sys.stderr)
-    return lambda observations: observations[:, 0] >= age
+    return lambda observations: observations[:, 0] >= config.AGE + extra
 
 print("the script runs")
 squared = aoi_gym.System(1, 1, age_cap=9, penalty=lambda age: age**2)
-agents = {"mine": functools.partial(from_age, age=3)}
+agents = {"mine": functools.partial(from_age, extra=0)}
 result = aoi_gym.benchmark(agents, [Clock(), squared], seeds=1, steps=10, out="study")
 print(result.rows[0]["cost"], result.rows[1]["error"])
 """
@@ -192,5 +217,19 @@ def test_a_script_with_no_guard_runs_once_and_resumes(tmp_path):
         assert (first_line, error) == ("the script runs", "None"), done.stderr
         return float(cost), done.stderr.count("training")
 
+    (tmp_path / "config.py").write_text("AGE = 1")
     assert run(SCRIPT) == (pytest.approx(2), 2)
-    assert run(f"# Edited.\n{SCRIPT.replace('(1, 3)', '(1, 6)')}") == (pytest.approx(3), 1)
+    assert run(f"# Edited.\n{SCRIPT.replace('return 3', 'return 6')}") == (pytest.approx(3), 1)
+
+
+def test_a_setting_that_is_changed_in_an_imported_module_changes_the_agent(tmp_path, monkeypatch):
+    (tmp_path / "my_settings.py").write_text("AGE = 1")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "my_settings", raising=False)
+    import my_settings
+
+    before = pack(lambda: my_settings.AGE, "It")
+    my_settings.AGE = 2
+    after = pack(lambda: my_settings.AGE, "It")
+    assert (before.open()(), after.open()()) == (1, 2) and before.digest != after.digest

@@ -208,3 +208,11 @@ def test_a_sweeps_file_names_its_returns(tmp_path):
 def test_a_sweep_does_not_set_an_average_beside_totals():
     with pytest.raises(aoi_gym.InputError, match="cannot stand beside totals"):
         sweep(aoi_gym.System(0.5, 0.5), {"horizon": [10, np.inf]})
+
+
+@pytest.mark.slow
+def test_a_stored_policy_with_a_clock_has_every_state_at_every_step(tmp_path):
+    lake, states = gym.make("FrozenLake-v1"), np.array([0, 4, 9, 13, 14])
+    policy = solve(lake, horizon=30).policy
+    train(lake, lambda task: policy, steps=1, horizon=30, out=tmp_path)
+    assert load_policy(tmp_path)(states).argmax(axis=1).tolist() == policy(states).tolist()

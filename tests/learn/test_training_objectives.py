@@ -198,3 +198,11 @@ def test_the_built_in_agents_learn_to_keep_a_limit(agent):
     """With no limit they would send twice as often."""
     run = train(aoi_gym.scenario("limited-even-v1"), agent, steps=150_000, limits={"send": 0.1})
     assert run.result.usage["send"] == pytest.approx(0.1, rel=0.16) and not run.over_budget
+
+
+@pytest.mark.slow
+def test_the_verdict_on_a_policy_over_its_limit_gives_the_penalised_gap(cli):
+    _, out, _ = cli(f"train --scenario limited-even-v1 --agent {__file__}:from_age --out run")
+    # Zero-wait costs 5.25, and exceeds the limit by 0.1, which has a price of 47.895.
+    gap = (5.25 + 2 * 4.7895024) / 7.210498 - 1
+    assert f"exceeds a limit, and whose penalised cost is {gap:.3%} above the optimum" in out

@@ -68,8 +68,8 @@ class Objective(ABC):
             raise InputError(f"There is no regret for {scorer.name}: use another objective.")
         return values.regrets(observations, steps_left)
 
-    def note_on(self, policy: Policy, solution: Solution) -> str:
-        """What else to know of a policy's gap to this optimum, if anything."""
+    def note_on(self, policy: Policy, cost: float, solution: Solution) -> str:
+        """What else to know of the gap to this optimum of a policy with this cost, if anything."""
         return ""
 
     def warnings(self, solver: Solver, solution: Solution) -> list[AoIWarning]:

@@ -139,10 +139,10 @@ class Horizon(Total):
             for name, probabilities in evaluator.baseline_probabilities(values.form).items()
         }
 
-    def note_on(self, policy: Policy, solution: Solution) -> str:
+    def note_on(self, policy: Policy, cost: float, solution: Solution) -> str:
         if has_clock(policy) or has_memory(policy) or not solution.exact:
             return ""
-        cost = solution._q_values.cost_with_no_clock
+        cost = min(solution._q_values.cost_with_no_clock, cost)
         if cost - solution.cost <= max(solution._resolution, 1e-5 * abs(cost)):
             return ""
         known = (

@@ -32,8 +32,8 @@ def checked_steps_left(steps_left: Any, horizon: int | None) -> Any:
     is_whole = steps.dtype.kind in "iuf" and steps.ndim <= 1 and (steps % 1 == 0).all()
     if not (is_whole and ((steps >= 1) & (steps <= horizon)).all()):
         raise InputError(
-            f"steps_left is {steps_left!r:.60}: give a whole number from 1 to {horizon:,}, the "
-            "horizon that was solved for, or one for each observation."
+            f"steps_left is {steps_left!r:.60}, and the horizon that was solved or trained for is "
+            f"{horizon:,}: give a whole number from 1 to {horizon:,}, or one for each observation."
         )
     return steps.astype(int) if steps.ndim else int(steps)
 

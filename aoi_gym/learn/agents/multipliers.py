@@ -2,7 +2,7 @@
 
 The learner is charged the multiplier for each unit that it uses, and so has a problem with no
 limits. A learner that explores does not use what its greedy policy would. So now and then that
-policy plays a short trial, out of the same budget. A multiplier rises if the trial passed its
+policy plays a short trial, out of the same budget. A multiplier rises if the trial exceeded its
 limit, and falls if it left room.
 """
 
@@ -47,7 +47,7 @@ class Multipliers:
         self._envs = task.make_choices(TRIAL_COPIES) if task.limits else None
         self._generator = np.random.default_rng([task.seed, 5])
         self._next_trial = round(WARM_UP * TRIALS)
-        # Each policy that may be the result, and by how much it passed each limit.
+        # Each policy that may be the result, and by how much it exceeded each limit.
         self._candidates: list[tuple[Any, Floats]] = []
 
     def update(self, make_policy: Callable[[], Any]) -> None:
@@ -69,7 +69,7 @@ class Multipliers:
     def best(self, last_policy: _Policy) -> _Policy:
         """The late policy that came nearest to its limits, each miss times its multiplier.
 
-        That is about what it loses, by leaving room or in the penalty for passing the limit.
+        That is about what it loses, by leaving room or in the penalty for exceeding the limit.
         """
         if not self._candidates:
             return last_policy

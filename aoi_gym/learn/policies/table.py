@@ -81,6 +81,12 @@ def tabulate(scorer: Scorer, policy: Policy) -> TablePolicy | ClockTablePolicy |
 
     try:
         measure(scorer, recording_policy if has_clock else without_clock, method="exact")
+        if horizon and has_clock and view.labels:
+            # An imported problem's table has every state at every step, if there is room.
+            mdp = scorer.solver.explicit_form().mdp
+            has_room = row_count + horizon * len(mdp.states) <= _MAX_CLOCK_ROWS
+            for steps_left in range(1, horizon + 1) if has_room else ():
+                CheckedPolicy(recording_policy, steps_left).at_choices(mdp.states, mdp.masks)
     except (TooLargeError, ConvergenceError, UnrepeatableError):
         return None
 

@@ -70,6 +70,13 @@ class ModelPolicyReport(PolicyReport):
         thresholds = simplest_thresholds(self.view, solution.policy)
         return [*self._noted([thresholds.table()]), *tables] if thresholds else tables
 
+    @property
+    def _title_remark(self) -> str:
+        """A picture has one action for each state, where the optimum may have several."""
+        if self.scorer.objective.limits:
+            return " (likeliest actions)"
+        return " (first step)" if self.scorer.objective.horizon else ""
+
     def _noted(self, tables: list[Table]) -> list[Table]:
         return [
             replace(each, note=f"{each.note} {self.first_step_note}".strip()) for each in tables
@@ -201,7 +208,7 @@ class ModelPolicyReport(PolicyReport):
         handles += mark(panel, xs, ys, other[:, :width] != optimal)
 
         panel.grid(False)
-        panel.set_title(fill(plain(chart.title), 44), fontsize=10)
+        panel.set_title(fill(plain(chart.title) + self._title_remark, 44), fontsize=10)
         panel.set(xlabel=plain(chart.x), ylabel=plain(chart.y))
         if is_one_row(chart):
             panel.set_yticks([])
@@ -230,7 +237,7 @@ class ModelPolicyReport(PolicyReport):
         panel.set_yticks(rows, map(plain, labels), size=8)
         panel.set_ylabel(fill(plain(axis_label), 40), size=9)
         panel.set_xticks(range(len(view.actions)), [plain(name) for name in view.actions])
-        panel.set(title="Common states", xlabel="action")
+        panel.set(title=f"Common states{self._title_remark}", xlabel="action")
         panel.set_xlim(-0.5, len(view.actions) - 0.5)
         # The first state is at the top.
         panel.set_ylim(max(len(rows), 1) - 0.5, -0.6)

@@ -65,9 +65,9 @@ class SystemPolicyReport(PolicyReport):
             # Only the average cost's best actions are known in the other situations.
             if has_memory(learned):
                 return []
-            return [
-                partial(_draw_sends, "empty", *self._sends_when_empty(learned, result, solution))
-            ]
+            sends = self._sends_when_empty(learned, result, solution)
+            remark = ", at the first step" if self.scorer.objective.horizon else ""
+            return [partial(_draw_sends, "empty", *sends, remark=remark)]
         learned_decisions = _common_decisions(occupancy)
         optimal_decisions = self._optimal_decisions(solution)
         other_situations = sorted({*learned_decisions, *optimal_decisions} - {"empty"})
@@ -153,6 +153,8 @@ def _thresholds_table(solution: Solution, learned: "Evaluation | None") -> Table
     when_empty, *with_updates = solution.thresholds.values()
     if solution.system.age_cap is None and when_empty and None in with_updates:
         notes.append("'never' may stand for an age too high to find, or to affect the cost.")
+    if learned and any(solution.prices.values()):
+        notes.append("To meet a limit, the optimum may send at random at such an age.")
     if not solution.threshold_form:
         notes.append("The optimum also waits at some higher ages: shown is the least that sends.")
     title = "Send a request once the newest sample is this many slots old"
@@ -182,12 +184,14 @@ def _sends_where_visited(
     return learned_sends, optimal_sends
 
 
-def _draw_sends(name: str, learned: SendsByAge, optimal: SendsByAge, panel: "Axes") -> None:
+def _draw_sends(
+    name: str, learned: SendsByAge, optimal: SendsByAge, panel: "Axes", remark: str = ""
+) -> None:
     panel.plot(list(learned), list(learned.values()), "o", label="learned", zorder=3)
     ages = sorted(optimal)
     panel.step(ages, [optimal[age] for age in ages], where="mid", label="optimal")
     panel.set(
-        title=(situation(0) if name == "empty" else name).capitalize(),
+        title=(situation(0) if name == "empty" else name).capitalize() + remark,
         xlabel=_AGE_LABELS.get(name, "age of the newest update") + " (slots)",
         ylabel="probability of sending",
         ylim=(-0.05, 1.05),

@@ -16,6 +16,9 @@ from aoi_gym.two_way.solvers.thresholds import read_thresholds
 from aoi_gym.two_way.system import System, with_fields
 from aoi_gym.two_way.tails import drain_time
 
+# With more, a policy's relative values would take minutes.
+_MOST_UNCAPPED_STATES = 300_000
+
 
 class FullForm(ExplicitForm):
     """A capped system with its whole state, as in the paper."""
@@ -66,6 +69,8 @@ class UncappedForm(FullForm):
         self._cap = last_age + drain_time(system)
         try:
             super().__init__(with_fields(system, age_cap=self._cap))
+            if len(self._states) > _MOST_UNCAPPED_STATES:
+                raise TooLargeError
         except TooLargeError:
             raise TooLargeError(
                 f"A policy's values need the whole state, and with no cap ({system}) there are too "
