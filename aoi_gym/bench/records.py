@@ -16,7 +16,7 @@ from typing import Any
 
 from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.files import check_version, read_document, to_json, write_atomically
-from aoi_gym.report.text import CostTerms
+from aoi_gym.report.text import CostTerms, objective_text
 from aoi_gym.two_way.system_file import system_from_dict
 
 # One run, as its file holds it. Beside its identity it has the run's figures, or else the text
@@ -153,7 +153,7 @@ def _completed(path: Path, record: Any) -> Record:
         isinstance(record, dict)
         and record.keys() >= {*_IDENTITY, "versions"}
         and isinstance(record["system"], dict)
-        and isinstance(record.setdefault("objective", {}), dict)
+        and _is_objective(record.setdefault("objective", {}))
         and (record.keys() >= _FIGURES or not is_finished(record))
     )
     if not is_whole:
@@ -163,3 +163,10 @@ def _completed(path: Path, record: Any) -> Record:
     for name, default in _MISSING_FROM_VERSION_1.items():
         record.setdefault(name, default)
     return record
+
+
+def _is_objective(keywords: Any) -> bool:
+    try:
+        return isinstance(keywords, dict) and bool(objective_text(keywords)) == bool(keywords)
+    except (AttributeError, TypeError, ValueError):
+        return False

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from aoi_gym.bench import jobs, records, selection, suite
 from aoi_gym.bench.statistics import Estimate
@@ -29,6 +29,14 @@ Budgets = int | Sequence[int]
 Follower = Callable[
     [list[jobs.Job], list[jobs.Job]], AbstractContextManager[Callable[[jobs.Job, Any], None]]
 ]
+
+
+class Command(NamedTuple):
+    """What ``aoi-gym bench`` adds to a call. It prints its own progress and warnings."""
+
+    follower: Follower
+    # If it names none, the report also has the agents that earlier releases ran by default.
+    names_agents: bool
 
 
 @dataclass(frozen=True)
@@ -65,8 +73,7 @@ def benchmark(
     limits: Mapping[str, float] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    _follower: Follower | None = None,
-    _names_agents: bool = True,
+    _command: Command | None = None,
 ) -> Benchmark:
     """Train each agent on each scenario with each seed, in other processes, and compare them.
 
@@ -115,16 +122,17 @@ def benchmark(
         _budgets(steps, list(named)),
         range(first_seed, first_seed + seeds),
         named,
-        from_files=_follower is not None,
+        from_files=_command is not None,
         **{name: value for name, value in keywords.items() if value is not None},
     )
 
-    asked_for = list(named) if agents and _names_agents else None
+    follower, names_agents = _command or (_with_a_bar, agents is not None)
+    asked_for = list(named) if names_agents else None
 
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()) if out is None else out)
         check_writable(folder / "report.html")
-        interrupted = _run_missing(planned, folder, workers, scheduler, _follower or _with_a_bar)
+        interrupted = _run_missing(planned, folder, workers, scheduler, follower)
         own, other_count = selection.records_of_command(folder, planned, asked_for)
         missing_count = len(selection.missing_jobs(folder, planned))
 
@@ -134,8 +142,8 @@ def benchmark(
     report = Report(own, suite.GROUPS)
     if out is not None and own:
         report.write(folder)
-    if not _follower:
-        _warn_of_gaps(report, interrupted, missing_count, len(planned))
+    if not _command:
+        _warn_of_missing_runs(report, interrupted, missing_count, len(planned))
     counts = len(planned), missing_count, other_count
     verdict = "\n\n".join(filter(None, report.verdict))
     return Benchmark(report.rows, report.standings, verdict, interrupted, report, counts)
@@ -228,7 +236,7 @@ def _with_a_bar(planned: list[jobs.Job], missing: list[jobs.Job]) -> Iterator[An
         yield lambda job, record: show(next(counts), len(missing))
 
 
-def _warn_of_gaps(report: "Report", interrupted: bool, missing: int, planned: int) -> None:
+def _warn_of_missing_runs(report: "Report", interrupted: bool, missing: int, planned: int) -> None:
     if interrupted:
         warn_of(
             f"The benchmark was interrupted, and {missing} of its {planned} runs are missing. To "

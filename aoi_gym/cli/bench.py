@@ -90,8 +90,7 @@ def bench(
         if workers is None
         else check_whole("--workers", workers, 1, study.MAX_WORKERS),
         scheduler=scheduler,
-        _follower=_following,
-        _names_agents=agent is not None,
+        _command=study.Command(_following, names_agents=agent is not None),
         **objective,
     )
     planned, missing, others = result._counts

@@ -15,6 +15,7 @@ from aoi_gym import AoIWarning, InputError, System, benchmark, evaluate, solve
 from aoi_gym.bench import jobs, suite, workers
 from aoi_gym.bench.sending import pack
 
+pytestmark = pytest.mark.filterwarnings("ignore:The policy has no clock")
 SYSTEM = System(gamma=1, mu=0.1, age_cap=100)
 
 
@@ -233,3 +234,13 @@ def test_a_setting_that_is_changed_in_an_imported_module_changes_the_agent(tmp_p
     my_settings.AGE = 2
     after = pack(lambda: my_settings.AGE, "It")
     assert (before.open()(), after.open()()) == (1, 2) and before.digest != after.digest
+
+
+@pytest.mark.slow
+def test_a_result_with_a_damaged_objective_is_run_again(jobs_run, tmp_path):
+    first = study(out=tmp_path, discount=0.9)
+    path = min((tmp_path / "results").iterdir())
+    path.write_text(path.read_text().replace('"discount": 0.9', '"discount": "much"'))
+    with pytest.warns(AoIWarning, match="is damaged"):
+        assert study(out=tmp_path, discount=0.9).standings == first.standings
+    assert len(jobs_run) == 3
