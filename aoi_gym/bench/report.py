@@ -20,7 +20,7 @@ from aoi_gym.bench.statistics import Estimate
 from aoi_gym.bench.tables import Groups, ladder_table, tables_of
 from aoi_gym.bench.verdict import main_standing, verdict
 from aoi_gym.files import write_atomically
-from aoi_gym.report.figures import png
+from aoi_gym.report.figures import plain, png
 from aoi_gym.report.text import Table, csv_text, objective_text, thresholds_text
 
 # The columns of results.csv, which are also the keys of a run in the JSON output.
@@ -182,7 +182,10 @@ class Report:
 
     @cached_property
     def _ladder_figure(self) -> Figure:
-        return ladder_figure(self._ladders, self._agents, self._records)
+        figure = ladder_figure(self._ladders, self._agents, self._records)
+        if self._objective:
+            figure.suptitle(plain(f"Scores{self._objective}"), fontsize=11)
+        return figure
 
     def _html(self) -> str:
         sections = [self._scenario_section(scenario) for scenario in self._scenarios]
