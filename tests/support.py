@@ -15,7 +15,7 @@ from aoi_gym.loading import load_named
 
 ROOT = Path(__file__).parents[1]
 # The scripts in agents/ that make test-examples runs, since make test lacks their libraries.
-OTHER_LIBRARIES = "minari_offline", "tianshou_ppo", "torchrl_ppo"
+OTHER_LIBRARIES = "minari_offline", "sbx_ppo", "tianshou_ppo", "torchrl_ppo", "zoo_ppo"
 DATA = ROOT / "tests" / "data"
 AOI_GYM = [sys.executable, "-m", "aoi_gym"]
 Machine = load_named(f"{ROOT}/agents/machine.py:Machine")

@@ -23,8 +23,13 @@ from aoi_gym import Delay, InputError, System, evaluate, models
 from aoi_gym.envs import DictObservation, ScaledObservation
 
 SYSTEM = System(request_delay=Delay.uniform(1, 3), mu=0.5, packets=2, age_cap=9)
+WITH_NO_AGE = "AoI/AccessControl-v0", "AoI/LostSales-v0", "AoI/RiverSwim-v0"
 ENVS = [
-    *((name, {"age_cap": 6}) for name in gym.registry if re.match("AoI/(?!Model)", name)),
+    *(
+        (name, {} if name in WITH_NO_AGE else {"age_cap": 6})
+        for name in gym.registry
+        if re.match("AoI/(?!Model|Episodic)", name)
+    ),
     ("AoI/KPacket-v0", {"system": SYSTEM}),
     ("AoI/OnePacket-v0", {"update_delay": stats.binom(3, 0.4, loc=1), "penalty": np.sqrt}),
     ("AoI/Model-v0", {"model": models.TwoWay(age_cap=np.int64(6))}),
@@ -104,6 +109,23 @@ def test_minari_recovers_an_env_that_replays_its_data(name, settings, tmp_path, 
     again.reset(seed=0)
     assert str(again) == str(env)
     assert [again.step(1)[1] for _ in range(9)] == data[0].rewards.tolist()
+
+
+def test_torchrl_and_skrl_take_envs_that_end():
+    envs = gym.make_vec("AoI/Episodic-v0", 8, autoreset_mode="SameStep")
+    rollout = GymWrapper(envs, categorical_action_encoding=True).rollout(
+        60, break_when_any_done=False
+    )
+    ended = rollout["next", "terminated"].squeeze(-1)
+    # Those are the lake's holes and its goal.
+    assert ended.any() and set(rollout["next", "observation"][ended].flatten().tolist()) <= {
+        5,
+        7,
+        11,
+        12,
+        15,
+    }
+    assert wrap_env(gym.make_vec("AoI/Episodic-v0", 3), verbose=False).num_envs == 3
 
 
 def test_a_librarys_own_policy_is_told_what_to_pass():
