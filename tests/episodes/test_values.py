@@ -105,7 +105,7 @@ def test_putermans_inventory():
     assert best.policy([[0]] * 3, steps_left=[3, 1, 2]).tolist() == [3, 0, 2]
     assert best.average_cost is None and best.as_dict()["total_cost"] == -67 / 16
     assert pickle.loads(pickle.dumps(best)).policy(stocks, steps_left=2).tolist() == [2, 0, 0, 0]
-    with pytest.raises(InputError, match=r"steps_left is 4: .* from 1 to 3"):
+    with pytest.raises(InputError, match=r"steps_left is 4, .* from 1 to 3"):
         best.policy(stocks, steps_left=4)
     with pytest.raises(InputError, match="there is no horizon"):
         solve(Inventory()).values(stocks, steps_left=1)
