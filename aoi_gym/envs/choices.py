@@ -100,6 +100,7 @@ class ChoiceEnv:
         self.discount = discount
         self._quantities = list(quantities)
         if self._quantities:
+            # This raises for a name that the problem does not know.
             scorer_of(self._view, limits=dict.fromkeys(self._quantities, math.inf))
         # A task passes this to an env that shares its budget with the task's other envs.
         self._task_slots_left = _task_slots_left

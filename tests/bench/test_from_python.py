@@ -237,7 +237,7 @@ def test_a_setting_that_is_changed_in_an_imported_module_changes_the_agent(tmp_p
 
 
 @pytest.mark.slow
-def test_a_result_with_a_damaged_objective_is_run_again(jobs_run, tmp_path):
+def test_a_result_with_a_damaged_objective_is_run_again(jobs_run, tmp_path, no_page):
     first = study(out=tmp_path, discount=0.9)
     path = min((tmp_path / "results").iterdir())
     path.write_text(path.read_text().replace('"discount": 0.9', '"discount": "much"'))

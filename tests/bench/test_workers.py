@@ -12,6 +12,7 @@ import sys
 import pytest
 from support import AOI_GYM, ROOT, free_port, is_listening, wait_until
 
+from aoi_gym import benchmark
 from aoi_gym.bench import jobs, suite, workers
 
 pytestmark = pytest.mark.slow
@@ -136,6 +137,11 @@ def test_a_dask_cluster_gives_the_same_results_and_marks_failures(
     assert len(counts) == 2
     assert sum(counts.values()) == 4
     assert stored_figures(tmp_path / "out") == undisturbed
+
+    # No worker could import this function. It is zero-wait, whose score is 0.
+    sent = {"eager": lambda task: lambda observations: observations[:, 0] > 0}
+    result = benchmark(sent, "one-slow-v1", seeds=1, steps=10, scheduler=dask_address)
+    assert result.standings["eager"].iqm == 0
 
     (tmp_path / "a.py").write_text(AGENTS)
     line = "bench --scenario one-slow-v1 --agent a.py:with_a_child --seeds 1 --out out --scheduler"
