@@ -2,7 +2,7 @@
 
 A worker cannot import what a notebook defines, and in a user's module it would not see a setting
 that has been changed since the import. So cloudpickle sends the user's code whole, with the values
-that it uses. That pickle differs from one session to the next. So the digest is of what the code
+that it uses. That pickle differs from one process to the next. So the digest is of what the code
 does: its bytecode, its arguments, and the values of the global names that it uses.
 """
 
@@ -117,7 +117,7 @@ def _cached_again(function: Any, parameters: dict[str, Any]) -> Any:
 
 
 class _Describer(pickle.Pickler):
-    """Writes bytes that are the same for objects that act alike, in any session."""
+    """Writes bytes that are the same for objects that act alike, in any process."""
 
     def __init__(self, stream: io.BytesIO, whole_modules: set[str]) -> None:
         super().__init__(stream, protocol=4)

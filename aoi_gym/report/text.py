@@ -223,5 +223,6 @@ def objective_text(keywords: Mapping[str, Any]) -> str:
     if "discount" in keywords:
         parts.append(f"with a discount of {keywords['discount']:.12g}")
     if horizon := float(keywords.get("horizon", 0)):
-        parts.append(f"over {horizon:,.0f} steps" if horizon < math.inf else "with no time limit")
+        steps = f"over {horizon:,.0f} step{'s' * (horizon > 1)}"
+        parts.append(steps if horizon < math.inf else "with no time limit")
     return ", ".join(parts)
