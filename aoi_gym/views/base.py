@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Floats, Ints, effective_actions
 from aoi_gym.fleet.definition import with_any_fields
 from aoi_gym.mdp.playing.batch import Batch
 
@@ -83,8 +83,7 @@ class View(ABC):
     def usage_of(self, batch: Batch, actions: Ints, names: Sequence[str]) -> Floats:
         """Shape (quantities, copies): what these actions are about to use."""
         copies = np.arange(len(actions))
-        masks = batch.masks()
-        taken = np.where(masks[copies, actions], actions, masks.argmax(axis=1))
+        taken = effective_actions(batch.masks())[copies, actions]
         return self.usage_now(batch, names)[:, copies, taken]
 
     def __deepcopy__(self, memo: Any) -> "View":

@@ -15,6 +15,7 @@ from aoi_gym.arrays import Floats
 from aoi_gym.envs.choices import Survey
 from aoi_gym.learn.task import Task
 from aoi_gym.mdp.checked_policy import CheckedPolicy
+from aoi_gym.mdp.playing.simulation import sample_actions
 
 _Policy = TypeVar("_Policy")
 
@@ -79,7 +80,7 @@ class Multipliers:
         checked = CheckedPolicy(policy)
         used, first_slot = np.zeros(len(self.values)), envs.slots
         while envs.slots < first_slot + slots and envs.remaining:
-            cumulative = checked(envs.observations, envs.masks).cumsum(axis=1)
-            envs.step((cumulative > self._generator.random((envs.num_envs, 1))).argmax(axis=1))
+            probabilities = checked(envs.observations, envs.masks)
+            envs.step(sample_actions(probabilities, self._generator.random(envs.num_envs)))
             used += envs.usage.sum(axis=0)
         return used / max(envs.slots - first_slot, 1)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
 from aoi_gym.errors import InputError, NotApplicableError, require_extra
 from aoi_gym.loading import load_named, target_of
+from aoi_gym.mdp.definition.stored_form import without_addresses
 
 if TYPE_CHECKING:
     from aoi_gym.exact.scorer import Scorer
@@ -91,8 +91,7 @@ def name_of(agent: str | Agent) -> str:
 
 
 def _shown(value: object) -> str:
-    """With no address in memory, which would differ from one process to the next."""
-    return re.sub(r" at 0x\w+", "", repr(value))[:60]
+    return without_addresses(repr(value))[:60]
 
 
 def check_installed(agent: str | Agent) -> None:

@@ -39,7 +39,7 @@ def encode(value: Any) -> Any:
         return {"float": str(value)}
     if value is None or isinstance(value, int | float | str):
         return value
-    without_address = re.sub(r" at 0x\w+", "", f"{value!r:.200}")
+    without_address = without_addresses(f"{value!r:.200}")
     return {_NOT_STORED: without_address}
 
 
@@ -84,3 +84,8 @@ def enum_member(enum: type[Enum], name: str, member: Any) -> Enum:
     if str(member) not in enum.__members__:
         raise InputError(f"{name} is {member!r}: give one of {', '.join(enum.__members__)}.")
     return enum[str(member)]
+
+
+def without_addresses(text: str) -> str:
+    """A ``repr`` with no addresses in memory, which differ from one process to the next."""
+    return re.sub(r" at 0x\w+", "", text)
