@@ -15,7 +15,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any, NamedTuple
@@ -124,6 +124,7 @@ class _Describer(pickle.Pickler):
         # Otherwise the bytes would show which equal values are one object.
         self.fast = True
         self._whole_modules = whole_modules
+        self._digest_of_imports = cache(digest_of_imports)
         # By id, the number of each object that may hold itself, and the object to keep it alive.
         self._met: dict[int, tuple[int, Any]] = {}
 
@@ -181,7 +182,7 @@ class _Describer(pickle.Pickler):
             [cell.cell_contents for cell in definition.__closure__ or ()],
             [(each, definition.__globals__[each]) for each in used],
             # A function may import a file only when it is called.
-            file and digest_of_imports(file),
+            file and self._digest_of_imports(file),
         )
 
 

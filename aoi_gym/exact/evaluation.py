@@ -379,7 +379,7 @@ def measure(
         details |= scorer.evaluator.details(occupancy, policy)
     details |= scorer.gap_and_score(performance)
     penalised = scorer.penalised(performance)
-    with_penalty = scorer.gap_and_score(penalised)
+    with_penalty = details if penalised is performance else scorer.gap_and_score(penalised)
     details |= {"penalised_gap": with_penalty["gap"], "penalised_score": with_penalty["score"]}
     note = ""
     if solution and details["gap"]:

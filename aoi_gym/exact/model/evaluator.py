@@ -29,30 +29,31 @@ class ModelEvaluator(Evaluator):
         return {name: self._exact(each, quantities) for name, each in self._long_runs.items()}
 
     def baseline_probabilities(self, form: Any) -> dict[str, Floats]:
-        return self._of_each_baseline(form.probabilities_of)
+        return self._of_each(self.baseline_policies, form.probabilities_of)
 
     @cached_property
     def baseline_policies(self) -> dict[str, Policy]:
-        return self._of_each_baseline(lambda policy: policy)
+        given = self.view.problem.baselines()
+        if not isinstance(given, dict):
+            raise InputError(f"{self.view.name}: baselines returned {given!r:.60}: return a dict.")
+        return self._of_each(given, self._checked_baseline)
+
+    def _checked_baseline(self, baseline: Any) -> Policy:
+        policy = as_policy(self.view, baseline)
+        if has_memory(policy):
+            raise UnrepeatableError("It has memory: give a function of the observation.")
+        return policy
 
     @cached_property
     def _long_runs(self) -> dict[str, Occupancy]:
-        return self._of_each_baseline(self.solver.occupancy)
+        return self._of_each(self.baseline_policies, self.solver.occupancy)
 
-    def _of_each_baseline(self, function: Callable[[Policy], Any]) -> dict[str, Any]:
+    def _of_each(self, baselines: dict[Any, Any], function: Callable[[Any], Any]) -> dict[str, Any]:
         """An error names the baseline."""
-        policies = self.view.problem.baselines()
-        if not isinstance(policies, dict):
-            raise InputError(
-                f"{self.view.name}: baselines returned {policies!r:.60}: return a dict."
-            )
         results = {}
-        for name, baseline in policies.items():
+        for name, baseline in baselines.items():
             try:
-                policy = as_policy(self.view, baseline)
-                if has_memory(policy):
-                    raise UnrepeatableError("It has memory: give a function of the observation.")
-                results[str(name)] = function(policy)
+                results[str(name)] = function(baseline)
             except InputError as error:
                 raise InputError(f"{self.view.name}, baseline {name!r}: {error}") from error
             except ConvergenceError as error:

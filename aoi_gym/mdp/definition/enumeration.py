@@ -97,9 +97,9 @@ class Enumeration:
     @cached_property
     def usages(self) -> dict[str, Floats]:
         """For each quantity that the model's ``usage`` names, the amount by state and action."""
-        masks = self.table().masks & ~self.table().terminal[:, None]
         if type(self.checked.model).usage is Model.usage:
             return {}
+        masks = self.table().masks & ~self.table().terminal[:, None]
         tables: dict[str, Floats] = defaultdict(lambda: np.zeros(masks.shape))
         for number, action in np.argwhere(masks).tolist():
             for name, amount in self.checked.usage(self.states[number], action).items():

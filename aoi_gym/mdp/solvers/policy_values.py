@@ -7,6 +7,7 @@ A policy is its probability of each action in each state. Each function gives it
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from aoi_gym.arrays import Floats, mean_over_actions
 from aoi_gym.errors import ConvergenceError
@@ -32,7 +33,7 @@ def relative(mdp: MDP, probabilities: Floats) -> tuple[Floats, bool]:
 
     An action that changes the average for good has the value +∞ or −∞.
     """
-    gains, biases = _gains_and_biases(mdp, probabilities)
+    gains, biases = _gains_and_biases(mdp._chain(probabilities), mean_costs(mdp, probabilities))
     q_values = mdp._q_values(biases - mdp._at_start(biases)) - gains[:, None]
     rounding = _SAME_GAIN * np.abs(gains).max()
     changes = mdp._by_state(mdp._pairs.transitions @ gains) - gains[:, None]
@@ -42,9 +43,10 @@ def relative(mdp: MDP, probabilities: Floats) -> tuple[Floats, bool]:
 
 def total(mdp: MDP, probabilities: Floats) -> Floats:
     """For an episode with no limit. A run that never ends may make it infinite, or NaN."""
-    _, values = _gains_and_biases(mdp, probabilities)
     chain = _with_one_action(mdp, probabilities)
-    cycles = cycle_totals(chain.transitions[0], chain.costs[:, 0])
+    transitions, costs = chain.transitions[0], chain.costs[:, 0]
+    _, values = _gains_and_biases(transitions, costs)
+    cycles = cycle_totals(transitions, costs)
     every_pair = np.ones(len(values), bool)
     with np.errstate(invalid="ignore"):
         for endless in np.unique(cycles[cycles != 0]):
@@ -79,11 +81,10 @@ def _with_one_action(mdp: MDP, probabilities: Floats) -> MDP:
     )
 
 
-def _gains_and_biases(mdp: MDP, probabilities: Floats) -> tuple[Floats, Floats]:
+def _gains_and_biases(transitions: sparse.csr_array, costs: Floats) -> tuple[Floats, Floats]:
     """A state's bias is what a run from there costs in all, above its gain in each step."""
-    costs = mean_costs(mdp, probabilities)
     with np.errstate(all="ignore"):
-        chain = ChainValues(mdp._chain(probabilities))
+        chain = ChainValues(transitions)
         gains = chain.gains(costs)
         biases = chain.biases(costs, gains)
         biases -= chain.gains(biases)
