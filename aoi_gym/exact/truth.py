@@ -57,8 +57,7 @@ class PolicyTruth(ActionValues):
             probabilities = solved.probabilities(steps)[solved.form.finder(rows)]
             return mean_over_actions(probabilities, q_values)
 
-        steps_left = checked_steps_left(steps_left, self.horizon)
-        return by_steps_left(with_steps_left, observations, steps_left)
+        return by_steps_left(with_steps_left, observations, steps_left, self.horizon)
 
     def distribution(self, steps_left: Any) -> StateDistribution:
         solved = self.solved()

@@ -15,7 +15,6 @@ from aoi_gym.exact.objectives.total import Total, performance_of, start_warnings
 from aoi_gym.exact.objectives.values import (
     ActionValues,
     by_steps_left,
-    checked_steps_left,
 )
 from aoi_gym.exact.solver import Solver
 from aoi_gym.mdp.checked_policy import has_clock, has_memory
@@ -67,8 +66,7 @@ class PolicyWithClock:
     values: HorizonValues
 
     def __call__(self, observations: Any, steps_left: Any = None) -> Ints:
-        steps_left = checked_steps_left(steps_left, self.values.horizon)
-        return by_steps_left(self._actions, observations, steps_left)
+        return by_steps_left(self._actions, observations, steps_left, self.values.horizon)
 
     def _actions(self, observations: Any, steps_left: int) -> Ints:
         values = self.values

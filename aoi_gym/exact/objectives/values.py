@@ -38,8 +38,11 @@ def checked_steps_left(steps_left: Any, horizon: int | None) -> Any:
     return steps.astype(int) if steps.ndim else int(steps)
 
 
-def by_steps_left(function: Callable[[Any, Any], Any], observations: Any, steps_left: Any) -> Any:
-    """``function(observations, steps_left)``, where the second may differ from row to row."""
+def by_steps_left(
+    function: Callable[[Any, Any], Any], observations: Any, steps_left: Any, horizon: int | None
+) -> Any:
+    """``function(observations, steps_left)``. The second is checked, and may differ by row."""
+    steps_left = checked_steps_left(steps_left, horizon)
     if np.ndim(steps_left) == 0:
         return function(observations, steps_left)
     batch = np.asarray(observations)
@@ -67,13 +70,11 @@ class ActionValues(ABC):
         """A form that covers the observations, and the values by its states and actions."""
 
     def __call__(self, observations: Any, steps_left: Any = None) -> Floats:
-        steps_left = checked_steps_left(steps_left, self.horizon)
-        return by_steps_left(self._q_values, observations, steps_left)
+        return by_steps_left(self._q_values, observations, steps_left, self.horizon)
 
     def regrets(self, observations: Any, steps_left: Any = None) -> Floats:
         """Each value above the least. A masked action has that of the action which it acts as."""
-        steps_left = checked_steps_left(steps_left, self.horizon)
-        return by_steps_left(self._regrets, observations, steps_left)
+        return by_steps_left(self._regrets, observations, steps_left, self.horizon)
 
     def are_optimal(self, observations: Any, steps_left: Any = None) -> Bools:
         """Which actions are allowed, and have the least value. In a terminal state, all do."""
@@ -84,8 +85,7 @@ class ActionValues(ABC):
             is_least = masks & (regrets_of(q_values, masks) <= self.tie)
             return is_least | form.mdp.terminal[states, None]
 
-        steps_left = checked_steps_left(steps_left, self.horizon)
-        return by_steps_left(with_steps_left, observations, steps_left)
+        return by_steps_left(with_steps_left, observations, steps_left, self.horizon)
 
     def _rows(self, observations: Any, steps_left: Any) -> tuple["ExplicitForm", Ints, Floats]:
         form, table = self.table(observations, steps_left)
