@@ -15,7 +15,7 @@ from PIL import Image
 from aoi_gym.bench.figures import curves_figure, ladder_figure, ranking_figure
 from aoi_gym.bench.policy_tables import policy_tables, thresholds_right
 from aoi_gym.bench.records import Record, is_finished, terms_of
-from aoi_gym.bench.standings import Standing, by_budget, distinct, ladders_of
+from aoi_gym.bench.standings import Standing, by_budget, common_objective_of, distinct, ladders_of
 from aoi_gym.bench.statistics import Estimate
 from aoi_gym.bench.tables import Groups, ladder_table, tables_of
 from aoi_gym.bench.verdict import main_standing, verdict
@@ -79,7 +79,7 @@ class Report:
         self._standings = by_budget(records)
         self._records = [record for standing in self._standings for record in standing.records]
         self._ladders = ladders_of(self._standings)
-        self._objective = Standing(0, self._records).common_objective if records else ""
+        self._objective = common_objective_of(self._records)
         self._ladder_tables = (
             [ladder_table(self._ladders, self._objective)] if self._ladders else []
         )

@@ -31,11 +31,11 @@ def costs(runs: Iterable[Record]) -> list[float]:
     return [math.inf if math.isnan(figure) else figure for figure in figures]
 
 
-def mean_cost_text(runs: Sequence[Record]) -> str:
-    """Such as "cost 1.5000", or "return 0.7000" if all the runs are on problems with rewards."""
+def mean_cost_words(runs: Sequence[Record]) -> tuple[str, str]:
+    """A noun and a figure. It is the mean return if all the runs are on problems with rewards."""
     terms = terms_of(runs[0])
     terms = terms._replace(is_return=all(terms_of(run).is_return for run in runs))
-    return f"{terms.noun} {terms.text(sum(costs(runs)) / len(runs))}"
+    return terms.noun, terms.text(sum(costs(runs)) / len(runs))
 
 
 def label_of(record: Record) -> str:
@@ -71,6 +71,14 @@ def _has_limits(record: Record) -> bool:
     return "limits" in record["objective"]
 
 
+def common_objective_of(records: Sequence[Record]) -> str:
+    """The words that hold for all these runs, after a comma. There may be none."""
+    distinct_words = {objective_text(record["objective"]) for record in records}
+    if len(distinct_words) > 1:
+        return ", under limits" if all(map(_has_limits, records)) else ""
+    return f", {distinct_words.pop()}" if any(distinct_words) else ""
+
+
 def _without_partial_scores(records: Sequence[Record]) -> list[Record]:
     """A scenario has no score unless all its runs have one, so that none is left out unseen."""
     unscored = {
@@ -97,13 +105,9 @@ class Standing:
         """Each scenario's objective in words. The problem's own has none."""
         return {each["scenario"]: objective_text(each["objective"]) for each in self.records}
 
-    @property
+    @cached_property
     def common_objective(self) -> str:
-        """The words for all scenarios, after a comma. There are none if they differ."""
-        words, *others = set(self.objectives.values())
-        if others:
-            return ", under limits" if all(map(_has_limits, self.records)) else ""
-        return words and f", {words}"
+        return common_objective_of(self.records)
 
     @property
     def has_limits(self) -> bool:

@@ -25,10 +25,10 @@ if TYPE_CHECKING:
 MAX_WORKERS = 1024
 
 Budgets = int | Sequence[int]
-# Takes the jobs that are planned and those that are missing. Yields what to tell of each outcome.
-Follower = Callable[
-    [list[jobs.Job], list[jobs.Job]], AbstractContextManager[Callable[[jobs.Job, Any], None]]
-]
+# Is told how many runs have ended, and the job and the record of the latest.
+Tell = Callable[[int, jobs.Job, records.Record], None]
+# Takes the jobs that are planned and those that are missing.
+Follower = Callable[[list[jobs.Job], list[jobs.Job]], AbstractContextManager[Tell]]
 
 
 class Command(NamedTuple):
@@ -221,19 +221,18 @@ def _run_missing(
     try:
         # Closing stops the workers at once, on Ctrl-C or an error.
         with follower(planned, missing) as tell, closing(outcomes):
-            for job, record in outcomes:
+            for done, (job, record) in enumerate(outcomes, start=1):
                 records.store(folder, record)
-                tell(job, record)
+                tell(done, job, record)
     except KeyboardInterrupt:
         return True
     return False
 
 
 @contextmanager
-def _with_a_bar(planned: list[jobs.Job], missing: list[jobs.Job]) -> Iterator[Any]:
-    counts = iter(range(1, len(missing) + 1))
+def _with_a_bar(planned: list[jobs.Job], missing: list[jobs.Job]) -> Iterator[Tell]:
     with delayed_bar("benchmark", seconds=5) as show:
-        yield lambda job, record: show(next(counts), len(missing))
+        yield lambda done, job, record: show(done, len(missing))
 
 
 def _warn_of_missing_runs(report: "Report", interrupted: bool, missing: int, planned: int) -> None:

@@ -7,7 +7,7 @@ from statistics import median
 
 from aoi_gym.bench.policy_tables import count_true, thresholds_right
 from aoi_gym.bench.records import Record
-from aoi_gym.bench.standings import NOT_RANKED, Ladder, Standing, distinct, mean_cost_text, values
+from aoi_gym.bench.standings import NOT_RANKED, Ladder, Standing, distinct, mean_cost_words, values
 from aoi_gym.bench.statistics import LEAST_SEEDS, Estimate
 from aoi_gym.report.text import PENALISED_NOTE, Table, number, percent
 
@@ -218,7 +218,11 @@ def _mean_score(runs: list[Record]) -> str:
 
 def _mean_gap(runs: list[Record]) -> str:
     gap = _mean(runs, "gap")
-    text = f"no optimum; {mean_cost_text(runs)}" if gap is None else percent(gap)
+    if gap is None:
+        noun, figure = mean_cost_words(runs)
+        text = f"no optimum; {noun} {figure}"
+    else:
+        text = percent(gap)
     if not all(run["exact"] for run in runs):
         text += " (simulated)"
     return text

@@ -14,7 +14,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from aoi_gym.bench.records import terms_of
-from aoi_gym.bench.standings import NOT_RANKED, Standing, mean_cost_text, values
+from aoi_gym.bench.standings import NOT_RANKED, Standing, mean_cost_words, values
 from aoi_gym.bench.statistics import LEAST_SEEDS
 from aoi_gym.bench.tables import interval_text
 from aoi_gym.report.figures import yardstick
@@ -185,7 +185,8 @@ def _by_cost(standing: Standing) -> list[str]:
         runs = standing.runs(agent)
         if len(gaps := values(runs, "gap")) == len(runs):
             return f"a mean gap of {percent(fmean(gaps))}"
-        return f"a mean {mean_cost_text(runs).replace(' ', ' of ', 1)}"
+        noun, figure = mean_cost_words(runs)
+        return f"a mean {noun} of {figure}"
 
     leader, *others = sorted(standing.competitors, key=lambda agent: -wins(agent))
     no_score = "There is no score, which needs an optimum and a baseline that is clearly worse."

@@ -116,11 +116,10 @@ def _following(planned: list["Job"], missing: list["Job"]) -> Iterator[Any]:
         yield None
         return
     has_several_budgets = len({str(job) for job in planned}) < len(planned)
-    counts = iter(range(1, len(missing) + 1))
 
-    def tell(job: "Job", record: "Record") -> None:
+    def tell(done: int, job: "Job", record: "Record") -> None:
         name = f"{job}, {job.steps:,} steps" if has_several_budgets else str(job)
-        show(next(counts), name)
+        show(done, name)
         if "error" in record:
             say(f"failed: {name}: {record['error']}")
 

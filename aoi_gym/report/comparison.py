@@ -71,7 +71,7 @@ def comparison_table(scorer: Scorer, rows: list[Row]) -> Table:
             gap_text = "over the limit" if gap is None else f"over the limit: {gap_text}"
         lines.append([row["policy"], *averages, gap_text, score_text(score, row["score_error"])])
     note = _score_note(scorer, has_score=any(row["score"] is not None for row in rows))
-    if any("limit:" in line[-2] for line in lines):
+    if any(row.get("penalised_gap") is not None and not row["feasible"] for row in rows):
         note += f" {PENALISED_NOTE}"
     if any("±" in line[-1] for line in lines):
         note += " After ± is a score's standard error."
