@@ -5,11 +5,11 @@ A step from s by action a to s' takes τ slots and earns r. Each sweep sets
     Q(s, a) = the mean of r − ρ·τ + V(s') over those steps
     V(s)    = the mean of Q(s, a) − A(s, a) over the actions taken at s, plus max A(s, ·)
 
-and moves ρ, the best reward for each slot, until V stands still. With
-A = Q this is V = max Q, as in Wan, Naik and Sutton, "Learning and Planning in Average-Reward Markov
-Decision Processes" (2021). But actions differ by far less than the noise in a row, so the
-advantages A are pooled: a sum of tables over ever finer cells, each fitted to what the coarser ones
-left, and shrunk towards 0 where it has few steps. A row with many steps decides for itself.
+and moves ρ, the best reward for each slot, until V stands still. With A = Q this is V = max Q, as
+in Wan, Naik and Sutton, "Learning and Planning in Average-Reward Markov Decision Processes" (2021).
+But actions differ by far less than the noise in a row, so the advantages A are pooled: a sum of
+tables over ever finer cells, each fitted to what the coarser ones left, and shrunk towards 0 where
+it has few steps. A row with many steps decides for itself.
 
 The table has a row for each distinct observation. A task's discount goes into r, τ and V(s') as
 ``ChoiceEnv`` describes, and under limits r is charged the present multipliers.
