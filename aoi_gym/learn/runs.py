@@ -16,7 +16,6 @@ from aoi_gym.adapters.policy import as_policy
 from aoi_gym.errors import AoIWarning, InputError
 from aoi_gym.exact.problems import keywords_of
 from aoi_gym.files import read_document, write_document
-from aoi_gym.imported.storage import write_table
 from aoi_gym.learn.loop import CurvePoint, Run, Settings
 from aoi_gym.learn.policies.storage import read_policy, storable, write_policy
 from aoi_gym.mdp.definition.table_model import TableModel
@@ -188,6 +187,9 @@ def write_settings(folder: Path, settings: Settings) -> None:
         "versions": versions(),
     }
     if isinstance(settings.system, TableModel):
+        # This import loads the readers of envs, which no other run needs.
+        from aoi_gym.imported.storage import write_table
+
         write_table(folder / PROBLEM, settings.system)
     write_document(folder / SETTINGS, "aoi-gym-run", VERSION, content)
 

@@ -39,8 +39,7 @@ def encode(value: Any) -> Any:
         return {"float": str(value)}
     if value is None or isinstance(value, int | float | str):
         return value
-    without_address = without_addresses(f"{value!r:.200}")
-    return {_NOT_STORED: without_address}
+    return {_NOT_STORED: without_addresses(f"{value!r:.200}")}
 
 
 def decode(stored: Any, name: str, example: Any = None) -> Any:
