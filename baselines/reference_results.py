@@ -23,6 +23,7 @@ from statistics import fmean, median
 from typing import NamedTuple
 
 from held_out_problems import HELD_OUT
+from textbook_problems import TEXTBOOK
 
 from aoi_gym import System
 from aoi_gym.bench import records, suite
@@ -90,6 +91,7 @@ PARTS = [
         for group, discount in DISCOUNTS.items()
     ),
     Part("slow", SLOW_LINKS, ["ppo"], None, 3),
+    Part("textbook", TEXTBOOK, [*LEARNERS, "plain"], 10**6, 5),
     Part("held-out", HELD_OUT, [*LEARNERS, "plain"], 10**6, 5),
     Part("fleet", suite.FLEET, ["ppo", "plain"], 10**6, 5),
     Part("paper", suite.PAPER, suite.AGENTS, 10**7, 5),
