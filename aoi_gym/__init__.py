@@ -162,4 +162,5 @@ _register("Fleet", "fleet:FleetEnv", "fleet:FleetVectorEnv")
 for _name in models.BUILT_IN:
     # The paper's system has its own envs.
     if _name != "TwoWay":
-        _register(_name, "model:ModelEnv", "model:ModelVectorEnv", model=_name)
+        _limit = 1000 if _name in models.NEVER_ENDING else None
+        _register(_name, "model:ModelEnv", "model:ModelVectorEnv", _limit, model=_name)

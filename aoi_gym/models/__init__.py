@@ -4,6 +4,7 @@ from aoi_gym.models.access_control import AccessControl
 from aoi_gym.models.base import AgeModel
 from aoi_gym.models.estimation import Estimation
 from aoi_gym.models.fading import Fading
+from aoi_gym.models.gambler import Gambler
 from aoi_gym.models.harvesting import Harvesting
 from aoi_gym.models.lost_sales import LostSales
 from aoi_gym.models.mismatch import Mismatch
@@ -18,6 +19,7 @@ __all__ = [
     "AgeModel",
     "Estimation",
     "Fading",
+    "Gambler",
     "Harvesting",
     "LostSales",
     "Mismatch",
@@ -30,3 +32,5 @@ __all__ = [
 
 # The names that ``--model`` takes. Each but ``TwoWay`` also gets the env ID ``AoI/<name>-v0``.
 BUILT_IN = [name for name in __all__ if name != "AgeModel"]
+# Those that have a long-run average, which the lab and the timings are about.
+NEVER_ENDING = [name for name in BUILT_IN if name != "Gambler"]

@@ -33,7 +33,7 @@ from aoi_gym.speed.timing import (
 )
 from aoi_gym.two_way.system import System
 
-_MODELS = {name: getattr(models, name)() for name in models.BUILT_IN}
+_MODELS = {name: getattr(models, name)() for name in models.NEVER_ENDING}
 _TOLERANCE = 1e-6
 _NUM_ENVS = 4096
 

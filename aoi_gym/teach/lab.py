@@ -227,7 +227,7 @@ def _(history, lab_pages, step):
 
 @app.cell
 def _(fields, models):
-    _titles = {fields.title(name): name for name in models.BUILT_IN}
+    _titles = {fields.title(name): name for name in models.NEVER_ENDING}
     model_name = mo.ui.dropdown(_titles, "Harvesting", label="Problem", allow_select_none=False)
     return (model_name,)
 
