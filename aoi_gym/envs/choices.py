@@ -6,6 +6,8 @@ worth r − ρ·τ to a learner whose mean reward per slot is ρ.
 
 With a discount β, a step's k-th slot counts β^(k − 1) times, in r and in τ alike. The next state's
 value then counts β to the power of the slots, which is 1 − (1 − β)·τ.
+
+In a problem that ends, a step also stops at the end of its episode, and the copy starts again.
 """
 
 import math
@@ -18,7 +20,7 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.envs.common import checked_actions, most_envs
 from aoi_gym.errors import InputError, NotApplicableError, check_whole, is_number
-from aoi_gym.exact.problems import Problem, scorer_of, view_of
+from aoi_gym.exact.problems import ProblemOrEnv, scorer_of, view_of
 from aoi_gym.mdp.playing.batch import REST, StepCallback, stream_keys
 from aoi_gym.views.base import View
 
@@ -40,29 +42,38 @@ class ChoiceStep(NamedTuple):
 class ChoiceEnv:
     """Many copies of a problem, of which each plays on until it has a choice of actions.
 
-    Nothing ends or resets. No more than ``budget`` slots are played in all: the last steps are cut
-    short, so they may end where there is no choice, or last 0 slots. In an agent, make one with
-    ``task.make_choices``.
+    No more than ``budget`` slots are played in all: the last steps are cut short, so they may end
+    where there is no choice, or last 0 slots. In an agent, make one with ``task.make_choices``.
+
+    Only a problem that ends has episodes. A step that finishes one returns the start of the next.
 
     Args:
-        problem: A ``System`` or a ``Model``.
+        problem: A ``System``, a ``Model``, or an env that ``from_gymnasium`` takes.
         num_envs: The number of copies.
         seed: Seeds them all.
         budget: The most slots to play, in all copies together. None for no limit.
         discount: If it is below 1, a step's rewards are discounted to its first slot.
         quantities: The names of those whose usage is to be counted, as limits name them.
+        horizon: For a problem that ends, the slots after which an episode is truncated. By default
+            that is its time limit, which ``math.inf`` lifts.
 
     Attributes:
-        observations: The latest, shape (num_envs, d).
+        observations: The latest, shape (num_envs, d). An imported problem's are the numbers of its
+            states, shape (num_envs,).
         masks: The actions allowed there, shape (num_envs, actions).
         slots: The slots played so far, by all copies.
         durations: Of the last step, each copy's slots, which are discounted as its rewards are.
         usage: What the last step used, shape (num_envs, quantities).
+        terminated: Whether each copy's last step reached a terminal state.
+        truncated: Whether it reached the horizon.
+        final_observations: Where the last step arrived, before any copy started again.
+        final_masks: The actions allowed there.
         on_step: If it is set, it is called after each action with the observations at which the
             copies acted, their actions, and the slots played in all.
 
     Raises:
         InputError: If ``num_envs``, ``seed`` or ``budget`` is not a whole number in its range.
+        NotApplicableError: If there is a horizon, and the problem never ends.
 
     Example:
         >>> import aoi_gym
@@ -75,24 +86,30 @@ class ChoiceEnv:
     """
 
     on_step: StepCallback | None = None
+    # A task's counter also needs the slots that each episode has had, for the regret.
+    _reports_clock = False
 
     def __init__(
         self,
-        problem: Problem | View,
+        problem: ProblemOrEnv | View,
         num_envs: int,
         *,
         seed: int = 0,
         budget: int | None = None,
         discount: float = 1.0,
         quantities: Sequence[str] = (),
+        horizon: float | None = None,
         _task_slots_left: Callable[[], int] | None = None,
     ) -> None:
         self._view = view_of(problem)
-        if self._view.ends or self._view.labels:
-            raise NotApplicableError(
-                f"A ChoiceEnv is not made for {self._view.name}, which ends or is imported: use "
-                "make_env, make_vec or make_sb3."
-            )
+        self._horizon = horizon if horizon is not None else self._view.time_limit or math.inf
+        if self._horizon != math.inf:
+            check_whole("horizon", self._horizon, 1)
+            if not self._view.ends:
+                raise NotApplicableError(
+                    f"A ChoiceEnv never resets {self._view.name}, so it is not made for a horizon "
+                    "there: use make_env, make_vec or make_sb3."
+                )
         self.num_envs = check_whole("num_envs", num_envs, 1, most_envs(self._view))
         self.budget = _UNLIMITED if budget is None else check_whole("budget", budget, 0)
         if not (is_number(discount) and 0 < discount <= 1):
@@ -105,9 +122,14 @@ class ChoiceEnv:
         # A task passes this to an env that shares its budget with the task's other envs.
         self._task_slots_left = _task_slots_left
         generator = np.random.default_rng([check_whole("seed", seed, 0), self.num_envs])
-        self._batch = self._view.batch(stream_keys(generator, self.num_envs))
-        self.observations = self._batch.observations()
-        self.masks = self._batch.masks()
+        self._batch: Any = self._view.batch(stream_keys(generator, self.num_envs))
+        self.observations = self.final_observations = self._shown(self._batch.observations())
+        self.masks = self.final_masks = self._batch.masks()
+        self.terminated = self.truncated = np.zeros(self.num_envs, bool)
+        # The slots that each copy's episode has had.
+        self._elapsed = np.zeros(self.num_envs, int)
+        # A CentredVecEnv stops the copies for which it has no more use.
+        self._is_active = np.ones(self.num_envs, bool)
         self.slots = 0
         self.durations: Any = np.zeros(self.num_envs, int)
         self.usage = np.zeros((self.num_envs, len(self._quantities)))
@@ -148,6 +170,7 @@ class ChoiceEnv:
         rewards, slots = self._play_to_choice(actions)
         for _ in range(hold - 1):
             is_holding = (actions == 0) & (slots < hold) & self.masks[:, 0]
+            is_holding &= ~(self.terminated | self.truncated)
             if not is_holding.any():
                 break
             more_rewards, more_slots = self._play_to_choice(np.where(is_holding, 0, REST))
@@ -156,31 +179,46 @@ class ChoiceEnv:
         self.durations = slots
         if self.discount < 1:
             self.durations = (1 - self.discount**slots) / (1 - self.discount)
+        self.final_observations, self.final_masks = self.observations, self.masks
+        if self._view.ends:
+            self._restart(np.flatnonzero(self.terminated | self.truncated))
         return ChoiceStep(self.observations, rewards, self.masks, slots)
+
+    def _restart(self, copies: Ints) -> None:
+        self._batch.restart(copies)
+        self._elapsed[copies] = 0
+        self.observations = self._shown(self._batch.observations())
+        self.masks = self._batch.masks()
+
+    def _shown(self, observations: Floats) -> Floats:
+        return observations[:, 0] if self._view.labels else observations
 
     def _play_to_choice(self, actions: Ints) -> tuple[Floats, Ints]:
         """Each copy's total reward and slots. A copy whose action is ``REST`` stands still."""
         slots_left = self._slots_left()
-        if slots_left < self.num_envs:
-            # There is not a slot for each, so only the first copies play.
-            actions = np.where(np.arange(self.num_envs) < slots_left, actions, REST)
+        # If there is not a slot for each, only the first copies play.
+        plays = self._is_active & (self._is_active.cumsum() <= slots_left)
+        actions = np.where(plays, actions, REST)
         slots_per_copy = max(slots_left // self.num_envs, 1)
         limit = min(slots_per_copy, _LONGEST_STEP)
 
-        observations_before = self.observations
-        is_plain = self.discount == 1 and not self._quantities
+        observations_before = self.observations.reshape(self.num_envs, -1)
+        elapsed_before = self._elapsed
+        is_plain = self.discount == 1 and not self._quantities and not self._view.ends
         play = self._batch.step_to_choice if is_plain else self._play_slot_by_slot
-        self.observations, rewards, self.masks, slots = play(actions, limit)
+        observations, rewards, self.masks, slots = play(actions, limit)
+        self.observations = self._shown(observations)
         total_slots = int(slots.sum())
         self.slots += total_slots
         if self.on_step and total_slots:
             # A slice is quicker than a mask that is all true.
             acted = slice(None) if slots.all() else slots > 0
-            self.on_step(observations_before[acted], actions[acted], total_slots)
+            clock = [elapsed_before[acted]] if self._reports_clock else []
+            self.on_step(observations_before[acted], actions[acted], total_slots, *clock)
         return rewards, slots
 
     def _play_slot_by_slot(self, actions: Ints, limit: int) -> tuple[Floats, Floats, Bools, Ints]:
-        """As ``Batch.step_to_choice``, whose compiled loop neither discounts nor counts usage."""
+        """As ``Batch.step_to_choice``, whose compiled loop knows no discount, usage or end."""
         rewards, slots = np.zeros(self.num_envs), np.zeros(self.num_envs, int)
         for slot in range(limit):
             if self._quantities:
@@ -190,6 +228,11 @@ class ChoiceEnv:
             rewards += self.discount**slot * reward
             slots += played
             plays_on = (played > 0) & (masks.sum(axis=1) == 1)
+            if self._view.ends:
+                self._elapsed = self._elapsed + played
+                self.terminated = self._batch.ended()
+                self.truncated = self._elapsed >= self._horizon
+                plays_on &= ~(self.terminated | self.truncated)
             if not plays_on.any():
                 break
             actions = np.where(plays_on, masks.argmax(axis=1), REST)
@@ -335,7 +378,7 @@ class RewardCentre:
     mean_reward: float = 0.0
     rate: float = 0.02
 
-    def __call__(self, rewards: Floats, slots: Ints) -> Floats:
+    def __call__(self, rewards: Floats, slots: Floats | Ints) -> Floats:
         total_slots = slots.sum()
         if total_slots:
             step_mean = rewards.sum() / total_slots

@@ -1,5 +1,6 @@
 """What an agent is given."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -93,6 +94,20 @@ class Task:
         """
         return self._view.members
 
+    @property
+    def ends(self) -> bool:
+        """Whether the problem has episodes, which end in a terminal state or at a time limit."""
+        return self._view.ends
+
+    @property
+    def labels(self) -> int:
+        """An imported problem's number of states, and otherwise 0.
+
+        Its observation is a state's number. That is a label, and no quantity: state 7 need not be
+        any more like state 8 than like state 400.
+        """
+        return self._view.labels
+
     def make_env(self, **kwargs: Any) -> gym.Env[Any, Any]:
         """Make one env.
 
@@ -141,16 +156,11 @@ class Task:
 
         Returns:
             A ``ChoiceEnv``, with random streams of its own that follow from the task's seed. It
-            has the task's discount, and counts the usage of what the task limits.
+            has the task's discount and horizon, and counts the usage of what the task limits.
 
         Raises:
-            NotApplicableError: If the task has a horizon, or its problem ends or is imported.
+            NotApplicableError: If the task has a horizon, and its problem never ends.
         """
-        if self.horizon and not self._view.ends:
-            raise NotApplicableError(
-                "A ChoiceEnv never resets, so it is not made for a horizon: use make_env, make_vec "
-                "or make_sb3."
-            )
         shares_budget = budget is None
         envs = ChoiceEnv(
             self._view,
@@ -159,9 +169,11 @@ class Task:
             budget=self._steps_left() if shares_budget else budget,
             discount=self.discount,
             quantities=list(self.limits),
+            horizon=self.horizon or math.inf,
             _task_slots_left=self._steps_left if shares_budget else None,
         )
         envs.on_step = self._step_counter.callback_for(self._view)
+        envs._reports_clock = bool(self.horizon)
         return envs
 
     def report(self, steps: int, policy: Any) -> None:
