@@ -47,3 +47,9 @@ def effective_actions(masks: Bools) -> Ints:
     actions = np.arange(masks.shape[1])
     first_allowed = masks.argmax(axis=1, keepdims=True)
     return np.where(masks, actions, first_allowed)
+
+
+def padded(table: np.ndarray, rows: int) -> np.ndarray:
+    """A copy of the table, with rows of zeros added until it has so many."""
+    padding = np.zeros((rows - len(table), *table.shape[1:]), table.dtype)
+    return np.concatenate([table, padding])

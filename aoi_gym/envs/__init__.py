@@ -1,6 +1,7 @@
 """Gymnasium environments and wrappers. The Stable-Baselines3 ``VecEnv`` is in ``envs.sb3``."""
 
 from aoi_gym.envs.choices import ChoiceEnv, RewardCentre, random_actions, survey
+from aoi_gym.envs.explorer import Explorer
 from aoi_gym.envs.fleet import FleetEnv
 from aoi_gym.envs.model import ModelEnv
 from aoi_gym.envs.regret import RecordRegret
@@ -11,6 +12,7 @@ __all__ = [
     "ChoiceEnv",
     "DictObservation",
     "DiscreteObservation",
+    "Explorer",
     "FleetEnv",
     "KPacketEnv",
     "ModelEnv",

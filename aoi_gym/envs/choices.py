@@ -341,12 +341,11 @@ def survey(task: Any, share: float = 0.03) -> Survey:
     slots = np.concatenate([step.slots for step in steps])
     durations = np.concatenate(all_durations)
     mean_reward = float(rewards.sum() / max(durations.sum(), 1))
-    centred_rewards = rewards - mean_reward * durations
     long_steps = slots[slots > 1]
     return Survey(
         observations=np.concatenate([step.observations for step in steps]),
         mean_reward=mean_reward,
-        reward_spread=float(centred_rewards.std()) or 1.0,
+        reward_spread=spread_of(rewards, mean_reward, durations) or 1.0,
         step_length=max(float(slots.mean()), 1.0),
         slowness=float(long_steps.mean()) if len(long_steps) else 1.0,
         rewards=rewards,
@@ -354,6 +353,12 @@ def survey(task: Any, share: float = 0.03) -> Survey:
         durations=durations,
         usage=np.concatenate(all_usage),
     )
+
+
+def spread_of(rewards: Floats, mean_reward: float, slots: Floats) -> float:
+    """The standard deviation of r − ρ·τ. It is 0 if that is only rounding, as for equal costs."""
+    spread = float(np.std(rewards - mean_reward * slots))
+    return spread if spread > 1e-12 * abs(mean_reward) else 0.0
 
 
 @dataclass
