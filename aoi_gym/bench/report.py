@@ -103,8 +103,12 @@ class Report:
     @property
     def standings(self) -> dict[str, Estimate]:
         """Each ranked agent's summary, at the verdict's budget. The best comes first."""
-        overall = main_standing(self._standings).overall if self._standings else {}
-        return dict(sorted(overall.items(), key=lambda each: -each[1].iqm))
+        if not self._standings:
+            return {}
+        standing = main_standing(self._standings)
+        if gaps := standing.gap_estimates(standing.scenarios):
+            return dict(sorted(gaps.items(), key=lambda each: each[1].iqm))
+        return dict(sorted(standing.overall.items(), key=lambda each: -each[1].iqm))
 
     @property
     def verdict(self) -> list[str]:
@@ -298,6 +302,10 @@ def _budget_as_dict(standing: Standing) -> dict[str, Any]:
     return {
         "steps": standing.steps,
         "scores": scores,
+        "gaps": {
+            agent: summary._asdict()
+            for agent, summary in standing.gap_estimates(standing.scenarios).items()
+        },
         "beats": beats,
         "over_budget": standing.over_budget,
         "failed": standing.failed,

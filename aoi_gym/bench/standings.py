@@ -151,6 +151,34 @@ class Standing:
         return self.estimates(self.scenarios)
 
     @cached_property
+    def by_gap(self) -> "Standing":
+        """The same runs, with 1 − gap as their score. That ranks them where they have none."""
+
+        def score(run: Record) -> float | None:
+            if run["gap"] is None:
+                return None
+            # A policy that has no total counts as infinitely bad.
+            return -math.inf if math.isnan(gap := float(run["gap"])) else 1 - gap
+
+        records = [
+            each | {"score": score(each)} if is_finished(each) else each for each in self.records
+        ]
+        return Standing(self.steps, _without_partial_scores(records))
+
+    def gap_estimates(self, scenarios: Collection[str]) -> dict[str, Estimate]:
+        """As ``estimates``, of the gaps. There are none unless each scenario has gaps alone."""
+        if any(each in self.scored or each not in self.by_gap.scored for each in scenarios):
+            return {}
+
+        def gap(score: float | None) -> float | None:
+            return None if score is None else 1 - score
+
+        return {
+            agent: Estimate(1 - iqm, gap(high), gap(low))
+            for agent, (iqm, low, high) in self.by_gap.estimates(scenarios).items()
+        }
+
+    @cached_property
     def competitors(self) -> list[str]:
         """The ranked agents that ran on the most scenarios, and that were told the least."""
         agents = list(self.overall) or self.ranked

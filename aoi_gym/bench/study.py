@@ -46,7 +46,8 @@ class Benchmark:
     Attributes:
         rows: A dict for each run, with the columns of ``results.csv``.
         standings: For each agent that has scores, their interquartile mean ``iqm``, and the
-            ``low`` and ``high`` end of its interval. The best comes first.
+            ``low`` and ``high`` end of its interval. The best comes first. If no scenario has a
+            score, these are of the gaps, so the best is the lowest.
         verdict: Who won and how sure that is, as the command prints it.
         interrupted: Whether Ctrl-C stopped it, so that some runs are missing.
     """
@@ -174,7 +175,7 @@ def _named_problems(scenarios: Any) -> dict[str, Problem]:
     else:
         for each in scenarios if isinstance(scenarios, list | tuple) else [scenarios]:
             if isinstance(each, str):
-                pairs += (suite.GROUPS.get(each) or {each: suite.scenario(each)}).items()
+                pairs += suite.problems_in(each).items()
             else:
                 pairs.append((None, each))
     if not pairs:
@@ -183,9 +184,7 @@ def _named_problems(scenarios: Any) -> dict[str, Problem]:
     problems: dict[str, Problem] = {}
     for name, given in pairs:
         problem = given if isinstance(given, Problem) else view_of(given).problem
-        label = str(name or suite.label_of(problem))
-        if suite.SCENARIOS.get(label, problem) != problem:
-            label += suite.CHANGED
+        label = suite.unless_changed(str(name or suite.label_of(problem)), problem)
         # Problems of one class are numbered.
         first_label, number = label, 1
         while problems.setdefault(label, problem) is not problem:

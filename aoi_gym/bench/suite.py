@@ -1,9 +1,14 @@
 """The benchmark's scenarios. A name never changes its meaning: a new problem gets a new version."""
 
 import math
+from collections.abc import Collection
+from functools import cache
 from typing import Any
 
+import gymnasium as gym
+
 from aoi_gym import models
+from aoi_gym.envs.arguments import model_or_env_named
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem
 from aoi_gym.fleet.examples import benchmark_fleet
@@ -52,14 +57,26 @@ LIMITED: dict[str, Problem] = {
 }
 # The most requests a slot, in each of those.
 _SEND_LIMITS = {"limited-close-v1": 0.05, "limited-slow-v1": 0.02, "limited-even-v1": 0.1}
-SCENARIOS = PAPER | GENERAL | LOCAL | MODELS | CLASSIC | LIMITED | FLEET
-GROUPS = {
+# Gymnasium's envs take a while to read, so each is given by its ID and arguments until it is used.
+_ENVS: dict[str, tuple[str, dict[str, Any]]] = {
+    "frozen-lake-v1": ("FrozenLake-v1", {}),
+    "frozen-lake-8x8-v1": ("FrozenLake8x8-v1", {}),
+    "rainy-taxi-v1": ("Taxi-v4", {"is_rainy": True}),
+    "slippery-cliff-v1": ("CliffWalkingSlippery-v1", {}),
+}
+_GAMBLER = {"gambler-v1": models.Gambler()}
+_OWN = PAPER | GENERAL | LOCAL | MODELS | CLASSIC | LIMITED | _GAMBLER | FLEET
+EPISODES = [*_ENVS, *_GAMBLER]
+SCENARIOS = [*PAPER, *GENERAL, *LOCAL, *MODELS, *CLASSIC, *LIMITED, *EPISODES, *FLEET]
+# The names of each group's scenarios.
+GROUPS: dict[str, Collection[str]] = {
     "paper": PAPER,
     "general": GENERAL,
     "local": LOCAL,
     "models": MODELS,
     "classic": CLASSIC,
     "limited": LIMITED,
+    "episodes": EPISODES,
     "fleet": FLEET,
     "all": SCENARIOS,
 }
@@ -86,10 +103,20 @@ def ladder(agents: list[str] | None = None, most_steps: int = LADDER[-1]) -> dic
 
 def label_of(problem: Problem) -> str:
     """What a report calls a problem that was given with no name."""
-    for name, own in SCENARIOS.items():
+    for name, own in _OWN.items():
         if own is problem:
             return name
     return problem.name if isinstance(problem, TableModel) else type(problem).__name__
+
+
+def unless_changed(label: str, problem: Problem) -> str:
+    """The label, which is marked if it is a name of the suite and the problem is another."""
+    return label + CHANGED if label in SCENARIOS and scenario(label) != problem else label
+
+
+def problems_in(name: str) -> dict[str, Problem]:
+    """The scenarios of a group, or the one of this name."""
+    return {each: scenario(each) for each in GROUPS.get(name, [name])}
 
 
 def own_objective(name: str) -> dict[str, Any]:
@@ -132,4 +159,15 @@ def scenario(name: str) -> Problem:
     """
     if not isinstance(name, str) or name not in SCENARIOS:
         raise InputError(f"The scenario {name!r} is unknown: give one of {', '.join(SCENARIOS)}.")
-    return SCENARIOS[name]
+    return _imported(name) if name in _ENVS else _OWN[name]
+
+
+@cache
+def _imported(name: str) -> Problem:
+    env_id, arguments = _ENVS[name]
+    if env_id not in gym.registry:
+        raise InputError(
+            f"{name} needs {env_id}, which Gymnasium {gym.__version__} does not have: upgrade "
+            "that, or choose other scenarios."
+        )
+    return model_or_env_named(env_id, arguments)

@@ -43,8 +43,7 @@ def tables_of(standing: Standing, groups: Groups) -> list[Table]:
     tables = []
     if standing.scored:
         tables.append(_score_table(standing, groups))
-    gap_note = f"Mean over seeds. {PENALISED_NOTE}" if standing.has_limits else "Mean over seeds."
-    tables.append(_by_scenario(standing, "Gap to the optimum", _mean_gap, gap_note))
+    tables.append(_gap_table(standing, groups))
     if len(standing.ranked) > 1:
         tables.append(_beating_table(standing))
     regret_note = (
@@ -122,20 +121,50 @@ def _score_table(standing: Standing, groups: Groups) -> Table:
         note += f" {_FAILURES_NOTE}"
     table = _by_scenario(standing, "Score", _mean_score, note)
 
-    rows = list(table.rows)
-    for name, members in groups.items():
-        if set(members) < set(standing.scenarios):
-            rows.append([f"group: {name}", *_summary_cells(standing, members)])
-    rows.append(["all scenarios", *_summary_cells(standing, standing.scenarios)])
-    return replace(table, rows=rows)
+    summaries = [
+        [name, *_summary_cells(standing, members, standing.estimates(members), interval_text)]
+        for name, members in _summarised(standing, groups).items()
+    ]
+    return replace(table, rows=[*table.rows, *summaries])
 
 
-def _summary_cells(standing: Standing, scenarios: Collection[str]) -> list[str]:
-    estimates = standing.estimates(scenarios)
+def _gap_table(standing: Standing, groups: Groups) -> Table:
+    summaries = [
+        [name, *_summary_cells(standing.by_gap, members, estimates, gap_interval_text)]
+        for name, members in _summarised(standing, groups).items()
+        if (estimates := standing.gap_estimates(members))
+    ]
+    note = "Mean over seeds."
+    if summaries:
+        note += (
+            " Where there is no score, a summary is the mean of the middle half of the gaps (the "
+            f"interquartile mean). {_INTERVALS_NOTE}"
+        )
+    if standing.has_limits:
+        note += f" {PENALISED_NOTE}"
+    table = _by_scenario(standing, "Gap to the optimum", _mean_gap, note)
+    return replace(table, rows=[*table.rows, *summaries])
+
+
+def _summarised(standing: Standing, groups: Groups) -> Groups:
+    """The name and the scenarios of each row that sums several up."""
+    return {
+        f"group: {name}": members
+        for name, members in groups.items()
+        if set(members) < set(standing.scenarios)
+    } | {"all scenarios": standing.scenarios}
+
+
+def _summary_cells(
+    standing: Standing,
+    scenarios: Collection[str],
+    estimates: Mapping[str, Estimate],
+    text: Callable[[Estimate], str],
+) -> list[str]:
     cells = []
     for agent in standing.labels:
         if agent in estimates:
-            cells.append(interval_text(estimates[agent]) + standing.coverage_note(agent, scenarios))
+            cells.append(text(estimates[agent]) + standing.coverage_note(agent, scenarios))
         elif standing.is_ranked(agent, scenarios):
             cells.append("–")
         else:
@@ -245,3 +274,9 @@ def interval_text(summary: Estimate) -> str:
     low = math.floor(1000 * summary.low) / 1000
     high = math.ceil(1000 * summary.high) / 1000
     return f"{number(summary.iqm, 3)} [{number(low, 3)}, {number(high, 3)}]"
+
+
+def gap_interval_text(summary: Estimate) -> str:
+    if summary.low is None or summary.high is None:
+        return percent(summary.iqm)
+    return f"{percent(summary.iqm)} [{percent(summary.low)}, {percent(summary.high)}]"

@@ -5,7 +5,7 @@ problem's form is set apart too. A lead is called clear if the two agents' inter
 or if on each scenario every run of the leader beats every run of the other.
 
 A ranking by score says nothing of a scenario that has none. So the verdict says how many it covers,
-and warns of a bad gap on any that has no score.
+and warns of a bad gap on any that has no score. If none has one, the ranking is by gap.
 """
 
 import math
@@ -16,12 +16,13 @@ from typing import NamedTuple
 from aoi_gym.bench.records import terms_of
 from aoi_gym.bench.standings import NOT_RANKED, Standing, mean_cost_words, values
 from aoi_gym.bench.statistics import LEAST_SEEDS
-from aoi_gym.bench.tables import interval_text
+from aoi_gym.bench.tables import gap_interval_text, interval_text
 from aoi_gym.report.figures import yardstick
 from aoi_gym.report.text import PENALISED_NOTE, number, percent
 
 # On a scenario with no score, a mean gap above this gets a warning.
 _BAD_GAP = 0.01
+_NO_SCORE = "There is no score, which needs an optimum and a baseline that is clearly worse."
 
 
 class Verdict(NamedTuple):
@@ -49,7 +50,8 @@ def verdict(standing: Standing) -> Verdict:
     budget = f"At {standing.steps:,} steps{standing.common_objective}"
     if competitors:
         covered = standing.covered(competitors[0])
-        compare = _by_score if standing.overall else _by_cost
+        compare = _by_gap if standing.gap_estimates(standing.scenarios) else _by_cost
+        compare = _by_score if standing.overall else compare
         outcome, *details = compare(standing)
         headline = f"{budget}, on {_scope(standing, covered)}, {outcome}."
         if len(competitors) == 1:
@@ -129,6 +131,28 @@ def _by_score(standing: Standing) -> list[str]:
     return [outcome, *sentences, f"The lowest score of {leader} is {number(lowest, 3)}."]
 
 
+def _by_gap(standing: Standing) -> list[str]:
+    """As ``_by_score``, for runs that have gaps and no scores."""
+    gaps = standing.gap_estimates(standing.scenarios)
+    leader, *others = sorted(standing.competitors, key=lambda agent: gaps[agent].iqm)
+    gap = gap_interval_text(gaps[leader])
+    tied = [agent for agent in others if percent(gaps[agent].iqm) == percent(gaps[leader].iqm)]
+
+    if not others:
+        outcome = f"{standing.labels[leader]} has a gap of {gap}"
+    elif tied:
+        outcome = f"{_listed([leader, *tied])} share first place, with a gap of {gap}"
+    else:
+        second = f"{percent(gaps[others[0]].iqm)} for {others[0]}"
+        outcome = f"{leader} leads with a gap of {gap}, against {second}"
+
+    sentences = [f"{_NO_SCORE} So this is the mean of the middle half of the gaps."]
+    if behind := [agent for agent in others if agent not in tied]:
+        sentences.append(_how_sure(standing.by_gap, leader, behind))
+        sentences.append(_how_often(standing, leader, behind[0]))
+    return [outcome, *sentences]
+
+
 def _how_sure(standing: Standing, leader: str, behind: list[str]) -> str:
     seeds = min(
         len(scores)
@@ -176,22 +200,18 @@ def _how_often(standing: Standing, leader: str, rival: str) -> str:
 
 
 def _by_cost(standing: Standing) -> list[str]:
-    """As ``_by_score``, for runs with no score. The agent that beats the others most leads."""
+    """As ``_by_score``, for runs with no optimum. The agent that beats the others most leads."""
 
     def wins(agent: str) -> float:
         return sum(_beats(standing, agent, rival) for rival in standing.competitors)
 
     def mean(agent: str) -> str:
-        runs = standing.runs(agent)
-        if len(gaps := values(runs, "gap")) == len(runs):
-            return f"a mean gap of {percent(fmean(gaps))}"
-        noun, figure = mean_cost_words(runs)
+        noun, figure = mean_cost_words(standing.runs(agent))
         return f"a mean {noun} of {figure}"
 
     leader, *others = sorted(standing.competitors, key=lambda agent: -wins(agent))
-    no_score = "There is no score, which needs an optimum and a baseline that is clearly worse."
     if not others:
-        return [f"{standing.labels[leader]} has {mean(leader)}", no_score]
+        return [f"{standing.labels[leader]} has {mean(leader)}", _NO_SCORE]
     second = others[0]
     if wins(leader) == wins(second):
         outcome = f"{leader} and {second} win equally often"
@@ -201,7 +221,7 @@ def _by_cost(standing: Standing) -> list[str]:
         outcome,
         f"{leader} has {mean(leader)}, and {second} {mean(second)}.",
         _how_often(standing, leader, second),
-        f"{no_score} So there is no interval, and the order may be luck.",
+        f"{_NO_SCORE} So there is no interval, and the order may be luck.",
     ]
 
 

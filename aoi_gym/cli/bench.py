@@ -171,11 +171,9 @@ def _scenarios(
 
     changes = SystemFlags(None, flags.changes)
     for name in names or []:
-        for label, original in _problems_named(name).items():
+        for own_name, original in _problems_named(name).items():
             problem = changes.problem(default=original)
-            # A name of the suite always means the suite's own problem.
-            if problem != suite.SCENARIOS.get(label, original):
-                label += suite.CHANGED
+            label = suite.unless_changed(own_name, problem)
             if problems.setdefault(label, problem) != problem:
                 raise InputError(f"Two scenarios are both named {label!r}: rename one's file.")
     return problems
@@ -185,11 +183,9 @@ def _problems_named(name: str) -> dict[str, "Problem"]:
     """What one ``--scenario`` stands for: a group, a system file, or a scenario of the suite."""
     from aoi_gym.bench import suite
 
-    if name in suite.GROUPS:
-        return suite.GROUPS[name]
-    if name not in suite.SCENARIOS and Path(name).is_file():
+    if name not in (*suite.GROUPS, *suite.SCENARIOS) and Path(name).is_file():
         return {Path(name).stem: load_system(name)}
-    return {name: suite.scenario(name)}
+    return suite.problems_in(name)
 
 
 def _budgets(

@@ -192,9 +192,13 @@ def test_the_verdict_compares_like_with_like(runs):
 
     unscored = easy | {"score": None}
     made = [unscored | {"agent": a, "average_cost": 1 + g, "gap": g} for a, g in enumerate([1, 0])]
-    headline, _, details = Report(made, {}).verdict
+    headline, *_ = Report(made, {}).verdict
+    assert headline.endswith("on easy, 1 leads with a gap of 0.000%, against 100.000% for 0.")
+    assert Report(made, {}).tables[0].rows[-1] == ["all scenarios", "100.000%", "0.000%"]
+
+    headline, details = Report([each | {"gap": None} for each in made], {}).verdict
     assert headline.endswith("on easy, 1 wins most often.")
-    assert details.startswith("1 has a mean gap of 0.000%")
+    assert details.startswith("1 has a mean cost of 1.0")
 
 
 def test_the_printed_verdict_says_what_it_leaves_out(cli, tmp_path, jobs_run, no_page):

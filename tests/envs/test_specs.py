@@ -47,7 +47,7 @@ def no_cap_advice(monkeypatch):
 
 
 def small(name):
-    has_ages = name[4:-3] not in ("AccessControl", "Episodic", "LostSales", "RiverSwim")
+    has_ages = name[4:-3] not in ("AccessControl", "Episodic", "Gambler", "LostSales", "RiverSwim")
     return {"age_cap": 6} if has_ages else {}
 
 

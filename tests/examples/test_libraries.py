@@ -28,7 +28,7 @@ ENVS = [
     *(
         (name, {} if name in WITH_NO_AGE else {"age_cap": 6})
         for name in gym.registry
-        if re.match("AoI/(?!Model|Episodic)", name)
+        if re.match("AoI/(?!Model|Episodic|Gambler)", name)
     ),
     ("AoI/KPacket-v0", {"system": SYSTEM}),
     ("AoI/OnePacket-v0", {"update_delay": stats.binom(3, 0.4, loc=1), "penalty": np.sqrt}),
