@@ -95,11 +95,11 @@ class AverageCostPPO(MaskablePPO):
 
 
 def train(task: aoi_gym.Task) -> Any:
-    if task.discount < 1 or task.horizon or task.limits:
+    if task.discount < 1 or task.horizon or task.limits or task.ends:
         raise aoi_gym.NotApplicableError("This recipe learns the average cost, with no limits.")
     torch.set_num_threads(1)
     rounds = 800 * min(task.steps / 1e6, 10) ** 0.3
-    envs = CentredVecEnv(task, int(rounds) + 1, limit_costs=True)
+    envs = CentredVecEnv(task, int(rounds) + 1, limit_costs=True, explore=True)
     model = AverageCostPPO(envs, gradient_steps=rounds, seed=task.seed)
     return spend_budget(model, task, model.export_policy)
 

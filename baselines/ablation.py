@@ -1,7 +1,7 @@
 """Train each built-in agent without each of its parts in turn, and print the tables of the manual.
 
 The problems are from tuning_problems.py, and the seeds are used nowhere else. At the default budget
-it takes about a quarter of an hour on two cores.
+it takes about half an hour on two cores.
 """
 
 import argparse
@@ -21,9 +21,10 @@ from aoi_gym.exact.problems import view_of
 from aoi_gym.learn.agents.registry import load_agent
 from aoi_gym.report.text import Table, number
 
-# On the first, small gains hide in much noise. On the second, costs are of very different sizes.
-SCORED = ["two-slow", "local-even", "replacing"]
-UNEVEN = ["estimation", "retry", "two-ages", "breakdown"]
+# On the first, small gains hide in much noise. The second must be explored, or have costs of very
+# different sizes.
+SCORED = ["one-close", "two-slow", "local-even"]
+HARD = ["engine", "routing", "two-ages", "breakdown"]
 SEEDS = 200, 201, 202
 
 
@@ -33,31 +34,28 @@ def entropy(distribution):
 
 
 NO_COST_LIMIT = "cost_limit.CostLimit.__call__", lambda self, rewards, slots: rewards
+NO_EXPLORER = "training_env.Explorer", lambda envs, seed: None
+SHARED = {"nothing": None, "the explorer": NO_EXPLORER, "the cost limit": NO_COST_LIMIT}
 # For each part: a name in aoi_gym.learn.agents and the value that turns the part off, or else
 # another agent, which lacks the part.
 PARTS = {
-    "ppo": {
-        "nothing": None,
+    "ppo": SHARED
+    | {
         "the least-squares critic": "agents/tuned_ppo.py:train",
         "the log barrier": ("ppo.BarrierCategorical.entropy", entropy),
-        "the cost limit": NO_COST_LIMIT,
         "scaling by action": ("ppo.SPREAD_POWER", 0),
         "averaged weights": ("ppo.AVERAGED_SHARE", 0),
         "the critic's head start": ("ppo.WARM_UP", 0),
     },
-    "dqn": {
-        "nothing": None,
-        "the solved last layer": ("dqn.SOLVES", 0),
-        "repeated random actions": ("dqn.REPEAT", 0),
-        "value feedback": ("dqn.VALUE_FEEDBACK", 0),
-        "the cost limit": NO_COST_LIMIT,
+    "dqn": SHARED
+    | {
+        "the repeated sweeps": ("dqn.SWEEPS", 1),
+        "the choice of smoothing": ("last_layer.SMOOTHINGS", np.array([1e-9])),
+        "weighting by noise": ("last_layer.NOISE_POWER", 0),
+        "gradient steps": ("dqn.LEARNING_RATE", 0),
         "small rewards": ("dqn.REWARD_SIZE", 1),
     },
-    "tabular": {
-        "nothing": None,
-        "pooled advantages": ("tabular.WIDTHS", np.array([1e-3, 0.11])),
-        "the cost limit": NO_COST_LIMIT,
-    },
+    "tabular": SHARED | {"pooled advantages": ("tabular.WIDTHS", np.array([1e-3, 0.11]))},
 }
 
 
@@ -81,10 +79,10 @@ def result_of(agent, part, problem, seed, steps):
 
 
 def row_of(agent, part, steps, pool):
-    jobs = [(agent, part, name, seed, steps) for name in SCORED + UNEVEN for seed in SEEDS]
+    jobs = [(agent, part, name, seed, steps) for name in SCORED + HARD for seed in SEEDS]
     results = iter(pool.starmap(result_of, jobs, chunksize=1))
     scores = [fmean(next(results).score for _ in SEEDS) for _ in SCORED]
-    gaps = [max(next(results).gap for _ in SEEDS) for _ in UNEVEN]
+    gaps = [max(next(results).gap for _ in SEEDS) for _ in HARD]
     gap_cells = [f"{gap:.1%}" if gap < 10 else "over 1,000%" for gap in gaps]
     return [part, *(number(score, 2) for score in scores), *gap_cells]
 
@@ -100,7 +98,7 @@ def main():
     with new_pool(arguments.workers) as pool:
         for agent in arguments.agent or PARTS:
             rows = [row_of(agent, part, arguments.steps, pool) for part in PARTS[agent]]
-            table = Table(agent, [f"{agent} without", *SCORED, *UNEVEN], rows)
+            table = Table(agent, [f"{agent} without", *SCORED, *HARD], rows)
             print(table.markdown(), flush=True)
 
 

@@ -90,6 +90,7 @@ PARTS = [
         Part(group, suite.PAPER | suite.CLASSIC, LEARNERS, 10**6, 5, discount)
         for group, discount in DISCOUNTS.items()
     ),
+    Part("episodes", suite.problems_in("episodes"), [*LEARNERS, "plain"], 10**6, 5),
     Part("slow", SLOW_LINKS, ["ppo"], None, 3),
     Part("textbook", TEXTBOOK, [*LEARNERS, "plain"], 10**6, 5),
     Part("held-out", HELD_OUT, [*LEARNERS, "plain"], 10**6, 5),
@@ -220,8 +221,7 @@ def fill(page, blocks):
 
 def group_tables(published):
     """For each budget, the scores of the suite's groups, without those of single scenarios."""
-    # The fleets have tables of their own, as only two agents apply there.
-    scenarios = suite.SCENARIOS.keys() - suite.FLEET.keys()
+    scenarios = {name for problems in SUITE_GROUPS.values() for name in problems}
     in_suite = [record for record in published if record["scenario"] in scenarios]
     for table in Report(in_suite, suite.GROUPS).headline_tables:
         rows = [row for row in table.rows if row[0] not in suite.SCENARIOS]

@@ -1,4 +1,4 @@
-"""Six textbook problems. Random actions alone do not explore three of them well enough.
+"""Six textbook problems. On three of them, random actions alone explore too little.
 
 They are among the problems on which the built-in agents are tuned.
 """

@@ -5,7 +5,10 @@ Most lie near a scenario of the suite. The last few add shapes that the suite la
 
 from dataclasses import dataclass
 
-from aoi_gym import Model, System, models
+import gymnasium as gym
+from textbook_problems import TEXTBOOK
+
+from aoi_gym import EpisodicModel, Model, System, from_gymnasium, models
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,30 @@ class SendFirst(Model):
         return {"at age 5": lambda ages: ages[:, 0] < 5}
 
 
+@dataclass(frozen=True)
+class Maze(EpisodicModel):
+    """A slippery way round two walls. Neighbouring places need opposite moves."""
+
+    actions = ("up", "right", "down", "left")
+    time_limit = 300
+
+    def start(self):
+        return 0, 0
+
+    def is_terminal(self, place):
+        return place == (8, 8)
+
+    def step(self, place, action, chance):
+        if chance.flip(0.2):
+            action = chance.choose([0.25] * 4)
+        across, up = ((0, 1), (1, 0), (0, -1), (-1, 0))[action]
+        column, row = min(max(place[0] + across, 0), 8), min(max(place[1] + up, 0), 8)
+        is_wall = (column == 2 and row < 7) or (column == 6 and row > 1)
+        return place if is_wall else (column, row), 1
+
+
+LAKE = ["SFFFFFF", "FFHFFFF", "FFFFFHF", "FHFFFFF", "FFFHFFH", "FFFFFFF", "HFFFHFG"]
+
 TUNING = {
     "one-slow": System(0.9, 0.11, 1, 100),
     "one-close": System(0.45, 0.2, 1, 50),
@@ -89,4 +116,12 @@ TUNING = {
     "two-ages": TwoAges(),
     "breakdown": Breakdown(),
     "send-first": SendFirst(),
+    "slow-link": System(0.45, 0.03, 1, 300),
+    "long-river": models.RiverSwim(25),
+    **TEXTBOOK,
+    "lake": from_gymnasium(gym.make("FrozenLake8x8-v1", desc=LAKE, max_episode_steps=150)),
+    "taxi": from_gymnasium(gym.make("Taxi-v4", is_rainy=True, rainy_probability=0.7)),
+    "dry-cliff": from_gymnasium(gym.make("CliffWalking-v1")),
+    "gambler": models.Gambler(heads=0.35, goal=60),
+    "maze": Maze(),
 }

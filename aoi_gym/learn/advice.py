@@ -31,9 +31,8 @@ def advice_on(run: Run) -> str:
     if is_average and run.result._has_stalled and run.fallback_share is None:
         return f"{opening} {_about_stalling(run)}"
     settings = run.settings
-    suggests_ppo = settings.agent != "ppo" and not (
-        settings.view.ends or settings.view.labels or settings.scorer.objective.horizon
-    )
+    has_clock = settings.scorer.objective.horizon and not settings.view.ends
+    suggests_ppo = settings.agent != "ppo" and not has_clock
     other_agent = "another agent, such as ppo" if suggests_ppo else "another agent"
     return f"{opening} Try more steps than {run.curve[-1].steps:,}, another seed, or {other_agent}."
 

@@ -18,7 +18,7 @@ from aoi_gym import (
     from_gymnasium,
     whittle_indices,
 )
-from aoi_gym.envs import ChoiceEnv, RecordRegret
+from aoi_gym.envs import RecordRegret
 
 pytestmark = pytest.mark.filterwarnings("ignore:The policy has no clock")
 
@@ -125,9 +125,7 @@ def test_an_episodes_regrets_add_up_to_the_distance_from_the_optimum(limit):
     assert_mean(totals, exact.cost - exact.optimum)
 
 
-@pytest.mark.parametrize(
-    "tool", [lambda model: ChoiceEnv(model, 2), lambda model: Fleet([model]), whittle_indices]
-)
+@pytest.mark.parametrize("tool", [lambda model: Fleet([model]), whittle_indices])
 def test_a_tool_for_the_long_run_refuses_a_problem_that_ends(tool):
     with pytest.raises(InputError, match=r"Gambler.* ends"):
         tool(Gambler(goal=4, capital=2))

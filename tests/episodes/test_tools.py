@@ -13,7 +13,7 @@ from support import close_to
 from textbook import Gambler
 
 import aoi_gym
-from aoi_gym import NotApplicableError, evaluate, from_arrays, load_policy, solve, sweep, train
+from aoi_gym import evaluate, from_arrays, load_policy, solve, sweep, train
 from aoi_gym.bench import records
 from aoi_gym.mdp.definition.table_model import digest_of
 from aoi_gym.mdp.transition_table import TransitionTable
@@ -163,12 +163,12 @@ def test_a_stored_env_imports_nothing_until_it_is_named(cli, no_figure):
 
 @pytest.mark.slow
 def test_bench_ranks_by_the_total_and_prints_returns(cli, jobs_run):
-    agents = f"--agent {HERE}:always_down --agent {HERE}:with_clock --agent tabular"
+    agents = f"--agent {HERE}:always_down --agent {HERE}:with_clock --agent plug-in"
     code, out, _ = cli(f"bench --env FrozenLake-v1 {agents} --seeds 1 --steps 1000 --out bench")
     assert (
         code == 0
         and "does not apply" in out
-        and "always_down wins most often" in " ".join(out.split())
+        and "always_down leads with a gap of" in " ".join(out.split())
     )
     row = next(csv.DictReader(Path("bench/results.csv").read_text().splitlines()))
     assert float(row["expected_return"]) == -float(row["cost"]) > 0
@@ -176,11 +176,6 @@ def test_bench_ranks_by_the_total_and_prints_returns(cli, jobs_run):
     assert "The optimal return is 0.7442" in page and "regret per episode" in page
     for record in filter(records.is_finished, records.read_folder(Path("bench"))):
         assert record["total_regret"] == close_to(record["total_cost"] - record["optimum"])
-
-
-def test_a_built_in_agent_says_that_it_does_not_apply():
-    with pytest.raises(NotApplicableError, match=r"tabular is not made for Gambler"):
-        train(Gambler(), "tabular")
 
 
 @pytest.mark.slow

@@ -7,10 +7,13 @@ from hard_models import Retry, TwoCosts
 import aoi_gym
 from aoi_gym import Task
 from aoi_gym.envs import survey
-from aoi_gym.learn.agents import last_layer, untuned
+from aoi_gym.envs.step_counts import StepCounts
+from aoi_gym.learn.agents import untuned
 from aoi_gym.learn.agents.cost_limit import CostLimit
-from aoi_gym.learn.agents.critic import LeastSquaresCritic
+from aoi_gym.learn.agents.critic import LeastSquaresCritic, TableCritic
+from aoi_gym.learn.agents.last_layer import ValueIteration
 from aoi_gym.learn.agents.registry import load_agent
+from aoi_gym.learn.agents.steps import Steps
 from aoi_gym.learn.policies import storage
 from aoi_gym.models import AccessControl, Estimation, RiverSwim
 
@@ -42,37 +45,69 @@ def test_only_a_run_of_very_costly_steps_is_limited():
     assert -30 < (again[0] - limit.mean_reward) / limit.reward_spread < -20
 
 
-def test_the_critic_finds_the_values_of_a_cycle():
-    """Three states follow in turn, so with the right values no step is a surprise."""
-    states = (np.arange(301)[:, None] + np.arange(60)) % 3
-    rewards = np.array([5.0, -1, 2])[states[:-1]]
-    slots = np.array([1, 4, 2])[states[:-1]]
-    features = (states[..., None] - 1).astype(np.float32)
-    errors = LeastSquaresCritic(1, seed=0).learn(
-        features, rewards, slots, np.ones(slots.shape), keep=0
+def steps_of(states, actions, rewards, following, slots=1):
+    ones, masks = np.ones(len(states)), np.ones((len(states), 2), bool)
+    return Steps(
+        observations=states[:, None].astype(np.float32),
+        masks=masks,
+        actions=actions,
+        rewards=rewards,
+        slots=slots * ones,
+        discounts=ones,
+        usage=np.zeros((len(states), 0)),
+        next_observations=following[:, None].astype(np.float32),
+        next_masks=masks,
+        explored=ones < 0,
     )
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: LeastSquaresCritic(1, seed=0), lambda: TableCritic(StepCounts(1, 2), ends=False)],
+)
+def test_a_critic_finds_the_values_of_a_cycle(make):
+    """Three states follow in turn, so with the right values no step is a surprise."""
+    states = np.arange(18_000) % 3
+    rewards, slots = np.array([[5.0, -1, 2], [1, 4, 2]])[:, states]
+    steps = steps_of(states - 1, 0 * states, rewards, (states + 1) % 3 - 1, slots)
+    critic = make()
+    for _ in range(4):
+        errors = critic.learn(steps, steps.weights, keep=0)
     assert abs(errors).max() < 0.01
 
 
-def test_the_solved_last_layer_gives_the_exact_advantages():
-    """With one unit for each state, and steps in their true shares, it is policy iteration."""
+@pytest.mark.parametrize("has_layer", [True, False])
+def test_value_iteration_on_counts_gives_the_exact_advantages(has_layer):
+    """There is one unit for each state, and the steps are in their true shares."""
     mdp = aoi_gym.build_mdp(RiverSwim(3))
-    counts = np.round([40_000 * each.toarray() for each in mdp.transitions]).astype(int)
-    actions, states, following = np.repeat(np.indices(counts.shape).reshape(3, -1), counts.flat, 1)
-    units = np.eye(3, dtype=np.float32)
-    steps = last_layer.Steps(
-        before=units[states],
-        actions=actions,
-        rewards=-mdp.costs[states, actions],
-        slots=np.ones(len(states)),
-        after=units[following],
-        next_masks=mdp.masks[following],
-    )
-    trained = solved = np.zeros((2, 3))
-    for _ in range(4):
-        solved = last_layer.solve_last_layer([steps], trained, solved, discount=1)
+    shares = np.round([40_000 * each.toarray() for each in mdp.transitions]).astype(int)
+    actions, states, following = np.repeat(np.indices(shares.shape).reshape(3, -1), shares.flat, 1)
+    steps = steps_of(states, actions, -mdp.costs[states, actions], following)
+    counts = StepCounts(1, 2)
+    counts.rows_of(np.arange(3))
+    steps.count_in(counts, steps.weights)
+    solved, mean_reward = np.zeros((2, 3)), 0
+    for _ in range(5):
+        iteration = ValueIteration(counts, counts.totals[1], mean_reward, ends=False)
+        if has_layer:
+            solved = iteration.solve_layer(np.eye(3), solved, np.zeros(3), 40)
+        else:
+            solved = iteration.solve_table(solved, 40)
+        mean_reward = iteration.mean_reward
     regrets = aoi_gym.regret(RiverSwim(3), mdp.states, np.zeros(3, int))
-    assert solved[1] - solved[0] == pytest.approx(regrets, rel=0.03)
+    assert solved[1] - solved[0] == pytest.approx(regrets, rel=0.01)
+    assert -mean_reward == pytest.approx(aoi_gym.solve(RiverSwim(3)).cost, rel=0.01)
+
+
+def test_counts_keep_every_step_from_the_commonest_rows():
+    states = np.array([7, 7, 7, 8, 9, 9, 10])
+    steps = steps_of(states, states % 2, 1.0 * states, np.array([8, 8, 9, 7, 10, 7, 7]))
+    counts = StepCounts(1, 2)
+    steps.count_in(counts, steps.weights)
+    kept = counts.commonest(2)
+    seen = kept.observations[:, 0]
+    found = np.column_stack([seen[kept.rows], seen[kept.next_rows], *kept.totals[:2]])
+    assert sorted(found.tolist()) == [[7, 8, 2, 14], [7, 9, 1, 7], [9, 7, 1, 9], [9, 10, 1, 9]]
 
 
 @pytest.mark.slow
@@ -89,3 +124,11 @@ def test_plains_stored_policy_acts_as_its_model_does(tmp_path, monkeypatch):
     expected, _ = models[-1].predict(models[-1].env.normalize_obs(seen), deterministic=True)
     assert set(expected) == {0, 1}
     assert aoi_gym.load_policy(tmp_path / "policy.npz")(seen).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("cost", [0.1, 0.04, 0.7])
+def test_rounding_is_not_taken_for_the_spread_of_equal_costs(cost):
+    """The cost limit would then cut off any other cost."""
+    problem = aoi_gym.from_arrays(np.ones((1, 2, 1)), costs=np.full((1, 2), cost))
+    scales = survey(Task(problem, 10**5, 0))
+    assert scales.reward_spread == CostLimit(scales, 1).reward_spread == 1

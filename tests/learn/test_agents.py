@@ -10,6 +10,7 @@ from aoi_gym import System
 from aoi_gym.errors import NotApplicableError
 from aoi_gym.learn import loop
 from aoi_gym.learn.agents import dqn, plug_in, ppo
+from aoi_gym.learn.agents.recorded_env import RecordedVecEnv
 from aoi_gym.learn.agents.registry import load_agent
 from aoi_gym.learn.policies import storage
 from aoi_gym.learn.task import Task
@@ -152,12 +153,12 @@ def test_plug_in_says_where_it_does_not_apply(problem):
 
 
 def test_dqn_obeys_masks_in_exploration_greedy_action_and_target():
-    envs = CentredVecEnv(Task(Drift(), 60_000, 0, None), 100, show_masks=True)
-    model = dqn.MaskedDQN(envs, batch_size=8, buffer_size=600, seed=0)
+    envs = RecordedVecEnv(Task(Drift(), 60_000, 0, None), 100, show_masks=True)
+    model = dqn.MaskedDQN(envs, batch_size=8, seed=0)
     features = np.ones((600, *envs.observation_space.shape), np.float32)
     features[::2, -1] = 0
     for network in model.q_net, model.q_net_target:
-        network.q_net[-1].bias.data = torch.tensor([0.0, 100, 200])
+        network.q_net.last.bias.data = torch.tensor([0.0, 100, 200])
         assert network(torch.as_tensor(features)).argmax(dim=1).tolist() == [1, 2] * 300
     model.exploration_rate = 1
     for _ in range(50):
@@ -204,3 +205,11 @@ def test_an_age_familiar_on_a_busy_link_is_not_on_an_empty_one():
     met = np.column_stack([np.r_[ages, ages % 10], np.repeat([1, 0], 400)])
     policy = Fallback.around(lambda seen, _: 1.0 * (seen[:, 0] < 20), met, 2)
     assert policy(np.array([[30, 1], [30, 0], [5, 0]])).tolist() == [0, 1, 1]
+
+
+def test_dqns_layers_are_the_same_function_in_series():
+    torch.manual_seed(0)
+    layers, features = dqn.ValueLayers(3, 4), 5 * torch.randn(50, 6)
+    assert torch.allclose(
+        torch.nn.Sequential(*layers.in_series())(features), layers(features), atol=1e-4
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_gym.arrays import Floats
-from aoi_gym.envs.choices import Survey
+from aoi_gym.envs.choices import Survey, spread_of
 
 # The mean and the spread of the survey's rewards leave out this costliest share of its steps.
 TRIMMED_SHARE = 0.02
@@ -34,8 +34,7 @@ class CostLimit:
         rewards = scales.rewards[kept]
         slots = scales.durations[kept]
         self.mean_reward = float(rewards.sum() / max(slots.sum(), 1))
-        spread = float(np.std(rewards - self.mean_reward * slots))
-        self.reward_spread = spread or scales.reward_spread
+        self.reward_spread = spread_of(rewards, self.mean_reward, slots) or scales.reward_spread
         self._was_costly = np.zeros(num_envs, bool)
 
     def __call__(self, rewards: Floats, slots: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.envs.choices import ChoiceEnv
+from aoi_gym.learn.agents.steps import Steps
 from aoi_gym.learn.policies.fallback import NO_ESCAPE, Fallback, InnerPolicy
 
 _SAMPLED_COPIES = 16
@@ -14,49 +14,46 @@ _STANDARD_ERRORS = 3
 
 
 class ExperienceSample:
-    """Records every step of the first few copies of a ``ChoiceEnv``.
+    """Records every step of the first few copies.
 
     Args:
-        envs: The env, before its first step.
         surveyed: Observations from before the training, which count as familiar too.
+        action_count: How many actions there are.
     """
 
-    def __init__(self, envs: ChoiceEnv, surveyed: Floats) -> None:
-        self._envs = envs
+    def __init__(self, surveyed: Floats, action_count: int) -> None:
         self._surveyed = surveyed
-        self._observations = [envs.observations[:_SAMPLED_COPIES].copy()]
-        self._actions: list[Ints] = []
+        self._action_count = action_count
+        self._batches: list[Steps] = []
 
-    def record(self, actions: Ints) -> None:
-        """Note the step that the env has just taken with these actions."""
-        self._actions.append(np.array(actions[:_SAMPLED_COPIES]))
-        self._observations.append(self._envs.observations[:_SAMPLED_COPIES].copy())
+    def record(self, steps: Steps) -> None:
+        self._batches.append(steps.at(np.arange(min(len(steps.actions), _SAMPLED_COPIES))))
 
     def with_fallback(self, policy: InnerPolicy) -> Fallback:
         """The policy, with the familiar ranges and the escape actions that the steps show."""
-        observations = np.concatenate([self._surveyed, *self._observations[1:]])
-        action_count = self._envs.masks.shape[1]
-        escape_actions = self._escape_actions()
-        return Fallback.around(policy, observations, action_count, escape_action=escape_actions)
+        met, escape_actions = self._surveyed, [NO_ESCAPE] * self._surveyed.shape[1]
+        if self._batches:
+            steps = Steps.joined(self._batches)
+            self._batches = [steps]
+            met = np.concatenate([met, steps.next_observations])
+            escape_actions = _escape_actions(steps)
+        return Fallback.around(policy, met, self._action_count, escape_action=escape_actions)
 
-    def _escape_actions(self) -> list[int]:
-        """For each column, the action under which it least often drifts upwards.
 
-        A column drifts upwards in a step if it grows, while every entry that was 0 stays 0 and no
-        other becomes 0. So a step that starts a request does not count, though the age grows.
-        """
-        observations = np.stack(self._observations)
-        column_count = observations.shape[-1]
-        before = observations[:-1].reshape(-1, column_count)
-        after = observations[1:].reshape(-1, column_count)
-        same_zeros = ((before == 0) == (after == 0)).all(axis=1, keepdims=True)
-        drifted = (after > before) & same_zeros
-        zero_counts = (before == 0).sum(axis=1)
-        actions = np.ravel(self._actions).astype(int)
-        return [
-            _least_drifting(actions[nonzero], drifted[nonzero, column], zero_counts[nonzero])
-            for column, nonzero in enumerate(before.T != 0)
-        ]
+def _escape_actions(steps: Steps) -> list[int]:
+    """For each column, the action under which it least often drifts upwards.
+
+    A column drifts upwards in a step if it grows, while every entry that was 0 stays 0 and no
+    other becomes 0. So a step that starts a request does not count, though the age grows.
+    """
+    before, after = steps.observations, steps.next_observations
+    same_zeros = ((before == 0) == (after == 0)).all(axis=1, keepdims=True)
+    drifted = (after > before) & same_zeros
+    zero_counts = (before == 0).sum(axis=1)
+    return [
+        _least_drifting(steps.actions[nonzero], drifted[nonzero, column], zero_counts[nonzero])
+        for column, nonzero in enumerate(before.T != 0)
+    ]
 
 
 def _least_drifting(actions: Ints, drifted: Bools, zero_counts: Ints) -> int:

@@ -12,21 +12,21 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from aoi_gym.arrays import Bools, Floats
-from aoi_gym.envs.choices import RewardCentre, survey
+from aoi_gym.envs.choices import RewardCentre
+from aoi_gym.envs.common import checked_actions
 from aoi_gym.envs.sb3 import MaskedVecEnv, VecStep
 from aoi_gym.errors import InputError, check_whole
-from aoi_gym.learn.agents.cost_limit import CostLimit
-from aoi_gym.learn.agents.experience import ExperienceSample
-from aoi_gym.learn.agents.multipliers import Multipliers
+from aoi_gym.learn.agents.steps import Steps
+from aoi_gym.learn.agents.training_env import TrainingEnv
 from aoi_gym.learn.policies.fallback import Fallback
+from aoi_gym.learn.policies.labels import LabelPolicy
 from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy, features_of
 from aoi_gym.learn.task import Task
 
 _Policy = TypeVar("_Policy")
 
 _REPORTS = 20
-# At most this many of the survey's observations count towards the familiar ranges.
-_SURVEY_SAMPLE = 1000
+_SURVEY_SHARE = 0.03
 
 
 class CentredVecEnv(MaskedVecEnv):
@@ -34,7 +34,10 @@ class CentredVecEnv(MaskedVecEnv):
 
     A step lasts from one choice to the next, which may be many slots. Its observation is each of
     the problem's columns and its logarithm, standardised. Its reward is what those slots earned,
-    less the running mean reward for as many slots. No episode ever ends.
+    less the running mean reward for as many slots. An imported problem's observation is the state's
+    number, in a ``Discrete`` space.
+
+    In a problem that ends, rewards are not centred, and a copy is done when its episode is.
 
     With a discount, the slots within a step are discounted, and the learner must count the next
     value by ``last_discounts``. Under limits, a reward is also charged a Lagrange multiplier for
@@ -50,12 +53,16 @@ class CentredVecEnv(MaskedVecEnv):
             ``export`` still needs a network that is given the features alone.
         limit_costs: Whether to limit the cost in a run of steps that each cost far more than random
             play does. The scales then leave out the costliest 2% of the survey's steps.
+        explore: Whether a quarter of the copies follow an ``aoi_gym.envs.Explorer``, unseen by the
+            learner. Now and then one takes the place of a learner's copy, which is then truncated.
+            So any algorithm gets to start from states that it would not reach by itself.
 
     Attributes:
-        choices: The ``ChoiceEnv`` inside.
+        choices: The ``ChoiceEnv`` inside. With ``explore`` it has more copies than ``num_envs``.
         last_slots: How many slots each copy's last step took, shape (num_envs,). With a discount,
             they are discounted as the rewards are.
-        last_discounts: The task's discount to the power of each last step's slots.
+        last_discounts: The task's discount to the power of each last step's slots, or 0 after a
+            termination. Episodes with no discount get 1 − 1/n, where n is the time limit, or 500.
         discount: The task's.
 
     Raises:
@@ -80,34 +87,34 @@ class CentredVecEnv(MaskedVecEnv):
         reward_size: float = 1.0,
         show_masks: bool = False,
         limit_costs: bool = False,
+        explore: bool = False,
     ) -> None:
         rounds = check_whole("rounds", rounds, 1)
-        scales = survey(task)
-        self.choices = task.make_choices(scales.copies(task.steps, rounds))
-        num_envs = self.choices.num_envs
-        self._hold = scales.hold
+        env = TrainingEnv(task, rounds, _SURVEY_SHARE, limit_costs=limit_costs, explore=explore)
+        self._env = env
+        self.choices = env.choices
+        # The copies that the learner sees.
+        self._shown = np.flatnonzero(~env.exploring)
+        num_envs = len(self._shown)
         self._show_masks = show_masks
+        self._labels = task.labels
 
-        self._cost_limit = CostLimit(scales, num_envs) if limit_costs else None
-        reward_scales = self._cost_limit or scales
-        self._reward_centre = RewardCentre(reward_scales.mean_reward)
-        self._reward_scale = reward_size / reward_scales.reward_spread
-        features = features_of(scales.observations.astype(float))
-        feature_std = features.std(axis=0)
-        self._feature_mean = features.mean(axis=0)
-        self._feature_std = np.where(feature_std > 1e-9, feature_std, 1)
-
-        stride = len(scales.observations) // _SURVEY_SAMPLE + 1
-        self._experience = ExperienceSample(self.choices, scales.observations[::stride])
+        self._reward_centre = (
+            RewardCentre(0, rate=0) if task.ends else RewardCentre(env.mean_reward)
+        )
+        self._reward_scale = reward_size / env.reward_spread
         self.last_slots: Any = np.zeros(num_envs, int)
         self.last_discounts: Floats = np.ones(num_envs)
         self.discount = task.discount
-        self._multipliers = Multipliers(task, scales)
         self._infos: list[dict[str, Any]] = [{} for _ in range(num_envs)]
 
-        observation_space = spaces.Box(-np.inf, np.inf, self._features().shape[1:], np.float32)
-        action_space = spaces.Discrete(self.choices.masks.shape[1])
-        super().__init__(num_envs, observation_space, action_space)
+        if not task.labels:
+            features = features_of(env.scales.observations.astype(float))
+            feature_std = features.std(axis=0)
+            self._feature_mean = features.mean(axis=0)
+            self._feature_std = np.where(feature_std > 1e-9, feature_std, 1)
+        action_count = self.choices.masks.shape[1]
+        super().__init__(num_envs, self._space(action_count), spaces.Discrete(action_count))
 
     @property
     def remaining(self) -> float:
@@ -119,18 +126,13 @@ class CentredVecEnv(MaskedVecEnv):
         """What the last step's rewards had taken off for each of their ``last_slots``."""
         return self._reward_scale * self._reward_centre.mean_reward
 
-    @property
-    def _charges(self) -> Floats:
-        """What a reward has taken off for each unit of ``choices.usage``."""
-        return self._reward_scale * self._multipliers.values
-
     def action_masks(self) -> Bools:
         """Which actions are allowed.
 
         Returns:
             Booleans, shape (num_envs, actions).
         """
-        return self.choices.masks
+        return self.choices.masks.take(self._shown, axis=0)
 
     def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
         """The masks as one block: MaskablePPO reshapes them, and is slow to stack many rows."""
@@ -139,22 +141,28 @@ class CentredVecEnv(MaskedVecEnv):
         return super().env_method(method_name, *args, **kwargs)
 
     def reset(self) -> Floats:
-        """The current features. Play goes on, since nothing here ends."""
-        return self._features()
+        """The current features. Play goes on, since each copy starts its own episodes."""
+        observations = self.choices.observations.take(self._shown, axis=0)
+        return self._features(observations, self.action_masks())
 
     def step_wait(self) -> VecStep:
         """Play each copy to its next choice. Returns features, rewards, dones and infos."""
-        step = self.choices.step(self.actions, self._hold)
-        slots = self.last_slots = self.choices.durations
-        self.last_discounts = self.discount**step.slots
-        self._experience.record(self.actions)
-        rewards = self._cost_limit(step.rewards, slots) if self._cost_limit else step.rewards
-        rewards = rewards - self.choices.usage @ self._multipliers.values
-        rewards = self._reward_scale * self._reward_centre(rewards, slots)
-        dones = np.zeros(self.num_envs, bool)
-        return self._features(), rewards.astype(np.float32), dones, self._infos
+        played = self._shown
+        steps = self._play().at(played)
+        self.last_slots, self.last_discounts = steps.slots, steps.discounts
+        rewards = steps.rewards - steps.usage @ self._env.multipliers.values
+        rewards = self._reward_scale * self._reward_centre(rewards, steps.slots)
 
-    def export(self, modules: Iterable[torch.nn.Module]) -> Fallback:
+        terminated = self.choices.terminated[played]
+        dones = terminated | self.choices.truncated[played] | (self._shown != played)
+        infos = self._infos.copy()
+        finals = self._features(steps.next_observations[dones], steps.next_masks[dones])
+        for copy, final in zip(np.flatnonzero(dones).tolist(), finals, strict=True):
+            is_truncated = not terminated[copy]
+            infos[copy] = {"terminal_observation": final, "TimeLimit.truncated": is_truncated}
+        return self.reset(), rewards.astype(np.float32), dones, infos
+
+    def export(self, modules: Iterable[torch.nn.Module]) -> Fallback | LabelPolicy:
         """Turn a network that was trained on this env into a policy that can be saved.
 
         Args:
@@ -164,30 +172,56 @@ class CentredVecEnv(MaskedVecEnv):
 
         Returns:
             A policy on the problem's own observations, which needs no torch. It takes the allowed
-            action with the highest output, and has the fallback for unfamiliar observations.
+            action with the highest output, and has the fallback for unfamiliar observations. For an
+            imported problem it has none, and the first layer must take the state as one-hot.
 
         Raises:
             InputError: If there is another kind of layer, or the first has the wrong width.
         """
         network = read_network(modules)
-        # The first layer takes over the standardisation: ((x − mean) / std)·W + b = x·W' + b'.
         weights, biases = network.layers[0]
-        if len(weights) != len(self._feature_std):
+        feature_count = self._labels or len(self._feature_std)
+        if len(weights) != feature_count:
             raise InputError(
                 f"The network takes {len(weights)} inputs: give one that takes the "
-                f"{len(self._feature_std)} features alone, without the masks."
+                f"{feature_count} features alone, without the masks."
             )
+        if self._labels:
+            return LabelPolicy(network.outputs_for_labels())
+        # The first layer takes over the standardisation: ((x − mean) / std)·W + b = x·W' + b'.
         weights = weights / self._feature_std[:, None]
         biases = biases - self._feature_mean @ weights
         layers = (weights, biases), *network.layers[1:]
-        return self._experience.with_fallback(NetworkPolicy(layers, network.activation))
+        return self._env.experience.with_fallback(NetworkPolicy(layers, network.activation))
 
-    def _features(self) -> Floats:
-        features = features_of(self.choices.observations)
-        features = (features - self._feature_mean) / self._feature_std
+    def _play(self) -> Steps:
+        """Step all the copies, and show others in the place of those that now go exploring."""
+        actions = np.zeros(self.choices.num_envs, int)
+        actions[self._shown] = checked_actions(self.choices._view, self.actions, self.num_envs)
+        steps = self._env.step(actions)
+        exploring = self._env.exploring
+        if exploring.any():
+            shown = self._shown.copy()
+            shown[exploring[shown]] = np.flatnonzero(steps.explored & ~exploring)
+            self._shown = shown
+        elif steps.explored.any():
+            self.choices._is_active = ~steps.explored
+        return steps
+
+    def _features(self, observations: Floats, masks: Bools) -> Floats:
+        if self._labels:
+            return np.column_stack([observations, masks]) if self._show_masks else observations
+        features = (features_of(observations) - self._feature_mean) / self._feature_std
         if self._show_masks:
-            features = np.hstack([features, self.choices.masks])
+            features = np.hstack([features, masks])
         return features.astype(np.float32)
+
+    def _space(self, action_count: int) -> spaces.Space[Any]:
+        if not self._labels:
+            return spaces.Box(-np.inf, np.inf, self.reset().shape[1:], np.float32)
+        if self._show_masks:
+            return spaces.MultiDiscrete([self._labels, *[2] * action_count])
+        return spaces.Discrete(self._labels)
 
 
 def read_network(modules: Iterable[torch.nn.Module]) -> NetworkPolicy:
@@ -262,7 +296,7 @@ def spend_budget(model: BaseAlgorithm, task: Task, policy: Callable[[], _Policy]
     callback = _BudgetCallback(task, policy)
     model.learn(2**62, callback=callback, log_interval=None)  # type: ignore[arg-type]
     envs = callback.training_env.unwrapped
-    return envs._multipliers.best(policy()) if isinstance(envs, CentredVecEnv) else policy()
+    return envs._env.multipliers.best(policy()) if isinstance(envs, CentredVecEnv) else policy()
 
 
 class _BudgetCallback(BaseCallback):
@@ -277,7 +311,7 @@ class _BudgetCallback(BaseCallback):
     def _on_step(self) -> bool:
         envs = self.training_env.unwrapped
         if isinstance(envs, CentredVecEnv):
-            envs._multipliers.update(self.make_policy)
+            envs._env.multipliers.update(self.make_policy)
         steps_used = self.task.steps_used
         reports_due = steps_used * _REPORTS // self.task.steps
         if reports_due > self.reports_made:

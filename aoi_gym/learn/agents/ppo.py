@@ -1,42 +1,34 @@
-"""sb3-contrib's MaskablePPO, tuned for average cost."""
+"""sb3-contrib's MaskablePPO, with a critic that is solved for, and an explorer."""
 
 import math
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
-from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
+from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer, MaskableRolloutBufferSamples
 from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
 from torch.optim.swa_utils import AveragedModel
 
+from aoi_gym.arrays import Floats, Ints
 from aoi_gym.learn.agents import shared_ppo
-from aoi_gym.learn.agents.critic import DISCOUNT, LeastSquaresCritic
-from aoi_gym.learn.agents.neural import (
-    CentredVecEnv,
-    actor_layers,
-    budget_scale,
-    one_thread,
-    spend_budget,
-)
-from aoi_gym.learn.policies.fallback import Fallback
-from aoi_gym.learn.policies.shared_network import SharedNetworkPolicy
+from aoi_gym.learn.agents.critic import LeastSquaresCritic, TableCritic
+from aoi_gym.learn.agents.neural import actor_layers, budget_scale, one_thread, spend_budget
+from aoi_gym.learn.agents.recorded_env import LabelTable, RecordedVecEnv
+from aoi_gym.learn.agents.steps import Steps
+from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.task import Task
 
 # The learning rate falls with the budget that is left, down to this share of its first value.
-LEARNING_RATE = 5e-3
+LEARNING_RATE = 2e-2
 LEAST_LEARNING_RATE_SHARE = 0.3
-SETTINGS: dict[str, Any] = {
-    "n_steps": 8,
-    "gae_lambda": 0.25,
-    # The library's value network is not used.
-    "vf_coef": 0,
-    "policy_kwargs": {
-        "net_arch": {"pi": [32, 32], "vf": []},
-        "activation_fn": torch.nn.ReLU,
-        "optimizer_kwargs": {"eps": 1e-5, "fused": True},
-    },
-}
+# A table's logit has one weight, where a network's has many that each move. So it takes this one.
+TABLE_LEARNING_RATE = 5e-2
+HIDDEN_LAYERS = [96]
+ROLLOUT_STEPS = 8
+# γ for the average cost.
+DISCOUNT = 0.999
 # For a budget of 10^6: about this many steps of all the copies, and this many gradient steps.
 ROUNDS = 800
 GRADIENT_STEPS = 800
@@ -51,19 +43,23 @@ CRITIC_MEMORY = 0.2
 # The weight of the log barrier falls from one to the other.
 BARRIER = 0.05
 LEAST_BARRIER = 0.01
+# The advantages of the explorer's steps count this much.
+EXPLORER_ADVANTAGE = 0.3
 # Each action's advantages are divided by this power of their spread.
 SPREAD_POWER = 0.8
+# Among more actions than this, that would favour the quietest of the many that are nearly as good.
+MOST_ACTIONS_TO_SCALE = 16
 # The result is the mean of the weights over this last share of the budget, which has less noise.
 AVERAGED_SHARE = 0.5
 
 
 @one_thread()
-def train(task: Task) -> Fallback | SharedNetworkPolicy:
+def train(task: Task) -> LearnedPolicy:
     """The agent ``ppo``."""
     if task.members > 1:
         return shared_ppo.train(task)
     growth = budget_scale(task) ** GROWTH
-    envs = CentredVecEnv(task, int(ROUNDS * growth) + 1, limit_costs=True)
+    envs = RecordedVecEnv(task, int(ROUNDS * growth) + 1)
     model = TunedPPO(envs, GRADIENT_STEPS * growth, task.seed)
     if task.limits:
         # A mean of the weights would not follow the multipliers.
@@ -80,95 +76,138 @@ class TunedPPO(MaskablePPO):
         seed: For the network and its actions.
     """
 
-    def __init__(self, envs: CentredVecEnv, gradient_steps: float, seed: int) -> None:
+    rollout_buffer: "Rollout"
+
+    def __init__(self, envs: RecordedVecEnv, gradient_steps: float, seed: int) -> None:
         self.envs = envs
         self.gradient_steps = gradient_steps
         self.remaining_at_last_update = 1.0
+        labels, action_count = envs.task.labels, envs.action_masks().shape[1]
+        rate = TABLE_LEARNING_RATE if labels else LEARNING_RATE
         super().__init__(
             "MlpPolicy",
             envs,
-            learning_rate=lambda _: LEARNING_RATE * max(envs.remaining, LEAST_LEARNING_RATE_SHARE),
-            batch_size=envs.num_envs * SETTINGS["n_steps"] // MINIBATCHES,
-            rollout_buffer_class=LeastSquaresBuffer,
-            rollout_buffer_kwargs={"envs": envs, "seed": seed},
+            learning_rate=lambda _: rate * max(envs.remaining, LEAST_LEARNING_RATE_SHARE),
+            n_steps=ROLLOUT_STEPS,
+            # The library's value network is not used.
+            vf_coef=0,
+            rollout_buffer_class=Rollout,
+            policy_kwargs={
+                "net_arch": {"pi": [] if labels else HIDDEN_LAYERS, "vf": []},
+                "activation_fn": torch.nn.ReLU,
+            },
             seed=seed,
             device="cpu",
-            **SETTINGS,
         )
+        policy: Any = self.policy
+        self.critic: LeastSquaresCritic | TableCritic
+        if labels:
+            policy.action_net = LabelTable(labels, action_count)
+            self.critic = TableCritic(envs.training.new_counts(), ends=envs.task.ends)
+        else:
+            # With biases of 0, each unit would bend at the mean observation, and none in the tails.
+            torch.nn.init.uniform_(policy.mlp_extractor.policy_net[0].bias, -1, 1)
+            self.critic = LeastSquaresCritic(envs.reset().shape[1], seed)
         self.actor = torch.nn.Sequential(*actor_layers(self))
-        self.policy.action_dist = BarrierCategorical(envs.action_masks().shape[1])
-        # With biases of 0, every unit would bend at the mean observation, and none in the tails.
-        first_layer: Any = self.actor[0]
-        torch.nn.init.uniform_(first_layer.bias, -1, 1)
         self.averaged_actor = AveragedModel(self.actor)
+        policy.optimizer = torch.optim.Adam(self.actor.parameters(), eps=1e-5, fused=True)
+        policy.action_dist = BarrierCategorical(action_count)
 
     def train(self) -> None:
-        """Update the actor from the latest rollout."""
+        """Update the critic and the actor from the latest rollout."""
         remaining = self.envs.remaining
         spent_on_rollout = self.remaining_at_last_update - remaining
         self.remaining_at_last_update = remaining
+        steps = self._steps_for_critic()
+        log_probabilities = self._log_probabilities(steps)
+        # The critic values the actor's policy. So a step of the explorer counts only as far as the
+        # actor would have taken it too.
+        weights = steps.weights * np.where(steps.explored, np.exp(log_probabilities), 1)
+        keep = math.exp(-spent_on_rollout / (CRITIC_MEMORY * (1 - remaining)))
+        # A TD error estimates the action's advantage, whoever chose the action.
+        errors = self.critic.learn(steps, weights, keep)
         if remaining > 1 - WARM_UP:
             return
 
+        advantages = errors * np.where(steps.explored, EXPLORER_ADVANTAGE, 1)
+        if steps.masks.shape[1] <= MOST_ACTIONS_TO_SCALE:
+            advantages = _scaled_by_action(advantages, steps.actions)
+        self.rollout_buffer.fill(steps, log_probabilities, advantages)
         epochs = round(self.gradient_steps * spent_on_rollout / MINIBATCHES)
         self.n_epochs = int(np.clip(epochs, 1, MOST_EPOCHS))
         self.ent_coef = max(BARRIER * remaining**2, LEAST_BARRIER)
-        self._rescale_advantages()
         super().train()
         if remaining < AVERAGED_SHARE:
             self.averaged_actor.update_parameters(self.actor)
 
-    def export_policy(self) -> Fallback:
+    def export_policy(self) -> LearnedPolicy:
         """The greedy policy of the averaged weights, or of the latest before averaging begins."""
         actor: Any = self.averaged_actor.module if self.averaged_actor.n_averaged else self.actor
         return self.envs.export(actor)
 
     def _update_info_buffer(self, infos: Any, dones: Any = None) -> None:
-        """No episode ends, and the library's search for one that did is slow."""
+        """The library is shown no episode's end, and its search for one is slow."""
 
-    def _rescale_advantages(self) -> None:
-        """Scale each action's advantages by their own spread, as a wait has less noise."""
-        advantages = self.rollout_buffer.advantages
-        actions = self.rollout_buffer.actions[..., 0]
-        overall_spread = advantages.std() + 1e-6
-        action_counts = np.bincount(actions.astype(int).ravel())
-        # Fewer samples would say too little about an action's spread.
-        for action in np.flatnonzero(action_counts > 10):
-            taken = actions == action
-            relative_spread = advantages[taken].std() / overall_spread + 1e-3
-            advantages[taken] /= relative_spread**SPREAD_POWER
+    def _steps_for_critic(self) -> Steps:
+        envs, task = self.envs, self.envs.task
+        steps = envs.take_steps()
+        is_average = task.discount == 1 and not task.ends
+        return steps._replace(
+            observations=envs.features(steps.observations, steps.masks),
+            next_observations=envs.features(steps.next_observations, steps.next_masks),
+            rewards=envs.scaled(steps.rewards, steps.usage),
+            discounts=steps.discounts * (DISCOUNT if is_average else 1),
+            # With these, ρ is the constant part of V, which a terminal state does not have.
+            slots=1 - steps.discounts if task.ends else steps.slots,
+        )
+
+    @torch.no_grad()
+    def _log_probabilities(self, steps: Steps) -> Floats:
+        logits = self.actor(torch.from_numpy(steps.observations))
+        distribution = BarrierCategorical(logits.shape[1]).proba_distribution(logits)
+        distribution.apply_masking(steps.masks)
+        return distribution.log_prob(torch.from_numpy(steps.actions)).numpy()
 
 
-class LeastSquaresBuffer(MaskableRolloutBuffer):
-    """A rollout buffer whose advantages come from a ``LeastSquaresCritic``."""
+def _scaled_by_action(advantages: Floats, actions: Ints) -> Floats:
+    """Scale each action's advantages by their own spread, as a wait has less noise."""
+    overall_spread = advantages.std() + 1e-6
+    divisors = np.ones(actions.max() + 1)
+    # Fewer samples would say too little about an action's spread.
+    for action in np.flatnonzero(np.bincount(actions) > 10):
+        relative_spread = advantages[actions == action].std() / overall_spread + 1e-3
+        divisors[action] = relative_spread**SPREAD_POWER
+    return advantages / divisors[actions]
 
-    def __init__(self, *args: Any, envs: CentredVecEnv, seed: int, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.envs = envs
-        self.critic = LeastSquaresCritic(self.observations.shape[-1], seed)
-        self.slots = np.zeros(self.rewards.shape)
-        self.discounts = np.ones(self.rewards.shape)
-        self.spent = 0.0
+
+class Rollout(MaskableRolloutBuffer):
+    """Gives the library's update the steps that it is filled with, and keeps no others."""
 
     def add(self, *args: Any, **kwargs: Any) -> None:
-        obs, action, reward, *rest = args
-        self.slots[self.pos] = self.envs.last_slots
-        self.discounts[self.pos] = self.envs.last_discounts
-        uncentred_reward = reward + self.envs.centre * self.envs.last_slots
-        super().add(obs, action, uncentred_reward, *rest, **kwargs)
+        pass
 
     def compute_returns_and_advantage(self, last_values: Any, dones: Any) -> None:
-        """By generalised advantage estimation, from the critic's TD errors."""
-        spent = 1 - self.envs.remaining
-        keep = math.exp((self.spent - spent) / (CRITIC_MEMORY * spent))
-        self.spent = spent
-        features = np.concatenate([self.observations, [self.envs.reset()]])
+        pass
 
-        discounts = self.discounts * (DISCOUNT if self.envs.discount == 1 else 1)
-        self.advantages[:] = self.critic.learn(features, self.rewards, self.slots, discounts, keep)
-        traces = (self.gae_lambda * self.discounts).astype(np.float32)
-        for step in reversed(range(self.buffer_size - 1)):
-            self.advantages[step] += traces[step] * self.advantages[step + 1]
+    def fill(self, steps: Steps, log_probabilities: Floats, advantages: Floats) -> None:
+        unused = np.zeros_like(log_probabilities)
+        samples = {
+            "observations": steps.observations,
+            "actions": steps.actions,
+            "action_masks": steps.masks,
+            "old_log_prob": log_probabilities,
+            "advantages": advantages.astype(np.float32),
+            "old_values": unused,
+            "returns": unused,
+        }
+        self.samples = {name: torch.from_numpy(values) for name, values in samples.items()}
+
+    def get(self, batch_size: Any = None) -> Generator[MaskableRolloutBufferSamples, None, None]:  # type: ignore[override]
+        count = len(self.samples["actions"])
+        # The library standardises a minibatch's advantages, which takes two steps or more.
+        for batch in torch.randperm(count).tensor_split(max(min(MINIBATCHES, count // 2), 1)):
+            fields = {name: each.index_select(0, batch) for name, each in self.samples.items()}
+            yield MaskableRolloutBufferSamples(**fields)
 
 
 class BarrierCategorical(MaskableCategoricalDistribution):

@@ -45,18 +45,18 @@ BUILT_IN = {
     "ppo": AgentSpec(
         "aoi_gym.learn.agents.ppo:train",
         steps=4_000_000,
-        revision=6,
+        revision=7,
         needs_torch=True,
         least_choices=400_000,
     ),
     "dqn": AgentSpec(
         "aoi_gym.learn.agents.dqn:train",
         steps=3_000_000,
-        revision=5,
+        revision=6,
         needs_torch=True,
         least_choices=200_000,
     ),
-    "tabular": AgentSpec("aoi_gym.learn.agents.tabular:train", steps=10_000_000, revision=5),
+    "tabular": AgentSpec("aoi_gym.learn.agents.tabular:train", steps=10_000_000, revision=6),
     "plug-in": AgentSpec("aoi_gym.learn.agents.plug_in:train", steps=1_000_000, knows_form=True),
     "plain": AgentSpec(
         "aoi_gym.learn.agents.untuned:train_plain", 1_000_000, needs_torch=True, takes_limits=False
@@ -104,10 +104,8 @@ def check_applies(agent: str, scorer: Scorer) -> None:
     view, objective = scorer.view, scorer.objective
     if agent not in BUILT_IN:
         return
-    if view.ends or view.labels:
-        reason = "problems that never end, and whose observations are quantities"
-    elif objective.horizon:
-        reason = "policies with no clock, for the average or the discounted cost"
+    if objective.horizon and not view.ends:
+        reason = "policies with no clock, and so take a horizon only if the problem ends"
     elif view.members > 1 and (objective.limits or objective.discount < 1):
         reason = "only the average cost of a fleet"
     elif objective.limits and not BUILT_IN[agent].takes_limits:

@@ -11,31 +11,29 @@ But actions differ by far less than the noise in a row, so the advantages A are 
 tables over ever finer cells, each fitted to what the coarser ones left, and shrunk towards 0 where
 it has few steps. A row with many steps decides for itself.
 
-The table has a row for each distinct observation. A task's discount goes into r, τ and V(s') as
-``ChoiceEnv`` describes, and under limits r is charged the present multipliers.
+The table has a row for each distinct observation. Labels have no neighbours, so there A = Q. A
+task's discount goes into r, τ and V(s') as ``ChoiceEnv`` describes, and under limits r is charged
+the present multipliers. In a problem that ends, ρ stays 0.
 """
-
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.envs.choices import Survey, random_actions, survey
-from aoi_gym.learn.agents.cost_limit import CostLimit
-from aoi_gym.learn.agents.experience import ExperienceSample
-from aoi_gym.learn.agents.multipliers import Multipliers
-from aoi_gym.learn.policies.base import best_allowed
-from aoi_gym.learn.policies.fallback import Fallback
+from aoi_gym.arrays import Floats, Ints, padded
+from aoi_gym.envs.choices import random_actions
+from aoi_gym.learn.agents.steps import Steps
+from aoi_gym.learn.agents.training_env import TrainingEnv
+from aoi_gym.learn.policies.base import LearnedPolicy, best_allowed
+from aoi_gym.learn.policies.labels import LabelPolicy
 from aoi_gym.learn.policies.network import signed_log
 from aoi_gym.learn.policies.pooled import PooledPolicy, cells_of
 from aoi_gym.learn.task import Task, refuse_members
-from aoi_gym.mdp.lookup import as_keys
 from aoi_gym.mdp.row_index import RowIndex
 
 # The probability of a random action. In the first phase all actions are random.
 EXPLORATION = 0.2
 # For a budget of 10^6 or more: about this many steps of all the copies.
 ROUNDS = 1000
+SURVEY_SHARE = 0.01
 # Each phase plays its share of the budget, and then sweeps.
 PHASES = 20
 SWEEPS = 12
@@ -48,50 +46,28 @@ SHRINKAGE = 200
 FAMILIAR_VISITS = 10
 
 
-class Transitions(NamedTuple):
-    """A batch of steps. Each went from a row of the table, with its mask, to a next row."""
-
-    rows: Ints
-    masks: Bools
-    actions: Ints
-    rewards: Floats
-    slots: Floats
-    usage: Floats
-    next_rows: Ints
-
-
-def train(task: Task) -> Fallback:
+def train(task: Task) -> LearnedPolicy:
     """The agent ``tabular``."""
     refuse_members("tabular", task)
-    scales = survey(task, 0.01)
     rounds = ROUNDS * min(task.steps / 1e6, 1) ** 0.25
-    envs = task.make_choices(scales.copies(task.steps, rounds))
-    cost_limit = CostLimit(scales, envs.num_envs)
-    table = QTable(scales, cost_limit.mean_reward, envs.masks.shape[1], task.discount)
-    multipliers = Multipliers(task, scales)
-    experience = ExperienceSample(envs, scales.observations[:1000])
+    env = TrainingEnv(task, rounds, SURVEY_SHARE, limit_costs=True, explore=True)
+    envs, multipliers = env.choices, env.multipliers
+    table = QTable(env, task)
     generator = np.random.default_rng([task.seed, 1])
 
     for phase in range(1, PHASES + 1):
         exploration = 1 if phase == 1 else EXPLORATION
         batches = []
-        rows = table.rows_of(envs.observations)
         while envs.remaining > 1 - phase / PHASES:
-            masks = envs.masks
-            explores = generator.random(len(rows)) < exploration
-            greedy = best_allowed(table.advantages[rows], masks).astype(int)
-            actions = np.where(explores, random_actions(masks, generator), greedy)
-            step = envs.step(actions, scales.hold)
-            experience.record(actions)
-            next_rows = table.rows_of(step.observations)
-            slots = envs.durations
-            rewards = cost_limit(step.rewards, slots)
-            batches.append(Transitions(rows, masks, actions, rewards, slots, envs.usage, next_rows))
-            rows = next_rows
+            rows = table.rows_of(envs.observations)
+            greedy = best_allowed(table.advantages[rows], envs.masks).astype(int)
+            at_random = generator.random(len(rows)) < exploration
+            drawn = random_actions(envs.masks, generator)
+            batches.append(env.step(np.where(at_random, drawn, greedy)))
         if batches:
-            table.count(_joined(batches))
+            table.count(Steps.joined(batches))
             table.sweep(SWEEPS if envs.remaining else LAST_SWEEPS, multipliers.values)
-        policy = experience.with_fallback(table.policy())
+        policy = table.policy()
         task.report(task.steps_used, policy)
         multipliers.update(lambda: policy)  # noqa: B023
     return multipliers.best(policy)
@@ -100,104 +76,99 @@ def train(task: Task) -> Fallback:
 class QTable:
     """The counts of all steps, and the values and advantages that they give."""
 
-    def __init__(
-        self, scales: Survey, mean_reward: float, action_count: int, discount: float = 1.0
-    ) -> None:
-        spread = signed_log(scales.observations.astype(float)).std(axis=0)
-        self.widths = np.outer(WIDTHS[:-1], np.where(spread > 1e-9, spread, 0.3))
-        self.mean_reward = mean_reward
-        self.discount = discount
+    def __init__(self, env: TrainingEnv, task: Task) -> None:
+        self.env, self.task = env, task
+        self.mean_reward = env.mean_reward
+        self.counts = env.new_counts()
+        action_count = self.counts.masks.shape[1]
 
+        surveyed = env.scales.observations
+        spread = signed_log(surveyed.reshape(len(surveyed), -1).astype(float)).std(axis=0)
+        widths = WIDTHS[: 0 if task.labels else -1]
+        self.widths = np.outer(widths, np.where(spread > 1e-9, spread, 0.3))
         # For each level: the numbers of its cells, and its part of the advantages at each cell.
-        self.cell_indexes = [RowIndex(len(spread)) for _ in WIDTHS]
-        self.level_advantages: list[Floats] = [np.zeros((0, action_count)) for _ in WIDTHS]
-        self.row_index = self.cell_indexes[-1]
+        self.cell_indexes = [*(RowIndex(len(spread)) for _ in widths), self.counts.index]
+        self.level_advantages: list[Floats] = [
+            np.zeros((0, action_count)) for _ in self.cell_indexes
+        ]
 
         # For each row. The first two have spare room, so that they seldom need to grow.
-        self.cells = np.zeros((0, len(WIDTHS)), int)
+        self.cells = np.zeros((0, len(self.cell_indexes)), int)
         self.advantages = np.zeros((0, action_count))
-        self.masks = np.zeros((0, action_count), bool)
         self.values = np.zeros(0)
         self.visits = np.zeros(0)
 
-        # An edge is a (row and action, next row) that has occurred. For each: the number of its
-        # steps, and their rewards, slots and usage in all.
-        self.edges = RowIndex(2)
-        self.edge_totals = np.zeros((0, 3 + scales.usage.shape[1]))
-
     def rows_of(self, observations: Floats) -> Ints:
         """The row of each observation, with a new row for each new one."""
-        first_new_row = self.row_index.count
-        rows = self.row_index.add(as_keys(observations))
-        if self.row_index.count > first_new_row:
-            self._start_rows(slice(first_new_row, self.row_index.count))
+        first_new_row = self.counts.index.count
+        rows = self.counts.rows_of(observations)
+        if self.counts.index.count > first_new_row:
+            self._start_rows(slice(first_new_row, self.counts.index.count))
         return rows
 
     def _start_rows(self, new_rows: slice) -> None:
         """Find the cells of new rows, and give them the advantages that those cells have."""
         if new_rows.stop > len(self.cells):
-            self.cells = _padded(self.cells, 2 * new_rows.stop)
-            self.advantages = _padded(self.advantages, 2 * new_rows.stop)
-        observations = self.row_index.rows[new_rows].view(np.float32)
+            self.cells = padded(self.cells, 2 * new_rows.stop)
+            self.advantages = padded(self.advantages, 2 * new_rows.stop)
+        observations = self.counts.observations[new_rows]
         for level, coordinates in enumerate(cells_of(observations, self.widths)):
             cells = self.cell_indexes[level].add(coordinates)
             self.cells[new_rows, level] = cells
             fitted = cells < len(self.level_advantages[level])
             self.advantages[new_rows][fitted] += self.level_advantages[level][cells[fitted]]
 
-    def count(self, steps: Transitions) -> None:
-        """Add steps to the totals of their edges."""
-        self.masks = _padded(self.masks, self.row_index.count)
-        self.masks[steps.rows] = steps.masks
-        row_actions = steps.rows * self.masks.shape[1] + steps.actions
-        edges = self.edges.add(np.column_stack([row_actions, steps.next_rows]))
-        # At the end of the budget, a step may last no slots, and then does not count.
-        amounts = np.column_stack([steps.slots > 0, steps.rewards, steps.slots, steps.usage])
-        self.edge_totals = _padded(self.edge_totals, self.edges.count)
-        self.edge_totals += _group_sums(edges, amounts, self.edges.count)
+    def count(self, steps: Steps) -> None:
+        # This starts the rows of observations that were only arrived at.
+        self.rows_of(steps.next_observations)
+        steps.count_in(self.counts, steps.weights)
 
     def sweep(self, sweeps: int, multipliers: Floats) -> None:
         """Apply the equations at the top of this file, so many times."""
-        shape = self.masks.shape
-        row_count = len(self.masks)
-        row_actions, next_rows = self.edges.rows.T.astype(int)
-        # The steps of each edge, each counted by its discount.
-        edge_steps = self.edge_totals[:, 0] - (1 - self.discount) * self.edge_totals[:, 2]
-        totals = _group_sums(row_actions, self.edge_totals, self.masks.size)
-        # For each row and action: how often it was tried, and its rewards and slots in all.
-        tries, rewards, slots = totals[:, :3].T.reshape(3, *shape)
-        rewards = rewards - (totals[:, 3:] @ multipliers).reshape(shape)
+        counts = self.counts
+        steps, rewards, slots, discounts = counts.totals[:4]
+        rewards = rewards - multipliers @ counts.totals[4:]
+        tries = counts.by_action(steps).T
         visits = tries.sum(axis=1)
-        values = _padded(self.values, row_count)
+        values = padded(self.values, len(visits))
         cell_counts = [index.count for index in self.cell_indexes]
-        pooling = _Pooling(tries, self.cells[:row_count], cell_counts)
+        pooling = _Pooling(tries, self.cells[: len(visits)], cell_counts)
 
         for _ in range(sweeps):
-            next_values: Any = np.bincount(row_actions, edge_steps * values[next_rows], tries.size)
             # The sum of the targets of each row and action, which is Q times its tries.
-            targets = rewards - self.mean_reward * slots + next_values.reshape(shape)
-            self.level_advantages, advantages = pooling.fit(targets)
-            best_advantage = np.where(self.masks, advantages, -np.inf).max(axis=1)
-            baseline = (targets - tries * advantages).sum(axis=1) / np.maximum(visits, 1)
-            change = np.where(visits > 0, baseline + best_advantage - values, 0)
+            next_values = discounts * values[counts.next_rows]
+            targets = counts.by_action(rewards - self.mean_reward * slots + next_values).T
+            if self.task.labels:
+                # An action that was never tried is taken to be as good as the row was.
+                advantages = _ratio(targets - tries * values[:, None], tries)
+            else:
+                self.level_advantages, advantages = pooling.fit(targets)
+            baseline = _ratio((targets - tries * advantages).sum(axis=1), visits)
+            change = np.where(visits > 0, baseline + counts.best(advantages.T) - values, 0)
             # Only part of each change is made, so that a periodic problem settles too.
-            self.mean_reward += 0.5 * (visits @ change) / slots.sum()
             values += 0.9 * change
-            values -= visits @ values / visits.sum()
+            if not self.task.ends:
+                self.mean_reward += 0.5 * (visits @ change) / slots.sum()
+                values -= visits @ values / visits.sum()
 
         self.visits = visits
         self.values = values
-        self.advantages[:row_count] = advantages
+        self.advantages[: len(visits)] = advantages
 
-    def policy(self) -> PooledPolicy:
+    def policy(self) -> LearnedPolicy:
         """The greedy policy. Rows with few visits are left to their cells."""
+        if self.task.labels:
+            labels = self.counts.observations[:, 0].astype(int)
+            table = np.zeros((self.task.labels, self.advantages.shape[1]))
+            table[labels] = self.advantages[: len(labels)]
+            return LabelPolicy(table)
         advantages = list(self.level_advantages)
         levels = zip(self.cell_indexes, advantages, strict=True)
         cells = [index.rows[: len(table)] for index, table in levels]
         familiar = self.visits >= FAMILIAR_VISITS
         cells[-1] = cells[-1][familiar]
         advantages[-1] = advantages[-1][familiar]
-        return PooledPolicy(self.widths, cells, advantages)
+        return self.env.experience.with_fallback(PooledPolicy(self.widths, cells, advantages))
 
 
 class _Pooling:
@@ -221,7 +192,7 @@ class _Pooling:
         # What each row's tries of an action tell about its difference from the other actions.
         evidence = self.tries * (1 - self.action_shares)
         self.divisors = []
-        for level, width in enumerate(WIDTHS):
+        for level, width in enumerate(WIDTHS[: len(cell_counts)]):
             level_cells = self.compared_cells_by_level[level]
             cell_evidence = _group_sums(level_cells, evidence, cell_counts[level])
             # Twice, since a difference between two actions shows in the residuals of both.
@@ -242,17 +213,11 @@ class _Pooling:
         return tables, advantages
 
 
-def _joined(batches: list[Transitions]) -> Transitions:
-    fields = zip(*batches, strict=True)
-    return Transitions(*(np.concatenate(field) for field in fields))
+def _ratio(sums: Floats, counts: Floats) -> Floats:
+    """0 where there is no count."""
+    return sums / np.where(counts > 0, counts, 1)
 
 
 def _group_sums(groups: Ints, amounts: Floats, group_count: int) -> Floats:
     """The sum of the rows of ``amounts`` in each group, shape (group_count, columns)."""
     return np.column_stack([np.bincount(groups, column, group_count) for column in amounts.T])
-
-
-def _padded(table: Any, rows: int) -> Any:
-    """A copy of the table, with rows of zeros added until it has so many."""
-    padding = np.zeros((rows - len(table), *table.shape[1:]), table.dtype)
-    return np.concatenate([table, padding])

@@ -10,16 +10,23 @@ import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecNormalize
 
+from aoi_gym.errors import NotApplicableError
 from aoi_gym.learn.agents.neural import actor_layers, one_thread, read_network, spend_budget
+from aoi_gym.learn.policies.base import LearnedPolicy
+from aoi_gym.learn.policies.labels import LabelPolicy
 from aoi_gym.learn.policies.network import NetworkPolicy, Scaling
 from aoi_gym.learn.task import Task
 
+# A minibatch of one-hot vectors then takes half a gigabyte.
+_MOST_LABELS = 20_000
+
 
 @one_thread()
-def train_plain(task: Task) -> NetworkPolicy:
+def train_plain(task: Task) -> LearnedPolicy:
     """The agent ``plain``: PPO as a user would first set it up, on many normalised envs."""
+    _check_labels("plain", task)
     gamma = task.discount if task.discount < 1 else 0.98
-    envs = VecNormalize(task.make_sb3(256), gamma=gamma)
+    envs = VecNormalize(task.make_sb3(256), norm_obs=not task.labels, gamma=gamma)
     model = MaskablePPO(
         "MlpPolicy",
         envs,
@@ -35,7 +42,9 @@ def train_plain(task: Task) -> NetworkPolicy:
         device="cpu",
     )
 
-    def export_policy() -> NetworkPolicy:
+    def export_policy() -> LearnedPolicy:
+        if task.labels:
+            return _label_actor(model)
         statistics: Any = envs.obs_rms
         std = np.sqrt(statistics.var + envs.epsilon)
         # The logarithms get no weight, so any scale will do for them.
@@ -48,11 +57,25 @@ def train_plain(task: Task) -> NetworkPolicy:
 
 
 @one_thread()
-def train_stock(task: Task) -> NetworkPolicy:
+def train_stock(task: Task) -> LearnedPolicy:
     """The agent ``stock``: MaskablePPO as it comes, on one env from ``gym.make``."""
+    _check_labels("stock", task)
     discount: Any = {"gamma": task.discount} if task.discount < 1 else {}
     model = MaskablePPO("MlpPolicy", task.make_env(), seed=task.seed, device="cpu", **discount)
-    return spend_budget(model, task, lambda: _actor(model))
+    return spend_budget(model, task, lambda: (_label_actor if task.labels else _actor)(model))
+
+
+def _check_labels(agent: str, task: Task) -> None:
+    if task.labels > _MOST_LABELS:
+        raise NotApplicableError(
+            f"{agent} takes a state as a one-hot vector, and {task.labels:,} states are more than "
+            f"its {_MOST_LABELS:,}: use ppo, dqn or tabular."
+        )
+
+
+def _label_actor(model: MaskablePPO) -> LabelPolicy:
+    """The library gives its network a label as a one-hot vector."""
+    return LabelPolicy(read_network(actor_layers(model)).outputs_for_labels())
 
 
 def _actor(model: MaskablePPO) -> NetworkPolicy:

@@ -77,13 +77,19 @@ class NetworkPolicy(LearnedPolicy):
 
     def __call__(self, observations: Floats, action_masks: Bools | None = None) -> Floats:
         batch = as_batch(observations, self.column_count).astype(np.float64)
-        activation = ACTIVATIONS[self.activation]
-        hidden = features_of(batch)
+        features = features_of(batch)
         if self.scaling:
-            hidden = self.scaling(hidden)
-        for weights, biases in self.layers[:-1]:
-            hidden = activation(hidden @ weights + biases)
-        weights, biases = self.layers[-1]
-        outputs = hidden @ weights + biases
+            features = self.scaling(features)
+        outputs = self._outputs(features @ self.layers[0][0])
         outputs[batch[:, 0] >= self.unfamiliar_age, 1] = np.inf
         return best_allowed(outputs, action_masks)
+
+    def outputs_for_labels(self) -> Floats:
+        """The outputs of these layers for each one-hot input, shape (inputs, actions)."""
+        return self._outputs(self.layers[0][0])
+
+    def _outputs(self, weighted_inputs: Floats) -> Floats:
+        outputs = weighted_inputs + self.layers[0][1]
+        for weights, biases in self.layers[1:]:
+            outputs = ACTIVATIONS[self.activation](outputs) @ weights + biases
+        return outputs
