@@ -47,8 +47,6 @@ LEAST_BARRIER = 0.01
 EXPLORER_ADVANTAGE = 0.3
 # Each action's advantages are divided by this power of their spread.
 SPREAD_POWER = 0.8
-# Among more actions than this, that would favour the quietest of the many that are nearly as good.
-MOST_ACTIONS_TO_SCALE = 16
 # The result is the mean of the weights over this last share of the budget, which has less noise.
 AVERAGED_SHARE = 0.5
 
@@ -130,8 +128,7 @@ class TunedPPO(MaskablePPO):
             return
 
         advantages = errors * np.where(steps.explored, EXPLORER_ADVANTAGE, 1)
-        if steps.masks.shape[1] <= MOST_ACTIONS_TO_SCALE:
-            advantages = _scaled_by_action(advantages, steps.actions)
+        advantages = _scaled_by_action(advantages, steps.actions)
         self.rollout_buffer.fill(steps, log_probabilities, advantages)
         epochs = round(self.gradient_steps * spent_on_rollout / MINIBATCHES)
         self.n_epochs = int(np.clip(epochs, 1, MOST_EPOCHS))
