@@ -1,4 +1,4 @@
-"""Six textbook problems. On three of them, random actions alone explore too little.
+"""Six textbook problems. Random actions alone do not explore three of them well enough.
 
 They are among the problems on which the built-in agents are tuned.
 """
