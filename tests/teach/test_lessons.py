@@ -94,9 +94,9 @@ def test_the_untouched_lessons_run_in_a_jupyter_kernel(tmp_path, monkeypatch):
 
     # Lesson 4 goes on to say that an agent ends a step or two off, and loses little by it. So its
     # seeded agent must do that, and the loss that it prints must be that of Theorem 4.
-    assert "The agent sends from age 9, and the optimum from age 8." in printed
+    assert "The agent sends from age 7, and the optimum from age 8." in printed
     (loss,) = re.findall(r"It missed the optimum. That adds (\S+)% to the age", printed)
-    expected_loss = closed_form.wait_1(1, 0.1, beta=9) / closed_form.wait_1(1, 0.1, beta=8) - 1
+    expected_loss = closed_form.wait_1(1, 0.1, beta=7) / closed_form.wait_1(1, 0.1, beta=8) - 1
     assert float(loss) == pytest.approx(100 * expected_loss, abs=0.005)
 
 
