@@ -1,5 +1,6 @@
 """Further problems, each with an exact optimum. ``TwoWay`` is the paper's, written to be read."""
 
+from aoi_gym.mdp.definition.model import EpisodicModel
 from aoi_gym.models.access_control import AccessControl
 from aoi_gym.models.base import AgeModel
 from aoi_gym.models.estimation import Estimation
@@ -33,4 +34,4 @@ __all__ = [
 # The names that ``--model`` takes. Each but ``TwoWay`` also gets the env ID ``AoI/<name>-v0``.
 BUILT_IN = [name for name in __all__ if name != "AgeModel"]
 # Those that have a long-run average, which the lab and the timings are about.
-NEVER_ENDING = [name for name in BUILT_IN if name != "Gambler"]
+NEVER_ENDING = [name for name in BUILT_IN if not issubclass(globals()[name], EpisodicModel)]
