@@ -132,13 +132,14 @@ class QTable:
         visits = tries.sum(axis=1)
         values = padded(self.values, len(visits))
         cell_counts = [index.count for index in self.cell_indexes]
-        pooling = _Pooling(tries, self.cells[: len(visits)], cell_counts)
+        cells = self.cells[: len(visits)]
+        pooling = None if self.task.labels else _Pooling(tries, cells, cell_counts)
 
         for _ in range(sweeps):
             # The sum of the targets of each row and action, which is Q times its tries.
             next_values = discounts * values[counts.next_rows]
             targets = counts.by_action(rewards - self.mean_reward * slots + next_values).T
-            if self.task.labels:
+            if pooling is None:
                 # An action that was never tried is taken to be as good as the row was.
                 advantages = _ratio(targets - tries * values[:, None], tries)
             else:
@@ -192,7 +193,7 @@ class _Pooling:
         # What each row's tries of an action tell about its difference from the other actions.
         evidence = self.tries * (1 - self.action_shares)
         self.divisors = []
-        for level, width in enumerate(WIDTHS[: len(cell_counts)]):
+        for level, width in enumerate(WIDTHS):
             level_cells = self.compared_cells_by_level[level]
             cell_evidence = _group_sums(level_cells, evidence, cell_counts[level])
             # Twice, since a difference between two actions shows in the residuals of both.
