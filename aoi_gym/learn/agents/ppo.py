@@ -40,13 +40,19 @@ MOST_EPOCHS = 10
 WARM_UP = 0.06
 # The critic forgets a rollout over about this share of the budget that has been spent.
 CRITIC_MEMORY = 0.2
+# The critic values the actor with its logits times this, which is nearly the greedy policy that
+# will be the result. The actor's own random actions would shift the best thresholds.
+SHARPNESS = 3
 # The weight of the log barrier falls from one to the other.
-BARRIER = 0.05
-LEAST_BARRIER = 0.01
+BARRIER = 0.06
+LEAST_BARRIER = 0.015
 # The advantages of the explorer's steps count this much.
 EXPLORER_ADVANTAGE = 0.3
+# A bad one counts for nothing once the actor gives its action less than this probability. It would
+# push that logit down without end, and those of the neighbouring observations with it.
+SHUNNED = 0.03
 # Each action's advantages are divided by this power of their spread.
-SPREAD_POWER = 0.8
+SPREAD_POWER = 0.4
 # The result is the mean of the weights over this last share of the budget, which has less noise.
 AVERAGED_SHARE = 0.5
 
@@ -117,17 +123,17 @@ class TunedPPO(MaskablePPO):
         spent_on_rollout = self.remaining_at_last_update - remaining
         self.remaining_at_last_update = remaining
         steps = self._steps_for_critic()
-        log_probabilities = self._log_probabilities(steps)
-        # The critic values the actor's policy. So a step of the explorer counts only as far as the
-        # actor would have taken it too.
-        weights = steps.weights * np.where(steps.explored, np.exp(log_probabilities), 1)
+        log_probabilities, sharpened = self._log_probabilities(steps, [1, SHARPNESS])
+        # Importance weights. The explorer's choice has the probability 1.
+        weights = steps.weights * np.exp(sharpened - np.where(steps.explored, 0, log_probabilities))
         keep = math.exp(-spent_on_rollout / (CRITIC_MEMORY * (1 - remaining)))
         # A TD error estimates the action's advantage, whoever chose the action.
         errors = self.critic.learn(steps, weights, keep)
         if remaining > 1 - WARM_UP:
             return
 
-        advantages = errors * np.where(steps.explored, EXPLORER_ADVANTAGE, 1)
+        is_shunned = (errors < 0) & (log_probabilities < math.log(SHUNNED))
+        advantages = errors * np.where(steps.explored, EXPLORER_ADVANTAGE * ~is_shunned, 1)
         advantages = _scaled_by_action(advantages, steps.actions)
         self.rollout_buffer.fill(steps, log_probabilities, advantages)
         epochs = round(self.gradient_steps * spent_on_rollout / MINIBATCHES)
@@ -159,11 +165,15 @@ class TunedPPO(MaskablePPO):
         )
 
     @torch.no_grad()
-    def _log_probabilities(self, steps: Steps) -> Floats:
+    def _log_probabilities(self, steps: Steps, factors: list[float]) -> list[Floats]:
+        """Of the steps' actions, with the actor's logits times each factor."""
         logits = self.actor(torch.from_numpy(steps.observations))
-        distribution = BarrierCategorical(logits.shape[1]).proba_distribution(logits)
-        distribution.apply_masking(steps.masks)
-        return distribution.log_prob(torch.from_numpy(steps.actions)).numpy()
+        by_factor = []
+        for factor in factors:
+            distribution = BarrierCategorical(logits.shape[1]).proba_distribution(factor * logits)
+            distribution.apply_masking(steps.masks)
+            by_factor.append(distribution.log_prob(torch.from_numpy(steps.actions)).numpy())
+        return by_factor
 
 
 def _scaled_by_action(advantages: Floats, actions: Ints) -> Floats:

@@ -45,7 +45,7 @@ BUILT_IN = {
     "ppo": AgentSpec(
         "aoi_gym.learn.agents.ppo:train",
         steps=4_000_000,
-        revision=7,
+        revision=8,
         needs_torch=True,
         least_choices=400_000,
     ),
