@@ -29,9 +29,9 @@ LEARNING_RATE = 1e-2
 # In a deeper network, most units of the last hidden layer die, and leave little to solve with.
 HIDDEN_UNITS = 128
 # The probability of a random action.
-EXPLORATION = 0.25
+EXPLORATION = 0.1
 # Over this share of the budget, that probability falls from 1.
-WARM_UP = 0.4
+WARM_UP = 0.3
 # For a budget of 10^6: about this many steps of all the copies. Every second has a gradient step.
 ROUNDS = 1000
 BATCH_SIZE = 512

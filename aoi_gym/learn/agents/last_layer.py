@@ -16,7 +16,7 @@ from aoi_gym.arrays import Floats
 from aoi_gym.envs.step_counts import StepCounts
 
 # A penalty, worth this many steps, holds the weights near those that training gave.
-TRAINED_STEPS = 10
+TRAINED_STEPS = 20
 # A second one holds the hidden units' weights near 0. The data choose its strength among these.
 SMOOTHINGS = np.geomspace(1e-9, 1e3, 25)
 # A step's weight is divided by this power of its target's variance.

@@ -52,7 +52,7 @@ BUILT_IN = {
     "dqn": AgentSpec(
         "aoi_gym.learn.agents.dqn:train",
         steps=3_000_000,
-        revision=6,
+        revision=7,
         needs_torch=True,
         least_choices=200_000,
     ),
