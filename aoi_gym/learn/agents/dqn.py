@@ -5,6 +5,7 @@ becomes the target network, which also chooses the actions.
 """
 
 from collections.abc import Callable
+from copy import deepcopy
 from functools import partial
 from typing import Any
 
@@ -53,11 +54,16 @@ def train(task: Task) -> LearnedPolicy:
     scale = budget_scale(task)
     envs = RecordedVecEnv(task, int(ROUNDS * scale**0.25), show_masks=True)
     model = MaskedDQN(envs, int(BATCH_SIZE * scale**0.3), task.seed)
+
+    def solved_policy(sweeps: int = SWEEPS) -> LearnedPolicy:
+        model.solve(sweeps)
+        return model.export_policy()
+
     if task.limits:
         # Each trial needs a policy for the present multipliers, and one of those is the result.
-        return spend_budget(model, task, partial(model.solve, SWEEPS))
+        return spend_budget(model, task, solved_policy)
     spend_budget(model, task, model.export_policy)
-    return model.solve(LAST_SWEEPS)
+    return solved_policy(LAST_SWEEPS)
 
 
 class MaskedDQN(DQN):
@@ -129,8 +135,8 @@ class MaskedDQN(DQN):
         super().train(gradient_steps, batch_size)
 
     @torch.no_grad()
-    def solve(self, sweeps: int) -> LearnedPolicy:
-        """Count the new steps, solve for the last layer, and return the greedy policy."""
+    def solve(self, sweeps: int) -> None:
+        """Count the new steps, and solve for the last layer."""
         envs = self.envs
         if envs.recorded:
             steps = envs.take_steps()
@@ -139,7 +145,7 @@ class MaskedDQN(DQN):
             self.counts = self.counts.commonest(MOST_ROWS // 4)
         counts = self.counts
         if not counts.rows.size:
-            return self.export_policy()
+            return
 
         features = envs.features(counts.observations, counts.masks)
         rewards = envs.scaled(counts.totals[1], counts.totals[4:].T)
@@ -154,7 +160,6 @@ class MaskedDQN(DQN):
         self.q_net_target.load_state_dict(self.q_net.state_dict())
         centred = rewards - self.mean_reward * counts.totals[2]
         self.replay_buffer.fill(counts, features, REWARD_SIZE * centred, iteration.weights)
-        return self.export_policy()
 
     def export_policy(self) -> LearnedPolicy:
         layers: Any = self.q_net_target.q_net
@@ -204,12 +209,11 @@ class ValueLayers(torch.nn.Module):
     def in_series(self) -> list[torch.nn.Module]:
         """The same function as plain layers. A column x passes as ReLU(x) − ReLU(−x)."""
         columns = torch.eye(self.column_count, 2 * self.column_count)
-        first = torch.nn.Linear(1, 1)
+        # New layers would draw their first weights, and so change the rest of the training.
+        first, last = deepcopy(self.hidden), deepcopy(self.last)
         first.weight.data = torch.vstack([-columns, columns, self.hidden.weight])
         first.bias.data = torch.cat([torch.zeros(2 * self.column_count), self.hidden.bias])
-        last = torch.nn.Linear(1, 1)
         last.weight.data = torch.hstack([-self.last.weight[:, : len(columns)], self.last.weight])
-        last.bias.data = self.last.bias.clone()
         return [first, torch.nn.ReLU(), last]
 
 
