@@ -16,7 +16,7 @@ from scipy import sparse
 
 from aoi_gym.arrays import Floats, padded
 from aoi_gym.envs.step_counts import StepCounts
-from aoi_gym.learn.agents.steps import Steps
+from aoi_gym.learn.agents.steps import Steps, Totals
 from aoi_gym.mdp.lookup import as_keys
 from aoi_gym.mdp.row_index import RowIndex
 
@@ -112,7 +112,7 @@ class TableCritic:
         counts = self._counts
         counts.totals *= keep
         steps.count_in(counts, weights)
-        tries, rewards, slots, discounts = counts.totals[:4]
+        tries, rewards, slots, discounts, _ = Totals.of(counts)
         values = self._values = padded(self._values, len(counts.masks))
         # With one step more, a row that has had next to none keeps its value.
         visits = np.bincount(counts.rows, tries, len(values)) + 1

@@ -22,6 +22,7 @@ from aoi_gym.envs.step_counts import StepCounts
 from aoi_gym.learn.agents.last_layer import ValueIteration
 from aoi_gym.learn.agents.neural import budget_scale, one_thread, spend_budget
 from aoi_gym.learn.agents.recorded_env import LabelTable, RecordedVecEnv
+from aoi_gym.learn.agents.steps import Totals
 from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.task import Task, refuse_members
 
@@ -148,7 +149,8 @@ class MaskedDQN(DQN):
             return
 
         features = envs.features(counts.observations, counts.masks)
-        rewards = envs.scaled(counts.totals[1], counts.totals[4:].T)
+        totals = Totals.of(counts)
+        rewards = envs.scaled(totals.rewards, totals.usage.T)
         iteration = ValueIteration(counts, rewards, self.mean_reward, ends=envs.task.ends)
         layers: Any = self.q_net.q_net
         if isinstance(layers, LabelTable):
@@ -158,7 +160,7 @@ class MaskedDQN(DQN):
             layers.solve(iteration, features[:, : -counts.masks.shape[1]], sweeps)
         self.mean_reward = iteration.mean_reward
         self.q_net_target.load_state_dict(self.q_net.state_dict())
-        centred = rewards - self.mean_reward * counts.totals[2]
+        centred = rewards - self.mean_reward * totals.slots
         self.replay_buffer.fill(counts, features, REWARD_SIZE * centred, iteration.weights)
 
     def export_policy(self) -> LearnedPolicy:
@@ -250,10 +252,10 @@ class CountsBuffer(ReplayBuffer):
     def fill(self, counts: StepCounts, features: Floats, rewards: Floats, weights: Floats) -> None:
         """``features`` has a row for each observation, and ``rewards`` each transition's total."""
         self.counts, self.features = counts, features
-        steps, _, _, discounts = counts.totals[:4]
-        self.rewards = (rewards / steps).astype(np.float32)
+        totals = Totals.of(counts)
+        self.rewards = (rewards / totals.steps).astype(np.float32)
         # DQN counts the next value by 1 − done.
-        self.dones = (1 - discounts / steps).astype(np.float32)
+        self.dones = (1 - totals.discounts / totals.steps).astype(np.float32)
         self.cutoffs = weights[:-1].cumsum() / weights.sum()
 
     def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:

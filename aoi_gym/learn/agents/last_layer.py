@@ -14,6 +14,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.envs.step_counts import StepCounts
+from aoi_gym.learn.agents.steps import Totals
 
 # A penalty, worth this many steps, holds the weights near those that training gave.
 TRAINED_STEPS = 20
@@ -42,7 +43,7 @@ class ValueIteration:
         self._counts = counts
         self._rewards = rewards
         self._ends = ends
-        self._steps, _, self._slots, self._discounts = counts.totals[:4]
+        self._steps, _, self._slots, self._discounts, _ = Totals.of(counts)
         self._tries = counts.by_action(self._steps)
         self._divisors = np.where(self._tries > 0, self._tries, 1)
         # What each transition counts in the fit.

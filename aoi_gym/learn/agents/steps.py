@@ -49,8 +49,23 @@ class Steps(NamedTuple):
         return np.where(self.explored, EXPLORER_WEIGHT, 1)
 
     def count_in(self, counts: StepCounts, weights: Floats) -> None:
-        """The totals are of the weights, rewards, slots, discounts, and each kind of usage."""
+        """Add the steps to the counts, whose totals ``Totals.of`` then reads."""
         next_rows = counts.allow(self.next_observations, self.next_masks)
         rows = counts.allow(self.observations, self.masks)
         amounts = [np.ones(len(rows)), self.rewards, self.slots, self.discounts, *self.usage.T]
         counts.add(rows, self.actions, next_rows, weights * np.array(amounts))
+
+
+class Totals(NamedTuple):
+    """The weighted sums over each transition's steps. ``usage`` has a row for each quantity."""
+
+    steps: Floats
+    rewards: Floats
+    slots: Floats
+    discounts: Floats
+    usage: Floats
+
+    @classmethod
+    def of(cls, counts: StepCounts) -> "Totals":
+        steps, rewards, slots, discounts = counts.totals[:4]
+        return cls(steps, rewards, slots, discounts, usage=counts.totals[4:])

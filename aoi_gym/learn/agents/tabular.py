@@ -20,7 +20,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints, padded
 from aoi_gym.envs.choices import random_actions
-from aoi_gym.learn.agents.steps import Steps
+from aoi_gym.learn.agents.steps import Steps, Totals
 from aoi_gym.learn.agents.training_env import TrainingEnv
 from aoi_gym.learn.policies.base import LearnedPolicy, best_allowed
 from aoi_gym.learn.policies.labels import LabelPolicy
@@ -126,8 +126,8 @@ class QTable:
     def sweep(self, sweeps: int, multipliers: Floats) -> None:
         """Apply the equations at the top of this file, so many times."""
         counts = self.counts
-        steps, rewards, slots, discounts = counts.totals[:4]
-        rewards = rewards - multipliers @ counts.totals[4:]
+        steps, rewards, slots, discounts, usage = Totals.of(counts)
+        rewards = rewards - multipliers @ usage
         tries = counts.by_action(steps).T
         visits = tries.sum(axis=1)
         values = padded(self.values, len(visits))
