@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_gym.arrays import Floats
-from aoi_gym.envs.choices import Survey, spread_of
+from aoi_gym.envs.scales import Survey, spread_of
 
 # The mean and the spread of the survey's rewards leave out this costliest share of its steps.
 TRIMMED_SHARE = 0.02

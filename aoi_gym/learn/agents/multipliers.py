@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from aoi_gym.arrays import Floats
-from aoi_gym.envs.choices import Survey
+from aoi_gym.envs.scales import Survey
 from aoi_gym.learn.task import Task
 from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.mdp.playing.simulation import sample_actions

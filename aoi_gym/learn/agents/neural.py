@@ -12,9 +12,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from aoi_gym.arrays import Bools, Floats
-from aoi_gym.envs.choices import RewardCentre
 from aoi_gym.envs.common import checked_actions
 from aoi_gym.envs.sb3 import MaskedVecEnv, VecStep
+from aoi_gym.envs.scales import RewardCentre
 from aoi_gym.errors import InputError, check_whole
 from aoi_gym.learn.agents.steps import Steps
 from aoi_gym.learn.agents.training_env import TrainingEnv

@@ -3,8 +3,8 @@
 import numpy as np
 
 from aoi_gym.arrays import Bools, Ints
-from aoi_gym.envs.choices import survey
 from aoi_gym.envs.explorer import Explorer
+from aoi_gym.envs.scales import survey
 from aoi_gym.envs.step_counts import StepCounts
 from aoi_gym.learn.agents.cost_limit import CostLimit
 from aoi_gym.learn.agents.experience import ExperienceSample
