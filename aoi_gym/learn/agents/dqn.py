@@ -97,8 +97,8 @@ class MaskedDQN(DQN):
             device="cpu",
         )
         self.envs = envs
-        self.counts = envs.training.new_counts()
-        self.mean_reward = envs.training.mean_reward / envs.training.reward_spread
+        self.counts = envs.new_counts()
+        self.mean_reward = envs.centre
         self.solves_due = 0
         self.generator = np.random.default_rng([seed, 3])
         self.exploration_schedule = lambda _: float(

@@ -107,7 +107,7 @@ class TunedPPO(MaskablePPO):
         self.critic: LeastSquaresCritic | TableCritic
         if labels:
             policy.action_net = LabelTable(labels, action_count)
-            self.critic = TableCritic(envs.training.new_counts(), ends=envs.task.ends)
+            self.critic = TableCritic(envs.new_counts(), ends=envs.task.ends)
         else:
             # With biases of 0, each unit would bend at the mean observation, and none in the tails.
             torch.nn.init.uniform_(policy.mlp_extractor.policy_net[0].bias, -1, 1)

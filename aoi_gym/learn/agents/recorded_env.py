@@ -9,6 +9,7 @@ from gymnasium import spaces
 
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.envs.sb3 import VecStep
+from aoi_gym.envs.step_counts import StepCounts
 from aoi_gym.learn.agents.neural import CentredVecEnv
 from aoi_gym.learn.agents.steps import Steps
 from aoi_gym.learn.policies.fallback import Fallback
@@ -21,15 +22,11 @@ class RecordedVecEnv(CentredVecEnv):
 
     Stable-Baselines3's own buffers have no place for a step's slots or discount. So the library
     only chooses the actions here, and is shown no rewards and no ends.
-
-    Attributes:
-        training: The env inside.
     """
 
     def __init__(self, task: Task, rounds: int, *, show_masks: bool = False) -> None:
         super().__init__(task, rounds, show_masks=show_masks, limit_costs=True, explore=True)
         self.task = task
-        self.training = self._env
         self.recorded: list[Steps] = []
 
     def step_wait(self) -> VecStep:
@@ -44,14 +41,17 @@ class RecordedVecEnv(CentredVecEnv):
 
     def scaled(self, rewards: Floats, usage: Floats) -> Floats:
         """Rewards in standard deviations of random play, less the present charges for usage."""
-        return self._reward_scale * (rewards - usage @ self.training.multipliers.values)
+        return self._reward_scale * (rewards - usage @ self._env.multipliers.values)
 
     def features(self, observations: Floats, masks: Bools) -> Floats:
         """A row of floats for each observation. A label stays as it is, for a ``LabelTable``."""
-        features = super()._features(observations, masks)
-        return features.reshape(len(features), -1).astype(np.float32, copy=False)
+        return _as_rows(self._features(observations, masks))
 
-    _features = features
+    def reset(self) -> Floats:
+        return _as_rows(super().reset())
+
+    def new_counts(self) -> StepCounts:
+        return self._env.new_counts()
 
     def export(self, modules: Iterable[torch.nn.Module]) -> Fallback | LabelPolicy:
         first, *others = modules
@@ -61,6 +61,10 @@ class RecordedVecEnv(CentredVecEnv):
 
     def _space(self, action_count: int) -> spaces.Space[Any]:
         return spaces.Box(-np.inf, np.inf, self.reset().shape[1:], np.float32)
+
+
+def _as_rows(features: Floats) -> Floats:
+    return features.reshape(len(features), -1).astype(np.float32, copy=False)
 
 
 class LabelTable(torch.nn.Module):
