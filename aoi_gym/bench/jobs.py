@@ -2,7 +2,7 @@
 
 import math
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -132,6 +132,8 @@ def plan(
             raise (type(error)(f"On {scenario}: {error}") if keywords else error) from None
         problem, system = _sendable(view.problem, from_files)
         for agent, (target, code) in targets.items():
+            if isinstance(target, str) and target in BUILT_IN:
+                code = _version(agent, target, code_of(target, system))
             for steps in budgets[agent]:
                 for seed in seeds:
                     # The first seed settles a default budget, which takes a simulation.
@@ -185,10 +187,14 @@ def _is_described(problem: Problem, data: dict[str, Any], from_files: bool) -> b
     return from_files and has_file and not incomplete_values(data)
 
 
-def code_of(agent: str) -> str:
-    """The version of an agent: a built-in one's revision, or a digest of a user's files."""
+def code_of(agent: str, system: Container[str] = ()) -> str:
+    """The version of an agent: a built-in one's revision, or a digest of a user's files.
+
+    ``system`` is the problem as plain data, which shows whether it is a fleet.
+    """
     if agent in BUILT_IN:
-        return f"revision {agent_spec(agent).revision}"
+        spec = BUILT_IN[agent]
+        return f"revision {('members' in system and spec.fleet_revision) or spec.revision}"
     return digest_of_agent(agent, load_agent(agent))
 
 
@@ -233,7 +239,9 @@ def _current_agent(job: Job) -> str | Agent | None:
     # A worker may have started in another folder, or on a machine without the caller's.
     file, _, _ = job.target.rpartition(":")
     agent = str(job.home / job.target) if (job.home / file).is_file() else job.target
-    return agent if _version(job.agent, job.target, code_of(agent)) == job.code else None
+    return (
+        agent if _version(job.agent, job.target, code_of(agent, job.system)) == job.code else None
+    )
 
 
 def _current_problem(job: Job) -> Problem | None:

@@ -126,7 +126,7 @@ def _named_apart(records: Sequence[Record], latest_first: Sequence[Record]) -> l
     for record in records:
         agent = record["agent"]
         if agent in BUILT_IN:
-            plain_code = code_of(agent)
+            plain_code = code_of(agent, record["system"])
         else:
             plain_code = latest_codes.setdefault(agent, record["code"])
         if record["code"] != plain_code:
@@ -155,7 +155,8 @@ def _report_order(record: Record) -> tuple[Any, ...]:
 
 def _is_outdated(record: Record) -> bool:
     """Whether another revision of a built-in agent made the record."""
-    return record["agent"] in BUILT_IN and record["code"] != code_of(record["agent"])
+    agent = record["agent"]
+    return agent in BUILT_IN and record["code"] != code_of(agent, record["system"])
 
 
 def _is_version_1(record: Record) -> bool:
