@@ -7,6 +7,7 @@ it takes about half an hour on two cores.
 import argparse
 import multiprocessing
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cache
 from multiprocessing.pool import ThreadPool
 from statistics import fmean
@@ -16,6 +17,7 @@ import numpy as np
 from tuning_problems import TUNING
 
 from aoi_gym import Task
+from aoi_gym.envs import survey
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.problems import view_of
 from aoi_gym.learn.agents.registry import load_agent
@@ -33,6 +35,10 @@ def entropy(distribution):
     return -(log_probabilities.exp() * log_probabilities).sum(dim=1)
 
 
+def survey_without_hold(task, share):
+    return replace(survey(task, share), slowness=1)
+
+
 NO_COST_LIMIT = "cost_limit.CostLimit.__call__", lambda self, rewards, slots: rewards
 NO_EXPLORER = "training_env.Explorer", lambda envs, seed: None
 SHARED = {"nothing": None, "the explorer": NO_EXPLORER, "the cost limit": NO_COST_LIMIT}
@@ -42,6 +48,7 @@ PARTS = {
     "ppo": SHARED
     | {
         "the least-squares critic": "agents/tuned_ppo.py:train",
+        "a sharpened policy for the critic": ("ppo.SHARPNESS", 1),
         "the log barrier": ("ppo.BarrierCategorical.entropy", entropy),
         "scaling by action": ("ppo.SPREAD_POWER", 0),
         "averaged weights": ("ppo.AVERAGED_SHARE", 0),
@@ -53,9 +60,15 @@ PARTS = {
         "the choice of smoothing": ("last_layer.SMOOTHINGS", np.array([1e-9])),
         "weighting by noise": ("last_layer.NOISE_POWER", 0),
         "gradient steps": ("dqn.LEARNING_RATE", 0),
-        "small rewards": ("dqn.REWARD_SIZE", 1),
     },
     "tabular": SHARED | {"pooled advantages": ("tabular.WIDTHS", np.array([1e-3, 0.11]))},
+}
+
+# These two parts stand in for exploration, and each matters on one kind of problem alone. They are
+# tried on ppo, with the explorer. For each: what turns it off, the problem, and the budget.
+STAND_INS = {
+    "escape actions": (("experience._STALLING_SHARE", 2), "timeout", 0.1),
+    "holding action 0": (("training_env.survey", survey_without_hold), "two-very-slow", 20),
 }
 
 
@@ -65,7 +78,7 @@ def view_named(problem):
 
 
 def result_of(agent, part, problem, seed, steps):
-    change = PARTS[agent][part]
+    change = STAND_INS[part][0] if part in STAND_INS else PARTS[agent][part]
     patch = nullcontext()
     if isinstance(change, str):
         agent = change
@@ -87,6 +100,19 @@ def row_of(agent, part, steps, pool):
     return [part, *(number(score, 2) for score in scores), *gap_cells]
 
 
+def stand_in_row(part, steps, pool):
+    _, problem, budget_share = STAND_INS[part]
+    budget = round(budget_share * steps)
+    row = [part, problem, f"{budget:,}"]
+    for left_out in "nothing", part:
+        jobs = [("ppo", left_out, problem, seed, budget) for seed in SEEDS]
+        results = pool.starmap(result_of, jobs, chunksize=1)
+        stalls = sum(bool(result.can_stall) for result in results)
+        score = number(fmean(result.score for result in results), 2)
+        row.append(f"can stall in {stalls} of {len(SEEDS)} runs" if stalls else score)
+    return row
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--agent", action="append", choices=PARTS, help="only this agent")
@@ -100,6 +126,10 @@ def main():
             rows = [row_of(agent, part, arguments.steps, pool) for part in PARTS[agent]]
             table = Table(agent, [f"{agent} without", *SCORED, *HARD], rows)
             print(table.markdown(), flush=True)
+            if agent == "ppo":
+                rows = [stand_in_row(part, arguments.steps, pool) for part in STAND_INS]
+                header = ["part", "problem", "steps", "ppo with it", "without it"]
+                print(Table("stand-ins", header, rows).markdown(), flush=True)
 
 
 if __name__ == "__main__":

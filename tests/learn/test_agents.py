@@ -10,6 +10,7 @@ from aoi_gym import System
 from aoi_gym.errors import NotApplicableError
 from aoi_gym.learn import loop
 from aoi_gym.learn.agents import dqn, plug_in, ppo
+from aoi_gym.learn.agents.q_network import ValueLayers
 from aoi_gym.learn.agents.recorded_env import RecordedVecEnv
 from aoi_gym.learn.agents.registry import load_agent
 from aoi_gym.learn.policies import storage
@@ -209,7 +210,7 @@ def test_an_age_familiar_on_a_busy_link_is_not_on_an_empty_one():
 
 def test_dqns_layers_are_the_same_function_in_series():
     torch.manual_seed(0)
-    layers, features = dqn.ValueLayers(3, 4), 5 * torch.randn(50, 6)
+    layers, features = ValueLayers(3, 4), 5 * torch.randn(50, 6)
     assert torch.allclose(
         torch.nn.Sequential(*layers.in_series())(features), layers(features), atol=1e-4
     )

@@ -24,6 +24,7 @@ class AgentSpec:
         steps: The default budget of ``train``, in env steps.
         revision: Goes up whenever its learning changes, so that a benchmark never mixes its old
             results with new ones.
+        fleet_revision: The same, for an agent that learns a fleet by other code.
         needs_torch: Whether it needs the extra ``train``, so that a missing one is named.
         least_choices: On a slow link, most slots allow only one action. The default budget then
             grows, to hold about this many slots in which the agent has a choice.
@@ -35,6 +36,7 @@ class AgentSpec:
     target: str
     steps: int
     revision: int = 1
+    fleet_revision: int | None = None
     needs_torch: bool = False
     least_choices: int = 0
     knows_form: bool = False
@@ -46,6 +48,7 @@ BUILT_IN = {
         "aoi_gym.learn.agents.ppo:train",
         steps=4_000_000,
         revision=8,
+        fleet_revision=6,
         needs_torch=True,
         least_choices=400_000,
     ),
