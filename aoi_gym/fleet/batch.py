@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.fleet.definition import Fleet
 from aoi_gym.mdp import draws
 from aoi_gym.mdp.playing.batch import REST, Batch
 
@@ -26,12 +27,13 @@ class Group(NamedTuple):
 
 
 class FleetBatch:
-    """A ``Batch`` of a fleet. ``shares`` are its weights, which sum to 1."""
+    """A ``Batch`` of a fleet."""
 
-    def __init__(self, groups: list[Group], shares: Floats, keys: Ints) -> None:
+    def __init__(self, groups: list[Group], fleet: Fleet, keys: Ints) -> None:
         self.streams = keys
+        self._layout = fleet._layout
         self._groups = groups
-        self._shares = shares
+        self._shares = fleet._shares
         self._copies = np.arange(len(keys))
         self._masks = self._current_masks()
 
@@ -58,7 +60,7 @@ class FleetBatch:
         return tuple(states[member] for member in range(len(states)))
 
     def observations(self) -> Floats:
-        return self._joined([group.batch.observations() for group in self._groups])
+        return self._observations([group.batch.observations() for group in self._groups])
 
     def masks(self) -> Bools:
         return self._masks.copy()
@@ -112,7 +114,11 @@ class FleetBatch:
         observations, rewards, masks, _ = zip(*steps, strict=True)
         self._masks = self._fleet_masks(masks)
         total_rewards = np.einsum("ij,j->i", self._joined(rewards), self._shares)
-        return self._joined(observations), total_rewards, self.masks()
+        return self._observations(observations), total_rewards, self.masks()
+
+    def _observations(self, by_group: Any) -> Floats:
+        pairs = zip(self._groups, by_group, strict=True)
+        return self._joined([self._layout.widened(group.members[0], rows) for group, rows in pairs])
 
     def _current_masks(self) -> Bools:
         return self._fleet_masks([group.batch.masks() for group in self._groups])

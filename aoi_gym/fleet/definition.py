@@ -5,12 +5,13 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError, TooLargeError, is_number
+from aoi_gym.fleet.layout import Layout
 from aoi_gym.mdp.definition import model_data
 from aoi_gym.mdp.definition.checked_model import CheckedModel
 from aoi_gym.mdp.definition.model import EpisodicModel, Model, attributes_of, name_of
@@ -37,7 +38,8 @@ class Fleet:
 
     Attributes:
         members: Up to 10,000 systems, or models whose two actions idle and send, and that
-            may always idle. Their observations must have the same columns.
+            may always idle. If their columns differ, each member's part of the observation has all
+            of them, with 0 in those that it lacks.
         weights: A number above 0 for each member. Only their ratios matter. By default they are
             all equal.
 
@@ -55,6 +57,7 @@ class Fleet:
 
     members: Sequence[Member]
     weights: Sequence[float] | None = None
+    _layout: ClassVar[Layout]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "members", _checked_members(self.members))
@@ -62,14 +65,7 @@ class Fleet:
         columns = {
             first: _columns_of(self.members[first], first) for first in np.unique(self._firsts)
         }
-        for first, own in columns.items():
-            if own != columns[0]:
-                raise InputError(
-                    f"Member {first} has the columns {own}, and member 0 has {columns[0]}: give "
-                    "members with the same ones. Systems need the same K and information, and the "
-                    "same links geometric."
-                )
-        object.__setattr__(self, "_member_columns", columns[0])
+        object.__setattr__(self, "_layout", Layout([columns[first] for first in self._firsts]))
 
     def __str__(self) -> str:
         count = len(self.members)
@@ -98,7 +94,7 @@ class Fleet:
     def _by_member(self, observations: Any) -> Floats:
         """A batch of flat rows in the shape (n, members, columns)."""
         batch = np.asarray(observations)
-        shape = len(self.members), len(vars(self)["_member_columns"])
+        shape = len(self.members), len(self._layout.names)
         if batch.ndim != 2 or batch.shape[1] != math.prod(shape):
             raise InputError(
                 f"The observations have shape {batch.shape}, and this fleet's have "
@@ -109,9 +105,10 @@ class Fleet:
     def _ages(self, observations: Any) -> Floats:
         """Shape (n, members). For a model that has no ages, its observation's first entry."""
         rows = self._by_member(observations)
-        ages = rows[:, :, 0].astype(float)
+        ages = rows[:, np.arange(len(self.members)), self._layout.first_places].astype(float)
         for member, numbers in self._members_with_own_ages:
-            own = np.asarray(member.ages(rows[:, numbers].reshape(-1, rows.shape[2])))
+            parts = rows[:, numbers].reshape(-1, rows.shape[2])
+            own = np.asarray(member.ages(self._layout.own(numbers[0], parts)))
             ages[:, numbers] = own.reshape(len(rows), len(numbers), -1).mean(axis=2)
         return ages
 

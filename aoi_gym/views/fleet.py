@@ -36,9 +36,8 @@ class FleetView(View):
         self.views = [views[first] for first in fleet._firsts]
         numbers = range(self.members)
         self.actions = ("idle", *(f"send_{number}" for number in numbers))
-        own_columns = self.views[0].columns
         self.columns = tuple(
-            f"member_{number}.{name}" for number in numbers for name in own_columns
+            f"member_{number}.{name}" for number in numbers for name in fleet._layout.names
         )
         self.cost_is_age = all(view.cost_is_age for view in views.values())
 
@@ -57,7 +56,7 @@ class FleetView(View):
             else:
                 batch = views[0].batch(own_keys)
             groups.append(Group(members, batch))
-        return FleetBatch(groups, self.problem._shares, keys)
+        return FleetBatch(groups, self.problem, keys)
 
     @cached_property
     def _groups(self) -> list[Ints]:
@@ -65,12 +64,17 @@ class FleetView(View):
         groups: dict[Hashable, list[int]] = {}
         for number, view in enumerate(self.views):
             key = all_but_links(view.problem) if isinstance(view.problem, System) else view
-            groups.setdefault(key, []).append(number)
+            groups.setdefault((key, view.columns), []).append(number)
         return [np.array(members) for members in groups.values()]
 
     def bounds(self) -> tuple[Floats, Floats]:
         by_view = {view: view.bounds() for view in set(self.views)}
-        lows, highs = zip(*(by_view[view] for view in self.views), strict=True)
+        lows, highs = [], []
+        for member, view in enumerate(self.views):
+            low, high = by_view[view]
+            lows.append(self.problem._layout.widened(member, low))
+            # A Box warns of a column whose bounds are equal.
+            highs.append(self.problem._layout.widened(member, high, filler=1))
         return np.concatenate(lows), np.concatenate(highs)
 
     def start_of(self, state: Any) -> dict[int, Any]:
@@ -82,4 +86,6 @@ class FleetView(View):
         return {number: self.views[number].start_of(own) for number, own in enumerate(state)}
 
     def fields(self) -> tuple[str, ...]:
-        return "members", "weights", *self.views[0].fields()
+        by_member = [view.fields() for view in dict.fromkeys(self.views)]
+        shared = (name for name in by_member[0] if all(name in own for own in by_member))
+        return "members", "weights", *shared

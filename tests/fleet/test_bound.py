@@ -53,7 +53,7 @@ def test_the_closed_form_agrees_with_the_general_solver(seed):
         for _ in range(6)
     ]
     view = view_of(Fleet(members, generator.uniform(1, 20, 6)))
-    general = SolvedMembers([solver_of(member) for member in members], view.problem._shares)
+    general = SolvedMembers([solver_of(member) for member in members], view.problem)
     rows = np.zeros((300, 6, 4), np.float32)
     rows[:, :, 0] = np.arange(1, 301)[:, None]
     rows[::7, :, 1] = 1
@@ -207,8 +207,6 @@ ONE = System(0.9, 0.8)
         ([], None, "give a list of one or more"),
         (ONE, None, "give a list of one or more"),
         ([ONE, "other"], None, "Member 1 is 'other'"),
-        ([ONE, System(0.9, 0.8, 2)], None, "Member 1 has the columns"),
-        ([ONE, models.Estimation()], None, "Member 1 has the columns"),
         ([models.Scheduling()], None, "give one with two"),
         ([Forced()], None, "masks its action 0"),
         ([ONE] * 2, [1], "one for each of the 2 members"),

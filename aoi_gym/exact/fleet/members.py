@@ -12,6 +12,8 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.exact.solver import Solver
+from aoi_gym.fleet.definition import Fleet
+from aoi_gym.fleet.layout import Layout
 from aoi_gym.mdp.lookup import as_keys
 from aoi_gym.mdp.row_index import RowIndex
 from aoi_gym.solution import SolverOptions
@@ -42,9 +44,10 @@ class Members(Protocol):
 class SolvedMembers:
     """Any members, by their own solvers. Those with the same solver and share are solved once."""
 
-    def __init__(self, solvers: list[Solver], shares: Floats) -> None:
+    def __init__(self, solvers: list[Solver], fleet: Fleet) -> None:
+        self._layout = fleet._layout
         numbers: dict[tuple[Solver, float], int] = {}
-        pairs = zip(solvers, shares.tolist(), strict=True)
+        pairs = zip(solvers, fleet._shares.tolist(), strict=True)
         self._kind_of = np.array([numbers.setdefault(pair, len(numbers)) for pair in pairs])
         self._kinds = list(numbers)
         # For each kind: the prices that it was solved at, in order, with its result there.
@@ -73,23 +76,26 @@ class SolvedMembers:
 
     def savings(self, price: float) -> Savings | None:
         by_kind = [solver.priced_savings(price / share) for solver, share in self._kinds]
-        return _RememberedSavings(by_kind, self._kind_of) if all(by_kind) else None
+        return _RememberedSavings(by_kind, self._kind_of, self._layout) if all(by_kind) else None
 
 
 class _RememberedSavings:
     """Asking each kind of member in each slot would be slow, so the answers are kept."""
 
-    def __init__(self, by_kind: list[Any], kind_of: Ints) -> None:
+    def __init__(self, by_kind: list[Any], kind_of: Ints, layout: Layout) -> None:
+        self._layout = layout
+        self._first_members = np.unique(kind_of, return_index=True)[1]
         self._functions, self._likeliest = zip(*by_kind, strict=True)
         self._kind_of = kind_of
         self._index: RowIndex | None = None
         self._savings = np.empty(0)
 
     def _start_anew(self) -> RowIndex:
-        index = RowIndex(1 + self._likeliest[0].shape[1])
+        index = RowIndex(1 + len(self._layout.names))
         room_for_each = _MAX_REMEMBERED // (2 * len(self._functions))
         for kind, observations in enumerate(self._likeliest):
-            self._learn(index, kind, observations[:room_for_each])
+            parts = self._layout.widened(self._first_members[kind], observations[:room_for_each])
+            self._learn(index, kind, parts)
         return index
 
     def __call__(self, rows: Floats, may_send: Bools | None) -> Floats:
@@ -107,9 +113,10 @@ class _RememberedSavings:
         savings[asked] = self._savings[self._index.find(keys) if len(unknown) else numbers]
         return savings
 
-    def _learn(self, index: RowIndex, kind: int, observations: Floats) -> None:
-        kinds = np.full(len(observations), kind, np.int32)
-        numbers = index.add(np.column_stack([kinds, as_keys(observations)]))
+    def _learn(self, index: RowIndex, kind: int, parts: Floats) -> None:
+        kinds = np.full(len(parts), kind, np.int32)
+        numbers = index.add(np.column_stack([kinds, as_keys(parts)]))
         if index.count > len(self._savings):
             self._savings = np.pad(self._savings, (0, index.count))
+        observations = self._layout.own(self._first_members[kind], parts)
         self._savings[numbers] = self._functions[kind](observations)

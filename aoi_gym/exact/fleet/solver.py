@@ -43,9 +43,10 @@ class FleetSolver(Solver):
 
     @cached_property
     def members(self) -> Members:
-        if all(map(has_closed_form, self.problem.members)):
+        are_alike = len({view.columns for view in self._view.views}) == 1
+        if are_alike and all(map(has_closed_form, self.problem.members)):
             return OnePacketMembers(self.problem.members, self.problem._shares)
-        return SolvedMembers(list(map(self._solver_of, self._view.views)), self.problem._shares)
+        return SolvedMembers(list(map(self._solver_of, self._view.views)), self.problem)
 
     def optimum(self, options: SolverOptions = DEFAULT_OPTIONS) -> Solution:
         return self._default_bound() if options == DEFAULT_OPTIONS else self._bound(options)
