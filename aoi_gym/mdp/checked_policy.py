@@ -113,6 +113,11 @@ class CheckedPolicy:
         probabilities[rows] = self(observations[rows], masks[rows])
         return probabilities
 
+    def sample(self, probabilities: Floats, draws: Floats) -> Any:
+        """For each row, the action in whose share of [0, 1) its uniform draw falls."""
+        boundaries = probabilities[:, :-1].cumsum(axis=1).T
+        return (draws >= boundaries).sum(axis=0)
+
     def send_probabilities(self, observations: Floats) -> Floats:
         """The probability of action 1, where two actions are allowed."""
         return self(observations, np.ones((len(observations), 2), bool))[:, 1]

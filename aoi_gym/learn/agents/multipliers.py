@@ -15,7 +15,6 @@ from aoi_gym.arrays import Floats
 from aoi_gym.envs.scales import Survey
 from aoi_gym.learn.task import Task
 from aoi_gym.mdp.checked_policy import CheckedPolicy
-from aoi_gym.mdp.playing.simulation import sample_actions
 
 _Policy = TypeVar("_Policy")
 
@@ -81,6 +80,6 @@ class Multipliers:
         used, first_slot = np.zeros(len(self.values)), envs.slots
         while envs.slots < first_slot + slots and envs.remaining:
             probabilities = checked(envs.observations, envs.masks)
-            envs.step(sample_actions(probabilities, self._generator.random(envs.num_envs)))
+            envs.step(checked.sample(probabilities, self._generator.random(envs.num_envs)))
             used += envs.usage.sum(axis=0)
         return used / max(envs.slots - first_slot, 1)

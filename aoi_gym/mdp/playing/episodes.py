@@ -10,7 +10,7 @@ from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import TooLargeError
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.mdp.playing.batch import REST, stream_keys
-from aoi_gym.mdp.playing.simulation import Simulation, mean_of_runs, sample_actions
+from aoi_gym.mdp.playing.simulation import Simulation, mean_of_runs
 from aoi_gym.solution import Policy
 
 _FIRST_EPISODES = 32
@@ -96,7 +96,7 @@ class _Player:
         have_ended = batch.ended() if self.ends else np.zeros(count, bool)
         for step in range(longest):
             policy.steps_left = self.horizon and self.horizon - step
-            actions = sample_actions(ask(observations, masks), self.generator.random(count))
+            actions = policy.sample(ask(observations, masks), self.generator.random(count))
             self.action_counts += np.bincount(actions[~have_ended], minlength=masks.shape[1])
             seen, rewards, masks, played = batch.step_to_choice(
                 np.where(have_ended, REST, actions), 1

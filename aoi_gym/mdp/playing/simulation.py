@@ -173,6 +173,7 @@ class Runs:
         self.highest = np.full(_FIRST_USAGE + quantities, -np.inf)
 
         checked_policy = CheckedPolicy(policy)
+        self._sample = checked_policy.sample
         self._ask_policy: Callable[..., Floats] = checked_policy.at_choices
         if has_memory(policy):
             # It must see every slot, and not only those with a choice.
@@ -218,7 +219,7 @@ class Runs:
             if self.setup.usage:
                 amounts = self.setup.usage(self.batch)
                 costs[_FIRST_USAGE:, slot] = (amounts * probabilities).sum(axis=2)
-            actions = sample_actions(probabilities, draws[slot])
+            actions = self._sample(probabilities, draws[slot])
             self._observations, rewards, self._masks, _ = self.batch.step(actions)
             costs[_PAID, slot] = -rewards
             probabilities_by_slot.append(probabilities)
@@ -256,12 +257,6 @@ class Runs:
         self._possible_switches += changes.size
         self.switches += int(np.count_nonzero(changes))
         self._last_actions = actions_by_slot[-1:]
-
-
-def sample_actions(probabilities: Floats, draws: Floats) -> Ints:
-    """For each row, the action in whose share of [0, 1) its uniform draw falls."""
-    boundaries = probabilities[:, :-1].cumsum(axis=1).T
-    return (draws >= boundaries).sum(axis=0)
 
 
 def _warmed_up_runs(
