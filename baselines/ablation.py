@@ -35,7 +35,7 @@ def entropy(distribution):
     return -(log_probabilities.exp() * log_probabilities).sum(dim=1)
 
 
-def survey_without_hold(task, share):
+def survey_with_no_hold(task, share):
     return replace(survey(task, share), slowness=1)
 
 
@@ -64,11 +64,11 @@ PARTS = {
     "tabular": SHARED | {"pooled advantages": ("tabular.WIDTHS", np.array([1e-3, 0.11]))},
 }
 
-# These two parts stand in for exploration, and each matters on one kind of problem alone. They are
-# tried on ppo, with the explorer. For each: what turns it off, the problem, and the budget.
+# These two parts stand in for exploration, and each matters on one kind of problem alone. For each:
+# what turns it off, the agents, the problem, and the budget as a multiple of the usual one.
 STAND_INS = {
-    "escape actions": (("experience._STALLING_SHARE", 2), "timeout", 0.1),
-    "holding action 0": (("training_env.survey", survey_without_hold), "two-very-slow", 20),
+    "escape actions": (("experience._STALLING_SHARE", 2), list(PARTS), "timeout", 0.1),
+    "holding action 0": (("training_env.survey", survey_with_no_hold), ["ppo"], "very-slow", 20),
 }
 
 
@@ -101,15 +101,15 @@ def row_of(agent, part, steps, pool):
 
 
 def stand_in_row(part, steps, pool):
-    _, problem, budget_share = STAND_INS[part]
-    budget = round(budget_share * steps)
-    row = [part, problem, f"{budget:,}"]
+    _, agents, problem, multiple = STAND_INS[part]
+    budget = round(multiple * steps)
+    row = [part, ", ".join(agents), problem, f"{budget:,}"]
     for left_out in "nothing", part:
-        jobs = [("ppo", left_out, problem, seed, budget) for seed in SEEDS]
+        jobs = [(agent, left_out, problem, seed, budget) for agent in agents for seed in SEEDS]
         results = pool.starmap(result_of, jobs, chunksize=1)
         stalls = sum(bool(result.can_stall) for result in results)
         score = number(fmean(result.score for result in results), 2)
-        row.append(f"can stall in {stalls} of {len(SEEDS)} runs" if stalls else score)
+        row.append(f"{score}, and can stall in {stalls} of {len(jobs)} runs" if stalls else score)
     return row
 
 
@@ -126,10 +126,10 @@ def main():
             rows = [row_of(agent, part, arguments.steps, pool) for part in PARTS[agent]]
             table = Table(agent, [f"{agent} without", *SCORED, *HARD], rows)
             print(table.markdown(), flush=True)
-            if agent == "ppo":
-                rows = [stand_in_row(part, arguments.steps, pool) for part in STAND_INS]
-                header = ["part", "problem", "steps", "ppo with it", "without it"]
-                print(Table("stand-ins", header, rows).markdown(), flush=True)
+        if not arguments.agent:
+            rows = [stand_in_row(part, arguments.steps, pool) for part in STAND_INS]
+            header = ["part", "agents", "problem", "steps", "with it", "without it"]
+            print(Table("stand-ins", header, rows).markdown())
 
 
 if __name__ == "__main__":

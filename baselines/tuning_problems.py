@@ -117,7 +117,7 @@ TUNING = {
     "breakdown": Breakdown(),
     "send-first": SendFirst(),
     "slow-link": System(0.45, 0.03, 1, 300),
-    "two-very-slow": System(0.45, 0.021, 2, 420),
+    "very-slow": System(0.45, 0.021, 2, 420),
     "long-river": models.RiverSwim(25),
     **TEXTBOOK,
     "lake": from_gymnasium(gym.make("FrozenLake8x8-v1", desc=LAKE, max_episode_steps=150)),
