@@ -95,7 +95,7 @@ class _GreedyModelWithMemory(_GreedyModel):
 def _check_columns(view: View, wrapping: Wrapping) -> None:
     columns = wrapping.columns
     if type(wrapping.problem) is type(view.problem):
-        columns = type(view)(wrapping.problem).columns  # type: ignore[call-arg]
+        columns = view.of_another(wrapping.problem).columns
     if columns is not None and columns != view.columns:
         raise InputError(
             f"The policy observes ({', '.join(columns)}), and this problem shows "

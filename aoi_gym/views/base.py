@@ -59,6 +59,10 @@ class View(ABC):
     def start_of(self, state: Any) -> Any:
         """Check a state that a user gave, for ``Batch.put``."""
 
+    def of_another(self, problem: Any) -> "View":
+        """The view of another problem of the same kind."""
+        return type(self)(problem)  # type: ignore[call-arg]
+
     def with_fields(self, **changes: Any) -> Any:
         """The problem with some of its fields changed."""
         return with_any_fields(self.problem, **changes)

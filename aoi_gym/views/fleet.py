@@ -44,6 +44,9 @@ class FleetView(View):
     def __reduce__(self) -> tuple[Any, ...]:
         return self._view_of, (self.problem,)
 
+    def of_another(self, problem: Any) -> View:
+        return self._view_of(problem)
+
     def batch(self, keys: Ints) -> FleetBatch:
         groups = []
         for members in self._groups:

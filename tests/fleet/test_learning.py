@@ -5,6 +5,7 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
+from sb3_contrib import MaskablePPO
 from support import DATA, ROOT
 
 from aoi_gym import (
@@ -12,6 +13,7 @@ from aoi_gym import (
     NotApplicableError,
     System,
     Task,
+    evaluate,
     load_policy,
     load_system,
     models,
@@ -125,3 +127,14 @@ def test_the_env_for_stable_baselines3_plays_as_the_vector_env_does():
         actions = 1 + envs.action_masks()[:, 1:].argmax(axis=1)
         for ours, theirs in zip(envs.step(actions)[:2], reference.step(actions)[:2], strict=True):
             assert ours == pytest.approx(theirs)
+
+
+@pytest.mark.filterwarnings("ignore::aoi_gym.AoIWarning")
+def test_a_users_stable_baselines3_model_is_evaluated():
+    fleet = Fleet([System(0.8, 0.7, age_cap=9)] * 2)
+    model = MaskablePPO("MlpPolicy", gym.make("AoI/Fleet-v0", fleet=fleet), device="cpu", seed=0)
+
+    def by_hand(observations, action_masks):
+        return model.predict(observations, deterministic=True, action_masks=action_masks)[0]
+
+    assert evaluate(fleet, model, steps=1000).cost == evaluate(fleet, by_hand, steps=1000).cost
