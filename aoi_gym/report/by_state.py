@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError
-from aoi_gym.exact.indices import WhittleIndices
+from aoi_gym.exact.index_table import WhittleIndices
 from aoi_gym.exact.problems import evaluator_of
 from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.report.text import CostTerms, Table, number
