@@ -76,8 +76,12 @@ def write_document(path: Path, format_name: str, version: int, content: dict[str
     write_atomically(path, to_json(document) + "\n")
 
 
-def read_document(path: Path, format_name: str, newest: int, *, also: str = "") -> dict[str, Any]:
-    """The content of a file from ``write_document``. ``also`` is another format that will do.
+def read_document(
+    path: Path, format_name: str, newest: int, *, also: dict[str, int] | None = None
+) -> dict[str, Any]:
+    """The content of a file from ``write_document``.
+
+    ``also`` has any other formats that will do, each with its newest version.
 
     Raises:
         InputError: If it cannot be read, has another format, or has a version above ``newest``.
@@ -95,14 +99,13 @@ def read_document(path: Path, format_name: str, newest: int, *, also: str = "") 
         content = json.loads(data)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged ({error}): restore it or make it again.") from None
-    if not isinstance(content, dict) or content.pop("format", None) not in (
-        format_name,
-        also or format_name,
-    ):
+    versions = {format_name: newest} | (also or {})
+    found = str(content.pop("format", None)) if isinstance(content, dict) else None
+    if found not in versions:
         raise InputError(
             f'{path} is not an {format_name} file: it needs "format": "{format_name}".'
         )
-    check_version(path, content.pop("version", None), newest)
+    check_version(path, content.pop("version", None), versions[found])
     return content
 
 

@@ -13,6 +13,8 @@ from aoi_gym.two_way.system_file import system_from_dict
 FORMAT = "aoi-gym-system"
 FLEET_FORMAT = "aoi-gym-fleet"
 VERSION = 1
+# Version 2 adds the channels. A fleet with one is still written as version 1.
+FLEET_VERSION = 2
 
 
 def save_system(
@@ -42,7 +44,8 @@ def save_system(
     _refuse_users_models(content)
     if notes:
         content["notes"] = notes
-    write_document(Path(path), FLEET_FORMAT if "members" in content else FORMAT, VERSION, content)
+    version = FLEET_VERSION if "channels" in content else VERSION
+    write_document(Path(path), FLEET_FORMAT if "members" in content else FORMAT, version, content)
 
 
 def load_system(path: str | Path) -> Any:
@@ -63,7 +66,7 @@ def load_system(path: str | Path) -> Any:
         >>> print(load_system("link.json"))
         K = 1, γ = 0.4, μ = 0.2, no cap
     """
-    content = read_document(Path(path), FORMAT, VERSION, also=FLEET_FORMAT)
+    content = read_document(Path(path), FORMAT, VERSION, also={FLEET_FORMAT: FLEET_VERSION})
     content.pop("notes", None)
     try:
         if "members" not in content:
@@ -75,7 +78,7 @@ def load_system(path: str | Path) -> Any:
 
 
 def problem_to_dict(problem: Any) -> dict[str, Any]:
-    """A system's fields, a model's stored form, or a fleet's ``members`` and ``weights``."""
+    """A system's fields, a model's stored form, or a fleet's ``members`` and other fields."""
     return problem._as_data()
 
 
@@ -115,8 +118,8 @@ def _refuse_users_models(content: dict[str, Any]) -> None:
 
 
 def _fleet_from_dict(content: dict[str, Any]) -> Fleet:
-    for name in content.keys() - {"members", "weights"}:
-        raise InputError(f"{name!r} is not a field of a fleet: use members, weights.")
+    for name in content.keys() - {"members", "weights", "channels"}:
+        raise InputError(f"{name!r} is not a field of a fleet: use members, weights, channels.")
     stored = content["members"]
     if not isinstance(stored, list | tuple):
         raise InputError(f"members is {stored!r:.60}: give a list of systems or models.")
@@ -130,4 +133,5 @@ def _fleet_from_dict(content: dict[str, Any]) -> Fleet:
             members[repr(member)] = members.get(repr(member)) or problem_from_dict(member)
         except InputError as error:
             raise type(error)(f"Member {number}: {error}") from None
-    return Fleet([members[repr(member)] for member in stored], content.get("weights"))
+    listed = [members[repr(member)] for member in stored]
+    return Fleet(listed, content.get("weights"), content.get("channels", 1))

@@ -56,10 +56,11 @@ def _policy_of_module(view: View, module: Any) -> Policy:
     start = view.batch(np.zeros(3, np.uint64))
     observations = start.observations()[:, 0] if view.labels else start.observations()
     masks = start.masks()
-    if _is_plain_policy(module, observations, masks):
+    gives_priorities = view.channels > 1
+    if _is_plain_policy(module, observations, masks, masks.shape[: 1 + gives_priorities]):
         return module
 
-    policy = _GreedyModule(module)
+    policy = _GreedyModule(module, gives_priorities=gives_priorities)
     if has_memory(module):
         policy.reset = module.reset  # type: ignore[attr-defined]
         module.reset(len(masks))
@@ -73,24 +74,30 @@ def _policy_of_module(view: View, module: Any) -> Policy:
     return policy
 
 
-def _is_plain_policy(module: Any, observations: Floats, masks: Bools) -> bool:
-    """Whether the module takes NumPy arrays and returns one number a row, as a function would."""
+def _is_plain_policy(
+    module: Any, observations: Floats, masks: Bools, shape: tuple[int, ...]
+) -> bool:
+    """Whether the module takes NumPy arrays and returns actions, as a function would."""
     if has_memory(module):
         module.reset(len(masks))
     keywords = {"action_masks": masks} if takes_masks(module.forward) else {}
     try:
         with _inference_mode(module):
-            return np.shape(module(observations.copy(), **keywords)) == (len(masks),)
+            return np.shape(module(observations.copy(), **keywords)) == shape
     except Exception:
         # Most modules take only tensors.
         return False
 
 
 class _GreedyModule:
-    """Takes the allowed action with the highest output: a value, a logit or a probability."""
+    """Takes the allowed action with the highest output: a value, a logit or a probability.
 
-    def __init__(self, module: Any) -> None:
+    On a fleet with several channels, the outputs are the members' priorities.
+    """
+
+    def __init__(self, module: Any, *, gives_priorities: bool) -> None:
         self.module = module
+        self._gives_priorities = gives_priorities
         self._takes_masks = takes_masks(module.forward)
 
     def __call__(self, observations: Floats, action_masks: Bools | None = None) -> Floats:
@@ -107,7 +114,7 @@ class _GreedyModule:
                 f"The module returned NaN at {observations[has_nan.argmax()].tolist()}: its "
                 "training has diverged, so train it again."
             )
-        return outputs.argmax(axis=1)
+        return outputs if self._gives_priorities else outputs.argmax(axis=1)
 
     def _outputs(self, observations: Floats, action_masks: Bools | None) -> Floats:
         """Call the module on its own device, and in the precision of its weights."""

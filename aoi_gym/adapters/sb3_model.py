@@ -43,9 +43,10 @@ def policy_of_model(view: View, model: Any) -> Policy:
         warnings.warn(message, AoIWarning, stacklevel=5)
 
     is_recurrent = hasattr(getattr(model, "policy", model), "lstm_actor")
+    mask_length = view.members if view.channels > 1 else len(view.actions)
     if is_recurrent or any(isinstance(stage, FrameStack) for stage in wrapping.stages):
-        return _GreedyModelWithMemory(model, wrapping.stages, len(view.actions))
-    return _GreedyModel(model, wrapping.stages, len(view.actions))
+        return _GreedyModelWithMemory(model, wrapping.stages, mask_length)
+    return _GreedyModel(model, wrapping.stages, mask_length)
 
 
 class _GreedyModel:
@@ -122,6 +123,11 @@ def _check_spaces(view: View, model: Any, wrapping: Wrapping) -> None:
             f"{fix}"
         )
     actions = getattr(model, "action_space", None)
+    if view.channels > 1 and actions is not None and actions.shape != (view.members,):
+        raise InputError(
+            f"The model's actions are from {actions!r:.60}, and this fleet's are a number for each "
+            f"of its {view.members:,} members: evaluate it on a problem like its own."
+        )
     if isinstance(actions, spaces.Discrete) and actions.n != len(view.actions):
         raise InputError(
             f"The model has {actions.n} actions, and this problem has {len(view.actions)}: "

@@ -71,7 +71,8 @@ class ChoiceEnv:
 
     Raises:
         InputError: If ``num_envs``, ``seed`` or ``budget`` is not a whole number in its range.
-        NotApplicableError: If there is a horizon, and the problem never ends.
+        NotApplicableError: If there is a horizon and the problem never ends, or it is a fleet with
+            several channels.
 
     Example:
         >>> import aoi_gym
@@ -100,6 +101,11 @@ class ChoiceEnv:
         _task_slots_left: Callable[[], int] | None = None,
     ) -> None:
         self._view = view_of(problem)
+        if self._view.channels > 1:
+            raise NotApplicableError(
+                f"A ChoiceEnv takes one of a few actions, and those of {self._view.name} are a "
+                "number for each member: use make_env, make_vec or make_sb3."
+            )
         self._horizon = horizon if horizon is not None else self._view.time_limit or math.inf
         if self._horizon != math.inf:
             check_whole("horizon", self._horizon, 1)

@@ -11,6 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from aoi_gym.arrays import Ints
 from aoi_gym.envs.spec import storable_spec
 from aoi_gym.errors import AoIWarning, InputError
+from aoi_gym.fleet.priorities import checked_priorities
 from aoi_gym.mdp.playing.batch import StepCallback
 from aoi_gym.views.base import View
 
@@ -104,6 +105,13 @@ def observation_space_of(view: View) -> spaces.Space[Any]:
     return spaces.Box(low, high, dtype=np.float32)
 
 
+def action_space_of(view: View) -> spaces.Space[Any]:
+    if view.channels > 1:
+        # Algorithms for continuous actions expect these bounds. The envs take any numbers.
+        return spaces.Box(-1, 1, (view.members,), np.float32)
+    return spaces.Discrete(len(view.actions))
+
+
 def checked_render_mode(mode: str | None, modes: list[str]) -> str | None:
     if mode is not None and mode not in modes:
         raise InputError(f"render_mode is {mode!r}: give None or one of {modes}.")
@@ -136,8 +144,10 @@ def _start_state(view: View, options: dict[str, Any]) -> Any:
     return view.start_of(options["state"])
 
 
-def checked_actions(view: View, actions: Any, num_envs: int) -> Ints:
-    """One action for each copy, as integers."""
+def checked_actions(view: View, actions: Any, num_envs: int) -> Any:
+    """One action for each copy: an integer, or with several channels a row of numbers."""
+    if view.channels > 1:
+        return checked_priorities(actions, (num_envs, view.members), "The actions have")
     actions = np.asarray(actions)
     if actions.shape != (num_envs,):
         raise InputError(

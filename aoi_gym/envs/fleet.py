@@ -11,14 +11,24 @@ from aoi_gym.envs.arguments import fleet_view
 from aoi_gym.envs.fleet_rendering import FleetRenderer
 from aoi_gym.envs.single import SingleEnv
 from aoi_gym.envs.vector import BatchedEnv, split_arguments
+from aoi_gym.errors import InputError
+from aoi_gym.fleet.batch import FleetBatch
 from aoi_gym.fleet.definition import Fleet
+from aoi_gym.fleet.priorities import checked_priorities
+from aoi_gym.views.base import View
 
 
 class FleetEnv(SingleEnv, gym.Env[Any, Any]):
-    """Many sources that share one channel: in each slot, at most one of them is asked to send.
+    """Many sources that share M channels: in each slot, at most M of them are asked to send.
 
     ## Actions
-    0 idles. Action i sends for member i − 1, and is masked while that member may not send.
+    With one channel, 0 idles. Action i sends for member i − 1, and is masked while that member may
+    not send.
+
+    With more, an action is a number for each member. Of the members that may send, those with the M
+    highest numbers above 0 are asked, and a tie goes to the earlier member. The space runs from −1
+    to 1, but any numbers or booleans will do. The mask says of each member whether it may send, and
+    an action is masked if it is above 0 for one that may not.
 
     ## Observations
     The members' observations, one after another in a flat row.
@@ -27,7 +37,7 @@ class FleetEnv(SingleEnv, gym.Env[Any, Any]):
     Each member's own start, or ``reset(options={"state": [...]})`` with a state for each.
 
     ## Rewards
-    Minus the weighted mean of the members' costs. A masked action idles.
+    Minus the weighted mean of the members' costs. A member that may not send idles.
 
     ## Episode end
     Never terminated. ``gym.make`` truncates after 1,000 steps.
@@ -39,7 +49,7 @@ class FleetEnv(SingleEnv, gym.Env[Any, Any]):
         fleet: A ``Fleet``. By default, the ten members of the scenario ``fleet-10-v1``.
         strict: Whether a masked action raises.
         render_mode: None, ``"ansi"`` or ``"rgb_array"``. Both show a bar for each member's age.
-        **fields: ``members`` or ``weights``, or a field to change in every member.
+        **fields: ``members``, ``weights`` or ``channels``, or a field to change in every member.
 
     Raises:
         InputError: If ``fleet`` is not a fleet, or a field is unknown or cannot be used.
@@ -77,7 +87,8 @@ class FleetEnv(SingleEnv, gym.Env[Any, Any]):
         """Play one slot.
 
         Args:
-            action: 0 to idle, or i to send for member i − 1.
+            action: 0 to idle, or i to send for member i − 1. With several channels, a number for
+                each member.
 
         Returns:
             The observation, the reward, False for terminated and for truncated, and the info.
@@ -85,9 +96,13 @@ class FleetEnv(SingleEnv, gym.Env[Any, Any]):
         Raises:
             InputError: If there is no such action, or it is masked in a strict env.
         """
-        actions = np.array([self._checked_action(action)])
-        if self.strict and not self.action_masks()[actions[0]]:
-            raise common.masked_action_error(self.view, actions[0])
+        if self.view.channels > 1:
+            self._check_started()
+            actions = checked_priorities(action, (self.view.members,), "The action has")[None]
+        else:
+            actions = np.array([self._checked_action(action)])
+        if self.strict:
+            _check_allowed(self.view, self._batch, actions)
         if self.on_step:
             self._before_step(actions[0])
             self._elapsed += 1
@@ -114,3 +129,17 @@ class FleetVectorEnv(BatchedEnv, gym.vector.VectorEnv):
                 FleetRenderer(self.fleet, self.render_mode, self, copy)
                 for copy in range(self.num_envs)
             ]
+
+    def _check_allowed(self, actions: Any, ignored: Any = False) -> None:
+        _check_allowed(self.view, self._batch, actions)
+
+
+def _check_allowed(view: View, batch: FleetBatch, actions: Any) -> None:
+    for copy in np.flatnonzero(batch.are_masked(actions)):
+        if view.channels == 1:
+            raise common.masked_action_error(view, int(actions[copy]))
+        member = np.argmax((actions[copy] > 0) & ~batch.masks()[copy])
+        raise InputError(
+            f"The action is above 0 for member {member}, which may not send: check action_masks() "
+            "first, or use strict=False to pass over such members."
+        )

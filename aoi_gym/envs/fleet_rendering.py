@@ -1,4 +1,4 @@
-"""A fleet as a bar for each member's age, in text or as an image."""
+"""A fleet as a bar for each member's age, or else its first column, in text or as an image."""
 
 from typing import Any
 
@@ -22,20 +22,22 @@ class FleetRenderer:
         self._env = env
         self._copy = copy
         # The top of the scale only rises, so that the frames of a film can be compared.
-        self._top = 10.0
+        self._top = self._first_top = 10.0 if fleet._has_ages else 2.0
 
     def record(self, state: Any, *, restart: bool = False) -> None:
         """Note a step, or with ``restart`` a reset."""
         self.slot = 0 if restart else self.slot + 1
-        self._top = 10.0 if restart else self._top
+        self._top = self._first_top if restart else self._top
 
     def render(self) -> Any:
         batch = self._env._batch
         (ages,) = self.fleet._ages(batch.observations()[[self._copy]])
-        is_busy = ~batch.masks()[self._copy, 1:]
+        is_busy = ~self.fleet._may_send(batch.masks())[self._copy]
         while self._top < ages.max():
             self._top *= 2
-        title = f"slot {self.slot}   weighted mean age {(ages * self.fleet._shares).sum():.1f}"
+        title = f"slot {self.slot}"
+        if self.fleet._has_ages:
+            title += f"   weighted mean age {(ages * self.fleet._shares).sum():.1f}"
         return (self._text if self.mode == "ansi" else self._image)(title, ages, is_busy)
 
     def close(self) -> None:
@@ -61,7 +63,8 @@ class FleetRenderer:
         bar_width = max(0.8 * 0.87 * 6.4 * 72 / len(ages), 0.3)
         colours = np.where(is_busy, _BUSY_COLOUR, _FREE_COLOUR).tolist()
         panel.vlines(np.arange(len(ages)), 0, ages, colours, linewidth=bar_width, capstyle="butt")
-        panel.set(title=title, xlabel="member", ylabel="age (slots)")
+        quantity = "age (slots)" if self.fleet._has_ages else "first entry of its observation"
+        panel.set(title=title, xlabel="member", ylabel=quantity)
         panel.set(xlim=(-0.5, len(ages) - 0.5), ylim=(min(ages.min(), 0), self._top))
         panel.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
         panel.spines[["top", "right"]].set_visible(False)

@@ -42,7 +42,7 @@ class SingleEnv(common.ProblemHolder, gym.Env[Any, Any]):
         self.strict = strict
         self.render_mode = common.checked_render_mode(render_mode, self.metadata["render_modes"])
         self._num_actions = len(view.actions)
-        self.action_space = gym.spaces.Discrete(self._num_actions)
+        self.action_space = common.action_space_of(view)
         self.observation_space = common.observation_space_of(view)
         # The generator that seeded the batch's random stream. None until the first reset.
         self._seeded_from: np.random.Generator | None = None
@@ -107,7 +107,7 @@ class SingleEnv(common.ProblemHolder, gym.Env[Any, Any]):
         if self._renderer:
             self._renderer.close()
 
-    def _before_step(self, action: int) -> None:
+    def _before_step(self, action: Any) -> None:
         """If ``on_step`` is set, as it is in a task's env."""
         actions = np.array([action])
         self._announce(self._batch.observations(), actions, self._elapsed)
@@ -125,9 +125,12 @@ class SingleEnv(common.ProblemHolder, gym.Env[Any, Any]):
             number = int(action) if is_scalar and action in range(self._num_actions) else -1
         if not 0 <= number < self._num_actions:
             raise common.invalid_action_error(self.view, action)
+        self._check_started()
+        return number
+
+    def _check_started(self) -> None:
         if self._seeded_from is None:
             raise ResetNeeded("The env has not started: call reset() before step().")
-        return number
 
 
 # skrl knows an env by the names of its direct bases, so each class names Gymnasium's again.

@@ -3,7 +3,6 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -69,7 +68,7 @@ class BatchedEnv(common.ProblemHolder, VectorEnv):
             raise InputError("render_mode is 'human': use it with one env, or use 'rgb_array'.")
         self.render_mode = common.checked_render_mode(render_mode, self.metadata["render_modes"])
 
-        self.single_action_space = spaces.Discrete(len(view.actions))
+        self.single_action_space = common.action_space_of(view)
         self.single_observation_space = common.observation_space_of(view)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

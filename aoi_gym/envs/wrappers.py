@@ -171,7 +171,7 @@ class DictObservation(gym.ObservationWrapper[dict[str, Any], Any, Any], RecordCo
         if style not in _DICT_KEYS:
             raise InputError(f"style is {style!r}: give 'rllib' or 'tianshou'.")
         self._key, self._mask_key = _DICT_KEYS[style]
-        num_actions = int(getattr(env.action_space, "n", 2))
+        num_actions = len(env.get_wrapper_attr("action_masks")())
         mask_space: spaces.Space[Any]
         if style == "rllib":
             mask_space = spaces.Box(0, 1, (num_actions,))

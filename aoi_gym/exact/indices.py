@@ -1,8 +1,13 @@
-"""``whittle_indices``, for any problem with two actions."""
+"""``whittle_indices``, for any problem with two actions, and the policy that they give a fleet."""
+
+import numpy as np
 
 from aoi_gym.errors import InputError
 from aoi_gym.exact.index_table import WhittleIndices
 from aoi_gym.exact.problems import ProblemOrEnv, solver_of
+from aoi_gym.fleet.definition import Fleet, check_fleet
+from aoi_gym.fleet.policies import WhittlePolicy
+from aoi_gym.solution import Policy
 from aoi_gym.views.base import View
 
 
@@ -52,3 +57,26 @@ def whittle_indices(
             "give a problem with two."
         )
     return WhittleIndices(solver, 1.0 if discount is None else Discounted(discount).discount)
+
+
+def highest_whittle_index(fleet: Fleet) -> Policy:
+    """Ask the members with the highest Whittle index times weight, of those above 0.
+
+    The index policy that ``solve`` returns values every request at the bound's price. A Whittle
+    index is the price at which a member, alone, would just stop asking. The two mostly agree.
+
+    Args:
+        fleet: The fleet. ``whittle_indices`` must take each of its members.
+
+    Returns:
+        A policy, as from ``oldest_first``.
+
+    Example:
+        >>> from aoi_gym import Fleet, models, policies
+        >>> fleet = Fleet([models.ThreeStateArm()] * 4, channels=3)
+        >>> policies.highest_whittle_index(fleet)([[2, 1, 2, 0]]).tolist()
+        [[False, True, False, True]]
+    """
+    check_fleet(fleet)
+    firsts = np.unique(fleet._firsts).tolist()
+    return WhittlePolicy(fleet, {first: whittle_indices(fleet.members[first]) for first in firsts})

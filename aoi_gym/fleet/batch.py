@@ -6,6 +6,7 @@ import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.fleet.definition import Fleet
+from aoi_gym.fleet.priorities import asked_by
 from aoi_gym.mdp import draws
 from aoi_gym.mdp.playing.batch import REST, Batch
 
@@ -27,11 +28,12 @@ class Group(NamedTuple):
 
 
 class FleetBatch:
-    """A ``Batch`` of a fleet."""
+    """A ``Batch`` of a fleet with one channel."""
 
     def __init__(self, groups: list[Group], fleet: Fleet, keys: Ints) -> None:
         self.streams = keys
         self._layout = fleet._layout
+        self._channels = fleet.channels
         self._groups = groups
         self._shares = fleet._shares
         self._copies = np.arange(len(keys))
@@ -65,11 +67,15 @@ class FleetBatch:
     def masks(self) -> Bools:
         return self._masks.copy()
 
+    def are_masked(self, actions: Any) -> Bools:
+        """Whether each copy's action is for a member that may not send."""
+        return ~self._masks[self._copies, actions]
+
     def step(self, actions: Ints) -> tuple[Floats, Floats, Bools, Bools]:
-        masked = ~self._masks[self._copies, actions]
+        masked = self.are_masked(actions)
         self._share_out_streams()
         self.streams = self.streams + _STREAM_STEP
-        sends = self._sends(actions)
+        sends = self.sends(actions)
         steps = [batch.step(self._of(members, sends)) for members, batch in self._groups]
         return *self._gathered(steps), masked
 
@@ -80,7 +86,7 @@ class FleetBatch:
             plays = actions != REST
             self._share_out_streams()
             self.streams = np.where(plays, self.streams + _STREAM_STEP, self.streams)
-            sends = np.where(plays[:, None], self._sends(actions.clip(min=0)), REST)
+            sends = np.where(plays[:, None], self.sends(actions.clip(min=0)), REST)
             observations, slot_rewards, masks = self._gathered(
                 [
                     batch.step_to_choice(self._of(members, sends), 1)
@@ -99,7 +105,7 @@ class FleetBatch:
             offsets = members.astype(np.uint64) * _STREAM_SPACING
             batch.streams = (self.streams[:, None] + offsets).ravel()
 
-    def _sends(self, actions: Ints) -> Bools:
+    def sends(self, actions: Any) -> Bools:
         """Shape (copies, members): each member's own action."""
         sends = np.zeros((len(actions), len(self._shares)), bool)
         sends[self._copies, actions - 1] = actions > 0
@@ -138,3 +144,19 @@ class FleetBatch:
         for group, rows in zip(self._groups, by_group, strict=True):
             joined[:, group.members] = rows.reshape(count, -1, *first.shape[1:])
         return joined.reshape(count, -1)
+
+
+class ChannelsBatch(FleetBatch):
+    """With several channels, actions and masks have shape (copies, members).
+
+    It has no use for ``step_to_choice``, as a slot in which no member may send is rare.
+    """
+
+    def are_masked(self, actions: Floats) -> Bools:
+        return np.asarray(((actions > 0) & ~self._masks).any(axis=1))
+
+    def sends(self, actions: Floats) -> Bools:
+        return asked_by(actions, self._masks, self._channels)
+
+    def _fleet_masks(self, by_group: Any) -> Bools:
+        return np.ascontiguousarray(self._joined([own[:, 1] for own in by_group]))

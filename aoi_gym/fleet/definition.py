@@ -1,4 +1,4 @@
-"""``Fleet``: many sources that share one request a slot."""
+"""``Fleet``: many sources that share a few requests a slot."""
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import InputError, TooLargeError, is_number
 from aoi_gym.fleet.layout import Layout
 from aoi_gym.mdp.definition import model_data
@@ -27,11 +27,17 @@ Member = System | Model
 
 @dataclass(frozen=True, repr=False)
 class Fleet:
-    """Many sources, called members, that share one channel: in each slot, one of them may send.
+    """Many sources, called members, that share some channels: in each slot, so many may send.
 
-    Action 0 idles. Action i sends for member i − 1, while every other member idles. It is masked
-    while that member may not send. The observation is the members' observations, one after another
-    in a flat row. A slot costs the weighted mean of the members' costs.
+    With one channel, action 0 idles. Action i sends for member i − 1, while every other member
+    idles. It is masked while that member may not send.
+
+    With M channels, an action is a number for each member, such as a boolean or a priority. Of the
+    members that may send, those with the M highest numbers above 0 are asked. A tie goes to the
+    earlier member. The mask says of each member whether it may send.
+
+    The observation is the members' observations, one after another in a flat row. A slot costs the
+    weighted mean of the members' costs.
 
     A fleet has far too many states for an exact optimum. So ``solve`` gives a cost that no policy
     can beat, and ``evaluate`` simulates a policy and measures it against that bound.
@@ -42,9 +48,10 @@ class Fleet:
             of them, with 0 in those that it lacks.
         weights: A number above 0 for each member. Only their ratios matter. By default they are
             all equal.
+        channels: M, the most requests in a slot: from 1 to the number of members.
 
     Raises:
-        InputError: If the members do not fit together, or the weights cannot be used.
+        InputError: If a member, the weights or the number of channels cannot be used.
         TooLargeError: If there are over 10,000 members.
 
     Example:
@@ -57,11 +64,13 @@ class Fleet:
 
     members: Sequence[Member]
     weights: Sequence[float] | None = None
+    channels: int = 1
     _layout: ClassVar[Layout]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "members", _checked_members(self.members))
         object.__setattr__(self, "weights", _checked_weights(self.weights, len(self.members)))
+        object.__setattr__(self, "channels", _checked_channels(self.channels, len(self.members)))
         columns = {
             first: _columns_of(self.members[first], first) for first in np.unique(self._firsts)
         }
@@ -69,11 +78,12 @@ class Fleet:
 
     def __str__(self) -> str:
         count = len(self.members)
+        channels = f" on {self.channels:,} channels" if self.channels > 1 else ""
         if self._firsts.any():
-            return f"a fleet of {count:,} members"
+            return f"a fleet of {count:,} members{channels}"
         member = self.members[0]
         name = name_of(member) if isinstance(member, Model) else str(member)
-        return f"a fleet of {count:,} × ({name})"
+        return f"a fleet of {count:,} × ({name}){channels}"
 
     def __repr__(self) -> str:
         return f"<Fleet: {self}>"
@@ -102,6 +112,18 @@ class Fleet:
             )
         return batch.reshape(len(batch), *shape)
 
+    def _may_send(self, masks: Any) -> Bools:
+        """Shape (n, members), from a batch of masks. With one channel, those begin with idling."""
+        masks = np.asarray(masks, bool)
+        width = len(self.members) + (self.channels == 1)
+        if masks.shape[1:] != (width,):
+            raise InputError(f"action_masks has shape {masks.shape}: give shape (n, {width}).")
+        return masks[:, -len(self.members) :]
+
+    @cached_property
+    def _has_ages(self) -> bool:
+        return all(isinstance(member, System | AgeModel) for member in self.members)
+
     def _ages(self, observations: Any) -> Floats:
         """Shape (n, members). For a model that has no ages, its observation's first entry."""
         rows = self._by_member(observations)
@@ -123,13 +145,14 @@ class Fleet:
 
     def _as_data(self) -> dict[str, Any]:
         data = {first: self.members[first]._as_data() for first in np.unique(self._firsts)}
-        return {"members": [data[first] for first in self._firsts], "weights": self.weights}
+        content = {"members": [data[first] for first in self._firsts], "weights": self.weights}
+        return content | ({"channels": self.channels} if self.channels > 1 else {})
 
 
 def with_any_fields(problem: Any, **changes: Any) -> Any:
     """A system, a model or a fleet, with some of its fields changed.
 
-    A fleet has ``members`` and ``weights``. Any other field is changed in each of its members.
+    A fleet has ``members``, ``weights`` and ``channels``. Any other is changed in each member.
     """
     if isinstance(problem, System):
         return with_fields(problem, **changes)
@@ -141,7 +164,8 @@ def with_any_fields(problem: Any, **changes: Any) -> Any:
     weights = changes.pop(
         "weights", problem.weights if len(members) == len(problem.members) else None
     )
-    return Fleet([with_any_fields(member, **changes) for member in members], weights)
+    channels = changes.pop("channels", problem.channels)
+    return Fleet([with_any_fields(member, **changes) for member in members], weights, channels)
 
 
 def members_of(problem: Any) -> Sequence[Member]:
@@ -177,6 +201,15 @@ def _checked_weights(weights: Any, count: int) -> tuple[float, ...]:
         if not (is_number(weight) and 0 < weight < math.inf):
             raise InputError(f"weights[{number}] is {weight!r:.60}: give a number above 0.")
     return tuple(map(float, listed))
+
+
+def _checked_channels(channels: Any, count: int) -> int:
+    if not (is_number(channels) and 1 <= channels <= count and channels == int(channels)):
+        raise InputError(
+            f"channels is {channels!r:.60}: give a whole number from 1 to {count:,}, the number of "
+            "members."
+        )
+    return int(channels)
 
 
 def _identity_of(member: Member) -> Any:

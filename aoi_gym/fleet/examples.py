@@ -9,7 +9,7 @@ _MUS = 0.8, 0.5, 0.3, 0.2
 _WEIGHTS = 1, 1, 2, 5, 25
 
 
-def benchmark_fleet(size: int) -> Fleet:
+def benchmark_fleet(size: int, channels: int = 1) -> Fleet:
     """1-Packet systems with no cap, which differ in both links and in their weights."""
     members = [System(_GAMMAS[number % 3], _MUS[number % 4]) for number in range(size)]
-    return Fleet(members, [_WEIGHTS[number % 5] for number in range(size)])
+    return Fleet(members, [_WEIGHTS[number % 5] for number in range(size)], channels)

@@ -178,7 +178,7 @@ def with_cap(view: View, keywords: dict[str, Any]) -> View:
 
 def _default_steps(view: View, spec: AgentSpec) -> int:
     """The agent's own default, or a larger round number if its choices are far apart."""
-    if not spec.least_choices or view.ends:
+    if not spec.least_choices or view.ends or view.channels > 1:
         return spec.steps
     steps = spec.least_choices * _mean_sojourn_time(view)
     two_digits = int(float(f"{steps:.1e}"))

@@ -90,9 +90,15 @@ class Task:
     def members(self) -> int:
         """A fleet's number of members, and otherwise 1.
 
-        An observation has that many parts of equal length. Action i sends for the i-th of them.
+        An observation has that many parts of equal length. With one channel, action i sends for the
+        i-th of them.
         """
         return self._view.members
+
+    @property
+    def channels(self) -> int:
+        """The most members that a slot can ask. Above 1, an action is a number for each member."""
+        return self._view.channels
 
     @property
     def ends(self) -> bool:
@@ -159,7 +165,8 @@ class Task:
             has the task's discount and horizon, and counts the usage of what the task limits.
 
         Raises:
-            NotApplicableError: If the task has a horizon, and its problem never ends.
+            NotApplicableError: If the task has a horizon and its problem never ends, or it has
+                several channels.
         """
         shares_budget = budget is None
         envs = ChoiceEnv(

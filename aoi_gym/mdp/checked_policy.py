@@ -87,22 +87,27 @@ class CheckedPolicy:
             batches = np.array_split(np.arange(count), count // _MAX_BATCH + 1)
             return np.concatenate([self(observations[rows], masks[rows]) for rows in batches])
 
+        answer = self.answer(observations, masks)
+        shown = observations[:, 0] if are_labels(observations) else observations
+        asked = as_probabilities(answer, shown, masks.shape[1], "The policy returned")
+        if masks.all() or not asked[~masks].any():
+            return asked
+        cells = masks.shape[1] * np.arange(count)[:, None] + effective_actions(masks)
+        return np.bincount(cells.ravel(), asked.ravel(), masks.size).reshape(masks.shape)  # type: ignore[return-value]
+
+    def answer(self, observations: Floats, masks: Bools) -> Any:
+        """What the policy returns, when it is given all that it takes."""
         keywords: dict[str, Any] = {"action_masks": masks.copy()} if self._takes_masks else {}
         if self.has_clock and self.steps_left is not None:
             keywords["steps_left"] = self.steps_left
         if are_labels(observations):
             observations = observations[:, 0].copy()
         try:
-            answer = self.policy(observations, **keywords)
+            return self.policy(observations, **keywords)
         except (ValueError, TypeError, IndexError) as error:
             shape = observations.shape
             error.add_note(f"The policy was given a batch of observations, shape {shape}.")
             raise
-        asked = as_probabilities(answer, observations, masks.shape[1], "The policy returned")
-        if masks.all() or not asked[~masks].any():
-            return asked
-        cells = masks.shape[1] * np.arange(count)[:, None] + effective_actions(masks)
-        return np.bincount(cells.ravel(), asked.ravel(), masks.size).reshape(masks.shape)  # type: ignore[return-value]
 
     def at_choices(self, observations: Floats, masks: Bools) -> Floats:
         """The same, without asking the policy where only one action is allowed."""

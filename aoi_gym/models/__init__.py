@@ -12,6 +12,7 @@ from aoi_gym.models.mismatch import Mismatch
 from aoi_gym.models.replacing import Replacing
 from aoi_gym.models.river_swim import RiverSwim
 from aoi_gym.models.scheduling import Scheduling
+from aoi_gym.models.three_state_arm import ThreeStateArm
 from aoi_gym.models.timeout import Timeout
 from aoi_gym.models.two_way import TwoWay
 
@@ -27,6 +28,7 @@ __all__ = [
     "Replacing",
     "RiverSwim",
     "Scheduling",
+    "ThreeStateArm",
     "Timeout",
     "TwoWay",
 ]

@@ -8,7 +8,9 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints, effective_actions
 from aoi_gym.fleet.definition import with_any_fields
+from aoi_gym.mdp.checked_policy import CheckedPolicy
 from aoi_gym.mdp.playing.batch import Batch
+from aoi_gym.solution import Policy
 
 
 class View(ABC):
@@ -24,6 +26,7 @@ class View(ABC):
         age_cap: Where its ages clip, if it has ages and they do.
         cost_is_age: Whether a slot costs just its age.
         members: Into how many like parts the observation divides, with one action for each.
+        channels: How many of those may act in a slot. Above 1, an action is a number for each.
         ends: Whether it is a model that ends.
         time_limit: The most steps in an episode of such a model, if it says so.
         labels: If the observation is the state's number, how many of those there are. Else 0.
@@ -40,6 +43,7 @@ class View(ABC):
     age_cap: int | None = None
     cost_is_age = False
     members = 1
+    channels = 1
     ends = False
     time_limit: int | None = None
     labels = 0
@@ -78,6 +82,10 @@ class View(ABC):
     def can_always_idle(self) -> bool:
         """Whether action 0 is allowed in every state, as far as that is quick to see."""
         return True
+
+    def checked_policy(self, policy: Policy, steps_left: int | None = None) -> CheckedPolicy:
+        """A user's policy, as a simulation asks it."""
+        return CheckedPolicy(policy, steps_left)
 
     def usage_now(self, batch: Batch, names: Sequence[str]) -> Floats:
         """Shape (quantities, copies, actions): what each allowed action would use in each copy."""

@@ -1,6 +1,6 @@
 """The view of a ``Fleet``."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,8 +8,11 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError
-from aoi_gym.fleet.batch import FleetBatch, Group
+from aoi_gym.fleet.batch import ChannelsBatch, FleetBatch, Group
 from aoi_gym.fleet.definition import Fleet, Member
+from aoi_gym.fleet.priorities import CheckedPriorities, channel_counts
+from aoi_gym.mdp.checked_policy import CheckedPolicy
+from aoi_gym.solution import Policy
 from aoi_gym.two_way.dynamics.batch import SystemBatch, all_but_links
 from aoi_gym.two_way.system import System
 from aoi_gym.views.base import View
@@ -25,6 +28,7 @@ class FleetView(View):
         self.problem = fleet
         self.name = str(fleet)
         self.members = len(fleet.members)
+        self.channels = fleet.channels
         self._view_of = view_of
         views = {first: view_of(fleet.members[first]) for first in np.unique(fleet._firsts)}
         for first, view in views.items():
@@ -59,7 +63,18 @@ class FleetView(View):
             else:
                 batch = views[0].batch(own_keys)
             groups.append(Group(members, batch))
-        return FleetBatch(groups, self.problem, keys)
+        return (ChannelsBatch if self.channels > 1 else FleetBatch)(groups, self.problem, keys)
+
+    def checked_policy(self, policy: Policy, steps_left: int | None = None) -> CheckedPolicy:
+        if self.channels > 1:
+            return CheckedPriorities(self.channels, policy, steps_left)
+        return super().checked_policy(policy, steps_left)
+
+    def usage_of(self, batch: Any, actions: Any, names: Sequence[str]) -> Floats:
+        if self.channels > 1:
+            counts = channel_counts(batch.sends(actions), self.channels)
+            return (self.usage_now(batch, names) * counts).sum(axis=2)
+        return super().usage_of(batch, actions, names)
 
     @cached_property
     def _groups(self) -> list[Ints]:
@@ -91,4 +106,4 @@ class FleetView(View):
     def fields(self) -> tuple[str, ...]:
         by_member = [view.fields() for view in dict.fromkeys(self.views)]
         shared = (name for name in by_member[0] if all(name in own for own in by_member))
-        return "members", "weights", *shared
+        return "members", "weights", "channels", *shared

@@ -1,5 +1,6 @@
 """Minari, among others, keeps an env as the JSON of its spec."""
 
+import re
 from dataclasses import dataclass
 
 import gymnasium as gym
@@ -47,8 +48,8 @@ def no_cap_advice(monkeypatch):
 
 
 def small(name):
-    has_ages = name[4:-3] not in ("AccessControl", "Episodic", "Gambler", "LostSales", "RiverSwim")
-    return {"age_cap": 6} if has_ages else {}
+    has_no_ages = re.search("AccessControl|Episodic|Gambler|LostSales|RiverSwim|Arm", name)
+    return {} if has_no_ages else {"age_cap": 6}
 
 
 def recovered(env):

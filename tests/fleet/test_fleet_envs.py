@@ -137,7 +137,7 @@ def test_version_1_fleet_files_open():
         ({"members": 3}, "members is 3"),
         ({"weights": [1]}, "one for each of the 5 members"),
         ({"weight": [1]}, "'weight' is not a field of a fleet"),
-        ({"version": 2}, "upgrade aoi-gym"),
+        ({"version": 3}, "upgrade aoi-gym"),
     ],
 )
 def test_bad_fleet_files(change, message, tmp_path):

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from aoi_gym.errors import REFUSALS, InputError
 from aoi_gym.exact.evaluator import EvaluationOptions, Evaluator, Performance
 from aoi_gym.exact.fleet.bound import IndexPolicy
 from aoi_gym.exact.fleet.simulation import (
@@ -17,10 +19,10 @@ from aoi_gym.exact.fleet.simulation import (
     simulate_fleet,
 )
 from aoi_gym.exact.fleet.solver import FleetSolver
+from aoi_gym.exact.index_table import WhittleIndices
 from aoi_gym.fleet import policies
 from aoi_gym.fleet.batch import FleetBatch
 from aoi_gym.mdp.playing.simulation import Simulation, SimulationSetup
-from aoi_gym.models.base import AgeModel
 from aoi_gym.occupancy import Occupancy
 from aoi_gym.solution import Averages, Policy
 from aoi_gym.two_way.dynamics.observation import empty_states
@@ -42,7 +44,7 @@ class FleetEvaluator(Evaluator):
 
     @property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
-        if can_settle(self.view.members):
+        if can_settle(self.view.problem):
             return ()
         return (
             f"With {self.view.members:,} members, no simulation can settle within the limit on its "
@@ -51,7 +53,7 @@ class FleetEvaluator(Evaluator):
         )
 
     def baselines(self, quantities: Sequence[str] = ()) -> dict[str, Performance]:
-        return {"oldest first": self._oldest_first} if can_settle(self.view.members) else {}
+        return self._baseline if can_settle(self.view.problem) else {}
 
     def references(self) -> dict[str, Performance]:
         return self._references
@@ -62,18 +64,26 @@ class FleetEvaluator(Evaluator):
         return self._reference(bound.policy) if bound and bound.policy else None
 
     @cached_property
-    def _oldest_first(self) -> Performance:
-        return self._reference(policies.oldest_first(self.view.problem))
+    def _baseline(self) -> dict[str, Performance]:
+        fleet = self.view.problem
+        if fleet._has_ages:
+            return {"oldest first": self._reference(policies.oldest_first(fleet))}
+        return {"random requests": self._reference(policies.random_requests(fleet))}
 
     @cached_property
     def _references(self) -> dict[str, Performance]:
         fleet = self.view.problem
-        by_name = {
-            "index policy": self.index_policy,
-            "highest weighted age": self._reference(policies.highest_weighted_age(fleet)),
-            "round robin": self._reference(policies.round_robin(fleet)),
-            "oldest first": self._oldest_first,
-        }
+        by_name = {"index policy": self.index_policy}
+        if fleet._has_ages:
+            by_name["highest weighted age"] = self._reference(policies.highest_weighted_age(fleet))
+        elif not fleet._firsts.any():
+            # Equal members with no ages are the classical restless bandit.
+            with suppress(*REFUSALS, InputError):
+                indices = WhittleIndices(self.solver.solver_of(self.view.views[0]))
+                whittle = policies.WhittlePolicy(fleet, {0: indices})
+                by_name["highest Whittle index"] = self._reference(whittle)
+        by_name["round robin"] = self._reference(policies.round_robin(fleet))
+        by_name |= self._baseline
         return {
             f"{name} ({each.doubt})" if each.doubt else name: each
             for name, each in by_name.items()
@@ -86,12 +96,11 @@ class FleetEvaluator(Evaluator):
         )
 
     def simulation(self) -> SimulationSetup:
-        fleet = self.view.problem
-        has_ages = all(isinstance(member, System | AgeModel) for member in fleet.members)
         setup = SimulationSetup(
             batch=self.view.batch,
             states=FleetBatch.observations,
-            visit_counter=lambda: FleetVisitCounter(fleet, has_ages=has_ages),
+            visit_counter=lambda: FleetVisitCounter(self.view.problem),
+            checked=self.view.checked_policy,
             settling=self.view.members,
         )
         bound = self.solver.known_optimum()
@@ -111,7 +120,7 @@ class FleetEvaluator(Evaluator):
                 old_states[number] = empty_states(view.problem, np.array([_OLD_AGE]))[0]
                 late, last = view.problem.penalty_at([AGE_CEILING // 2, AGE_CEILING])
                 unbounded[number] = not math.isclose(late, last, rel_tol=1e-8) or math.isinf(last)
-        return Expectations(self.solver.rates, old_states, unbounded)
+        return Expectations(self.solver.rates, old_states, unbounded, self.view.channels)
 
     def simulated_averages(self, occupancy: Occupancy, cost: float) -> Averages:
         averages = super().simulated_averages(occupancy, cost)

@@ -47,11 +47,13 @@ class Expectations:
         rates: Each member's request rate at the bound, or a guess if there is none.
         old_states: For each member whose age has no cap, a state in which it is very old.
         unbounded: By member, whether its cost then grows without end.
+        channels: The fleet's.
     """
 
     rates: Floats
     old_states: dict[int, Any]
     unbounded: Bools
+    channels: int
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,12 +84,12 @@ class FleetVisitCounter:
         endless_ages: Those of them whose age has no cap.
     """
 
-    def __init__(self, fleet: Fleet, *, has_ages: bool) -> None:
+    def __init__(self, fleet: Fleet) -> None:
         self.by_run: _RequestCounter | None = None
         self.starved: Ints = np.empty(0, int)
         self.endless_ages: Ints = np.empty(0, int)
         self._fleet = fleet
-        self._has_ages = has_ages
+        self._has_ages = fleet._has_ages
         self._action_shares = np.zeros(1 + len(fleet.members))
         self._member_ages = np.zeros(len(fleet.members))
         self._ages: Floats = np.zeros(0)
@@ -127,9 +129,11 @@ class FleetVisitCounter:
         )
 
 
-def can_settle(members: int) -> bool:
-    """Whether any policy can ask each member often enough, at one request a slot."""
-    return _SETTLING_REQUESTS * members < MAX_MEMBER_SLOTS // (_MIN_RUNS * members)
+def can_settle(fleet: Fleet) -> bool:
+    """Whether any policy can ask each member often enough, with every channel in use."""
+    members = len(fleet.members)
+    slots = max(_SETTLING_REQUESTS * members / fleet.channels, _LEAST_LENGTH)
+    return slots < MAX_MEMBER_SLOTS // (_MIN_RUNS * members)
 
 
 def simulate_fleet(
@@ -138,7 +142,7 @@ def simulate_fleet(
     """Count about ``steps`` slots of members, or more if the slowest member needs that."""
     members = len(expected.rates)
     least_rate = expected.rates[expected.rates > 0].min(initial=1)
-    cycle = math.ceil(max(1 / least_rate, members, _LEAST_LENGTH / 3))
+    cycle = math.ceil(max(1 / least_rate, members / expected.channels, _LEAST_LENGTH / 3))
     # More steps make more runs, but never so many that they have no time left to settle.
     most_runs = min(MAX_MEMBER_SLOTS / (_CYCLES_FOR_ALL * cycle * members), _MAX_RUNS)
     count = int(max(min(steps / (_COUNTED_REQUESTS * cycle * members), most_runs), _MIN_RUNS))

@@ -35,18 +35,18 @@ class FleetSolver(Solver):
         self.name = view.name
         self.actions = view.actions
         self._view = view
-        self._solver_of = solver_of
+        self.solver_of = solver_of
         self._upper_bound = partial(_upper_bound, evaluator_of, view)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._solver_of, (self.problem,)
+        return self.solver_of, (self.problem,)
 
     @cached_property
     def members(self) -> Members:
         are_alike = len({view.columns for view in self._view.views}) == 1
         if are_alike and all(map(has_closed_form, self.problem.members)):
             return OnePacketMembers(self.problem.members, self.problem._shares)
-        return SolvedMembers(list(map(self._solver_of, self._view.views)), self.problem)
+        return SolvedMembers(list(map(self.solver_of, self._view.views)), self.problem)
 
     def optimum(self, options: SolverOptions = DEFAULT_OPTIONS) -> Solution:
         return self._default_bound() if options == DEFAULT_OPTIONS else self._bound(options)
@@ -84,7 +84,7 @@ class FleetSolver(Solver):
         """Each member's request rate at the bound. With no bound, they are taken to be equal."""
         solution = self.known_optimum()
         if solution is None:
-            return np.full(self._view.members, 1 / self._view.members)
+            return np.full(self._view.members, self._view.channels / self._view.members)
         return self.members.optima(solution.prices["send"], DEFAULT_OPTIONS).rates
 
 

@@ -71,7 +71,7 @@ class Total(Objective):
         view = evaluator.view
         total, length, end_probability, action_shares = simulate_episodes(
             view.batch,
-            policy,
+            view.checked_policy(policy, self.horizon),
             ends=view.ends,
             horizon=self.horizon,
             discount=self.discount,

@@ -11,7 +11,6 @@ from aoi_gym.errors import TooLargeError
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
 from aoi_gym.mdp.playing.batch import REST, stream_keys
 from aoi_gym.mdp.playing.simulation import Simulation, mean_of_runs
-from aoi_gym.solution import Policy
 
 _FIRST_EPISODES = 32
 _MOST_AT_ONCE = 2**14
@@ -28,7 +27,7 @@ class SimulatedEpisodes(NamedTuple):
 
 def simulate_episodes(
     make_batch: Callable[[Ints], Any],
-    policy: Policy,
+    policy: CheckedPolicy,
     *,
     ends: bool,
     horizon: int | None,
@@ -70,13 +69,13 @@ def simulate_episodes(
 class _Player:
     def __init__(
         self,
-        policy: Policy,
+        policy: CheckedPolicy,
         ends: bool,
         horizon: int | None,
         discount: float,
         generator: np.random.Generator,
     ) -> None:
-        self.policy = CheckedPolicy(policy, horizon)
+        self.policy = policy
         self.ends = ends
         self.horizon = horizon
         self.discount = discount
@@ -96,15 +95,17 @@ class _Player:
         have_ended = batch.ended() if self.ends else np.zeros(count, bool)
         for step in range(longest):
             policy.steps_left = self.horizon and self.horizon - step
-            actions = policy.sample(ask(observations, masks), self.generator.random(count))
-            self.action_counts += np.bincount(actions[~have_ended], minlength=masks.shape[1])
-            seen, rewards, masks, played = batch.step_to_choice(
-                np.where(have_ended, REST, actions), 1
-            )
-            costs -= math.pow(self.discount, step) * rewards
-            lengths += played
+            probabilities = ask(observations, masks)
+            actions = policy.sample(probabilities, self.generator.random(count))
+            self.action_counts += ~have_ended @ probabilities
+            lengths += ~have_ended
             if self.ends:
+                actions = np.where(have_ended, REST, actions)
+                seen, rewards, masks, _ = batch.step_to_choice(actions, 1)
                 have_ended = batch.ended()
+            else:
+                seen, rewards, masks, _ = batch.step(actions)
+            costs -= math.pow(self.discount, step) * rewards
             if have_ended.all():
                 break
             # A policy with memory sees every copy, and is spared the terminal states.

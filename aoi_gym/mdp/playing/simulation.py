@@ -63,6 +63,7 @@ class SimulationSetup:
         optimum: The optimal average cost, if there are ``regrets``.
         usage: For quantities to measure besides the cost: from a batch to what each action would
             use, in shape (quantities, copies, actions).
+        checked: Wraps the policy, as the problem's view does.
     """
 
     batch: Callable[[Ints], Batch]
@@ -72,6 +73,7 @@ class SimulationSetup:
     regrets: Callable[[Any], Floats] | None = None
     optimum: float = 0.0
     usage: Callable[[Any], Floats] | None = None
+    checked: Callable[[Policy], CheckedPolicy] = CheckedPolicy
 
 
 class Simulation(NamedTuple):
@@ -172,7 +174,7 @@ class Runs:
         quantities = len(setup.usage(self.batch)) if setup.usage else 0
         self.highest = np.full(_FIRST_USAGE + quantities, -np.inf)
 
-        checked_policy = CheckedPolicy(policy)
+        checked_policy = setup.checked(policy)
         self._sample = checked_policy.sample
         self._ask_policy: Callable[..., Floats] = checked_policy.at_choices
         if has_memory(policy):
