@@ -137,15 +137,16 @@ def _time_vector_envs(repeats: int) -> Iterator[PeerTiming]:
 
 def _time_fleets(repeats: int) -> Iterator[PeerTiming]:
     peer = "vector CartPole-v1"
-    shapes = (10, _NUM_ENVS), (100, 256)
-    timers = {
-        f"{size} members in {copies:,} envs": _vector_step_timer(
-            "AoI/Fleet-v0", copies, fleet=benchmark_fleet(size)
+    shapes = (10, 1, _NUM_ENVS), (100, 1, 256), (30, 3, 1024), (100, 10, 256)
+    timers = {}
+    for size, channels, copies in shapes:
+        members = f"{size} members" + (f" on {channels} channels" if channels > 1 else "")
+        fleet = benchmark_fleet(size, channels)
+        timers[f"{members} in {copies:,} envs"] = _vector_step_timer(
+            "AoI/Fleet-v0", copies, fleet=fleet
         )
-        for size, copies in shapes
-    }
     times = median_times({peer: _vector_step_timer("CartPole-v1")} | timers, repeats)
-    for name, (size, _) in zip(timers, shapes, strict=True):
+    for name, (size, *_) in zip(timers, shapes, strict=True):
         yield PeerTiming(f"a step of {name}, each", peer, times[name] / size, times[peer])
 
     for packets in 1, 2:
@@ -168,9 +169,9 @@ def _vector_step_timer(env_id: str, copies: int = _NUM_ENVS, **keywords: Any) ->
     """A timer of one step in one copy of a vector env, under random actions."""
     envs: Any = gym.make_vec(env_id, copies, **keywords)
     envs.reset(seed=0)
-    generator = np.random.default_rng(0)
+    envs.action_space.seed(0)
     # A few batches are reused, so that reading the actions from memory is not what is timed.
-    batches = list(generator.integers(envs.single_action_space.n, size=(20, copies))) * 25
+    batches = [envs.action_space.sample() for _ in range(20)] * 25
 
     def play() -> None:
         for actions in batches:
