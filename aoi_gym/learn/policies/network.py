@@ -76,13 +76,17 @@ class NetworkPolicy(LearnedPolicy):
         return len(first_weights) // 2
 
     def __call__(self, observations: Floats, action_masks: Bools | None = None) -> Floats:
-        batch = as_batch(observations, self.column_count).astype(np.float64)
-        features = features_of(batch)
+        batch = as_batch(observations, self.column_count)
+        outputs = self.outputs(batch)
+        outputs[batch[:, 0] >= np.float64(self.unfamiliar_age), 1] = np.inf
+        return best_allowed(outputs, action_masks)
+
+    def outputs(self, batch: Floats) -> Floats:
+        """Of the last layer, shape (n, outputs)."""
+        features = features_of(batch.astype(np.float64))
         if self.scaling:
             features = self.scaling(features)
-        outputs = self._outputs(features @ self.layers[0][0])
-        outputs[batch[:, 0] >= self.unfamiliar_age, 1] = np.inf
-        return best_allowed(outputs, action_masks)
+        return self._outputs(features @ self.layers[0][0])
 
     def outputs_for_labels(self) -> Floats:
         """The outputs of these layers for each one-hot input, shape (inputs, actions)."""

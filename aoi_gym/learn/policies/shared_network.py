@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.arrays import Bools, Floats
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.policies.network import features_of
 from aoi_gym.mdp.checked_policy import as_batch
@@ -43,10 +43,15 @@ class SharedNetworkPolicy(LearnedPolicy):
         masks = np.ones((len(batch), self.action_count), bool)
         masks &= True if action_masks is None else np.asarray(action_masks, bool)
         rows, members = np.nonzero(masks[:, 1:])
-        hidden = features_of(batch.reshape(len(batch), self.action_count - 1, -1)[rows, members])
-        for depth, (weights, biases) in enumerate(self.layers):
-            hidden = (np.maximum(hidden, 0) if depth else hidden) @ weights + biases[members]
+        features = features_of(batch.reshape(len(batch), self.action_count - 1, -1)[rows, members])
         logits = np.full((len(batch), self.action_count - 1), -np.inf, np.float32)
-        logits[rows, members] = hidden[:, 0]
+        logits[rows, members] = self.outputs(features, members)[:, 0]
         asks = np.exp(logits.clip(max=1)).sum(axis=1) >= 1
         return asks * (1.0 + logits.argmax(axis=1))
+
+    def outputs(self, features: Floats, members: Ints) -> Floats:
+        """Of the last layer, for some members and a row of features for each."""
+        hidden = features
+        for depth, (weights, biases) in enumerate(self.layers):
+            hidden = (np.maximum(hidden, 0) if depth else hidden) @ weights + biases[members]
+        return hidden

@@ -12,7 +12,9 @@ Every file has ``version`` and ``kind``. The other arrays are:
 From version 2, a fallback around the policy adds ``low``, ``high``, ``kinds`` and ``actions``.
 Version 3 adds ``escape_action``. A fallback without it escapes at random, as in version 2. It also
 adds ``feature_mean`` and ``feature_std``, for a network that scales its features, and ``shared``.
-Version 4 adds ``clock``, a table whose observations have the steps left as a last column.
+Version 4 adds ``clock``, a table whose observations have the steps left as a last column. For a
+fleet with several channels it adds ``priorities``, with the arrays of a ``network``, and ``shared
+priorities``, with those of ``shared`` and the scaling of the features' mean over the fleet.
 """
 
 import io
@@ -31,6 +33,7 @@ from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.policies.fallback import Fallback, RandomFallback
 from aoi_gym.learn.policies.network import ACTIVATIONS, NetworkPolicy, Scaling
 from aoi_gym.learn.policies.pooled import PooledPolicy
+from aoi_gym.learn.policies.priorities import NetworkPriorities, SharedPriorities
 from aoi_gym.learn.policies.shared_network import SharedNetworkPolicy
 from aoi_gym.learn.policies.table import ClockTablePolicy, TablePolicy, tabulate
 from aoi_gym.mdp.lookup import LookupPolicy
@@ -62,6 +65,8 @@ def _is_plain_arrays(policy: Any) -> bool:
         NetworkPolicy,
         PooledPolicy,
         SharedNetworkPolicy,
+        NetworkPriorities,
+        SharedPriorities,
         TablePolicy,
         ClockTablePolicy,
         LookupPolicy,
@@ -87,6 +92,11 @@ def arrays_of(policy: Any) -> dict[str, Any]:
         return _pooled_arrays(policy)
     if isinstance(policy, SharedNetworkPolicy):
         return {"kind": "shared"} | _layer_arrays(policy.layers)
+    if isinstance(policy, NetworkPriorities):
+        return arrays_of(policy.network) | {"kind": "priorities"}
+    if isinstance(policy, SharedPriorities):
+        scaling = _scaling_arrays(policy.scaling)
+        return arrays_of(policy.network) | scaling | {"kind": "shared priorities"}
     return _network_arrays(policy)
 
 
@@ -117,10 +127,11 @@ def _network_arrays(policy: NetworkPolicy) -> dict[str, Any]:
         "unfamiliar_age": policy.unfamiliar_age,
         **_layer_arrays(policy.layers),
     }
-    if policy.scaling:
-        arrays["feature_mean"] = policy.scaling.mean
-        arrays["feature_std"] = policy.scaling.std
-    return arrays
+    return arrays | (_scaling_arrays(policy.scaling) if policy.scaling else {})
+
+
+def _scaling_arrays(scaling: Scaling) -> dict[str, Any]:
+    return {"feature_mean": scaling.mean, "feature_std": scaling.std}
 
 
 def _layer_arrays(layers: Layers) -> dict[str, Any]:
@@ -153,6 +164,10 @@ def _policy_from(arrays: Arrays) -> LearnedPolicy:
         "pooled": _read_pooled,
         "network": _read_network,
         "shared": _read_shared,
+        "priorities": lambda arrays: NetworkPriorities(_read_network(arrays)),
+        "shared priorities": lambda arrays: SharedPriorities(
+            _read_shared(arrays), _read_scaling(arrays)
+        ),
     }
     inner: Any = readers[str(arrays["kind"])](arrays)
     policy = _read_fallback(arrays, inner) if "low" in arrays else inner
