@@ -11,6 +11,7 @@ from aoi_gym import models
 from aoi_gym.envs.arguments import model_or_env_named
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import Problem
+from aoi_gym.fleet.definition import Fleet
 from aoi_gym.fleet.examples import benchmark_fleet
 from aoi_gym.learn.agents.registry import BUILT_IN
 from aoi_gym.mdp.definition.table_model import TableModel
@@ -50,6 +51,12 @@ CLASSIC: dict[str, Problem] = {
     "riverswim-v1": models.RiverSwim(),
 }
 FLEET: dict[str, Problem] = {f"fleet-{size}-v1": benchmark_fleet(size) for size in (10, 30, 100)}
+CHANNELS: dict[str, Problem] = {
+    "fleet-30x3-v1": benchmark_fleet(30, channels=3),
+    "fleet-100x10-v1": benchmark_fleet(100, channels=10),
+    "bandit-20x8-v1": Fleet([models.ThreeStateArm()] * 20, channels=8),
+    "bandit-100x40-v1": Fleet([models.ThreeStateArm()] * 100, channels=40),
+}
 LIMITED: dict[str, Problem] = {
     "limited-close-v1": System(gamma=0.4, mu=0.2, age_cap=60),
     "limited-slow-v1": System(gamma=1, mu=0.1, age_cap=120),
@@ -65,9 +72,9 @@ _ENVS: dict[str, tuple[str, dict[str, Any]]] = {
     "slippery-cliff-v1": ("CliffWalkingSlippery-v1", {}),
 }
 _GAMBLER = {"gambler-v1": models.Gambler()}
-_OWN = PAPER | GENERAL | LOCAL | MODELS | CLASSIC | LIMITED | _GAMBLER | FLEET
+_OWN = PAPER | GENERAL | LOCAL | MODELS | CLASSIC | LIMITED | _GAMBLER | FLEET | CHANNELS
 EPISODES = [*_ENVS, *_GAMBLER]
-SCENARIOS = [*PAPER, *GENERAL, *LOCAL, *MODELS, *CLASSIC, *LIMITED, *EPISODES, *FLEET]
+SCENARIOS = [*PAPER, *GENERAL, *LOCAL, *MODELS, *CLASSIC, *LIMITED, *EPISODES, *FLEET, *CHANNELS]
 # The names of each group's scenarios.
 GROUPS: dict[str, Collection[str]] = {
     "paper": PAPER,
@@ -78,6 +85,7 @@ GROUPS: dict[str, Collection[str]] = {
     "limited": LIMITED,
     "episodes": EPISODES,
     "fleet": FLEET,
+    "channels": CHANNELS,
     "all": SCENARIOS,
 }
 

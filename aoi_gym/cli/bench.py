@@ -34,8 +34,8 @@ _QUICK_STEPS = 100_000
 _QUICK_SEEDS = 2
 _SEEDS = 5
 _SCENARIO_HELP = (
-    "A scenario, a group (paper, general, local, models, classic, limited, fleet, all), or a "
-    "file. Repeat for more.  [default: paper]"
+    "A scenario, a group (paper, general, local, models, classic, limited, episodes, fleet, "
+    "channels, all), or a file. Repeat for more.  [default: paper]"
 )
 _AGENT_HELP = f"{AGENT_FORMS}. Repeat for more.  [default: ppo, dqn, tabular and plug-in]"
 _STEPS_HELP = "Env steps a run: N for all agents, or AGENT=N. Repeatable.  [default: 1000000]"

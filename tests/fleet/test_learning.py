@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from sb3_contrib import MaskablePPO
+from scipy.special import expit
 from support import DATA, ROOT
 
 from aoi_gym import (
@@ -21,6 +22,8 @@ from aoi_gym import (
     train,
 )
 from aoi_gym.envs.sb3 import BatchedVecEnv
+from aoi_gym.learn.agents import shared_ppo
+from aoi_gym.learn.agents.fleet_play import SeveralChannels
 from aoi_gym.learn.agents.registry import load_agent
 from aoi_gym.mdp.definition.model_data import model_named
 
@@ -138,3 +141,37 @@ def test_a_users_stable_baselines3_model_is_evaluated():
         return model.predict(observations, deterministic=True, action_masks=action_masks)[0]
 
     assert evaluate(fleet, model, steps=1000).cost == evaluate(fleet, by_hand, steps=1000).cost
+
+
+ARMS = Fleet([models.ThreeStateArm()] * 10, channels=4)
+
+
+@pytest.mark.filterwarnings("ignore::aoi_gym.AoIWarning")
+@pytest.mark.parametrize(
+    ("agent", "steps", "least_score"), [("ppo", 40_000, 0.7), ("plain", 600, -2), ("stock", 9, -2)]
+)
+def test_an_agent_learns_several_channels_and_is_stored(agent, steps, least_score, tmp_path):
+    run = train(ARMS, agent, steps=steps, out=tmp_path / "run")
+    assert run.result.score > least_score and steps / 2 < run.steps_used <= steps
+    stored, states = load_policy(tmp_path / "run"), np.arange(30).reshape(3, 10) % 3
+    assert np.array_equal(stored(states), run.policy(states))
+    assert stored.predict(states[1])[0] == pytest.approx(stored(states)[1], abs=1e-5)
+
+
+def test_the_stored_priorities_are_those_that_ppo_played_by(monkeypatch):
+    monkeypatch.setattr(shared_ppo, "SUMMARY_SCALE", 5)
+    learner = shared_ppo._Learner(Task(Fleet(FLEET.members, channels=2), 5000, 0), copies=3)
+    learner.update(learner.collect())
+    policy, observations = learner.export(), learner.envs.observations
+    rollout = learner.collect()
+    played_by = shared_ppo._by_member(rollout.logits, rollout.pairs[0], rollout.terms[0])
+    assert policy(observations) == pytest.approx(played_by.numpy(), abs=1e-3)
+
+
+def test_a_member_is_asked_as_often_as_its_bar_says():
+    copies = 20_000
+    play = SeveralChannels(Task(ARMS, copies, 0), copies, np.random.default_rng(0))
+    logits = np.tile(np.linspace(-4, 2, 10), (copies, 1))
+    bars, asked, *_ = play.step(logits)
+    assert asked.sum(axis=1).max() == 4
+    assert asked.mean(axis=0) == pytest.approx(expit(logits - bars).mean(axis=0), abs=0.01)

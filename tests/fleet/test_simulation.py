@@ -32,7 +32,7 @@ def rules(fleet):
         "index": solve(fleet).policy,
         "oldest": policies.oldest_first(fleet),
         "weighted": policies.highest_weighted_age(fleet),
-        "random": at_random,
+        "random": at_random if fleet.channels == 1 else policies.random_requests(fleet),
     }
 
 
@@ -55,8 +55,9 @@ def test_the_estimate_agrees_with_the_plain_mean_and_the_reference(rule, cost):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("size", SIZES)
-def test_two_standard_errors_cover_a_long_runs_value(size):
-    fleet = benchmark_fleet(size)
+@pytest.mark.parametrize("several_channels", [False, True])
+def test_two_standard_errors_cover_a_long_runs_value(size, several_channels):
+    fleet = benchmark_fleet(size, max(size // 10, 2) if several_channels else 1)
     covered = {}
     for name, policy in rules(fleet).items():
         # That is over twenty times what a run with the fewest steps counts.
@@ -66,7 +67,7 @@ def test_two_standard_errors_cover_a_long_runs_value(size):
             abs(run.average_cost - long_run.average_cost) / run.standard_error for run in runs
         ]
         covered[name] = np.mean(np.array(errors) <= 2)
-    print(size, covered)
+    print(fleet, covered)
     assert np.mean(list(covered.values())) >= 0.9
 
 

@@ -6,6 +6,9 @@ The logit of idling is 0. The critic's value is the sum of its outputs over the 
 learned vector for each member, its embedding, lets both tell the members apart. Both learn from the
 scalar reward alone, less its mean, with no discount.
 
+With several channels, whom to ask may depend on the whole fleet. There both networks also see the
+mean of the members' features: they give a weight for each entry of it, beside their own output.
+
 A member shows the same few observations again and again. So a rollout keeps each distinct pair of
 a member and its observation once, and the networks are run on those pairs alone.
 """
@@ -16,9 +19,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.envs.choices import ChoiceEnv, random_actions
-from aoi_gym.learn.policies.network import features_of
+from aoi_gym.arrays import Floats
+from aoi_gym.learn.agents.fleet_play import OneChannel, Played, SeveralChannels
+from aoi_gym.learn.policies.base import LearnedPolicy
+from aoi_gym.learn.policies.network import Scaling, features_of
+from aoi_gym.learn.policies.priorities import SharedPriorities, summary_terms
 from aoi_gym.learn.policies.shared_network import SharedNetworkPolicy
 from aoi_gym.learn.task import Task
 from aoi_gym.mdp.lookup import as_keys
@@ -47,15 +52,18 @@ EMBEDDING_SIZE = 4
 # asked than none.
 LOGIT_SCALE = 4
 LOGIT_OFFSET = 3
+# The weights of the fleet's mean features count this much. Their centre moves by this share of the
+# way to each rollout's own.
+SUMMARY_SCALE = 0.15
+CENTRE_RATE = 0.2
 _REPORTS = 20
-_MASKED_LOGIT = -1e9
 
 
-def train(task: Task) -> SharedNetworkPolicy:
+def train(task: Task) -> LearnedPolicy:
     """The agent ``ppo``, on a task that has several members."""
     torch.manual_seed(task.seed)
     copies = min(COPIES * (task.steps / 1e6) ** 0.5, MOST_MEMBERS_IN_ALL / task.members)
-    learner = _Learner(task.make_choices(max(round(copies), 1)), task.members, task.seed)
+    learner = _Learner(task, max(round(copies), 1))
     reports = 0
     while learner.envs.remaining:
         learner.update(learner.collect())
@@ -66,16 +74,18 @@ def train(task: Task) -> SharedNetworkPolicy:
 
 
 class _MemberNetwork(torch.nn.Module):
-    """From members' features and numbers to an output for each, and each one's own parameter."""
+    """From members' features and numbers to the outputs for each, and each one's own parameter."""
 
-    def __init__(self, feature_count: int, members: int) -> None:
+    def __init__(self, feature_count: int, members: int, output_count: int) -> None:
         super().__init__()
         self.first = torch.nn.Linear(feature_count, WIDTH)
         self.second = torch.nn.Linear(WIDTH, WIDTH)
-        self.last = torch.nn.Linear(WIDTH, 1)
+        self.last = torch.nn.Linear(WIDTH, output_count)
         self.embeddings = torch.nn.Parameter(torch.zeros(members, EMBEDDING_SIZE))
         self.from_embedding = torch.nn.Linear(EMBEDDING_SIZE, WIDTH, bias=False)
-        self.own = torch.nn.Parameter(torch.zeros(members))
+        self.own = torch.nn.Parameter(torch.zeros(members, 1))
+        self.is_first = torch.eye(output_count)[0]
+        self.scales = torch.where(self.is_first > 0, 1, SUMMARY_SCALE)
         # With biases of 0, every unit would bend at the mean observation, and none in the tails.
         torch.nn.init.uniform_(self.first.bias, -1, 1)
         self.last.weight.data *= 0.1
@@ -83,7 +93,7 @@ class _MemberNetwork(torch.nn.Module):
     def forward(self, features: torch.Tensor, members: torch.Tensor) -> tuple[Any, Any]:
         biases = self.from_embedding(self.embeddings).index_select(0, members)
         hidden = self.second(torch.relu(self.first(features) + biases))
-        return self.last(torch.relu(hidden))[:, 0], self.own.index_select(0, members)
+        return self.scales * self.last(torch.relu(hidden)), self.own.index_select(0, members)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,32 +103,31 @@ class _Rollout:
     Attributes:
         features: Of each distinct pair of a member and its observation.
         members: The member of each pair.
-        logits: The actor's output for each pair, as it played.
+        logits: The actor's outputs for each pair, as it played.
         pairs: Shape (steps + 1, copies, members): the number of the pair that each member showed.
-        masks: Shape (steps, copies, actions).
-        actions: Shape (steps, copies), as are the next two.
-        rewards: Of each step.
-        slots: The length of each step.
+        terms: Shape (steps + 1, copies, outputs): what each of a network's outputs is a weight of.
+        played: Each field has shape (steps, copies, …).
     """
 
     features: torch.Tensor
     members: torch.Tensor
     logits: torch.Tensor
-    pairs: Ints
-    masks: Bools
-    actions: Ints
-    rewards: Floats
-    slots: Ints
+    pairs: torch.Tensor
+    terms: torch.Tensor
+    played: Played
 
 
 class _Learner:
-    def __init__(self, envs: ChoiceEnv, members: int, seed: int) -> None:
-        self.envs = envs
-        self.members = members
-        self.generator = np.random.default_rng([seed, 3])
+    def __init__(self, task: Task, copies: int) -> None:
+        self.members = members = task.members
+        self.sees_fleet = task.channels > 1
+        play = SeveralChannels if self.sees_fleet else OneChannel
+        self.envs = play(task, copies, np.random.default_rng([task.seed, 3]))
         self._find_scales()
-        self.actor = _MemberNetwork(len(self.feature_mean), members)
-        self.critic = _MemberNetwork(len(self.feature_mean), members)
+        feature_count = len(self.feature_mean)
+        self.centre = np.zeros(feature_count * self.sees_fleet, np.float32)
+        self.actor = _MemberNetwork(feature_count, members, 1 + len(self.centre))
+        self.critic = _MemberNetwork(feature_count, members, 1 + len(self.centre))
         self.actor_optimiser = torch.optim.Adam(self.actor.parameters(), fused=True)
         self.critic_optimiser = torch.optim.Adam(self.critic.parameters(), fused=True)
 
@@ -128,10 +137,9 @@ class _Learner:
         observations = []
         rewards: list[Floats] = []
         while not rewards or envs.remaining > 1 - RANDOM_SHARE:
-            step = envs.step(random_actions(envs.masks, self.generator))
-            observations.append(
-                step.observations[:4].reshape(-1, step.observations.shape[1] // self.members)
-            )
+            step = envs.step_at_random()
+            shown = envs.observations[:4]
+            observations.append(shown.reshape(-1, shown.shape[1] // self.members))
             rewards.append(step.rewards / np.maximum(step.slots, 1))
         features = features_of(np.concatenate(observations).astype(float))
         self.feature_mean = features.mean(axis=0)
@@ -142,7 +150,9 @@ class _Learner:
 
     def _logits(self, features: torch.Tensor, members: torch.Tensor) -> torch.Tensor:
         outputs, own = self.actor(features, members)
-        return LOGIT_SCALE * (outputs + own) + LOGIT_OFFSET
+        return (
+            LOGIT_SCALE * (outputs + own * self.actor.is_first) + LOGIT_OFFSET * self.actor.is_first
+        )
 
     def _values(self, rollout: _Rollout) -> torch.Tensor:
         """Of each pair. A member's weight multiplies its value, and so does its own parameter."""
@@ -152,39 +162,35 @@ class _Learner:
     @torch.no_grad()
     def collect(self) -> _Rollout:
         envs = self.envs
-        member_numbers = np.tile(np.arange(self.members, dtype=np.int32), envs.num_envs)
+        member_numbers = np.tile(np.arange(self.members, dtype=np.int32), len(envs.observations))
         index = RowIndex(1 + len(self.feature_mean) // 2)
-        features: list[torch.Tensor] = []
-        logits = np.empty(0, np.float32)
-        pairs = []
-        steps: list[tuple[Bools, Ints, Floats, Ints]] = []
+        features = np.empty((0, len(self.feature_mean)), np.float32)
+        logits = np.empty((0, 1 + len(self.centre)), np.float32)
+        pairs, means, terms = [], [], []
+        steps: list[Played] = []
         while True:
             rows = as_keys(envs.observations.reshape(len(member_numbers), -1))
             pairs.append(
                 index.add(np.column_stack([member_numbers, rows])).reshape(-1, self.members)
             )
             new = index.rows[len(logits) :]
-            scaled = (
-                features_of(new[:, 1:].copy().view(np.float32)) - self.feature_mean
-            ) / self.feature_std
-            features.append(torch.tensor(scaled, dtype=torch.float32))
-            logits = np.append(logits, self._logits(features[-1], torch.tensor(new[:, 0])).numpy())
+            new_features = features_of(new[:, 1:].copy().view(np.float32))
+            scaled = ((new_features - self.feature_mean) / self.feature_std).astype(np.float32)
+            features = np.vstack([features, scaled])
+            logits = np.vstack(
+                [logits, self._logits(torch.tensor(scaled), torch.tensor(new[:, 0]))]
+            )
+            means.append(features[:, : len(self.centre)].take(pairs[-1], axis=0).mean(axis=1))
+            # The mean of N members varies about 1/√N as much as one does.
+            terms.append(summary_terms((means[-1] - self.centre) * self.members**0.5))
             if len(steps) == ROLLOUT_STEPS or (steps and not envs.remaining):
                 break
-            masks = envs.masks
-            actions = self._sample(logits[pairs[-1]], masks)
-            step = envs.step(actions)
-            steps.append((masks, actions, step.rewards, step.slots))
-        members = torch.tensor(index.rows[:, 0])
-        by_step = map(np.array, zip(*steps, strict=True))
-        return _Rollout(
-            torch.cat(features), members, torch.tensor(logits), np.array(pairs), *by_step
-        )
-
-    def _sample(self, member_logits: Floats, masks: Bools) -> Ints:
-        logits = np.where(masks, np.pad(member_logits, [(0, 0), (1, 0)]), _MASKED_LOGIT)
-        totals = np.exp(logits - logits.max(axis=1, keepdims=True)).cumsum(axis=1)
-        return (totals > self.generator.random((len(totals), 1)) * totals[:, -1:]).argmax(axis=1)
+            by_member = logits.take(pairs[-1], axis=0) @ terms[-1][:, :, None]
+            steps.append(envs.step(by_member[:, :, 0]))
+        self.centre += CENTRE_RATE * (np.mean(means, axis=(0, 1)) - self.centre)
+        arrays = features, index.rows[:, 0], logits, np.array(pairs, np.int64), np.array(terms)
+        played = Played._make(map(np.array, zip(*steps, strict=True)))
+        return _Rollout(*map(torch.tensor, arrays), played)  # type: ignore[call-arg]
 
     def update(self, rollout: _Rollout) -> None:
         remaining = self.envs.remaining
@@ -194,34 +200,34 @@ class _Learner:
         self.actor_optimiser.param_groups[0]["lr"] = ACTOR_LEARNING_RATE * max(remaining, 0.05)
         self.critic_optimiser.param_groups[0]["lr"] = CRITIC_LEARNING_RATE * max(remaining, 0.2)
         advantages, targets = self._advantages_and_targets(rollout)
-        pairs = torch.tensor(rollout.pairs[:-1].reshape(-1, self.members), dtype=torch.int64)
-        masks = torch.tensor(np.concatenate(list(rollout.masks)))
-        actions = torch.tensor(rollout.actions.reshape(-1, 1))
-        old = _log_probabilities(rollout.logits, pairs, masks).gather(1, actions)[:, 0]
+        pairs, terms = rollout.pairs[:-1].flatten(0, 1), rollout.terms[:-1].flatten(0, 1)
+        given, actions = (torch.tensor(each).flatten(0, 1) for each in rollout.played[:2])
+        old, _ = self.envs.assess(_by_member(rollout.logits, pairs, terms), given, actions)
 
         for _ in range(EPOCHS):
             for rows in torch.randperm(len(pairs)).chunk(MINIBATCHES):
-                errors = _by_member(self._values(rollout), pairs[rows]).sum(dim=1) - targets[rows]
+                values = _by_member(self._values(rollout), pairs[rows], terms[rows]).sum(dim=1)
                 # With no discount, values count only up to a constant.
-                _descend(self.critic_optimiser, errors.var(correction=0))
+                _descend(self.critic_optimiser, (values - targets[rows]).var(correction=0))
                 if remaining > 1 - 2 * RANDOM_SHARE:
                     continue
-                logits = self._logits(rollout.features, rollout.members)
-                new = _log_probabilities(logits, pairs[rows], masks[rows])
-                ratios = (new.gather(1, actions[rows])[:, 0] - old[rows]).exp()
+                outputs = self._logits(rollout.features, rollout.members)
+                logits = _by_member(outputs, pairs[rows], terms[rows])
+                new, entropy = self.envs.assess(logits, given[rows], actions[rows])
+                ratios, gains = (new - old[rows]).exp(), advantages[rows, None]
                 clipped = ratios.clamp(1 - CLIP_RANGE, 1 + CLIP_RANGE)
-                gain = torch.minimum(ratios * advantages[rows], clipped * advantages[rows]).mean()
-                entropy = -(new.exp() * new).sum(dim=1).mean()
+                gain = torch.minimum(ratios * gains, clipped * gains).sum(dim=1).mean()
                 _descend(self.actor_optimiser, -gain - ENTROPY_WEIGHT * remaining * entropy, 0.5)
 
     @torch.no_grad()
     def _advantages_and_targets(self, rollout: _Rollout) -> tuple[torch.Tensor, torch.Tensor]:
-        values = self._values(rollout).numpy()[rollout.pairs].sum(axis=2)
-        uncentred = rollout.rewards / self.value_scale + np.diff(values, axis=0)
+        values = _by_member(self._values(rollout), rollout.pairs, rollout.terms).numpy().sum(axis=2)
+        _, _, rewards, slots = rollout.played
+        uncentred = rewards / self.value_scale + np.diff(values, axis=0)
         # With the change in value added, a rollout's mean reward has far less noise.
-        mean_reward = self.value_scale * uncentred.sum() / rollout.slots.sum()
+        mean_reward = self.value_scale * uncentred.sum() / slots.sum()
         self.mean_reward += (mean_reward - self.mean_reward) / 2
-        errors = uncentred - self.mean_reward / self.value_scale * rollout.slots
+        errors = uncentred - self.mean_reward / self.value_scale * slots
 
         advantages = _sums_ahead(errors, ADVANTAGE_LAMBDA)
         advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-9)
@@ -229,34 +235,37 @@ class _Learner:
         return torch.tensor(advantages.ravel()).float(), torch.tensor(targets.ravel()).float()
 
     @torch.no_grad()
-    def export(self) -> SharedNetworkPolicy:
+    def export(self) -> LearnedPolicy:
         """The greedy policy. Its first layer takes over the scaling of the features."""
         actor = self.actor
         first = actor.first.weight.numpy().T / self.feature_std[:, None]
         first_biases = actor.first.bias + actor.from_embedding(actor.embeddings)
-        last_biases = LOGIT_SCALE * (actor.last.bias + actor.own[:, None]) + LOGIT_OFFSET
+        own_biases = actor.scales * actor.last.bias + actor.own * actor.is_first
+        last_biases = LOGIT_SCALE * own_biases + LOGIT_OFFSET * actor.is_first
         layers = [
             (first, first_biases.numpy() - self.feature_mean @ first),
             (actor.second.weight.T, actor.second.bias.expand(self.members, -1)),
-            (LOGIT_SCALE * actor.last.weight.T, last_biases),
+            (LOGIT_SCALE * actor.scales * actor.last.weight.T, last_biases),
         ]
-        return SharedNetworkPolicy(
+        network = SharedNetworkPolicy(
             tuple((_plain(weights), _plain(biases)) for weights, biases in layers)
         )
+        if not self.sees_fleet:
+            return network
+        mean = self.feature_mean + self.feature_std * self.centre
+        return SharedPriorities(network, Scaling(mean, self.feature_std / self.members**0.5))
 
 
 def _plain(numbers: Any) -> Floats:
     return torch.as_tensor(numbers).detach().numpy().astype(np.float32)
 
 
-def _by_member(by_pair: torch.Tensor, pairs: torch.Tensor) -> torch.Tensor:
-    return by_pair.index_select(0, pairs.ravel()).view(pairs.shape)
-
-
-def _log_probabilities(logits: torch.Tensor, pairs: torch.Tensor, masks: torch.Tensor) -> Any:
-    """Shape (n, actions), from the logit of each pair."""
-    with_idling = torch.nn.functional.pad(_by_member(logits, pairs), (1, 0))
-    return with_idling.masked_fill(~masks, _MASKED_LOGIT).log_softmax(dim=1)
+def _by_member(outputs: torch.Tensor, pairs: torch.Tensor, terms: torch.Tensor) -> torch.Tensor:
+    """Each member's logit or value in each step, from a network's outputs for each pair."""
+    if outputs.shape[1] == 1:
+        return outputs[:, 0].index_select(0, pairs.ravel()).view(pairs.shape)
+    weights = outputs.index_select(0, pairs.ravel()).view(*pairs.shape, -1)
+    return (weights * terms.unsqueeze(-2)).sum(dim=-1)
 
 
 def _sums_ahead(errors: Floats, decay: float) -> Floats:
