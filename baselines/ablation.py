@@ -128,7 +128,7 @@ def main():
             print(table.markdown(), flush=True)
         if not arguments.agent:
             rows = [stand_in_row(part, arguments.steps, pool) for part in STAND_INS]
-            header = ["part", "agents", "problem", "steps", "with it", "without it"]
+            header = ["part", "agents", "problem", "steps", "mean score with it", "without it"]
             print(Table("stand-ins", header, rows).markdown())
 
 
