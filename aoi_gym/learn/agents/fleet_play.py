@@ -73,7 +73,7 @@ class SeveralChannels:
         self._task = task
         self._envs: Any = task.make_vec(copies, max_episode_steps=-1)
         self._generator = generator
-        self.observations, _ = self._envs.reset(seed=generator.integers(2**62))
+        self.observations, _ = self._envs.reset(seed=int(generator.integers(2**62)))
 
     @property
     def remaining(self) -> float:

@@ -188,9 +188,14 @@ class _Learner:
             by_member = logits.take(pairs[-1], axis=0) @ terms[-1][:, :, None]
             steps.append(envs.step(by_member[:, :, 0]))
         self.centre += CENTRE_RATE * (np.mean(means, axis=(0, 1)) - self.centre)
-        arrays = features, index.rows[:, 0], logits, np.array(pairs, np.int64), np.array(terms)
-        played = Played._make(map(np.array, zip(*steps, strict=True)))
-        return _Rollout(*map(torch.tensor, arrays), played)  # type: ignore[call-arg]
+        return _Rollout(
+            features=torch.tensor(features),
+            members=torch.tensor(index.rows[:, 0]),
+            logits=torch.tensor(logits),
+            pairs=torch.tensor(np.array(pairs, np.int64)),
+            terms=torch.tensor(np.array(terms)),
+            played=Played._make(map(np.array, zip(*steps, strict=True))),
+        )
 
     def update(self, rollout: _Rollout) -> None:
         remaining = self.envs.remaining
