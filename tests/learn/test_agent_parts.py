@@ -114,7 +114,7 @@ def test_counts_keep_every_step_from_the_commonest_rows():
 def test_plains_stored_policy_acts_as_its_model_does(tmp_path, monkeypatch):
     models = []
     actor = untuned._actor
-    monkeypatch.setattr(untuned, "_actor", lambda model: models.append(model) or actor(model))
+    monkeypatch.setattr(untuned, "_actor", lambda *given: models.append(given[0]) or actor(*given))
     task = Task(AccessControl(), 25_000, 0)
     storage.write_policy(tmp_path / "policy.npz", untuned.train_plain(task))
     assert 24_700 < task.steps_used <= 25_000

@@ -132,7 +132,7 @@ class FleetVisitCounter:
 def can_settle(fleet: Fleet) -> bool:
     """Whether any policy can ask each member often enough, with every channel in use."""
     members = len(fleet.members)
-    slots = max(_SETTLING_REQUESTS * members / fleet.channels, _LEAST_LENGTH)
+    slots = _SETTLING_REQUESTS * members / fleet.channels
     return slots < MAX_MEMBER_SLOTS // (_MIN_RUNS * members)
 
 
