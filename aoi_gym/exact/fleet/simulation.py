@@ -89,7 +89,6 @@ class FleetVisitCounter:
         self.starved: Ints = np.empty(0, int)
         self.endless_ages: Ints = np.empty(0, int)
         self._fleet = fleet
-        self._has_ages = fleet._has_ages
         self._action_shares = np.zeros(1 + len(fleet.members))
         self._member_ages = np.zeros(len(fleet.members))
         self._ages: Floats = np.zeros(0)
@@ -98,7 +97,7 @@ class FleetVisitCounter:
         if self.by_run:
             self.by_run.add(states, probabilities, weights)
         self._action_shares += np.einsum("i,ij->j", weights, probabilities)
-        if self._has_ages:
+        if self._fleet._has_ages:
             ages = self._fleet._ages(states)
             self._member_ages += np.einsum("i,ij->j", weights, ages)
             whole_ages = np.minimum(ages, _MAX_COUNTED_AGE).astype(int).ravel()
@@ -122,7 +121,7 @@ class FleetVisitCounter:
             request_rate=float(requests.sum()),
             stall_probability=float(self.endless_ages.size > 0),
             by_member={
-                "member_ages": tuple(member_ages.tolist()) if self._has_ages else None,
+                "member_ages": tuple(member_ages.tolist()) if self._fleet._has_ages else None,
                 "request_shares": tuple((requests / (requests.sum() or 1)).tolist()),
                 "starved": tuple(self.starved.tolist()),
             },
