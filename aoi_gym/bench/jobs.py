@@ -194,7 +194,8 @@ def code_of(agent: str, system: Container[str] = ()) -> str:
     """
     if agent in BUILT_IN:
         spec = BUILT_IN[agent]
-        return f"revision {('members' in system and spec.fleet_revision) or spec.revision}"
+        fleet_revision = spec.fleet_revision if "members" in system else None
+        return f"revision {fleet_revision or spec.revision}"
     return digest_of_agent(agent, load_agent(agent))
 
 
@@ -239,9 +240,8 @@ def _current_agent(job: Job) -> str | Agent | None:
     # A worker may have started in another folder, or on a machine without the caller's.
     file, _, _ = job.target.rpartition(":")
     agent = str(job.home / job.target) if (job.home / file).is_file() else job.target
-    return (
-        agent if _version(job.agent, job.target, code_of(agent, job.system)) == job.code else None
-    )
+    version = _version(job.agent, job.target, code_of(agent, job.system))
+    return agent if version == job.code else None
 
 
 def _current_problem(job: Job) -> Problem | None:
