@@ -149,10 +149,10 @@ class _Learner:
         self.value_scale = float(np.abs(later_rewards).mean()) / 2 or 1.0
 
     def _logits(self, features: torch.Tensor, members: torch.Tensor) -> torch.Tensor:
-        outputs, own = self.actor(features, members)
-        return (
-            LOGIT_SCALE * (outputs + own * self.actor.is_first) + LOGIT_OFFSET * self.actor.is_first
-        )
+        return self._as_logits(*self.actor(features, members))
+
+    def _as_logits(self, outputs: torch.Tensor, own: torch.Tensor) -> torch.Tensor:
+        return LOGIT_SCALE * outputs + (LOGIT_SCALE * own + LOGIT_OFFSET) * self.actor.is_first
 
     def _values(self, rollout: _Rollout) -> torch.Tensor:
         """Of each pair. A member's weight multiplies its value, and so does its own parameter."""
@@ -245,8 +245,7 @@ class _Learner:
         actor = self.actor
         first = actor.first.weight.numpy().T / self.feature_std[:, None]
         first_biases = actor.first.bias + actor.from_embedding(actor.embeddings)
-        own_biases = actor.scales * actor.last.bias + actor.own * actor.is_first
-        last_biases = LOGIT_SCALE * own_biases + LOGIT_OFFSET * actor.is_first
+        last_biases = self._as_logits(actor.scales * actor.last.bias, actor.own)
         layers = [
             (first, first_biases.numpy() - self.feature_mean @ first),
             (actor.second.weight.T, actor.second.bias.expand(self.members, -1)),
