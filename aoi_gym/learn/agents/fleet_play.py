@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from aoi_gym.arrays import Floats, Ints
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.envs.choices import random_actions
 from aoi_gym.learn.task import Task
 
@@ -15,10 +15,10 @@ _OUT_OF_REACH = 1e4
 
 
 class Played(NamedTuple):
-    """A step of each copy. ``given`` is what else decided the probability of its action."""
+    """A step of each copy. ``given`` is what else decided the probability of asking whom it did."""
 
     given: Any
-    actions: Any
+    asked: Bools
     rewards: Floats
     slots: Ints
 
@@ -50,14 +50,16 @@ class OneChannel:
     def _step(self, actions: Ints) -> Played:
         masks = self._envs.masks
         step = self._envs.step(actions)
-        return Played(masks, actions, step.rewards, step.slots)
+        asked = actions[:, None] == np.arange(1, masks.shape[1])
+        return Played(masks, asked, step.rewards, step.slots)
 
-    def assess(self, logits: torch.Tensor, masks: Any, actions: Any) -> tuple[Any, Any]:
+    def assess(self, logits: torch.Tensor, masks: Any, asked: Any) -> tuple[Any, Any]:
         """The log probabilities of n steps' actions, shape (n, 1), and the mean entropy."""
         with_idling = torch.nn.functional.pad(logits, (1, 0))
         logarithms = with_idling.masked_fill(~masks, _MASKED_LOGIT).log_softmax(dim=1)
         entropy = -(logarithms.exp() * logarithms).sum(dim=1).mean()
-        return logarithms.gather(1, actions[:, None]), entropy
+        actions = (asked * torch.arange(1, masks.shape[1])).sum(dim=1, keepdim=True)
+        return logarithms.gather(1, actions), entropy
 
 
 class SeveralChannels:

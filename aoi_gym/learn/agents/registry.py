@@ -48,7 +48,7 @@ BUILT_IN = {
         "aoi_gym.learn.agents.ppo:train",
         steps=4_000_000,
         revision=8,
-        fleet_revision=6,
+        fleet_revision=7,
         needs_torch=True,
         least_choices=400_000,
     ),

@@ -11,6 +11,9 @@ mean of the members' features: they give a weight for each entry of it, beside t
 
 A member shows the same few observations again and again. So a rollout keeps each distinct pair of
 a member and its observation once, and the networks are run on those pairs alone.
+
+Most of the noise in a step's advantage is the luck of the other members. The critic values each
+member apart, so that luck can be estimated and subtracted, as a control variate.
 """
 
 from dataclasses import dataclass
@@ -19,7 +22,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from aoi_gym.arrays import Floats
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.learn.agents.fleet_play import OneChannel, Played, SeveralChannels
 from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.learn.policies.network import Scaling, features_of
@@ -39,10 +42,12 @@ CLIP_RANGE = 0.2
 # Generalised advantage estimation has one λ for the advantages, and one for the critic's targets.
 ADVANTAGE_LAMBDA = 0.5
 VALUE_LAMBDA = 0.9
-# These three fall with the budget that is left.
+# These two fall with the budget that is left.
 ACTOR_LEARNING_RATE = 1e-2
 CRITIC_LEARNING_RATE = 1e-2
-ENTROPY_WEIGHT = 0.1
+# This falls with its fourth power. Where it pays to treat equal members differently, the noise does
+# that at first. The embeddings must have time to take over, as the final policy has no noise.
+ENTROPY_WEIGHT = 0.03
 # This first share of the budget is random play, which gives the scales. Over as much again, only
 # the critic learns.
 RANDOM_SHARE = 0.015
@@ -204,10 +209,11 @@ class _Learner:
             return
         self.actor_optimiser.param_groups[0]["lr"] = ACTOR_LEARNING_RATE * max(remaining, 0.05)
         self.critic_optimiser.param_groups[0]["lr"] = CRITIC_LEARNING_RATE * max(remaining, 0.2)
+        entropy_weight = ENTROPY_WEIGHT * remaining**4
         advantages, targets = self._advantages_and_targets(rollout)
         pairs, terms = rollout.pairs[:-1].flatten(0, 1), rollout.terms[:-1].flatten(0, 1)
-        given, actions = (torch.tensor(each).flatten(0, 1) for each in rollout.played[:2])
-        old, _ = self.envs.assess(_by_member(rollout.logits, pairs, terms), given, actions)
+        given, asked = (torch.tensor(each).flatten(0, 1) for each in rollout.played[:2])
+        old, _ = self.envs.assess(_by_member(rollout.logits, pairs, terms), given, asked)
 
         for _ in range(EPOCHS):
             for rows in torch.randperm(len(pairs)).chunk(MINIBATCHES):
@@ -218,17 +224,19 @@ class _Learner:
                     continue
                 outputs = self._logits(rollout.features, rollout.members)
                 logits = _by_member(outputs, pairs[rows], terms[rows])
-                new, entropy = self.envs.assess(logits, given[rows], actions[rows])
+                new, entropy = self.envs.assess(logits, given[rows], asked[rows])
                 ratios, gains = (new - old[rows]).exp(), advantages[rows, None]
                 clipped = ratios.clamp(1 - CLIP_RANGE, 1 + CLIP_RANGE)
                 gain = torch.minimum(ratios * gains, clipped * gains).sum(dim=1).mean()
-                _descend(self.actor_optimiser, -gain - ENTROPY_WEIGHT * remaining * entropy, 0.5)
+                _descend(self.actor_optimiser, -gain - entropy_weight * entropy, 0.5)
 
     @torch.no_grad()
     def _advantages_and_targets(self, rollout: _Rollout) -> tuple[torch.Tensor, torch.Tensor]:
-        values = _by_member(self._values(rollout), rollout.pairs, rollout.terms).numpy().sum(axis=2)
-        _, _, rewards, slots = rollout.played
-        uncentred = rewards / self.value_scale + np.diff(values, axis=0)
+        outputs = self._values(rollout)
+        values = _by_member(outputs, rollout.pairs, rollout.terms).numpy().sum(axis=2)
+        _, asked, rewards, slots = rollout.played
+        luck = _luck(outputs[:, 0].numpy(), rollout.pairs.numpy(), asked)
+        uncentred = rewards / self.value_scale + np.diff(values, axis=0) - luck
         # With the change in value added, a rollout's mean reward has far less noise.
         mean_reward = self.value_scale * uncentred.sum() / slots.sum()
         self.mean_reward += (mean_reward - self.mean_reward) / 2
@@ -270,6 +278,18 @@ def _by_member(outputs: torch.Tensor, pairs: torch.Tensor, terms: torch.Tensor) 
         return outputs[:, 0].index_select(0, pairs.ravel()).view(pairs.shape)
     weights = outputs.index_select(0, pairs.ravel()).view(*pairs.shape, -1)
     return (weights * terms.unsqueeze(-2)).sum(dim=-1)
+
+
+def _luck(values: Floats, pairs: Ints, asked: Bools) -> Floats:
+    """By step and copy: how far the members' next values are above what was to be expected.
+
+    A member moves on by its own state and action alone. So what is to be expected is the mean over
+    the rollout's steps in which it showed the same and was treated the same. ``values`` is by pair.
+    """
+    cases = 2 * pairs[:-1] + asked
+    later = values[pairs[1:]]
+    means = np.bincount(cases.ravel(), later.ravel()) / np.bincount(cases.ravel()).clip(1)
+    return (later - means[cases]).sum(axis=2)
 
 
 def _sums_ahead(errors: Floats, decay: float) -> Floats:
