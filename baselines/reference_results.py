@@ -25,7 +25,7 @@ from typing import NamedTuple
 from held_out_problems import HELD_OUT
 from textbook_problems import TEXTBOOK
 
-from aoi_gym import System
+from aoi_gym import System, evaluate, policies
 from aoi_gym.bench import records, suite
 from aoi_gym.bench.jobs import plan
 from aoi_gym.bench.policy_tables import count_true
@@ -41,8 +41,8 @@ from aoi_gym.report.text import Table, number
 
 REFERENCE = Path("runs/reference")
 LADDER_FIGURE = REFERENCE / "paper" / "ladder.png"
-# The fleets' bounds and simple rules, which take a while to simulate.
-FLEET_RULES = REFERENCE / "fleet" / "rules.json"
+# These groups keep their bounds and simple rules in rules.json, as they take a while to simulate.
+FLEET_GROUPS = {"fleet": suite.FLEET, "channels": suite.CHANNELS}
 PAGES = [Path("README.md"), *sorted(Path("docs").glob("*.md"))]
 AGENTS = suite.LADDER_AGENTS
 LEARNERS = ["ppo", "dqn", "tabular"]
@@ -94,7 +94,7 @@ PARTS = [
     Part("slow", SLOW_LINKS, ["ppo"], None, 3),
     Part("textbook", TEXTBOOK, [*LEARNERS, "plain"], 10**6, 5),
     Part("held-out", HELD_OUT, [*LEARNERS, "plain"], 10**6, 5),
-    Part("fleet", suite.FLEET, ["ppo", "plain"], 10**6, 5),
+    *(Part(group, fleets, ["ppo", "plain"], 10**6, 5) for group, fleets in FLEET_GROUPS.items()),
     Part("paper", suite.PAPER, suite.AGENTS, 10**7, 5),
     Part("fleet", {"fleet-100-v1": suite.FLEET["fleet-100-v1"]}, ["ppo"], 10**7, 5),
 ]
@@ -117,9 +117,11 @@ def train(groups, agents, budgets, workers):
             if job.agent in agents and (not budgets or job.steps in budgets):
                 folders[job] = folder
     print(f"{len(folders)} runs to do", flush=True)
-    if "fleet" in groups and not FLEET_RULES.exists():
-        rules = {name: reference_rows(scorer_of(fleet)) for name, fleet in suite.FLEET.items()}
-        write_atomically(FLEET_RULES, to_json(rules) + "\n")
+    for group in FLEET_GROUPS.keys() & groups:
+        path = REFERENCE / group / "rules.json"
+        if not path.exists():
+            rules = {name: rules_of(fleet) for name, fleet in FLEET_GROUPS[group].items()}
+            write_atomically(path, to_json(rules) + "\n")
 
     failure_count = 0
     with closing(run_jobs(list(folders), workers=workers)) as outcomes:
@@ -129,6 +131,18 @@ def train(groups, agents, budgets, workers):
             if "error" in record:
                 failure_count += 1
     return failure_count
+
+
+def rules_of(fleet):
+    """The usual rows of a comparison, and for members with no age, the Whittle index policy's."""
+    scorer = scorer_of(fleet)
+    rows = reference_rows(scorer)
+    if not isinstance(fleet.members[0], System):
+        result = evaluate(scorer, policies.highest_whittle_index(fleet))
+        rows.insert(
+            2, {"policy": "Whittle index", "average_cost": result.cost, "score": result.score}
+        )
+    return rows
 
 
 def fold(group):
@@ -181,8 +195,8 @@ def publish():
         report.write(REFERENCE / group)
         for table in [*report.tables, cases_table(published)]:
             blocks[f"{group}: {table.title}"] = table.markdown()
-        if group == "fleet":
-            blocks["fleet: Beside the rules"] = fleet_table(published).markdown()
+        if group in FLEET_GROUPS:
+            blocks[f"{group}: Beside the rules"] = fleet_table(group, published).markdown()
         if group in DISCOUNTS:
             discounted += published
         elif group != "limited":
@@ -274,10 +288,10 @@ def discounted_table(published):
     return Table("Discounted", ["scenario", *next(iter(gaps.values()))], rows)
 
 
-def fleet_table(published):
+def fleet_table(group, published):
     """The cost and the score of the bound, the simple rules and the agents, on each fleet."""
     results = defaultdict(lambda: defaultdict(list))
-    for scenario, rows in json.loads(FLEET_RULES.read_text()).items():
+    for scenario, rows in json.loads((REFERENCE / group / "rules.json").read_text()).items():
         for row in rows:
             results[row["policy"]][scenario].append(row)
     for record in published:
@@ -288,14 +302,14 @@ def fleet_table(published):
         if starving := sum(bool(run.get("starved")) for run in runs):
             return f"starves a member in {starving} of {len(runs)} runs"
         cost, score = (fmean(values(runs, name)) for name in ("average_cost", "score"))
-        return f"{number(cost, 3)} ({number(score, 3)})"
+        return f"{number(cost, 3 if cost > 1 else 4)} ({number(score, 3)})"
 
+    scenarios = FLEET_GROUPS[group]
     rows = [
-        [name, *(cell(own[scenario]) if own[scenario] else "–" for scenario in suite.FLEET)]
+        [name, *(cell(own[scenario]) if own[scenario] else "–" for scenario in scenarios)]
         for name, own in results.items()
     ]
-    header = ["policy", *(f"{len(fleet.members)} sources" for fleet in suite.FLEET.values())]
-    return Table("Beside the rules", header, rows)
+    return Table("Beside the rules", ["policy", *scenarios], rows)
 
 
 def coverage_table(published):
