@@ -47,7 +47,7 @@ def lessons(
 def mark(
     paths: Annotated[list[Path], Argument(help="Students' notebooks, or folders of them.")],
     out: Annotated[Path | None, Option(help="A new CSV file, with a row for each answer.")] = None,
-    timeout: Annotated[int, Option(help="The most seconds for one notebook.")] = 300,
+    timeout: Annotated[int, Option(help="The most seconds for one cell.")] = 300,
     json: Json = False,
 ) -> None:
     """Run the lessons that students hand in, and mark their answers.

@@ -1,12 +1,13 @@
 """The lessons' exercises: for each its marker, a hint and a worked solution."""
 
 import html
+import sys
 from dataclasses import dataclass
 from textwrap import dedent
 from typing import Any, NamedTuple
 
 from aoi_gym.errors import InputError
-from aoi_gym.teach import marking, mistakes
+from aoi_gym.teach import marking, mistakes, run_log
 from aoi_gym.two_way.system import System
 
 _UNANSWERED = "Not answered yet."
@@ -89,7 +90,14 @@ def check(exercise: str, answer: Any) -> Verdict:
         >>> check("1.1", 3)
         Not yet. Hint: β = 3 gives an age of 19.028, and a higher β does better.
     """
-    mark, recognise, general_hint, _ = _find(exercise)
+    verdict = _verdict(_find(exercise), answer)
+    is_named = sys._getframe(1).f_globals.get(variable_of(exercise), verdict) is answer
+    run_log.record(run_log.Checked(exercise, is_named, verdict.right, verdict.message))
+    return verdict
+
+
+def _verdict(exercise: Exercise, answer: Any) -> Verdict:
+    mark, recognise, general_hint, _ = exercise
     if answer is None:
         return Verdict(False, _UNANSWERED)
     raised = None

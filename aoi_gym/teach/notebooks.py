@@ -77,15 +77,15 @@ def for_marimo(cells: list[Cell]) -> str:
     blocks = [_MARIMO_HEADER]
     for cell in cells:
         if cell.is_code:
-            blocks.append(_marimo_cell(cell.text, hide_code=False))
+            blocks.append(marimo_cell(cell.text, hide_code=False))
         else:
-            blocks.append(_marimo_cell(f'mo.md(r"""\n{cell.text}\n""")', hide_code=True))
-    blocks.append(_marimo_cell("import marimo as mo", hide_code=True))
+            blocks.append(marimo_cell(f'mo.md(r"""\n{cell.text}\n""")', hide_code=True))
+    blocks.append(marimo_cell("import marimo as mo", hide_code=True))
     blocks.append(_MARIMO_FOOTER)
     return "\n\n\n".join(blocks)
 
 
-def _marimo_cell(code: str, *, hide_code: bool) -> str:
+def marimo_cell(code: str, *, hide_code: bool) -> str:
     decorator = "@app.cell(hide_code=True)" if hide_code else "@app.cell"
     return f"{decorator}\ndef _():\n{indent(code, '    ')}\n    return"
 

@@ -1,21 +1,38 @@
 """Marking the notebooks that students hand in, for ``aoi-gym mark``.
 
-A notebook's cells run in a process of their own, in an empty folder, so that one student's endless
-loop or stray file costs no one else a mark. That is no sandbox: the code has the teacher's rights.
+Jupyter or marimo runs each from the top, in an empty folder, and the marks are what ``check`` says
+there. If a cell does not end, or ends Python, the notebook is run again without it. That is no
+sandbox: the code has the teacher's rights.
 """
 
-import ast
-import json
+import os
 import re
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from aoi_gym.errors import InputError
-from aoi_gym.teach.exercises import EXERCISES, check, variable_of
+from aoi_gym.errors import InputError, require_extra
+from aoi_gym.teach import run_log
+from aoi_gym.teach.engines import Notebook, kind_of
+from aoi_gym.teach.exercises import EXERCISES, variable_of
+
+# Starting Jupyter or marimo may take this long, whatever a cell may.
+_SECONDS_TO_START = 120
+_LONGEST_ERROR = 200
+# With these settings no window opens, and nothing is looked up or reported online.
+_SETTINGS = {
+    "MPLBACKEND": "agg",
+    "SDL_VIDEODRIVER": "dummy",
+    "QT_QPA_PLATFORM": "offscreen",
+    "MARIMO_SERVER_SKIP_UPDATE_CHECK": "1",
+    "JUPYTER_PREFER_ENV_PATH": "1",
+}
+_DROPPED_SETTINGS = "DISPLAY", "WAYLAND_DISPLAY", "JUPYTER_PATH", "PYTHONPYCACHEPREFIX"
 
 
 class Marks(NamedTuple):
@@ -46,6 +63,8 @@ def notebooks_in(paths: Sequence[Path]) -> list[Path]:
                 found.append(file)
     if not found:
         raise InputError(f"There is no lesson in {paths[0]}: give .ipynb files, or marimo's .py.")
+    for file in found:
+        require_extra("lab", f"Marking {file.name}", *kind_of(file).modules)
     return list(dict.fromkeys(found))
 
 
@@ -57,104 +76,95 @@ def _may_be_lesson(file: Path) -> bool:
     return "marimo.App(" in text and bool(_exercises_in(text))
 
 
-def mark(notebook: Path, seconds: float) -> Marks:
-    """Run a notebook for so many seconds at most, and check its answers."""
+def mark(file: Path, seconds: float) -> Marks:
+    """Run a notebook, with so many seconds at most for each cell, and collect its marks."""
     try:
-        cells = _code_cells(notebook)
-    except (ValueError, SyntaxError, LookupError, TypeError) as error:
+        notebook = kind_of(file)(file.read_text("utf-8-sig"))
+    except (OSError, ValueError, SyntaxError, LookupError, TypeError, RecursionError) as error:
         return Marks({}, {}, [f"It cannot be read as a notebook ({error})."])
-    exercises = _exercises_in("\n".join(cells))
+    code = "\n".join(notebook.codes)
+    exercises = _exercises_in(code)
     if not exercises:
         return Marks({}, {}, ["It has no answer to any exercise, such as answer_1_1."])
+    for name in exercises:
+        # A student may have deleted the check, and kept the answer.
+        if variable_of(name) in code and name not in _checked_in(code):
+            call = f"__import__('aoi_gym.teach').teach.check({name!r}, {variable_of(name)})"
+            notebook.append(call, f"The added check of {name}")
 
-    with tempfile.TemporaryDirectory() as folder:
-        exchange = Path(folder, "marks.json")
-        exchange.write_text(json.dumps(cells))
-        command = [sys.executable, "-P", "-m", __name__, str(exchange)]
-        quiet: Any = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
-        problem = "It ended Python before it could be marked."
-        try:
-            subprocess.run(command, cwd=folder, timeout=seconds, check=False, **quiet)
-        except subprocess.TimeoutExpired:
-            problem = f"It was stopped after {seconds:g} s: raise --timeout, or mark it yourself."
-        result = json.loads(exchange.read_text())
-    if isinstance(result, dict):
-        return Marks(**result)
+    checks, problems = _run(notebook, seconds)
+    # The last call counts, of those on the lesson's own variable if there are any.
+    last = {each.exercise: each for each in sorted(checks, key=lambda each: each.is_named)}
     return Marks(
-        dict.fromkeys(exercises, False), dict.fromkeys(exercises, "Not marked."), [problem]
+        {name: name in last and last[name].right for name in exercises},
+        {name: last[name].message if name in last else "No check ran." for name in exercises},
+        problems,
     )
+
+
+def _checked_in(code: str) -> list[str]:
+    """The exercises that the code checks, outside comments."""
+    return re.findall(r"""^[^#\n]*\bcheck\(\s*["'](\d+\.\d+)""", code, re.MULTILINE)
 
 
 def _exercises_in(code: str) -> list[str]:
     """All the exercises of each lesson to which the code has an answer."""
     lessons = set(re.findall(r"\banswer_(\d+)_\d+\b", code))
+    lessons |= {name.partition(".")[0] for name in _checked_in(code)}
     return [name for name in EXERCISES if name.partition(".")[0] in lessons]
 
 
-def _code_cells(notebook: Path) -> list[str]:
-    text = notebook.read_text("utf-8-sig")
-    if notebook.suffix.lower() != ".ipynb":
-        return [code for statement in ast.parse(text).body if (code := _marimo_code(statement))]
-    cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
-    return ["".join(cell["source"]) for cell in cells]
+def _run(notebook: Notebook, seconds: float) -> tuple[list[run_log.Checked], list[str]]:
+    """The calls of ``check``, and a sentence on each cell that failed."""
+    checks = []
+    left_out: dict[int, str] = {}
+    while True:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
+            folder = Path(name)
+            was_stopped = _run_python(notebook.write(folder, left_out), folder, seconds)
+            # A cell that is left out later may have checked its answer before it got stuck.
+            checks += run_log.checks(folder)
+            errors, cell = notebook.errors(folder), run_log.running_cell(folder)
+        if errors is not None or cell is None or cell in left_out:
+            break
+        stopped = f"was stopped after {seconds:g} s. If it is only slow, raise --timeout."
+        left_out[cell] = stopped if was_stopped else "ended Python."
 
-
-def _marimo_code(statement: ast.stmt) -> str:
-    """The cell that a statement of a marimo file holds, if any."""
-    match statement:
-        case ast.With(body=body):
-            return "\n".join(map(ast.unparse, body))
-        case ast.FunctionDef(decorator_list=[first, *_]) if "app.cell" in ast.unparse(first):
-            lines = [line for line in statement.body if not isinstance(line, ast.Return)]
-            code = "\n".join(map(ast.unparse, lines))
-            # The lesson's text is left out, so that marking needs no marimo.
-            is_text = len(lines) == 1 and code.startswith(("mo.md(", "import marimo"))
-            return "" if is_text else code
-        case ast.FunctionDef() | ast.ClassDef():
-            # marimo puts its own decorator above a cell that only defines something.
-            del statement.decorator_list[:1]
-            return ast.unparse(statement)
-        case ast.Expr(value=ast.Call(args=[ast.Constant(value=str(code)), *_])):
-            # marimo keeps a cell with a syntax error as text.
-            return code
-    return ""
-
-
-def _run(cells: list[str]) -> Marks:
-    """In the notebook's own process. A cell that fails costs only the answers that need it."""
-    names: dict[str, Any] = {"__name__": "__main__"}
-    waiting = dict(enumerate(cells, start=1))
-    errors: dict[int, BaseException] = {}
-    # A cell may need a name from a later one, so those run again while any cell gets further.
-    while waiting:
-        for number, code in waiting.items():
-            errors.pop(number, None)
-            try:
-                exec(_compiled(code), names)
-            except (Exception, SystemExit) as error:
-                errors[number] = error
-        stuck = {n: waiting[n] for n in waiting if isinstance(errors.get(n), NameError)}
-        waiting = stuck if len(stuck) < len(waiting) else {}
-
-    verdicts = {
-        name: check(name, names.get(variable_of(name))) for name in _exercises_in("\n".join(cells))
+    failures = left_out | {
+        cell: f"raised {kind} ({' '.join(text.split()):.{_LONGEST_ERROR}})."
+        for cell, (kind, text) in (errors or {}).items()
     }
-    return Marks(
-        {name: verdict.right for name, verdict in verdicts.items()},
-        {name: verdict.message for name, verdict in verdicts.items()},
-        [f"Code cell {n} raised {type(error).__name__} ({error})." for n, error in errors.items()],
+    problems = [f"{notebook.names[cell]} {failures[cell]}" for cell in sorted(failures)]
+    if errors is None:
+        problems.append("It could not be run to its end: open it, and mark it yourself.")
+    return checks, problems
+
+
+def _run_python(arguments: list[str], folder: Path, seconds: float) -> bool:
+    """Run it to its end, or stop it when a cell takes too long. Returns whether it was stopped."""
+    import psutil
+
+    environment = {key: value for key, value in os.environ.items() if key not in _DROPPED_SETTINGS}
+    # The teacher's own kernels and start-up files are not the student's.
+    environment |= dict.fromkeys([run_log.VARIABLE, "IPYTHONDIR", "JUPYTER_DATA_DIR"], str(folder))
+    quiet: Any = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
+    process = psutil.Popen(
+        [sys.executable, "-P", *arguments], cwd=folder, env=environment | _SETTINGS, **quiet
     )
-
-
-def _compiled(code: str) -> Any:
-    """Jupyter's own lines start with % or !. They are left out, but for what %time would run."""
+    cell, deadline = None, time.monotonic() + _SECONDS_TO_START
     try:
-        return compile(code, "<cell>", "exec")
-    except SyntaxError:
-        code = re.sub(r"^([ \t]*)%time +", r"\1", code, flags=re.MULTILINE)
-        return compile(re.sub(r"(?m)^([ \t]*)[%!].*", r"\1pass", code), "<cell>", "exec")
-
-
-if __name__ == "__main__":
-    file = Path(sys.argv[1])
-    file.write_text(json.dumps(_run(json.loads(file.read_text()))._asdict()))
+        while process.poll() is None:
+            running = run_log.running_cell(folder)
+            if running not in (None, cell):
+                cell, deadline = running, time.monotonic() + seconds
+            if time.monotonic() > deadline:
+                return True
+            time.sleep(0.05)
+        return False
+    finally:
+        # The kernel is a process of its own, in another process group.
+        with suppress(psutil.NoSuchProcess):
+            for each in process, *process.children(recursive=True):
+                with suppress(psutil.NoSuchProcess):
+                    each.kill()
+        process.wait()

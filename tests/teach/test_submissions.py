@@ -1,12 +1,15 @@
 import csv
-import json
+import re
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from support import ROOT
 
 from aoi_gym.teach import submissions
 from aoi_gym.teach.notebooks import LESSONS, Cell, cells_of, for_jupyter, for_marimo
 
+NOTEBOOKS = ROOT / "tests" / "data" / "notebooks"
 RIGHT_POLICY = "def answer_1_2(observations):\n    return observations[:, 0] >= 4"
 
 
@@ -18,15 +21,59 @@ def hand_in(path, *codes):
 
 
 @pytest.mark.slow
+def test_students_get_the_marks_that_they_saw(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    endless = NOTEBOOKS / "endless_last_cell.ipynb"
+    others = sorted(set(NOTEBOOKS.iterdir()) - {endless})
+    assert len(others) == 7
+    # The endless one mostly sleeps, so it runs beside the others.
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(submissions.mark, endless, 12)
+        marks = {file.stem: submissions.mark(file, 300) for file in others}
+        marks[endless.stem] = waiting.result()
+
+    for name, each in marks.items():
+        answers_both = name not in ("plot_shown", "private_name", "slider")
+        assert each.right == {"1.1": answers_both, "1.2": True}, name
+    assert {name: each.problems for name, each in marks.items() if each.problems} == {
+        "draft_runs_again": ["Code cell 6 raised NameError (name 'agse' is not defined)."],
+        "endless_last_cell": [
+            "Code cell 8 was stopped after 12 s. If it is only slow, raise --timeout."
+        ],
+    }
+
+
+@pytest.mark.slow
 def test_a_class_is_marked_and_one_mistake_costs_no_other_mark(cli):
-    hand_in("class/a/one.ipynb", "%%time\n!ls\nanswer_1_1 = later", RIGHT_POLICY, "later = 8")
-    hand_in("class/b.py", "answer_1_1 = typo", RIGHT_POLICY, "open('litter', 'w'); exit()")
+    hand_in(
+        "class/a/one.ipynb",
+        "open('litter', 'w'); exit()",
+        "import os; os._exit(1)",
+        "%%time\nanswer_1_1 = 8\ncheck('1.1', answer_1_1)",
+        "check('1.1', 3)",
+        RIGHT_POLICY,
+    )
     hand_in("class/a/.ipynb_checkpoints/one.ipynb", "answer_1_1 = 0")
+    # All the forms in which marimo saves a cell.
+    Path("class/b.py").write_text(
+        "import marimo\napp = marimo.App()\n"
+        "with app.setup:\n    low = 4\n"
+        "@app.function\ndef answer_1_2(seen):\n    return seen[:, 0] >= low\n"
+        "app._unparsable_cell(r'''half = (''', name='_')\n"
+        "@app.cell\ndef _():\n    answer_1_1 = typo\n"
+        "if __name__ == '__main__':\n    app.run()\n"
+    )
     Path("class/=c.ipynb").write_text("{")
     Path("class/helper.py").write_text("answer_1_1 = 8")
     code, out, _ = cli("mark class --out marks.csv")
     assert code == 0
-    assert "class/b.py: Code cell 2 raised NameError" in out
+    assert re.findall(r"^class/(\S+): (.*?(?:raised \w+|ended Python|cannot))", out, re.M) == [
+        ("=c.ipynb", "It cannot"),
+        ("a/one.ipynb", "Code cell 2 raised SystemExit"),
+        ("a/one.ipynb", "Code cell 3 ended Python"),
+        ("b.py", "The cell at line 8 raised syntax"),
+        ("b.py", "The cell at line 10 raised NameError"),
+    ]
     rows = csv.DictReader(Path("marks.csv").read_text().splitlines())
     assert [(row["notebook"], row["exercise"], row["mark"]) for row in rows] == [
         ("class/=c.ipynb", "", "0"),
@@ -39,25 +86,12 @@ def test_a_class_is_marked_and_one_mistake_costs_no_other_mark(cli):
     assert "may hold someone's marks" in cli("mark class --out marks.csv")[2]
 
 
-@pytest.mark.slow
-def test_an_endless_notebook_is_stopped(cli):
-    hand_in("loop.ipynb", "answer_1_1 = 8", "while True: pass")
-    marks = json.loads(cli("mark loop.ipynb --timeout 1 --json")[1])["notebooks"]["loop.ipynb"]
-    assert marks["right"] == {"1.1": False, "1.2": False}
-    assert "stopped after 1 s" in marks["problems"][0]
-
-
-def test_every_form_in_which_marimo_saves_a_cell_is_read(tmp_path):
-    (tmp_path / "saved.py").write_text(
-        "import marimo\napp = marimo.App()\n"
-        "with app.setup:\n    low = 4\n"
-        "@app.function\ndef answer_1_2(seen):\n    return seen[:, 0] >= low\n"
-        "app._unparsable_cell(r'''answer_1_1 = (''', name='_')\n"
-        "if __name__ == '__main__':\n    app.run()\n"
-    )
-    marks = submissions._run(submissions._code_cells(tmp_path / "saved.py"))
-    assert marks.right == {"1.1": False, "1.2": True}
-    assert ["SyntaxError" in problem for problem in marks.problems] == [True]
+def test_a_missing_package_is_named_before_any_notebook_runs(cli, monkeypatch):
+    hand_in("one.ipynb", "answer_1_1 = 8")
+    monkeypatch.setattr("aoi_gym.errors.find_spec", lambda name: None if name == "nbclient" else 1)
+    code, _, error = cli("mark one.ipynb")
+    assert code != 0
+    assert "needs nbclient, from the extra 'lab'" in error
 
 
 def test_no_notebook_is_an_error(cli):
