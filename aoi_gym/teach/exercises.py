@@ -1,7 +1,9 @@
 """The lessons' exercises: for each its marker, a hint and a worked solution."""
 
 import html
+import site
 import sys
+import traceback
 from dataclasses import dataclass
 from textwrap import dedent
 from typing import Any, NamedTuple
@@ -103,9 +105,9 @@ def _verdict(exercise: Exercise, answer: Any) -> Verdict:
     raised = None
     try:
         mistake = mark(answer)
-    except NotImplementedError:
-        return Verdict(False, _UNANSWERED)
     except Exception as error:
+        if _is_placeholder(error):
+            return Verdict(False, _UNANSWERED)
         raised = error
         mistake = f"Checking it raised {type(error).__name__} ({error})."
     if mistake is None:
@@ -119,6 +121,16 @@ def _verdict(exercise: Exercise, answer: Any) -> Verdict:
     hint = mistakes.in_any_exercise(answer, raised) or hint
     opening = f"Not yet. {mistake}" if mistake else "Not yet."
     return Verdict(False, f"{opening} Hint: {hint or general_hint}")
+
+
+def _is_placeholder(error: Exception) -> bool:
+    """Libraries raise ``NotImplementedError`` too, and then the student has made a mistake."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    package = frame.f_globals.get("__name__", "").partition(".")[0]
+    is_library = package != "aoi_gym" and frame.f_code.co_filename.startswith(
+        (*site.getsitepackages(), site.getusersitepackages())
+    )
+    return isinstance(error, NotImplementedError) and not is_library
 
 
 def solution(exercise: str) -> SolutionCode:

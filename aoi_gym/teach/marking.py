@@ -8,11 +8,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoi_gym.arrays import Floats
 from aoi_gym.errors import is_number
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.indices import whittle_indices
@@ -21,7 +21,7 @@ from aoi_gym.exact.solving import build_mdp, solve
 from aoi_gym.learn.loop import Run
 from aoi_gym.learn.policies.base import LearnedPolicy
 from aoi_gym.mdp.definition.model import Chance, Model
-from aoi_gym.mdp.solvers.rvi import sweeps
+from aoi_gym.mdp.explicit import MDP
 from aoi_gym.models import Scheduling
 from aoi_gym.report.text import number, percent
 from aoi_gym.two_way import closed_form
@@ -33,6 +33,7 @@ Marker = Callable[[Any], str | None]
 THREE_SOURCES = Scheduling(success=(0.9, 0.6, 0.3), weights=(4, 1, 1), age_cap=20)
 PIPELINED = System(gamma=0.4, mu=0.3, packets=2, age_cap=50)
 SLOW = System(gamma=1, mu=0.1, age_cap=100)
+PRICED = System(gamma=0.4, mu=0.2, age_cap=20, request_cost=2)
 DISCOUNTS = 0.9, 0.99, 0.999, 0.9999
 
 
@@ -102,18 +103,22 @@ def state_count() -> int:
 
 
 def bellman_update(answer: Any) -> str | None:
-    """Compare the student's update with one step of our own RVI."""
-    mdp = build_mdp(System(gamma=0.4, mu=0.2, age_cap=20))
-    values, next_values = (sweep.values for sweep in islice(sweeps(mdp, damping=1), 10, 12))
-    updated = np.asarray(answer(mdp, values.copy()))
+    """Requests have a price here, so that the cost depends on the action."""
+    mdp = build_mdp(PRICED)
+    values = any_values(mdp)
+    updated = np.asarray(answer(build_mdp(PRICED), values.copy()))
     if updated.shape != values.shape:
         return f"It returns shape {updated.shape}, and V has shape {values.shape}."
-    # RVI's next values are the update less a constant. Trying V = 0 checks that constant.
-    if not np.allclose(answer(mdp, np.zeros_like(values)), mdp.costs.min(axis=1)):
+    if not np.allclose(answer(build_mdp(PRICED), np.zeros_like(values)), mdp.costs.min(axis=1)):
         return "With V = 0 it should return each state's least cost."
-    if not np.allclose(updated - updated[0], next_values):
-        return "It is right only for V = 0."
+    if not np.allclose(updated, mdp._q_values(values).min(axis=1)):
+        return "It is right for V = 0, but not for every V."
     return None
+
+
+def any_values(mdp: MDP) -> Floats:
+    """Values with no pattern, under which each action is the best somewhere."""
+    return np.random.default_rng(0).normal(5, 10, len(mdp.states))
 
 
 def full_and_local_ages() -> tuple[float, float]:

@@ -30,6 +30,8 @@ def in_any_exercise(answer: Any, error: Exception | None) -> str | None:
             "if, and, or, min and max take single values, and here there is one for each row. Use "
             "np.where, & and |, np.minimum and np.maximum, with brackets round each comparison."
         )
+    if isinstance(error, NotImplementedError) and "sparse" in str(error):
+        return "the matrices are sparse, which np.dot does not know. Write matrix @ values."
     if isinstance(answer, type):
         return f"that is the class. Make an instance of it, with brackets: {answer.__name__}()."
     if isinstance(answer, str):
@@ -99,8 +101,8 @@ def state_count(count: Any) -> str | None:
 
 
 def bellman_update(update: Any) -> str | None:
-    mdp = build_mdp(System(gamma=0.4, mu=0.2, age_cap=20))
-    values = np.random.default_rng(0).random(len(mdp.states))
+    mdp = build_mdp(marking.PRICED)
+    values = marking.any_values(mdp)
     future = np.column_stack([matrix @ values for matrix in mdp.transitions])
     q = mdp.costs + future
     backwards = mdp.costs + np.column_stack([values @ matrix for matrix in mdp.transitions])
@@ -111,6 +113,11 @@ def bellman_update(update: Any) -> str | None:
         (q.argmin(axis=1), "that is the best action. Return its value, with min and not argmin."),
         (q.min(), "take a minimum for each state, with axis=1, and not one over all."),
         (future.min(axis=1), "add the cost of this slot, mdp.costs."),
+        *(
+            (costs + future.min(axis=1), "add each action's own cost first, then take the least.")
+            for costs in (mdp.costs.min(axis=1), *mdp.costs.T)
+        ),
+        (best - values[0], "that is a whole step of RVI. Return TV, with nothing subtracted."),
         (backwards.min(axis=1), "a row of P is the state that you leave, so write P @ values."),
         (best - best[0], "that is a whole step of RVI. Return TV, with nothing subtracted."),
         (best - values, "that is the change, TV − V. Return TV itself."),

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import sparse
 from support import Machine
 
 import aoi_gym
@@ -51,6 +52,9 @@ MISTAKES = [
     ("2.2", lambda mdp, v: q_of(mdp, v).max(axis=1), "take the lesser of the two"),
     ("2.2", lambda mdp, v: min(*q_of(mdp, v).T), "np.minimum"),
     ("2.2", q_of, "that is Q"),
+    ("2.2", lambda mdp, v: mdp.costs.min(1) + (q_of(mdp, v) - mdp.costs).min(1), "own cost first"),
+    ("2.2", lambda mdp, v: q_of(mdp, v).min(1) - v[0], "nothing subtracted"),
+    ("2.2", lambda mdp, v: mdp.costs[:, 0] + np.dot(mdp.transitions[0], v), "matrix @ values"),
     ("3.1", pipelining(3, 13), "for μ = 0.2"),
     ("3.1", pipelining(5, 5), "for the empty system"),
     ("3.1", pipelining(1, 99), "a second request once"),
@@ -154,3 +158,16 @@ def test_the_solar_threshold_is_that_of_plain_value_iteration():
         send = 0.8 * after[0, :3] + 0.2 * after[older, :3]
         values = np.column_stack([idle[:, 0], np.minimum(idle[:, 1:], send)])
     assert marking.solar_threshold() == ages[send[:, 0] < idle[:, 1]].min() > 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("exercise", ["1.2", "2.2", "3.1", "4.1", "6.1", "6.3"])
+def test_only_the_students_own_placeholder_is_no_answer(exercise):
+    def placeholder(*arguments):
+        raise NotImplementedError
+
+    def mistake(*arguments):
+        return sparse.eye_array(2) + 1
+
+    assert repr(check(exercise, placeholder)) == "Not answered yet."
+    assert "raised NotImplementedError" in repr(check(exercise, mistake))
