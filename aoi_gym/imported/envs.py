@@ -4,6 +4,7 @@
 """
 
 import inspect
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import chain
@@ -13,7 +14,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from aoi_gym.arrays import Bools, Floats
+from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.errors import InputError, UnknownFieldError, check_whole
 from aoi_gym.imported.tables import (
     Outcomes,
@@ -108,7 +109,26 @@ def from_gymnasium(env: gym.Env[Any, Any]) -> Model:
         actions=named if len(named) == action_count else numbered,
         has_rewards=True,
         origin=origin,
+        grids=_grids_of(bare, size),
     )
+
+
+def _grids_of(env: Any, size: int) -> dict[str, Ints]:
+    """An env is a grid if its ``shape``, or ``nrow`` and ``ncol``, have a cell for each state."""
+    states = np.arange(size)
+    if type(env).__module__ == f"{_TOY_TEXT}taxi":
+        # Its state is the taxi's row and column, the passenger's place, and the destination.
+        by_part = states.reshape(5, 5, 5, 4)
+        return {
+            "Fetching from Y, for G": by_part[:, :, 2, 1],
+            "Carrying to G": by_part[:, :, 4, 1],
+        }
+    sides = getattr(env, "nrow", 0), getattr(env, "ncol", 0)
+    for shape in getattr(env, "shape", sides), sides:
+        with suppress(TypeError, ValueError):
+            rows, columns = shape
+            return {"The action in each cell": states.reshape(rows, columns)}
+    return {}
 
 
 def model_of_env_named(env_id: str, arguments: dict[str, Any]) -> Any:

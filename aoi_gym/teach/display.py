@@ -20,11 +20,13 @@ from aoi_gym.adapters.policy import as_policy
 from aoi_gym.errors import InputError
 from aoi_gym.exact.evaluation import evaluate
 from aoi_gym.exact.problems import ProblemOrEnv, scorer_of
+from aoi_gym.exact.scorer import Scorer
 from aoi_gym.mdp.checked_policy import has_memory
 from aoi_gym.mdp.lookup import warning_of_missing_observations
 from aoi_gym.report import comparison
 from aoi_gym.report.figures import legend_below, new_figure, plain, png, whole_number_ticks
 from aoi_gym.report.policy import policy_report
+from aoi_gym.report.policy.base import Drawing
 from aoi_gym.report.text import Table
 from aoi_gym.solution import Policy
 from aoi_gym.views.base import View
@@ -139,15 +141,25 @@ def plot(xs: Any, lines: Mapping[str, Any], xlabel: str, ylabel: str) -> Picture
     return Picture.from_figure(figure, f"{ylabel} against {xlabel}")
 
 
-def compare(problem: ProblemOrEnv | View, policies: Mapping[str, Any] | None = None) -> ShownTable:
-    """Tabulate the long-run cost of the optimal policy, of the baselines and of your policies.
+def compare(
+    problem: ProblemOrEnv | View | Scorer,
+    policies: Mapping[str, Any] | None = None,
+    *,
+    limits: Mapping[str, float] | None = None,
+    discount: float | None = None,
+    horizon: float | None = None,
+) -> ShownTable:
+    """Tabulate the cost of the optimal policy, of the baselines and of your policies.
 
     Each row also has a gap and a score. The gap is how far the cost is above the optimum, as a
     share of the optimum. The score is 0 for the best baseline and 1 for the optimum.
 
     Args:
-        problem: A ``System`` or a ``Model``.
+        problem: Anything that ``aoi_gym.solve`` takes.
         policies: Your policies by name, each in any form that ``aoi_gym.evaluate`` takes.
+        limits: As in ``aoi_gym.solve``.
+        discount: As in ``aoi_gym.solve``.
+        horizon: As in ``aoi_gym.solve``.
 
     Returns:
         A table, which a notebook shows as a cell's last expression, and which prints as Markdown.
@@ -166,7 +178,7 @@ def compare(problem: ProblemOrEnv | View, policies: Mapping[str, Any] | None = N
         ...
         | from age 6 | ...
     """
-    scorer = scorer_of(problem)
+    scorer = scorer_of(problem, limits=limits, discount=discount, horizon=horizon)
     rows = comparison.reference_rows(scorer)
     for name, policy in (policies or {}).items():
         rows.append(comparison.evaluation_row(name, evaluate(scorer, policy)))
@@ -175,17 +187,30 @@ def compare(problem: ProblemOrEnv | View, policies: Mapping[str, Any] | None = N
     return ShownTable(comparison.comparison_table(scorer, rows))
 
 
-def show_policy(problem: ProblemOrEnv | View, learned: Policy | None = None) -> Picture:
-    """Draw the optimal policy, and mark where another policy acts otherwise.
+def show_policy(
+    problem: ProblemOrEnv | View | Scorer,
+    learned: Policy | None = None,
+    *,
+    limits: Mapping[str, float] | None = None,
+    discount: float | None = None,
+    horizon: float | None = None,
+) -> Picture:
+    """Draw every optimal action, and mark where another policy takes one that is not optimal.
 
     For a ``System`` the picture shows the cost that sending saves at each age, which passes 0 where
-    the optimum starts to send. For a ``Model`` it shows the optimal action over the model's
-    ``charts``, or else in its commonest states. With no ``learned``, a chart is hatched where the
-    best baseline acts otherwise.
+    the optimum starts to send. For a ``Model`` it shows the actions over the model's ``charts``, or
+    else in its commonest states. On a grid they are arrows. With no ``learned``, any other chart is
+    marked where the best baseline differs.
+
+    A policy that acts at random is shown by its likeliest actions. With a horizon, the picture is
+    of the first step. Under limits, an action is optimal if it is so at the limits' prices.
 
     Args:
-        problem: A ``System`` or a ``Model``.
+        problem: Anything that ``aoi_gym.solve`` takes.
         learned: A policy without memory, in any form that ``aoi_gym.evaluate`` takes.
+        limits: As in ``aoi_gym.solve``.
+        discount: As in ``aoi_gym.solve``.
+        horizon: As in ``aoi_gym.solve``.
 
     Returns:
         A picture, which a notebook shows as a cell's last expression. Its ``content`` is the bytes
@@ -202,21 +227,69 @@ def show_policy(problem: ProblemOrEnv | View, learned: Policy | None = None) -> 
         >>> show_policy(system, lambda observations: observations[:, 0] >= 6)
         Picture(description='The optimal policy', width=624)
     """
-    scorer = scorer_of(problem)
-    view = scorer.view
+    scorer = scorer_of(problem, limits=limits, discount=discount, horizon=horizon)
     if scorer.solution() is None:
         raise InputError(scorer.no_optimum)
     if learned is not None:
-        learned = as_policy(view, learned)
+        learned = as_policy(scorer.view, learned)
         if has_memory(learned):
             raise InputError("A policy with memory has no one action in each state: use compare.")
     with warning_of_missing_observations():
         drawings = policy_report(scorer).optimum_panels(learned)
-        if not drawings:
-            raise InputError(f"There is no picture of a policy for {view.name}: use compare.")
+        return picture_of(scorer, drawings, "The optimal policy")
 
-        panel_width = 6.5 if len(drawings) == 1 else 4.4
-        figure, panels = new_figure(len(drawings), size=(panel_width, 3.5))
-        for draw, panel in zip(drawings, panels, strict=True):
-            draw(panel)
-    return Picture.from_figure(figure, "The optimal policy")
+
+def show_values(
+    problem: ProblemOrEnv | View | Scorer,
+    policy: Any = None,
+    *,
+    limits: Mapping[str, float] | None = None,
+    discount: float | None = None,
+    horizon: float | None = None,
+) -> Picture:
+    """Draw the value of each state, under the optimum or under a policy of yours.
+
+    For a ``Model`` that is a heat map over each of its ``charts``, with numbers where they fit, or
+    a line if the chart has one row. For a ``System`` it is a line by age. The values are those of
+    ``Solution.values`` or ``Evaluation.values``. They are shown as returns, which are minus the
+    costs, if the problem was given with rewards or has no cost above 0.
+
+    Args:
+        problem: A ``System``, a ``Model``, or an env that ``aoi_gym.from_gymnasium`` takes.
+        policy: A policy without memory, in any form that ``aoi_gym.evaluate`` takes.
+        limits: As in ``aoi_gym.solve``.
+        discount: As in ``aoi_gym.solve``.
+        horizon: As in ``aoi_gym.solve``.
+
+    Returns:
+        A picture, as from ``show_policy``.
+
+    Raises:
+        InputError: If the problem is too large, its observation hides the state, or the policy has
+            memory or samples its actions.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from aoi_gym.teach import show_values
+        >>> show_values(gym.make("FrozenLake-v1"), discount=0.9)
+        Picture(description='The optimal values', width=624)
+    """
+    scorer = scorer_of(problem, limits=limits, discount=discount, horizon=horizon)
+    if scorer.solution() is None:
+        raise InputError(scorer.no_optimum)
+    result = scorer.solve() if policy is None else evaluate(scorer, policy)
+    with warning_of_missing_observations():
+        drawings = policy_report(scorer).value_panels(result.values)
+    whose = "optimal" if policy is None else "policy's"
+    return picture_of(scorer, drawings, f"The {whose} values")
+
+
+def picture_of(scorer: Scorer, drawings: list[Drawing], description: str) -> Picture:
+    """The panels side by side, under the problem's name and objective."""
+    if not drawings:
+        raise InputError(f"There is no such picture for {scorer.view.name}: use compare.")
+    figure, panels = new_figure(len(drawings), size=(6.5 if len(drawings) == 1 else 4.4, 3.7))
+    figure.suptitle(plain(f"{description}: {scorer.name}"), fontsize=9, color="#555555", wrap=True)
+    for draw, panel in zip(drawings, panels, strict=True):
+        draw(panel)
+    return Picture.from_figure(figure, description)

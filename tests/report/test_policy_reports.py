@@ -123,7 +123,7 @@ def test_a_new_kind_of_problem_has_a_learning_curve_and_no_picture_of_its_policy
         "A run", [(0, 0.5)], always_action_1, Mock(gap=0.5), Mock(), scorer_of(view)
     )
     assert [panel.get_title() for panel in figure.axes] == ["Learning curve"]
-    with pytest.raises(InputError, match="no picture of a policy for a new kind"):
+    with pytest.raises(InputError, match="no such picture for a new kind"):
         show_policy(view)
 
 

@@ -7,8 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from aoi_gym.arrays import Ints
 from aoi_gym.errors import UnknownFieldError
-from aoi_gym.mdp.definition.model import Chance, EpisodicModel, Model, name_of
+from aoi_gym.mdp.definition.model import Chance, Chart, EpisodicModel, Model, name_of
 from aoi_gym.mdp.transition_table import TransitionTable
 
 
@@ -36,6 +37,7 @@ class TableModel(Model):
         actions: The actions' names.
         has_rewards: Whether the user gave rewards, and so expects to read returns.
         origin: None if it was given as arrays.
+        grids: For an env that is played on a grid: by a title, each row and column's state.
     """
 
     table: TransitionTable
@@ -43,6 +45,7 @@ class TableModel(Model):
     actions: tuple[str, ...] = field()
     has_rewards: bool
     origin: Origin | None = None
+    grids: dict[str, Ints] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Model: {self.name}>"
@@ -89,6 +92,13 @@ class TableModel(Model):
 
     def render(self, state: int) -> str:
         return str(self.table.observations.item(state))
+
+    def charts(self) -> list[Chart]:
+        def chart_of(title: str, grid: Ints) -> Chart:
+            rows, columns = map(range, grid.shape)
+            return Chart(title, "column", columns, "row", rows, lambda x, y: grid.item(y, x))
+
+        return [chart_of(title, grid) for title, grid in self.grids.items()]
 
     def _as_data(self) -> dict[str, Any]:
         """All but the table, for which its digest stands."""

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from aoi_gym.arrays import Floats
 from aoi_gym.exact.scorer import Scorer
-from aoi_gym.report.text import Table
+from aoi_gym.report.text import CostTerms, Table
 from aoi_gym.solution import Policy, Solution
 
 if TYPE_CHECKING:
@@ -48,3 +49,14 @@ class PolicyReport:
     def optimum_panels(self, learned: Policy | None) -> list[Drawing]:
         """The optimal policy, marked where ``learned`` differs. The problem has an optimum."""
         return []
+
+    def value_panels(self, values_at: Callable[[Any], Floats]) -> list[Drawing]:
+        """The values that a function gives for observations, as costs."""
+        return []
+
+    def value_name(self, *, as_returns: bool = False) -> str:
+        """What a state's value is under this objective."""
+        key = self.scorer.objective.cost_key
+        if key == "average_cost":
+            return f"relative value, as a {'reward' if as_returns else 'cost'}"
+        return f"expected {CostTerms(key, as_returns).name}"

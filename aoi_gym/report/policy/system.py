@@ -1,24 +1,25 @@
 """A ``System``'s policy: its thresholds, when it sends, and what sending saves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from aoi_gym.arrays import Floats, Ints
 from aoi_gym.errors import InputError, TooLargeError
 from aoi_gym.exact.objectives.average import AVERAGE
+from aoi_gym.exact.problems import scorer_of
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
-from aoi_gym.report.figures import legend_below, whole_number_ticks
+from aoi_gym.report.figures import COLOURS, legend_below, whole_number_ticks
 from aoi_gym.report.policy.base import Drawing, PolicyReport
 from aoi_gym.report.text import Table, situation, threshold_text
 from aoi_gym.solution import Policy, Solution
 from aoi_gym.two_way.breakdown import Decision, choices
 from aoi_gym.two_way.dynamics.observation import observe, observe_empty
 from aoi_gym.two_way.dynamics.state import State, row_of
-from aoi_gym.two_way.solvers.optimum import optimum_of
 from aoi_gym.two_way.system import System, with_fields
 
 if TYPE_CHECKING:
@@ -88,9 +89,20 @@ class SystemPolicyReport(PolicyReport):
         system = self.system
         if learned is not None and system.information != "full":
             raise InputError("A local policy cannot be drawn over full states: use compare.")
-        # With a delay table in place of the rate μ, an update's age does not fix the state.
-        update_counts = (0, 1) if system.packets > 1 and system.mu else (0,)
-        return [partial(_draw_savings, system, learned, updates) for updates in update_counts]
+        scorer = self.scorer
+        if system.information != "full":
+            scorer = scorer_of(with_fields(system, information="full"), scorer.objective)
+        return [
+            partial(_draw_savings, scorer, system.information, learned, updates)
+            for updates in _update_counts(system)
+        ]
+
+    def value_panels(self, values_at: Callable[[Any], Floats]) -> list[Drawing]:
+        lines = {}
+        for updates in _update_counts(self.system):
+            ages, observations = _states_by_age(self.scorer, updates)
+            lines[situation(updates)] = ages, values_at(observations)
+        return [partial(_draw_values, self.value_name(), lines)]
 
     def _optimum(self) -> Solution | None:
         is_average = self.scorer.objective == AVERAGE
@@ -200,34 +212,59 @@ def _draw_sends(
     legend_below(panel)
 
 
-def _draw_savings(system: System, learned: Policy | None, updates: int, panel: "Axes") -> None:
-    """Draw Q*(wait) − Q*(send) by age, under full information. It crosses 0 at the threshold."""
-    full_system = with_fields(system, information="full")
-    optimum = optimum_of(full_system)
+def _update_counts(system: System) -> tuple[int, ...]:
+    """With a delay table in place of the rate μ, an update's age does not fix the state."""
+    return (0, 1) if system.packets > 1 and system.mu else (0,)
 
-    threshold = optimum.solution.thresholds.get(updates)
+
+def _states_by_age(scorer: Scorer, updates: int) -> tuple[Ints, Floats]:
+    """Ages on both sides of the threshold, and their observations with so many updates."""
+    system = scorer.view.problem
+    threshold = scorer.solve().thresholds.get(updates)
     first_age = 0 if updates else 1
     last_age = _capped(system, max(2 * threshold, 10) if isinstance(threshold, int) else 30)
     ages = np.unique(np.linspace(first_age, last_age, _MAX_PLOTTED_AGES).round().astype(int))
-    states = np.array([row_of(full_system, _state_at(system, updates, age)) for age in ages])
+    states = np.array([row_of(system, _state_at(system, updates, age)) for age in ages])
+    return ages, observe(system, states)
 
-    savings = -optimum.full.advantage_at(states)
-    sends = savings >= 0
-    panel.plot(ages[~sends], savings[~sends], "o", color=_WAIT_COLOUR, markersize=5, label="wait")
-    panel.plot(ages[sends], savings[sends], "o", color=_SEND_COLOUR, markersize=5, label="send")
+
+def _draw_savings(
+    scorer: Scorer, information: str, learned: Policy | None, updates: int, panel: "Axes"
+) -> None:
+    """Draw Q*(wait) − Q*(send) by age, under full information. It crosses 0 at the threshold."""
+    ages, observations = _states_by_age(scorer, updates)
+    savings = np.subtract(*scorer.regrets(observations).T)
+    for label, colour, shown in (
+        ("wait", _WAIT_COLOUR, savings < 0),
+        ("send", _SEND_COLOUR, savings > 0),
+        ("a tie", COLOURS[0], savings == 0),
+    ):
+        if shown.any():
+            panel.plot(ages[shown], savings[shown], "o", color=colour, markersize=5, label=label)
     if learned is not None:
-        masks = np.ones((len(states), 2), bool)
-        probabilities = CheckedPolicy(learned)(observe(full_system, states), masks)
-        differs = (probabilities[:, 1] >= 0.5) != sends
-        panel.plot(ages[differs], savings[differs], "kx", markersize=11, label="agent differs")
+        sends = CheckedPolicy(learned, scorer.objective.horizon).send_probabilities(observations)
+        differs = np.where(sends >= 0.5, savings < 0, savings > 0)
+        panel.plot(ages[differs], savings[differs], "kx", markersize=11, label="policy differs")
     panel.axhline(0, color="#555555", linewidth=0.8)
 
     title = f"Request link idle, {situation(updates) if updates else 'no update in flight'}"
-    if system != full_system:
+    if information != "full":
         title += "\n(with full information)"
+    if scorer.objective.horizon:
+        title += "\n(first step)"
     panel.set_title(title, fontsize=10)
     panel.set_xlabel("age of the update" if updates else "age at the sink")
     panel.set_ylabel("cost saved by sending now")
+    whole_number_ticks(panel.xaxis)
+    legend_below(panel)
+
+
+def _draw_values(name: str, lines: dict[str, tuple[Ints, Floats]], panel: "Axes") -> None:
+    for label, (ages, values) in lines.items():
+        panel.plot(ages, values, "o-" if len(ages) <= 40 else "-", markersize=4, label=label)
+    is_finite = all(np.isfinite(values).all() for _, values in lines.values())
+    panel.set_title(name.capitalize() + ("" if is_finite else " (where finite)"), fontsize=10)
+    panel.set_xlabel("age of the newest sample")
     whole_number_ticks(panel.xaxis)
     legend_below(panel)
 
