@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from aoi_gym.arrays import Bools, Floats, weighted_sum
+import numpy as np
+
+from aoi_gym.arrays import Bools, Floats, Ints, weighted_sum
 from aoi_gym.errors import TooLargeError
 from aoi_gym.mdp.explicit_form import ExplicitForm
 from aoi_gym.mdp.finder import StateFinder
@@ -82,6 +84,10 @@ class UncappedForm(FullForm):
 
     def covers(self, observations: Any) -> bool:
         return bool(columns_of(self._system, observations)["age"].max(initial=0) <= self._last_age)
+
+    def any_states(self, observations: Any) -> Ints:
+        """An age past the cap counts as the cap."""
+        return self.finder(np.minimum(observations, self._cap))
 
     def extended(self) -> "UncappedForm":
         return UncappedForm(self._system, 3 * self._last_age // 2)
