@@ -5,11 +5,12 @@ import site
 import sys
 import traceback
 from dataclasses import dataclass
+from functools import partial
 from textwrap import dedent
 from typing import Any, NamedTuple
 
 from aoi_gym.errors import InputError
-from aoi_gym.teach import marking, mistakes, run_log
+from aoi_gym.teach import marking, mistakes, run_log, textbook
 from aoi_gym.two_way.system import System
 
 _UNANSWERED = "Not answered yet."
@@ -344,6 +345,70 @@ EXERCISES = {
             # (total + price) / h = (total + (h + 1)² + price) / (h + 1), solved for the price.
             total = sum(age**2 for age in range(1, h + 1))
             return h * (h + 1) ** 2 - total
+        """,
+    ),
+    "7.1": Exercise(
+        textbook.policy_evaluation,
+        textbook.policy_evaluation_mistake,
+        "repeat V = R + discount · P V, with each state's row of R and P taken from its own action.",
+        """
+        def answer_7_1(mdp, actions, discount):
+            states = np.arange(len(actions))
+            rewards = -mdp.costs[states, actions]
+            P = np.array([matrix.toarray() for matrix in mdp.transitions])[actions, states]
+            return np.linalg.solve(np.eye(len(states)) - discount * P, rewards)
+        """,
+    ),
+    "7.2": Exercise(
+        textbook.stakes,
+        textbook.stakes_mistake,
+        "give a list of stakes. np.flatnonzero finds the places at which a row is True.",
+        """
+        _is_optimal = aoi_gym.solve(aoi_gym.models.Gambler()).optimal_actions([[64]])[0]
+        answer_7_2 = list(np.flatnonzero(_is_optimal) + 1)
+        """,
+    ),
+    "7.3": Exercise(
+        textbook.backward_induction,
+        textbook.backward_induction_mistake,
+        "start from V = 0. In each round add each action's reward to P @ V, and take the greatest.",
+        """
+        def answer_7_3(mdp, horizon):
+            values = np.zeros(len(mdp.states))
+            for _ in range(horizon):
+                later = np.column_stack([matrix @ values for matrix in mdp.transitions])
+                values = (-mdp.costs + later).max(axis=1)
+            return values
+        """,
+    ),
+    "8.1": Exercise(
+        textbook.epsilon_greedy,
+        textbook.epsilon_greedy_mistake,
+        "give every action an equal share of ε, and add 1 − ε to the greedy one in each row.",
+        """
+        def answer_8_1(Q, epsilon):
+            actions = Q.shape[1]
+            return epsilon / actions + (1 - epsilon) * np.eye(actions)[Q.argmax(axis=1)]
+        """,
+    ),
+    "8.2": Exercise(
+        partial(textbook.update, textbook.highest_entry),
+        partial(textbook.update_mistake, textbook.highest_entry),
+        "add step_size · (target − Q[state, action]) to that entry. The target uses a maximum.",
+        """
+        def answer_8_2(Q, state, action, reward, next_state, next_action, ended, step_size):
+            target = reward if ended else reward + Q[next_state].max()
+            Q[state, action] += step_size * (target - Q[state, action])
+        """,
+    ),
+    "8.3": Exercise(
+        partial(textbook.update, textbook.entry_taken),
+        partial(textbook.update_mistake, textbook.entry_taken),
+        "add step_size · (target − Q[state, action]) to that entry. The target uses next_action.",
+        """
+        def answer_8_3(Q, state, action, reward, next_state, next_action, ended, step_size):
+            target = reward if ended else reward + Q[next_state, next_action]
+            Q[state, action] += step_size * (target - Q[state, action])
         """,
     ),
 }

@@ -40,7 +40,7 @@ def in_any_exercise(answer: Any, error: Exception | None) -> str | None:
     return None
 
 
-def _first_match(answer: Any, hints: Iterable[tuple[Any, str]], within: float = 1e-9) -> str | None:
+def first_match(answer: Any, hints: Iterable[tuple[Any, str]], within: float = 1e-9) -> str | None:
     """The hint of the first wrong result that equals the answer, be it a number or an array."""
     if answer is None:
         return "the function gives nothing back. Does it end with return?"
@@ -59,7 +59,7 @@ def best_beta(beta: Any) -> str | None:
         (1, "β = 1 is zero-wait, which waiting beats here. Are γ and μ the right way round?"),
         (best - 1, "a little longer is better. np.argmin counts places from 0, but β starts at 1."),
     ]
-    if hint := _first_match(beta, known, within=0.05):
+    if hint := first_match(beta, known, within=0.05):
         return hint
     if is_number(beta) and beta >= 1 and beta == int(beta):
         age = closed_form.wait_1(0.7, 0.1, int(beta))
@@ -83,7 +83,7 @@ def one_threshold(policy: Any) -> str | None:
         *((ages >= first, "it sends too soon: raise the threshold.") for first in ages[: best - 1]),
         *((ages >= first, "it waits too long: lower the threshold.") for first in ages[best:]),
     ]
-    return _first_match(sends, known)
+    return first_match(sends, known)
 
 
 def state_count(count: Any) -> str | None:
@@ -97,7 +97,7 @@ def state_count(count: Any) -> str | None:
         (right - 2, "at the cap δ stops growing, while the update's age goes on to 9 and 10."),
         (10, "those are the empty states. Add those with a request, and those with an update."),
     ]
-    return _first_match(count, known)
+    return first_match(count, known)
 
 
 def bellman_update(update: Any) -> str | None:
@@ -122,7 +122,7 @@ def bellman_update(update: Any) -> str | None:
         (best - best[0], "that is a whole step of RVI. Return TV, with nothing subtracted."),
         (best - values, "that is the change, TV − V. Return TV itself."),
     ]
-    return _first_match(update(mdp, values.copy()), known)
+    return first_match(update(mdp, values.copy()), known)
 
 
 def two_thresholds(policy: Any) -> str | None:
@@ -156,7 +156,7 @@ def share_lost(share: Any) -> str | None:
         ),
     ]
     in_percent = [(100 * right, "give a share from 0 to 1, and not a percentage.")]
-    return _first_match(share, known, within=0.006) or _first_match(share, in_percent, within=0.6)
+    return first_match(share, known, within=0.006) or first_match(share, in_percent, within=0.6)
 
 
 def differential_update(update: Any) -> str | None:
@@ -170,7 +170,7 @@ def differential_update(update: Any) -> str | None:
         (q + error, "multiply the bracket by the step size."),
         (q - step_size * error, "move q towards the target: add the bracket."),
     ]
-    return _first_match(update(q, reward, gain, best_next, step_size), known)
+    return first_match(update(q, reward, gain, best_next, step_size), known)
 
 
 def least_good_discount(discount: Any) -> str | None:
@@ -230,7 +230,7 @@ def solar_threshold(age: Any) -> str | None:
         ),
         *((age, "that would spend energy as it comes. The optimum saves it.") for age in (1, 2)),
     ]
-    return _first_match(age, known)
+    return first_match(age, known)
 
 
 def trained_agent(answer: Any) -> str | None:
@@ -272,7 +272,7 @@ def whittle_policy(policy: Any) -> str | None:
             "that is max-weight, which is near the Whittle policy and not the same.",
         ),
     ]
-    return _first_match(polled, known)
+    return first_match(polled, known)
 
 
 def whittle_gap(gap: Any) -> str | None:
@@ -288,7 +288,7 @@ def whittle_gap(gap: Any) -> str | None:
         (whittle.average_cost, "that is the policy's cost. Give its gap to the optimum."),
         (100 * oldest.gap, "that is the gap of oldest first. Measure your Whittle policy."),
     ]
-    return _first_match(gap, small, within=0.006) or _first_match(gap, known, within=0.06)
+    return first_match(gap, small, within=0.006) or first_match(gap, known, within=0.06)
 
 
 def squared_age_index(index: Any) -> str | None:
@@ -304,4 +304,4 @@ def squared_age_index(index: Any) -> str | None:
         (total / ages, "that is a cycle's mean cost. Add price / h, and solve for the price."),
     ]
     returned = [index(int(age)) for age in ages]
-    return _first_match(None if None in returned else returned, known)
+    return first_match(None if None in returned else returned, known)

@@ -11,6 +11,7 @@ from pathlib import Path
 from textwrap import indent
 from typing import Any, NamedTuple
 
+from aoi_gym import teach
 from aoi_gym.errors import InputError
 from aoi_gym.files import write_atomically
 
@@ -21,8 +22,6 @@ import numpy as np
 
 import aoi_gym
 from aoi_gym.teach import {names}"""
-# A lesson imports those of these that it calls.
-_TEACH_NAMES = "check", "compare", "diagram", "plot", "show_policy", "solution"
 _SOLUTIONS = """
 ## Solutions
 
@@ -67,7 +66,7 @@ def cells_of(lesson: Path) -> list[Cell]:
         for is_code, part in zip(cycle((False, True)), parts)
         if part.strip()
     ]
-    used_names = [name for name in _TEACH_NAMES if f"{name}(" in text]
+    used_names = [name for name in teach.__all__ if f"{name}(" in text]
     set_up = Cell(is_code=True, text=_SET_UP.format(names=", ".join(used_names)))
     return [introduction, set_up, *other_cells]
 

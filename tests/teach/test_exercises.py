@@ -8,12 +8,16 @@ from aoi_gym.teach import check, marking, solution
 from aoi_gym.teach.exercises import EXERCISES
 
 
-def solar(old, new):
-    """The solution to 5.1 with one mistake."""
-    assert old in solution("5.1")
+def changed(exercise, old, new):
+    """A solution with one mistake."""
+    assert old in solution(exercise)
     names = {"np": np, "aoi_gym": aoi_gym}
-    exec(solution("5.1").replace(old, new), names)
+    exec(solution(exercise).replace(old, new), names)
     return names["answer"]
+
+
+def solar(old, new):
+    return changed("5.1", old, new)
 
 
 def q_of(mdp, values):
@@ -85,6 +89,23 @@ MISTAKES = [
     ("6.3", lambda h: h * (h + 1) / 2, "the age itself"),
     ("6.2", "1.1%", "just the number: 1.1"),
     ("6.2", 0.011, "Multiply it by 100"),
+    ("7.1", changed("7.1", "-mdp.costs", "mdp.costs"), "the other sign"),
+    ("7.1", changed("7.1", "* P,", "* P.T,"), "the state that you leave"),
+    ("7.1", changed("7.1", "discount * P", "0.9 * P"), "a discount of 0.5"),
+    ("7.1", changed("7.1", "costs[states, actions]", "costs[:, 0]"), "its own action"),
+    ("7.2", [10, 13, 35], "Action 0 stakes 1"),
+    ("7.2", 36, "more optimal stakes"),
+    ("7.3", changed("7.3", "range(horizon)", "range(1, horizon)"), "too few"),
+    ("7.3", changed("7.3", "(-mdp.costs + later).max", "(mdp.costs + later).min"), "other sign"),
+    ("7.3", changed("7.3", "-mdp.costs +", "-mdp.costs.min(1)[:, None] +"), "each action's reward"),
+    ("8.1", changed("8.1", "epsilon / actions", "epsilon / 4"), "need not be 4"),
+    ("8.1", changed("8.1", "argmax", "argmin"), "highest entry"),
+    ("8.1", lambda Q, e: e / Q.shape[1] + (1 - e) * (Q.max(1)[:, None] == Q), "still sum to 1"),
+    ("8.2", changed("8.3", "", ""), "that is SARSA"),
+    ("8.2", changed("8.2", "reward if ended else ", ""), "the reward alone"),
+    ("8.2", lambda Q, *step: Q[0, 0], "the table itself"),
+    ("8.3", changed("8.2", "", ""), "that is Q-learning"),
+    ("8.3", changed("8.3", "next_state, next_action]", "next_state, action]"), "uses next_action"),
 ]
 
 
@@ -116,6 +137,12 @@ def test_only_training_passes_the_exercise_on_training():
     assert check("5.3", run)
     assert "another model" in check("5.3", aoi_gym.train(Machine(), "tabular", steps=100)).message
     assert check("5.3", run.policy)
+
+
+def test_the_stakes_are_the_books_in_any_order():
+    assert check("7.2", {36, 11, 14})
+    assert check("7.2", np.array([14, 36, 11]))
+    assert not check("7.2", [11, 14, 36, 1])
 
 
 def test_the_whittle_policy_passes_from_its_formula_too():
@@ -161,7 +188,7 @@ def test_the_solar_threshold_is_that_of_plain_value_iteration():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("exercise", ["1.2", "2.2", "3.1", "4.1", "6.1", "6.3"])
+@pytest.mark.parametrize("exercise", ["1.2", "2.2", "3.1", "4.1", "6.1", "6.3", "7.1", "8.2"])
 def test_only_the_students_own_placeholder_is_no_answer(exercise):
     def placeholder(*arguments):
         raise NotImplementedError

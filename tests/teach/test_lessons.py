@@ -28,7 +28,7 @@ def test_each_exercise_is_in_its_lesson_and_lessons_use_public_names():
     for lesson in LESSONS:
         codes = [cell.text for cell in cells_of(lesson) if cell.is_code]
         exercises += filter(None, map(exercise_in, codes))
-        assert codes[1].startswith("diagram(")
+        assert re.search(r"^(diagram|show_\w+)\(", codes[1], re.MULTILINE)
         for node in ast.walk(ast.parse("\n".join(codes))):
             if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "aoi_gym":
                 assert node.attr in aoi_gym.__all__
@@ -47,14 +47,20 @@ def test_a_lesson_runs_in_marimo_with_its_solutions_pasted_in(lesson, tmp_path):
     (tmp_path / "lesson.py").write_text(for_marimo(cells), encoding="utf-8")
     outputs, _ = runpy.run_path(str(tmp_path / "lesson.py"))["app"].run()
     verdicts = [output.message for output in outputs if isinstance(output, Verdict)]
-    assert verdicts == ["Right."] * lesson.read_text(encoding="utf-8").count('check("')
+    assert verdicts == ["Right."] * lesson.read_text(encoding="utf-8").count('\ncheck("')
+    if lesson.stem == "lesson_8_cliff":
+        # The lesson's text says how these four compare.
+        (table,) = [output.table for output in outputs if hasattr(output, "table")]
+        returns = {row[0]: float(row[1].replace("−", "-")) for row in table.rows}
+        assert returns["Q-learning, greedy"] == -13 > returns["SARSA, greedy"] >= -17
+        assert returns["Q-learning, exploring"] < 1.5 * returns["SARSA, exploring"]
 
 
 def test_the_command_writes_valid_jupyter_notebooks_and_replaces_none(cli, tmp_path):
     assert cli("lessons --jupyter")[0] == 0
     assert "may hold someone's answers" in cli("lessons --jupyter")[2]
     paths = sorted((tmp_path / "lessons").glob("*.ipynb"))
-    assert len(paths) == len(LESSONS) == 6
+    assert len(paths) == len(LESSONS) == 8
     for path in paths:
         assert "marimo" not in path.read_text(encoding="utf-8")
         nbformat.validate(nbformat.read(path, 4))
@@ -85,7 +91,7 @@ def test_the_untouched_lessons_run_in_a_jupyter_kernel(tmp_path, monkeypatch):
         shown = [output.data for output in cell.outputs if "data" in output]
         if exercise_in(cell.source):
             assert [formats["text/plain"] for formats in shown] == ["Not answered yet."]
-        if re.search(r"^(diagram|plot|show_policy)\(", cell.source, re.MULTILINE):
+        if re.search(r"^(diagram|plot|show_\w+)\(.*\)$", cell.source, re.MULTILINE):
             assert ["image/png" in formats for formats in shown] == [True]
 
     # The bids of lesson 6 are those of Kadota and others' formula, w p h (h + (2 − p) / p) / 2.
