@@ -1,24 +1,23 @@
 """Starting marimo, on this machine only."""
 
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 from aoi_gym.errors import check_whole, require_extra
-from aoi_gym.files import to_json
-from aoi_gym.two_way.system import System
-from aoi_gym.two_way.system_file import system_to_dict
 
 # Importing its package would take a second, and the server imports that again.
 _LAB = Path(__file__).parents[1] / "teach" / "lab.py"
 
 
-def serve_lab(system: System, port: int | None, *, browser: bool) -> int:
+def serve_lab(settings: dict[str, Any], port: int | None, *, browser: bool) -> int:
     """Serve the lab until Ctrl-C, and return marimo's exit code.
 
     Args:
-        system: Where the lab's sliders start.
+        settings: Plain data, which ``teach.lab_settings`` reads.
         port: The port on 127.0.0.1, or None for a free one.
         browser: Whether to open the page.
     """
@@ -29,7 +28,7 @@ def serve_lab(system: System, port: int | None, *, browser: bool) -> int:
     if not browser:
         command.append("--headless")
     environment = os.environ | {
-        "AOI_GYM_SYSTEM": to_json(system_to_dict(system), None),
+        "AOI_GYM_LAB": pickle.dumps(settings).hex(),
         # This is marimo's setting server.skip_update_check.
         "MARIMO_SERVER_SKIP_UPDATE_CHECK": "1",
     }

@@ -6,28 +6,55 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from aoi_gym.cli.lab_server import serve_lab
-from aoi_gym.cli.options import Json, SystemFlags, with_system_flags
+from aoi_gym.cli.options import (
+    Discount,
+    Horizon,
+    Json,
+    SystemFlags,
+    objective_keywords,
+    with_problem_flags,
+)
 from aoi_gym.cli.printing import print_json, print_table, printable, progress
+from aoi_gym.cli.whole_numbers import with_whole_numbers
 from aoi_gym.errors import InputError, check_whole
 from aoi_gym.files import check_writable, write_atomically
 from aoi_gym.report.text import Table, csv_text
 from aoi_gym.two_way.system import System
+from aoi_gym.two_way.system_file import system_to_dict
 
 if TYPE_CHECKING:
     from aoi_gym.teach.submissions import Marks
 
 
-@with_system_flags
+@with_problem_flags
 def lab(
     flags: SystemFlags,
+    discount: Discount = None,
+    horizon: Horizon = None,
     port: Annotated[
         int | None, Option(help="The port on 127.0.0.1.  [default: a free one]")
     ] = None,
     browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
 ) -> None:
-    """Open the interactive lab. The system flags set where its sliders start."""
-    system = flags.system(default=System(gamma=0.2, mu=0.2, packets=2, age_cap=80))
-    exit_code = serve_lab(system, port, browser=browser)
+    """Open the interactive lab. The system flags set where its sliders start.
+
+    With --model or --env it opens on that problem, to which --discount and --horizon apply.
+    """
+    system = System(gamma=0.2, mu=0.2, packets=2, age_cap=80)
+    objective = objective_keywords(None, discount, horizon)
+    changes = flags.changes
+    if flags.model or flags.env:
+        from aoi_gym.exact.problems import scorer_of
+
+        # A mistake is reported here, and not in the browser.
+        problem = scorer_of(flags.problem(), **objective).view.problem
+        changes = with_whole_numbers(type(problem), changes) if flags.model else changes
+    elif objective:
+        raise InputError(f"--{next(iter(objective))} needs --model or --env in the lab: give one.")
+    else:
+        system = flags.system(default=system)
+    own = {"model": flags.model, "env": flags.env, "changes": changes, "objective": objective}
+    exit_code = serve_lab({"system": system_to_dict(system), **own}, port, browser=browser)
     raise Exit(exit_code)
 
 

@@ -47,6 +47,7 @@ def draw(
     history: int,
     policy: str = "",
     choices: Sequence[str] = (),
+    top_age: int = 0,
 ) -> np.ndarray:
     """An RGB image, shape (400, 640, 3).
 
@@ -59,6 +60,7 @@ def draw(
         policy: A name for the title.
         choices: What was chosen at each of ``ages``. It is one shorter while this slot's choice is
             still open.
+        top_age: The saw-tooth's scale reaches at least this.
     """
     image = Image.new("RGB", (_WIDTH * _ZOOM, _HEIGHT * _ZOOM), "white")
     pen = _Pen(ImageDraw.Draw(image))
@@ -80,7 +82,7 @@ def draw(
     _draw_link(pen, 85, _RIGHTWARDS, "requests", requests, buffer_places, _REQUEST)
     _draw_link(pen, 165, _LEFTWARDS, "updates, with ages", updates, buffer_places, _UPDATE)
 
-    _draw_saw_tooth(pen, ages, history, choices)
+    _draw_saw_tooth(pen, ages, history, choices, max(top_age, *ages))
     return np.array(image.reduce(_ZOOM))
 
 
@@ -133,10 +135,12 @@ def _draw_link(
         pen.text(server - direction * (32 + 18 * buffer_places), y + 31, "buffer", size=12)
 
 
-def _draw_saw_tooth(pen: "_Pen", ages: list[int], history: int, choices: Sequence[str]) -> None:
+def _draw_saw_tooth(
+    pen: "_Pen", ages: list[int], history: int, choices: Sequence[str], highest: int
+) -> None:
     left, right = 60, 620
     top, bottom = 240, 360
-    top_age = 10 * math.ceil(max(ages) / 10)
+    top_age = 10 * math.ceil(highest / 10)
     slot_width = (right - left) / history
     age_height = (bottom - top) / top_age
 

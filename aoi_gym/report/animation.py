@@ -56,7 +56,7 @@ class Film:
         self.ages.append(self.env.state.age)
         return -reward
 
-    def frame(self, action: int | None = None) -> np.ndarray:
+    def frame(self, action: int | None = None, top_age: int = 0) -> np.ndarray:
         """An RGB image of the present slot, with the action about to be taken if that is known."""
         first_shown = max(len(self.ages) - HISTORY, 0)
         ages = self.ages[first_shown:]
@@ -65,7 +65,7 @@ class Film:
             choices.append(self._describe(action))
         env = self.env
         return drawing.draw(
-            env.system, env.state, self.slot, ages, HISTORY, self.policy_name, choices
+            env.system, env.state, self.slot, ages, HISTORY, self.policy_name, choices, top_age
         )
 
     def _describe(self, action: int) -> str:

@@ -7,12 +7,18 @@ import re
 from collections.abc import Mapping
 from typing import Any, cast
 
+import numpy as np
+
 from aoi_gym import models
 from aoi_gym.errors import InputError
 from aoi_gym.exact.problems import view_of
 from aoi_gym.mdp.definition.model import Model
 from aoi_gym.mdp.definition.model_data import model_named
+from aoi_gym.views.base import View
 from aoi_gym.views.model import ModelView
+
+# Of all a model's states and actions together. So many take some twenty seconds to solve.
+_MAX_OUTCOMES = 2_000_000
 
 
 def default_texts(name: str) -> dict[str, str]:
@@ -50,12 +56,25 @@ def model_from(name: str, texts: Mapping[str, str]) -> Model:
     model = model_named(name, values)
     # A built-in model's view is cached, so the lab goes on to use this same enumeration.
     view = cast(ModelView, view_of(model))
-    if view.enumeration.table_if_quick() is None:
+    if view.enumeration.table_if_quick(_MAX_OUTCOMES) is None:
         raise InputError(
             f"{view.name} has too many states for the lab: lower a field such as the cap, "
             "or use aoi-gym solve."
         )
     return model
+
+
+def note_on_advice(view: View, advice: str) -> str:
+    """A sentence to follow the advice of a higher age cap, if the lab may refuse that cap."""
+    advised = re.search(r"A cap of (\d+)", advice)
+    if not (advised and isinstance(view, ModelView) and view.age_cap):
+        return ""
+    table = view.enumeration.table()
+    # Each column that reaches the cap is an age, and multiplies the states.
+    ages = np.count_nonzero(table.observations.max(axis=0) >= view.age_cap - 2)
+    if len(table.targets) * (int(advised[1]) / view.age_cap) ** ages <= 0.8 * _MAX_OUTCOMES:
+        return ""
+    return "That is too large for the lab: use aoi-gym solve for it."
 
 
 def _docstring(name: str) -> str:

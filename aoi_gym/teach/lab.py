@@ -1,4 +1,4 @@
-"""The lab: a marimo app. ``aoi-gym lab`` serves it, and passes the system in AOI_GYM_SYSTEM.
+"""The lab: a marimo app. ``aoi-gym lab`` serves it, and ``lab_settings`` reads its flags.
 
 Each function named ``_`` is a cell. Its parameters are the names that it reads from other cells,
 and it runs again when one of them changes. It shows its last expression. A name that starts with
@@ -10,16 +10,15 @@ The cells that show and compute stop unless their tab is open. ``lab_pages`` mak
 
 import marimo
 
-app = marimo.App(width="medium", app_title="aoi-gym lab")
+app = marimo.App(width="medium", app_title="aoi-gym lab", css_file="lab.css")
 
 with app.setup:
-    import json
-    import os
     import warnings
 
     import marimo as mo
 
     EXPLORE, PLAY, WATCH, FURTHER = "Explore", "Play", "Watch", "More problems"
+    THE_SYSTEM, ANOTHER, OWN = "the two-way system", "another problem", "Your problem"
 
 
 @app.class_definition
@@ -35,7 +34,7 @@ class CountingButton(mo.ui.button):
     clicks_so_far = 0
 
     def __init__(self, label, on_clicks):
-        super().__init__(label=label, on_click=lambda _: 1, on_change=on_clicks)
+        super().__init__(label=label, on_click=lambda _: 1, on_change=on_clicks, full_width=True)
 
     def _convert_value(self, value: object) -> int:
         if not isinstance(value, int):
@@ -59,24 +58,46 @@ def slider(label, value, low, high, step):
 @app.cell
 def _():
     # This cell needs no slow import, so the page appears at once.
-    tabs = mo.ui.tabs(dict.fromkeys([EXPLORE, PLAY, WATCH, FURTHER], ""))
-    mo.vstack([mo.md("## When should you ask for a fresh sample?"), tabs])
-    return (tabs,)
+    mo.md("## When should you ask for a fresh sample?")
 
 
 @app.cell
 def _():
     with mo.status.spinner("Starting the lab…"):
         from aoi_gym import models
-        from aoi_gym.errors import CapWarning
-        from aoi_gym.teach import diagram, fields, lab_figures, lab_pages
+        from aoi_gym.errors import AoIWarning
+        from aoi_gym.exact.problems import scorer_of
+        from aoi_gym.teach import diagram, fields, lab_pages, lab_settings, lab_watch
         from aoi_gym.two_way.system import MAX_CAP, with_fields
-        from aoi_gym.two_way.system_file import system_from_dict
 
-    # The page shows the cap's effect itself.
-    warnings.simplefilter("ignore", CapWarning)
-    initial_system = system_from_dict(json.loads(os.environ["AOI_GYM_SYSTEM"]))
-    return MAX_CAP, diagram, fields, initial_system, lab_figures, lab_pages, models, with_fields
+    # The page shows the warnings itself.
+    warnings.simplefilter("ignore", AoIWarning)
+    initial_system = lab_settings.initial_system()
+    has_own = lab_settings.has_own_problem()
+    return (
+        MAX_CAP,
+        diagram,
+        fields,
+        has_own,
+        initial_system,
+        lab_pages,
+        lab_settings,
+        lab_watch,
+        models,
+        scorer_of,
+        with_fields,
+    )
+
+
+@app.cell
+def _(has_own):
+    _names = EXPLORE, PLAY, WATCH, FURTHER
+    tabs = mo.ui.tabs(dict.fromkeys(_names, ""), value=FURTHER if has_own else EXPLORE)
+    watched = mo.ui.radio(
+        [THE_SYSTEM, ANOTHER], ANOTHER if has_own else THE_SYSTEM, inline=True, label="Solve"
+    )
+    tabs
+    return tabs, watched
 
 
 @app.cell
@@ -108,8 +129,7 @@ def _(MAX_CAP, diagram, initial_system):
 
 
 @app.cell
-def _(explanation, system_controls, tabs):
-    mo.stop(tabs.value == FURTHER)
+def _(lab_pages, tabs, watched):
     _introductions = {
         EXPLORE: """
             A controller asks a sensor for samples over two slow links, and wants the **age** of its
@@ -123,19 +143,76 @@ def _(explanation, system_controls, tabs):
             yours. A choice's **regret** is the cost that it adds on average, whatever the luck.
             """,
         WATCH: """
-            **Relative value iteration** finds the optimum by looking one slot further ahead at each
-            step. A state's **relative value** is how much more it costs to start there than in the
-            empty system at age 1. The **greedy** policy takes the action that looks best so far.
-            The optimum always lies between the two bounds.
+            **Value iteration** finds the optimum by looking one step further ahead each time. A
+            state's **value** is what a run from there costs, or earns. In a problem that never
+            ends it is **relative** to the start. The **greedy** policy takes the action that looks
+            best so far, and is marked where that differs from the optimum.
             """,
+        FURTHER: "",
     }
+    shows_model = tabs.value == FURTHER or (tabs.value == WATCH and watched.value == ANOTHER)
     mo.vstack(
         [
+            lab_pages.hiding(system=shows_model, model=not shows_model),
             mo.md(_introductions[tabs.value]),
-            mo.accordion({"The system, and what its settings mean": explanation}),
-            system_controls,
+            watched if tabs.value == WATCH else "",
         ]
     )
+    return (shows_model,)
+
+
+@app.cell
+def _(explanation, lab_pages, system_controls):
+    _meaning = mo.accordion({"The system, and what its settings mean": explanation})
+    lab_pages.section("system", [_meaning, system_controls])
+
+
+@app.cell
+def _(fields, has_own, models):
+    _titles = {OWN: None} if has_own else {}
+    _titles |= {fields.title(name): name for name in models.BUILT_IN}
+    _first = OWN if has_own else "Harvesting"
+    model_name = mo.ui.dropdown(_titles, _first, label="Problem", allow_select_none=False)
+    return (model_name,)
+
+
+@app.cell
+def _(fields, lab_pages, model_name):
+    _name = model_name.value
+    _defaults = fields.default_texts(_name) if _name else {}
+    texts, _set_texts = mo.state(_defaults)
+
+    def _box(field, label):
+        def on_change(text):
+            _set_texts(lambda earlier: earlier | {field: text})
+
+        # An error names the field, so the label ends with that name.
+        return mo.ui.text(
+            _defaults[field],
+            label=f"{label} <small>({field})</small>",
+            debounce=600,
+            full_width=True,
+            on_change=on_change,
+        )
+
+    boxes, _parts = [], [model_name]
+    if _name:
+        boxes = [_box(*entry) for entry in fields.labels(_name).items()]
+        _summary, _details = fields.manual(_name)
+        _parts += [mo.md(_summary), mo.accordion({"How it works": mo.md(_details)})]
+    lab_pages.section("model", [*_parts, lab_pages.grid(boxes, least_width="17rem")])
+    return boxes, texts
+
+
+@app.cell
+def _(fields, lab_settings, model_name, scorer_of, texts):
+    _name, _texts = model_name.value, texts()
+
+    def current_model():
+        """Under its objective. Like ``current_system``, it is made where the results would be."""
+        return scorer_of(fields.model_from(_name, _texts)) if _name else lab_settings.own_problem()
+
+    return (current_model,)
 
 
 @app.cell
@@ -184,14 +261,13 @@ def _(set_moves):
     wait = _move_button("Wait", action=0)
     send = _move_button("Send", action=1)
     again = mo.ui.button(label="Start again", on_change=lambda _: set_moves([]))
-    game_buttons = [wait, send, again]
-    return again, game_buttons, send, wait
+    return again, send, wait
 
 
 @app.cell
-def _(game_buttons, seed, tabs):
+def _(lab_pages, send, tabs, wait):
     mo.stop(tabs.value != PLAY)
-    mo.hstack([*game_buttons, seed], justify="start", wrap=True)
+    lab_pages.large_buttons(wait, send)
 
 
 @app.cell
@@ -204,69 +280,72 @@ def _(current_system, lab_pages, moves, seed, tabs):
 
 
 @app.cell
-def _(current_system, lab_figures, lab_pages, tabs):
-    # The cell below runs after this one, and so clears its figure on any other tab.
-    history = step = None
+def _(again, seed, tabs):
+    mo.stop(tabs.value != PLAY)
+    mo.hstack([again, seed], justify="start", wrap=True)
+
+
+@app.cell
+def _(current_model, current_system, lab_pages, lab_watch, shows_model, tabs):
+    # The cells below run after this one, and so clear their figures on any other tab.
+    history, _notice = None, ""
     if tabs.value == WATCH:
-        with lab_pages.working("Iterating…"):
-            history = lab_figures.record_rvi(current_system())
-        # A slider needs two ends, even if RVI took one step.
-        _last = max(len(history.bounds), 2)
-        step = mo.ui.slider(
-            1, _last, value=history.midway, label="Step", show_value=True, full_width=True
-        )
-    step
-    return history, step
+        with lab_pages.working("Iterating…", stops=False):
+            if shows_model:
+                history = lab_watch.History(current_model())
+            else:
+                history, _notice = lab_pages.watched_system(current_system())
+        if history:
+            mo.output.replace(_notice)
+    step, set_step = mo.state(1)
+    return history, set_step, step
+
+
+@app.cell
+def _(history, lab_pages, set_step):
+    mo.stop(history is None)
+
+    def _step_button(label, direction):
+        def move(count):
+            set_step(lambda now: min(max(now + direction * count, 1), len(history)))
+
+        return CountingButton(label, move)
+
+    back, forward = _step_button("Back", -1), _step_button("Next step", 1)
+    lab_pages.large_buttons(back, forward)
+    return back, forward
+
+
+@app.cell
+def _(history, set_step, step):
+    mo.stop(history is None)
+    # A slider needs two ends, even if there is only one step.
+    step_slider = mo.ui.slider(
+        1,
+        max(len(history), 2),
+        value=step(),
+        label="Step",
+        debounce=True,
+        full_width=True,
+        on_change=lambda value: set_step(min(value, len(history))),
+    )
+    step_slider
+    return (step_slider,)
 
 
 @app.cell
 def _(history, lab_pages, step):
-    mo.stop(step is None)
-    lab_pages.watch(history, step.value)
+    mo.stop(history is None)
+    with lab_pages.working(""):
+        _page = lab_pages.watch(history, step())
+    _page
 
 
 @app.cell
-def _(fields, models):
-    _titles = {fields.title(name): name for name in models.NEVER_ENDING}
-    model_name = mo.ui.dropdown(_titles, "Harvesting", label="Problem", allow_select_none=False)
-    return (model_name,)
-
-
-@app.cell
-def _(fields, model_name):
-    _defaults = fields.default_texts(model_name.value)
-    texts, _set_texts = mo.state(_defaults)
-
-    def _box(field, label):
-        def on_change(text):
-            _set_texts(lambda earlier: earlier | {field: text})
-
-        # An error names the field, so the label ends with that name.
-        return mo.ui.text(
-            _defaults[field],
-            label=f"{label} <small>({field})</small>",
-            debounce=600,
-            full_width=True,
-            on_change=on_change,
-        )
-
-    boxes = [_box(*entry) for entry in fields.labels(model_name.value).items()]
-    return boxes, texts
-
-
-@app.cell
-def _(boxes, fields, lab_pages, model_name, tabs):
-    mo.stop(tabs.value != FURTHER)
-    _summary, _details = fields.manual(model_name.value)
-    _grid = lab_pages.grid(boxes, least_width="17rem")
-    mo.vstack([model_name, mo.md(_summary), mo.accordion({"How it works": mo.md(_details)}), _grid])
-
-
-@app.cell
-def _(lab_pages, model_name, tabs, texts):
+def _(current_model, lab_pages, tabs):
     mo.stop(tabs.value != FURTHER)
     with lab_pages.working("Solving…"):
-        _page = lab_pages.further_problem(model_name.value, texts())
+        _page = lab_pages.further_problem(current_model())
     _page
 
 

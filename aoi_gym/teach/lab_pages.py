@@ -1,35 +1,65 @@
 """What each tab of the lab shows, given the values of its controls."""
 
 import html
-from collections.abc import Iterator, Mapping, Sequence
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 
 import marimo as mo
 
+from aoi_gym.envs.rendering import HISTORY
 from aoi_gym.errors import InputError
-from aoi_gym.exact.problems import Problem, scorer_of
+from aoi_gym.exact.objectives.average import AVERAGE
+from aoi_gym.exact.problems import scorer_of
+from aoi_gym.exact.scorer import Scorer
 from aoi_gym.report import comparison
 from aoi_gym.report.policy import policy_report
-from aoi_gym.report.text import Table, number
-from aoi_gym.teach import fields, game, lab_figures
-from aoi_gym.teach.display import Picture, ShownTable, compare, show_policy
+from aoi_gym.report.text import Table
+from aoi_gym.teach import fields, game, lab_ages, lab_watch
+from aoi_gym.teach.display import Picture, ShownTable, compare, show_policy, show_values
 from aoi_gym.two_way.system import System
 
 _FIRST_USE = "The first time after an install, this takes some seconds more."
 
 
 @contextmanager
-def working(title: str) -> Iterator[None]:
-    """Show a spinner in place of the cell's old output, or the reason if the input is refused.
+def working(title: str, *, stops: bool = True) -> Iterator[None]:
+    """Show a spinner in place of the cell's old output, or the reason if the work fails.
 
-    With an empty title there is no spinner.
+    With an empty title there is no spinner. ``stops`` says whether a failure ends the cell.
     """
     try:
         with mo.status.spinner(title, _FIRST_USE) if title else nullcontext():
             yield
     except InputError as error:
-        mo.stop(True, mo.Html(f"<p>{html.escape(str(error))}</p>").callout("warn"))
+        reason = _text(str(error)).callout("warn")
+    except Exception as error:
+        traceback.print_exc(file=sys.__stderr__)
+        message = (
+            f"That failed with {type(error).__name__} ({error}). The terminal has the details."
+        )
+        reason = _text(message).callout("danger")
+    else:
+        return
+    mo.output.replace(reason)
+    mo.stop(stops, reason)
+
+
+def _text(text: str) -> mo.Html:
+    return mo.Html(f"<p>{html.escape(text)}</p>")
+
+
+def section(name: str, items: Sequence[object]) -> mo.Html:
+    """A part of the page that ``hiding`` can hide."""
+    return mo.Html(f'<div class="lab-{name}">{mo.vstack(items).text}</div>')
+
+
+def hiding(**is_hidden: bool) -> mo.Html:
+    """Hide sections, and leave them in the page. A box that is removed loses what was just typed."""
+    rules = (f".lab-{name} {{display: none}}" for name, hidden in is_hidden.items() if hidden)
+    return mo.Html(f"<style>{' '.join(rules)}</style>")
 
 
 def grid(items: Sequence[object], least_width: str) -> mo.Html:
@@ -40,11 +70,16 @@ def grid(items: Sequence[object], least_width: str) -> mo.Html:
     return mo.Html(f'<div style="{style}">{cells}</div>')
 
 
+def large_buttons(*buttons: object) -> mo.Html:
+    """Side by side, and large enough for a thumb."""
+    return mo.hstack(buttons, widths="equal").style(zoom="1.7", max_width="18rem")
+
+
 def explore(system: System) -> mo.Html:
-    distribution = lab_figures.age_distribution(system)
+    distribution = lab_ages.age_distribution(system)
     return mo.vstack(
         [
-            _overview(system, str(system)),
+            _overview(scorer_of(system), str(system)),
             mo.md(
                 "In the figure above, each dot is what sending now saves over waiting a slot. The "
                 "optimum sends where that is above 0. Below is how often each age then occurs."
@@ -54,54 +89,62 @@ def explore(system: System) -> mo.Html:
     )
 
 
-def further_problem(name: str, texts: Mapping[str, str]) -> mo.Html:
-    return _overview(fields.model_from(name, texts), "The optimum and the baselines")
+def further_problem(scorer: Scorer) -> mo.Html:
+    parts: list[object] = [_overview(scorer, "The optimum and the baselines")]
+    if scorer.solve().exact:
+        parts.append(show_values(scorer))
+    return mo.vstack(parts)
 
 
-def _overview(problem: Problem, title: str) -> mo.Html:
+def _overview(scorer: Scorer, title: str) -> mo.Html:
     """The optimum of a system or a model, beside its baselines."""
-    scorer = scorer_of(problem)
     view = scorer.view
     solution = scorer.solution()
     if solution is None:
         raise InputError(scorer.no_optimum)
 
-    name = "optimal average cost" if solution.exact else "lower bound on the average cost"
-    parts: list[object] = [mo.md(f"The {name} is **{number(solution.average_cost)}**.")]
-    advice = scorer.solver.cap_advice(solution)
-    if advice:
-        parts.append(mo.md(advice).callout("warn"))
+    terms = comparison.cost_terms(scorer)
+    name = f"optimal {terms.name}" if solution.exact else f"bound on the {terms.name}"
+    parts: list[object] = [mo.md(f"The {name} is **{terms.text(solution.cost)}**.")]
+    for warning in scorer.warnings():
+        parts.append(
+            _text(f"{warning} {fields.note_on_advice(view, str(warning))}").callout("warn")
+        )
 
-    side_by_side: list[object] = [ShownTable(replace(compare(view).table, title=title))]
+    side_by_side: list[object] = [ShownTable(replace(compare(scorer).table, title=title))]
     rule = comparison.local_rule(solution)
     if rule:
         side_by_side.append(mo.md("\n".join(rule)))
     elif len(view.actions) == 2:
         # With more actions, only the figure is easy to read.
-        side_by_side += [ShownTable(table) for table in policy_report(view).tables(None, None)]
+        side_by_side += [ShownTable(table) for table in policy_report(scorer).tables(None, None)]
     parts.append(mo.hstack(side_by_side, justify="start", align="start", wrap=True, gap=2))
-    parts.append(show_policy(view))
+    if solution.policy or scorer.objective == AVERAGE:
+        parts.append(show_policy(scorer))
     return mo.vstack(parts, gap=1)
 
 
 def play(system: System, seed: int, moves: Sequence[int]) -> mo.Html:
     you, optimum = game.play(system, seed, moves)
     prompt = "You may send." if you.film.can_send else "All requests are active: both buttons wait."
-    panels = [_side_panel("You", you), _side_panel("The optimum", optimum)]
+    last = f" Your last choice added {you.turns[-1].regret:.3f}." if you.turns else ""
+    # Both charts have the same scale.
+    top_age = max(age for side in (you, optimum) for age in side.film.ages[-HISTORY:])
+    pictures = [
+        Picture.from_pixels(side.film.frame(top_age=top_age), side.film.policy_name)
+        for side in (you, optimum)
+    ]
     return mo.vstack(
         [
-            mo.md(f"Slots played: {len(you.turns)}. {prompt}"),
-            grid(panels, least_width="20rem"),
+            mo.md(
+                f"**You**: cost {you.cost:g}, regret {you.regret:.3f}.{last}<br>"
+                f"**The optimum**: cost {optimum.cost:g}, regret {optimum.regret:.3f}.<br>"
+                f"Slots played: {len(you.turns)}. {prompt}"
+            ),
+            grid(pictures, least_width="20rem"),
             _last_choices(you) if you.turns else "",
         ]
     )
-
-
-def _side_panel(name: str, side: game.Side) -> mo.Html:
-    """One side of the game: its totals, and its present slot."""
-    totals = mo.md(f"**{name}**: cost {side.cost:g}, regret {side.regret:.3f}")
-    picture = Picture.from_pixels(side.film.frame(), name)
-    return mo.vstack([totals, picture])
 
 
 def _last_choices(side: game.Side) -> ShownTable:
@@ -112,16 +155,23 @@ def _last_choices(side: game.Side) -> ShownTable:
     return ShownTable(Table("Your last choices", ["slot", "age", "choice", "regret"], rows))
 
 
-def watch(history: lab_figures.RviHistory, step: int) -> mo.Html:
-    step = min(step, len(history.bounds))
-    lower, upper = (number(bound) for bound in history.bounds[step - 1])
-    figures = lab_figures.rvi_step(history, step)
-    pictures = [Picture.from_figure(figure, figure.axes[0].get_title()) for figure in figures]
+def watched_system(system: System) -> tuple[lab_watch.History, object]:
+    """The history, and a notice if it is not of this very system."""
+    smaller = lab_watch.within_reach(system)
+    notice = _text(
+        f"This is not the system above. Value iteration must visit every state at each step, so "
+        f"this tab solves one that is small enough, with nothing hidden: {smaller}. Its optimum "
+        "may differ from that in Explore."
+    )
+    return lab_watch.History(scorer_of(smaller)), "" if smaller == system else notice.callout(
+        "warn"
+    )
+
+
+def watch(history: lab_watch.History, step: int) -> mo.Html:
     return mo.vstack(
         [
-            mo.md(
-                f"After step {step}, the optimum is between {lower} and {upper} ({history.system})."
-            ),
-            grid(pictures, least_width="17rem"),
+            _text(f"{history.scorer.name}. {history.sentence(step)}"),
+            grid(history.pictures(step), least_width="18rem"),
         ]
     )

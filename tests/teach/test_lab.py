@@ -1,23 +1,25 @@
 import re
 import subprocess
 
+import marimo
 import pytest
 from playwright.sync_api import expect
 from support import AOI_GYM, free_port, is_listening, wait_until
 
 from aoi_gym import InputError, System, models, solve
-from aoi_gym.teach import fields, game, lab_figures
+from aoi_gym.exact.problems import view_of
+from aoi_gym.teach import fields, game, lab_pages, lab_watch
 
 
 @pytest.fixture
-def lab_server(tmp_path):
-    """Starts the lab, and gives its port without waiting for it. It must log no error."""
+def lab_server(tmp_path, request):
+    """Starts the lab, and gives its port and its process without waiting. It must log no error."""
     port = free_port()
     log = tmp_path / "log"
-    command = [*AOI_GYM, "lab", "--no-browser", "--port", str(port), "--age-cap", "20"]
+    command = [*AOI_GYM, "lab", "--no-browser", "--port", str(port), *request.param.split()]
     with log.open("w") as output:
         server = subprocess.Popen(command, cwd=tmp_path, stdout=output, stderr=output)
-    yield port
+    yield port, server
     server.kill()
     server.wait()
     assert not re.search("Traceback|Error|not found", log.read_text())
@@ -26,12 +28,27 @@ def lab_server(tmp_path):
 @pytest.fixture
 def lab(lab_server, page):
     """The lab's page. In this order, the server starts while the browser does."""
-    wait_until(lambda: is_listening(lab_server))
-    page.goto(f"http://127.0.0.1:{lab_server}")
+    port, _ = lab_server
+    wait_until(lambda: is_listening(port))
+    page.goto(f"http://127.0.0.1:{port}")
     return page
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("lab_server", ["--env FrozenLake-v1 --horizon 7"], indirect=True)
+def test_a_teachers_own_problem_is_stepped_through_until_the_server_stops(lab, lab_server):
+    expect(lab.get_by_text("The optimal return is 0.0055")).to_be_visible(timeout=120_000)
+    lab.get_by_role("tab", name="Watch").click()
+    lab.get_by_role("button", name="Next step").click(click_count=9)
+    expect(lab.get_by_text("over 7 steps. After step 7 of 7")).to_be_visible(timeout=120_000)
+    page_content = lab.locator("#App > *").first
+    expect(page_content).to_have_css("opacity", "1")
+    lab_server[1].kill()
+    expect(page_content).to_have_css("opacity", "0.15", timeout=120_000)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lab_server", ["--age-cap 20"], indirect=True)
 def test_explore_play_and_watch(lab):
     def sees(text):
         expect(lab.get_by_text(text).first).to_be_visible(timeout=120_000)
@@ -52,6 +69,8 @@ def test_explore_play_and_watch(lab):
     sees("K = 1, γ = 0.2, μ = 1, cap 180")
     sees(f"The optimal average cost is {solve(System(0.2, 1, 1, 180)).average_cost:.4f}")
 
+    # A cap that is typed and not entered must survive the change of tab.
+    lab.get_by_role("textbox", name="Age cap").fill("170")
     open_tab("More problems")
     sees("The optimal average cost is 6.4453")
     expect(lab.get_by_text("cap 180")).to_have_count(0)
@@ -69,14 +88,14 @@ def test_explore_play_and_watch(lab):
         lab.get_by_role("button", name=label, exact=True).click(click_count=clicks)
         moves += [action] * clicks
         sees(f"Slots played: {len(moves)}.")
-    you, _ = game.play(System(0.2, 1, 1, 180), 1, moves)
+    you, _ = game.play(System(0.2, 1, 1, 170), 1, moves)
     sees(f"You: cost {you.cost:g}, regret {you.regret:.3f}")
 
     open_tab("Watch")
-    sees("After step")
+    sees("cap 170. After step 1 of")
     lab.get_by_role("slider").last.press("End")
-    optimum = f"{solve(System(0.2, 1, 1, 50)).average_cost:.4f}"[:-2]
-    sees(re.compile(rf"the optimum is between {optimum}\d\d and {optimum}"))
+    optimum = f"{solve(System(0.2, 1, 1, 170)).average_cost:.4f}"[:-1]
+    sees(re.compile(rf"between {optimum}\d and {optimum}"))
     assert lab.locator("img[src*='@file']").count() == 0
 
 
@@ -91,13 +110,37 @@ def test_a_player_who_copies_the_optimum_gets_its_game():
     assert idler.turns[0].choice == "wait"
 
 
-def test_the_recorded_rvi_ends_at_the_optimum():
-    history = lab_figures.record_rvi(System(0.4, 0.2, 2, 50))
-    assert history.bounds[-1] == pytest.approx(9.72913456, abs=1e-4)
-    thresholds = [ages[sends[-1]].min() for ages, _, sends in history.situations.values()]
-    assert thresholds == [3, 13]
-    for _, _, sends in history.situations.values():
-        assert 0 < sends[history.midway - 1].mean() < 1
+def test_watch_closes_on_the_optimum_of_the_system_that_is_shown():
+    history, notice = lab_pages.watched_system(System(1, 0.1, age_cap=100))
+    assert history.estimates[-1] == pytest.approx(18.5269, abs=1e-4)
+    assert notice == ""
+
+
+def test_watch_says_so_if_it_solves_a_smaller_system(monkeypatch):
+    monkeypatch.setattr(lab_watch, "_MAX_STATES", 1000)
+    history, notice = lab_pages.watched_system(System(0.5, 0.5, packets=3))
+    assert history.scorer.name.startswith("K = 3")
+    assert "This is not the system above" in notice.text
+    assert history.scorer.name in notice.text
+
+
+def test_an_unexpected_error_is_shown():
+    with pytest.raises(marimo.MarimoStopError) as stopped, lab_pages.working(""):
+        raise KeyError("<b>")
+    assert "That failed with KeyError" in stopped.value.output.text
+    assert "<b>" not in stopped.value.output.text
+
+
+def test_advice_of_a_cap_says_if_the_lab_would_refuse_it():
+    view = view_of(models.Scheduling(age_cap=10))
+    assert fields.note_on_advice(view, "A cap of 50 should be enough") == ""
+    assert 6 * 50**3 < fields._MAX_OUTCOMES < 6 * 80**3
+    assert "too large for the lab" in fields.note_on_advice(view, "A cap of 80 should be enough")
+
+
+def test_a_mistake_in_the_flags_is_reported_before_the_server_starts(cli):
+    assert "cannot be made" in cli("lab --env Nowhere-v0")[2]
+    assert "--discount needs --model or --env" in cli("lab --discount 0.9")[2]
 
 
 @pytest.mark.parametrize("name", models.BUILT_IN)

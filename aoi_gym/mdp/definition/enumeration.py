@@ -80,10 +80,10 @@ class Enumeration:
                     show(self._expanded, len(self.states))
         return self._table
 
-    def table_if_quick(self) -> TransitionTable | None:
+    def table_if_quick(self, most_outcomes: int | None = None) -> TransitionTable | None:
         """The table, if it is complete already or is quick to complete."""
         try:
-            while self._table is None and self._outcomes <= QUICK_OUTCOMES:
+            while self._table is None and self._outcomes <= (most_outcomes or QUICK_OUTCOMES):
                 self._advance()
         except TooLargeError:
             return None

@@ -54,9 +54,15 @@ class PolicyReport:
         """The values that a function gives for observations, as costs."""
         return []
 
-    def value_name(self, *, as_returns: bool = False) -> str:
+    @property
+    def shows_returns(self) -> bool:
+        """Whether values are drawn as returns, which are minus the costs."""
+        return False
+
+    @property
+    def value_name(self) -> str:
         """What a state's value is under this objective."""
-        key = self.scorer.objective.cost_key
+        key, as_returns = self.scorer.objective.cost_key, self.shows_returns
         if key == "average_cost":
             return f"relative value, as a {'reward' if as_returns else 'cost'}"
         return f"expected {CostTerms(key, as_returns).name}"

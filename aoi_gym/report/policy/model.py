@@ -116,16 +116,20 @@ class ModelPolicyReport(PolicyReport):
             return []
         return self._chart_panels(learned) or [partial(self._draw_states, learned, 0)]
 
+    @property
+    def shows_returns(self) -> bool:
+        costs = self.solver.form.mdp.costs
+        return self.view.has_rewards or bool(costs.min() < 0 and costs.max() <= 0)
+
     def value_panels(self, values_at: Callable[[Any], Floats]) -> list[Drawing]:
         from aoi_gym.report.policy.chart_pictures import draw_value_line, draw_values
 
         mdp = self.solver.form.mdp
-        as_returns = self.view.has_rewards or mdp.costs.min() < 0 >= mdp.costs.max()
-        name = self.value_name(as_returns=as_returns) + self._title_remark
+        name = self.value_name + self._title_remark
 
         def values_of(numbers: Ints) -> Floats:
             values = np.asarray(values_at(mdp.states[numbers]), float)
-            return 0.0 - values if as_returns else values
+            return 0.0 - values if self.shows_returns else values
 
         if planes := self._planes:
             return [

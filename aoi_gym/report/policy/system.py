@@ -102,7 +102,7 @@ class SystemPolicyReport(PolicyReport):
         for updates in _update_counts(self.system):
             ages, observations = _states_by_age(self.scorer, updates)
             lines[situation(updates)] = ages, values_at(observations)
-        return [partial(_draw_values, self.value_name(), lines)]
+        return [partial(_draw_values, self.value_name, lines)]
 
     def _optimum(self) -> Solution | None:
         is_average = self.scorer.objective == AVERAGE
