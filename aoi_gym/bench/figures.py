@@ -25,9 +25,10 @@ from aoi_gym.report.text import number
 
 _FLOOR = -0.5
 _GUIDE_LINE: dict[str, Any] = {"color": "#555555", "linestyle": ":", "linewidth": 1}
-_LEGEND: dict[str, Any] = {"loc": "outside lower center", "ncols": 3, "frameon": False}
+_LEGEND: dict[str, Any] = {"loc": "outside lower center", "ncols": 2, "frameon": False}
 _BAND = "#eeeeee"
-_WIDTH = 6.4
+# In inches. The text of a wider figure would be too small to read on a phone.
+_WIDTH = 4.6
 _SCORE_TICKS = (0, 0.5, 0.8, 0.9, 0.95, 0.99, 1)
 # The scale of scores has its pole here, and a simulated score above 1 is drawn at the ceiling.
 _POLE = 1.01
@@ -61,7 +62,7 @@ def ranking_figure(standing: Standing, agents: Sequence[str]) -> Figure:
         panel.text(0.1, top + 0.06, "not competing", va="top", size=9, style="italic")
 
     _scale_for_scores(panel, standing.records, "x")
-    panel.set_yticks(range(row_count), [plain(fill(label, 16)) for label in labels])
+    panel.set_yticks(range(row_count), [plain(fill(label, 12)) for label in labels])
     panel.set_ylim(row_count - 0.5, -0.7)
     return figure
 
@@ -86,7 +87,7 @@ def ladder_figure(
     ladders: Sequence[Ladder], agents: Sequence[str], records: Sequence[Record]
 ) -> Figure:
     """Score against budget. A budget with a failed run has a cross in place of a score."""
-    figure, (panel,) = new_figure(size=(_WIDTH, 4.4))
+    figure, (panel,) = new_figure(size=(_WIDTH, 4.2))
     lines = []
     labels = []
     for place, ladder in enumerate(ladders):
@@ -100,11 +101,11 @@ def ladder_figure(
         lines.append(_draw_scores(panel, steps, iqm, colour))
         panel.vlines(steps, _on_axis(low), _on_axis(high), colour, alpha=0.35)
 
-        label = plain(fill(ladder.label, 26))
+        label = plain(fill(ladder.label, 22))
         for budget in ladder.failure_marks:
             panel.plot(shift * budget, _FLOOR, "x", color=colour, markersize=8)
         if ladder.failure_marks:
-            label += f"\n(×: runs failed, {NOT_RANKED})"
+            label += f"\n(×: runs failed,\n{NOT_RANKED})"
         labels.append(label)
 
     _scale_for_scores(panel, records)
@@ -154,7 +155,7 @@ def curves_figure(runs_by_agent: Mapping[str, list[Record]], agents: Sequence[st
         panel.set(ylabel=terms.name, yscale="log" if panel.dataLim.y0 > 0 else "symlog")
     panel.set(xlabel="env steps", xlim=(0, None))
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-    labels = [plain(fill(label_of(runs[0]), 26)) for runs in runs_by_agent.values()]
+    labels = [plain(fill(label_of(runs[0]), 22)) for runs in runs_by_agent.values()]
     figure.legend(lines, labels, **_LEGEND)
     return figure
 

@@ -321,7 +321,7 @@ def _optimum_text(run: Record) -> str:
 
 def _data_url(figure: Figure) -> str:
     """A figure to embed in the page. With a palette, it takes a third of the room."""
-    image = Image.open(io.BytesIO(png(figure, dpi=110))).convert("RGB")
+    image = Image.open(io.BytesIO(png(figure, dpi=150))).convert("RGB")
     compressed = io.BytesIO()
     image.quantize(128, dither=Image.Dither.NONE).save(compressed, "png")
     return "data:image/png;base64," + base64.b64encode(compressed.getvalue()).decode()

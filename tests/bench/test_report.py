@@ -65,6 +65,11 @@ def test_the_page_is_self_contained_and_users_text_stays_text(report, page):
     )
     page.set_viewport_size({"width": 390, "height": 844})
     assert page.evaluate("document.documentElement.scrollWidth") == 390
+    page.eval_on_selector_all("details", "all => all.forEach(each => each.open = true)")
+    overflows = "all => all.map(each => each.scrollWidth - each.clientWidth)"
+    assert set(page.eval_on_selector_all(".scroll", overflows)) == {0}
+    page.emulate_media(color_scheme="dark")
+    expect(page.locator("body")).to_have_css("background-color", "rgb(26, 26, 26)")
     assert (
         page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth > 0)")
         == [True] * 4
