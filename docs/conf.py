@@ -1,6 +1,8 @@
 """Sphinx's settings for the manual. ``make docs`` builds it into site/."""
 
+import inspect
 import re
+from pathlib import Path
 
 import aoi_gym
 
@@ -44,6 +46,38 @@ def keep_intervals_whole(app, page, source):
     source[0] = re.sub(r"(\d \[−?\d+\.\d+,) ", "\\1\N{NO-BREAK SPACE}", source[0])
 
 
+def anchor_terms(app, page, source):
+    """Each term of the glossary is a link to itself, such as glossary.html#term-gap."""
+
+    def as_link(term):
+        anchor = "term-" + term[1].lower().replace(" ", "-")
+        return f'<a id="{anchor}" href="#{anchor}"><strong>{term[1]}</strong></a>'
+
+    if page == "glossary":
+        source[0] = re.sub(r"\*\*(.*?)\*\*", as_link, source[0])
+
+
+def link_scripts(app, page, source):
+    """A link to an example script leads to its page, where Sphinx would offer a download."""
+
+    def as_link(link):
+        text = re.sub(r"`(.*)`", r"<code>\1</code>", link[1])
+        return f'<a href="scripts/{link[2]}.html">{text}</a>'
+
+    source[0] = re.sub(r"\[([^\]]*)\]\(\.\./agents/(\w+)\.py\)", as_link, source[0])
+
+
+def script_pages(app):
+    for script in sorted(Path(app.srcdir).parent.glob("agents/*.py")):
+        title = f"agents/{script.name}"
+        code = app.builder.highlighter.highlight_block(script.read_text("utf-8"), "python")
+        yield (
+            f"scripts/{script.stem}",
+            {"title": title, "body": f"<h1>{title}</h1>{code}"},
+            "page.html",
+        )
+
+
 def from_markdown(app, kind, name, member, options, lines):
     """Turn the Markdown headings and tables of a docstring into reStructuredText."""
 
@@ -58,12 +92,20 @@ def from_markdown(app, kind, name, member, options, lines):
     lines[:] = re.sub(r"^\|.*\n\|---.*\n(\|.*\n)+", as_table, text, flags=re.MULTILINE).split("\n")
 
 
-def without_private_parameters(app, kind, name, member, options, signature, returned):
+def public_signature(app, kind, name, member, options, signature, returned):
+    if kind == "class" and signature == "(*args, **kwargs)":
+        # That is the signature of a mocked base class, and not of this one.
+        own = inspect.signature(member.__init__).parameters.values()
+        parameters = [each.replace(annotation=each.empty) for each in own]
+        signature = str(inspect.Signature(parameters[1:]))
     return signature and re.sub(r", _\w+(=[^,)]*)?", "", signature), returned
 
 
 def setup(app):
     app.connect("source-read", add_contents)
     app.connect("source-read", keep_intervals_whole)
-    app.connect("autodoc-process-signature", without_private_parameters)
+    app.connect("source-read", anchor_terms)
+    app.connect("source-read", link_scripts)
+    app.connect("html-collect-pages", script_pages)
+    app.connect("autodoc-process-signature", public_signature)
     app.connect("autodoc-process-docstring", from_markdown)

@@ -26,6 +26,18 @@ def test_the_reference_has_every_public_name(site):
     assert [name for name in public_objects() if f'id="{name}"' not in text] == []
 
 
+def test_signatures_terms_and_scripts_are_shown(site):
+    def text_of(name):
+        return re.sub(r"<[^>]*>", "", (site / name).read_text("utf-8"))
+
+    assert "BatchedVecEnv(system=None, num_envs=1" in text_of("api/envs.html")
+    assert "CentredVecEnv(task, " in text_of("api/neural.html")
+    assert 'id="term-gap"' in (site / "glossary.html").read_text("utf-8")
+    assert 'href="scripts/maskable_ppo.html"' in (site / "libraries.html").read_text("utf-8")
+    assert "MaskablePPO(" in text_of("scripts/maskable_ppo.html")
+    assert not (site / "_downloads").exists()
+
+
 def test_no_page_loads_anything_from_another_host(site):
     loading = r'(?:src=|<link [^>]*href=|url\(|@import )["\']?(?:https?:)?//'
     files = [*site.rglob("*.html"), *site.rglob("*.css")]
