@@ -25,7 +25,7 @@ from typing import NamedTuple
 from held_out_problems import HELD_OUT
 from textbook_problems import TEXTBOOK
 
-from aoi_gym import System, evaluate, policies
+from aoi_gym import System
 from aoi_gym.bench import records, suite
 from aoi_gym.bench.jobs import plan
 from aoi_gym.bench.policy_tables import count_true
@@ -120,7 +120,8 @@ def train(groups, agents, budgets, workers):
     for group in FLEET_GROUPS.keys() & groups:
         path = REFERENCE / group / "rules.json"
         if not path.exists():
-            rules = {name: rules_of(fleet) for name, fleet in FLEET_GROUPS[group].items()}
+            fleets = FLEET_GROUPS[group].items()
+            rules = {name: reference_rows(scorer_of(fleet)) for name, fleet in fleets}
             write_atomically(path, to_json(rules) + "\n")
 
     failure_count = 0
@@ -131,18 +132,6 @@ def train(groups, agents, budgets, workers):
             if "error" in record:
                 failure_count += 1
     return failure_count
-
-
-def rules_of(fleet):
-    """The usual rows of a comparison, and for members with no age, the Whittle index policy's."""
-    scorer = scorer_of(fleet)
-    rows = reference_rows(scorer)
-    if not isinstance(fleet.members[0], System):
-        result = evaluate(scorer, policies.highest_whittle_index(fleet))
-        rows.insert(
-            2, {"policy": "Whittle index", "average_cost": result.cost, "score": result.score}
-        )
-    return rows
 
 
 def fold(group):
