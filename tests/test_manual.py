@@ -130,7 +130,7 @@ def test_code_blocks(project, page, no_page, jobs_run, capsys):
 def test_a_script_runs_and_leaves_the_published_files_as_they_are(
     project, script, no_page, jobs_run
 ):
-    if script.parts[0] == "agents":
+    if script.parts[0] == "agents" or script.stem == "arms_figure":
         run_python(script, "--steps", "4000")
     elif script.stem == "ablation":
         run_python(script, "--agent", "tabular", "--steps", "100", "--workers", "1")

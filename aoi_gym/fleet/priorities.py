@@ -15,7 +15,7 @@ def highest_of(priorities: Floats, is_eligible: Bools, channels: int) -> Bools:
     values = np.where(is_eligible, priorities, -np.inf)
     least = np.sort(values, axis=1)[:, -channels, None]
     chosen = (values >= least) & is_eligible
-    # Ties for the last channel are rare, and slow to break.
+    # Breaking ties is slow, so it is done only in the rows that have too many.
     rows = np.flatnonzero(np.count_nonzero(chosen, axis=1) > channels)
     is_above = values[rows] > least[rows]
     is_tied = chosen[rows] & ~is_above

@@ -134,9 +134,9 @@ def test_a_problem_is_shown_at_the_budget_of_the_verdict(runs, tmp_path, monkeyp
     _, section = (tmp_path / "report.html").read_text().split('class="scenario"')
     ranked, larger = section.split("At 1,000 steps")
     assert "<h4>Learning curves</h4>" in ranked
-    assert "<td>a</td>" in ranked
-    assert "<td>a</td>" not in larger
-    assert "<td>c</td>" in larger
+    assert ">a</td>" in ranked
+    assert ">a</td>" not in larger
+    assert ">c</td>" in larger
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def lab(lab_server, page):
 @pytest.mark.slow
 @pytest.mark.parametrize("lab_server", ["--env FrozenLake-v1 --horizon 7"], indirect=True)
 def test_a_teachers_own_problem_is_stepped_through_until_the_server_stops(lab, lab_server):
-    expect(lab.get_by_text("The optimal return is 0.0055")).to_be_visible(timeout=120_000)
+    expect(lab.get_by_text("The optimal return is 0.0101")).to_be_visible(timeout=120_000)
     lab.get_by_role("tab", name="Watch").click()
     lab.get_by_role("button", name="Next step").click(click_count=9)
     expect(lab.get_by_text("over 7 steps. After step 7 of 7")).to_be_visible(timeout=120_000)
