@@ -1,4 +1,4 @@
-"""Reading and writing the files in a run's folder. ``docs/limits.md`` describes them."""
+"""Reading and writing the files in a run's folder. ``docs/files.md`` describes them."""
 
 import math
 import platform
