@@ -194,9 +194,11 @@ def publish():
         blocks["all: Discounted"] = discounted_table(discounted).markdown()
     if all_records:
         blocks["all: Coverage"] = coverage_table(all_records).markdown()
-        by_group = list(group_tables(all_records))
+        tables = suite_tables(all_records)
+        by_group = [group_table(table) for table in tables]
         for table in by_group:
             blocks[f"all: {table.title}"] = table.markdown()
+        blocks["all: Each scenario"] = scenario_table(tables).markdown()
         blocks["all: Headline"] = headline_table(by_group).markdown()
 
     for page in PAGES:
@@ -222,13 +224,24 @@ def fill(page, blocks):
     page.write_text(text, "utf-8")
 
 
-def group_tables(published):
-    """For each budget, the scores of the suite's groups, without those of single scenarios."""
+def suite_tables(published):
+    """For each budget, the scores of the suite's scenarios and groups."""
     scenarios = {name for problems in SUITE_GROUPS.values() for name in problems}
     in_suite = [record for record in published if record["scenario"] in scenarios]
-    for table in Report(in_suite, suite.GROUPS).headline_tables:
-        rows = [row for row in table.rows if row[0] not in suite.SCENARIOS]
-        yield Table(table.title, ["scenarios", *table.header[1:]], rows)
+    return Report(in_suite, suite.GROUPS).headline_tables
+
+
+def group_table(table):
+    rows = [row for row in table.rows if row[0] not in suite.SCENARIOS]
+    return Table(table.title, ["scenarios", *table.header[1:]], rows)
+
+
+def scenario_table(tables):
+    """At 10^6 steps, and without plug-in, which is at the optimum wherever it applies."""
+    (table,) = [table for table in tables if table.title == "Score at 1,000,000 steps"]
+    header = ["scenario", *METHODS]
+    rows = [[row[name] for name in header] for row in table.records()]
+    return Table("Each scenario", header, [row for row in rows if row[0] in suite.SCENARIOS])
 
 
 def headline_table(by_group):

@@ -152,7 +152,7 @@ def compare(
     """Tabulate the cost of the optimal policy, of the baselines and of your policies.
 
     Each row also has a gap and a score. The gap is how far the cost is above the optimum, as a
-    share of the optimum. The score is 0 for the best baseline and 1 for the optimum.
+    share of its size. The score is 0 for the best baseline and 1 for the optimum.
 
     Args:
         problem: Anything that ``aoi_gym.solve`` takes.

@@ -27,6 +27,7 @@ from aoi_gym.models import (
     Replacing,
     RiverSwim,
     Scheduling,
+    ThreeStateArm,
     Timeout,
     TwoWay,
 )
@@ -36,7 +37,7 @@ from aoi_gym.stored_problems import problem_from_dict
 from aoi_gym.two_way.dynamics.observation import states_of
 
 DEFAULTS = [Fading(), Replacing(), Timeout(), Harvesting(), Scheduling()]
-DEFAULTS += [Estimation(), Mismatch(), AccessControl(), LostSales(), RiverSwim()]
+DEFAULTS += [Estimation(), Mismatch(), AccessControl(), LostSales(), RiverSwim(), ThreeStateArm()]
 each_default = pytest.mark.parametrize("model", DEFAULTS, ids=lambda model: type(model).__name__)
 # The optimum, then each baseline. They were computed apart from this code, by damped RVI.
 VALUES = {
@@ -58,6 +59,7 @@ VALUES = {
     AccessControl(): [-2.747642, -2.181413],
     LostSales(): [4.395295, 4.617131],
     RiverSwim(): [-0.428622, -0.005],
+    ThreeStateArm(): [-0.191568, 0],
 }
 
 
