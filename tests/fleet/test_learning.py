@@ -61,6 +61,8 @@ def test_a_released_fleet_and_its_policy_still_open(cli):
     assert fleet == Fleet([System(0.9, 0.8), System(0.6, 0.5), System(0.4, 0.3)], [1, 2, 5])
     members = [models.Estimation(success=0.7), models.Estimation(success=0.4)]
     assert load_system(DATA / "v3/fleet_of_models.json") == Fleet(members, [1, 3])
+    members = [System(0.9, 0.8), System(0.6, 0.5, 2), System(0.4, 0.3)]
+    assert load_system(DATA / "v4/fleet.json") == Fleet(members, [1, 2, 5], channels=2)
 
     stored = json.loads((DATA / "v3/fleet/results.json").read_text())
     recomputed = json.loads(cli("evaluate --json", DATA / "v3/fleet")[1])

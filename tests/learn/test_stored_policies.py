@@ -34,6 +34,17 @@ def test_a_stored_run_keeps_its_cost(sample, cli):
     assert recomputed["can_stall"] == stored["can_stall"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("sample", "key"), [("channels", "average_cost"), ("lake", "discounted_cost")]
+)
+def test_a_stored_run_with_priorities_or_an_objective_keeps_its_cost(sample, key, cli, monkeypatch):
+    monkeypatch.setattr("aoi_gym.exact.fleet.evaluator._REFERENCE_STEPS", 1000)
+    stored = json.loads((DATA / "v4" / sample / "results.json").read_text())
+    recomputed = json.loads(cli("evaluate --json", DATA / "v4" / sample)[1])
+    assert recomputed[key] == pytest.approx(stored[key], abs=1e-9)
+
+
 @pytest.mark.parametrize("name", ["low", "kinds", "widths", "cells_2", "ratings_6"])
 def test_a_policy_whose_arrays_do_not_fit_is_called_damaged(name, tmp_path):
     arrays = dict(np.load(DATA / "v2/model/policy.npz"))
