@@ -4,6 +4,8 @@ Figures use no pyplot, so they need no screen. Matplotlib is loaded only when on
 """
 
 import io
+import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -68,6 +70,13 @@ def legend_below(panel: "Axes", handles: list[Any] | None = None) -> None:
 def whole_number_ticks(axis: Any, **options: Any) -> None:
     """Put an axis's ticks at whole numbers only. ``options`` are those of ``MaxNLocator``."""
     axis.get_major_locator().set_params(integer=True, **options)
+
+
+def name_actions(axis: Any, actions: Sequence[str], most: int) -> None:
+    """Name the actions along an axis. If there are too many, about ``most`` evenly spaced ones."""
+    spacing = 1 if len(actions) <= most else math.ceil(len(actions) / most)
+    ticks = sorted({0, *range(spacing - 1, len(actions), spacing)})
+    axis.set_ticks(ticks, [plain(actions[action]) for action in ticks])
 
 
 def scale_for_gaps(panel: "Axes") -> None:

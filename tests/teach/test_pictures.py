@@ -121,3 +121,8 @@ def test_a_systems_values_are_a_line_by_age():
     (panel,) = show_values(system, horizon=1)
     # With one step left the age rises by 1, as no sample can arrive so soon.
     assert line(panel, "nothing in flight")[:3] == [(1, 2), (2, 3), (3, 4)]
+
+
+def test_a_chart_is_drawn_even_if_it_has_one_action_throughout():
+    (panel,) = show_policy(models.Gambler(heads=0.55, goal=20))
+    assert line(panel, "optimal, with all ties") == [(capital, 0) for capital in range(1, 20)]

@@ -13,7 +13,7 @@ from matplotlib.colors import ListedColormap, to_hex
 from matplotlib.patches import Patch, Rectangle
 
 from aoi_gym.arrays import Bools, Floats, Ints
-from aoi_gym.report.figures import COLOURS, legend_below, plain, whole_number_ticks
+from aoi_gym.report.figures import COLOURS, legend_below, name_actions, plain, whole_number_ticks
 from aoi_gym.report.policy.chart_text import is_one_row
 from aoi_gym.report.policy.plane import Plane, cell_edges
 from aoi_gym.report.text import number
@@ -24,7 +24,6 @@ _IDLE_COLOUR = "#dfe5ec"
 _END_COLOUR = "#b8c0ca"
 _WALL_COLOUR = "#3b4450"
 _SMALLEST_FONT = 5
-_MAX_NAMED_ACTIONS = 10
 _POINTS_AN_INCH = 72
 
 
@@ -98,9 +97,7 @@ def _draw_dots(panel: Axes, plane: Plane, title: str, optimal: Bools, rival: Riv
     if len(columns) or not rival.is_baseline:
         handles += panel.plot(xs[columns], actions, "kx", markersize=size, label=rival.label)
     count = len(plane.actions)
-    spacing = 1 if count <= _MAX_NAMED_ACTIONS else 5 * -(-count // 50)
-    ticks = sorted({0, *range(spacing - 1, count, spacing)})
-    panel.set_yticks(ticks, [plain(plane.actions[action]) for action in ticks])
+    name_actions(panel.yaxis, plane.actions, most=10)
     panel.set_ylim(-0.5 - 0.02 * count, 1.02 * count - 0.5)
     panel.grid(color="#e6e6e6", linewidth=0.6)
     return handles

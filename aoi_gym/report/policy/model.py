@@ -16,7 +16,7 @@ from aoi_gym.exact.model.solver import ModelSolver
 from aoi_gym.exact.objectives.average import AVERAGE
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.mdp.checked_policy import CheckedPolicy, has_memory
-from aoi_gym.report.figures import COLOURS, legend_below, plain
+from aoi_gym.report.figures import COLOURS, legend_below, name_actions, plain
 from aoi_gym.report.policy.base import Drawing, PolicyReport
 from aoi_gym.report.policy.chart_text import symbols_table, thresholds_table
 from aoi_gym.report.policy.plane import Plane
@@ -151,7 +151,7 @@ class ModelPolicyReport(PolicyReport):
         return [partial(self._draw_state_values, name, numbers, values_of(numbers))]
 
     def _chart_panels(self, learned: Policy | None) -> list[Drawing]:
-        """A panel for each grid, and for each other chart in which more than one action is taken.
+        """A panel for each chart in which more than one action is taken, or else for all.
 
         Each sets the optimum against the learned policy, or with none against the best baseline.
         """
@@ -159,16 +159,18 @@ class ModelPolicyReport(PolicyReport):
 
         other = self._best_baseline() if learned is None else learned
         drawings: list[Drawing] = []
+        with_several_actions = []
         for plane in self._planes:
             optimal, others = (
                 plane.spread(self._all_actions_at(plane.states, each), False)
                 for each in (None, other)
             )
-            if plane.is_grid or (optimal | others).any(axis=(0, 1)).sum() > 1:
-                title = plane.chart.title + self._title_remark
-                rival = Rival(others, is_baseline=learned is None)
-                drawings.append(partial(draw_actions, plane, title, optimal, rival))
-        return drawings
+            title = plane.chart.title + self._title_remark
+            rival = Rival(others, is_baseline=learned is None)
+            drawings.append(partial(draw_actions, plane, title, optimal, rival))
+            if (optimal | others).any(axis=(0, 1)).sum() > 1:
+                with_several_actions.append(drawings[-1])
+        return with_several_actions or drawings
 
     def _best_baseline(self) -> Policy | None:
         best = self.scorer.best_baseline()
@@ -234,7 +236,7 @@ class ModelPolicyReport(PolicyReport):
             markersize=11,
         )
         self._label_rows(panel, numbers)
-        panel.set_xticks(range(len(view.actions)), [plain(name) for name in view.actions])
+        name_actions(panel.xaxis, view.actions, most=6)
         panel.set(title=f"Common states{self._title_remark}", xlabel="action")
         panel.set_xlim(-0.5, len(view.actions) - 0.5)
         legend_below(panel)
