@@ -12,6 +12,7 @@ from aoi_gym.imported.tables import (
     Outcomes,
     check_size,
     checked_table,
+    grid_of,
     start_distribution,
     state_numbers,
 )
@@ -32,6 +33,7 @@ def from_arrays(
     allowed: Any = None,
     start: Any = 0,
     terminal: Any = None,
+    grid: tuple[int, int] | None = None,
 ) -> Model:
     """Make a model of a Markov decision process that is given as arrays. They are copied.
 
@@ -49,6 +51,8 @@ def from_arrays(
         start: A state, or the probability of each, as an array or as a dict.
         terminal: The states that end an episode, as their numbers or as a boolean for each state.
             Their own transitions and rewards are not used. With none, the problem never ends.
+        grid: The rows and columns of a grid whose cells are the states, row by row. Policies and
+            values are then drawn on it.
 
     Returns:
         A ``Model``, which is an ``EpisodicModel`` if it has terminal states.
@@ -75,6 +79,7 @@ def from_arrays(
     check_size(size, sum(matrix.nnz for matrix in matrices))
     masks = _masks(allowed, shape)
     is_terminal = _terminal(terminal, size)
+    grids = {} if grid is None else grid_of(grid, size)
 
     outcomes = _interleaved(matrices)
     del matrices
@@ -95,6 +100,7 @@ def from_arrays(
         name=f"arrays of {size:,} states and {action_count} actions",
         actions=tuple(f"action_{action}" for action in range(action_count)),
         has_rewards=sign < 0,
+        grids=grids,
     )
 
 

@@ -21,6 +21,7 @@ from aoi_gym.imported.tables import (
     check_size,
     check_targets,
     checked_table,
+    grid_of,
     start_distribution,
 )
 from aoi_gym.imported.trial import check_against_env, only_start
@@ -115,19 +116,17 @@ def from_gymnasium(env: gym.Env[Any, Any]) -> Model:
 
 def _grids_of(env: Any, size: int) -> dict[str, Ints]:
     """An env is a grid if its ``shape``, or ``nrow`` and ``ncol``, have a cell for each state."""
-    states = np.arange(size)
     if type(env).__module__ == f"{_TOY_TEXT}taxi":
         # Its state is the taxi's row and column, the passenger's place, and the destination.
-        by_part = states.reshape(5, 5, 5, 4)
+        by_part = np.arange(size).reshape(5, 5, 5, 4)
         return {
             "Fetching from Y, for G": by_part[:, :, 2, 1],
             "Carrying to G": by_part[:, :, 4, 1],
         }
     sides = getattr(env, "nrow", 0), getattr(env, "ncol", 0)
     for shape in getattr(env, "shape", sides), sides:
-        with suppress(TypeError, ValueError):
-            rows, columns = shape
-            return {"The action in each cell": states.reshape(rows, columns)}
+        with suppress(InputError):
+            return grid_of(shape, size)
     return {}
 
 

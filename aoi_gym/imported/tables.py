@@ -180,3 +180,14 @@ def state_numbers(name: str, states: Any, size: int) -> Ints:
     if not (is_whole and ((numbers >= 0) & (numbers < size)).all()):
         raise InputError(f"{name} is {states!r:.60}: give states from 0 to {size - 1}.")
     return numbers.astype(np.int64)
+
+
+def grid_of(shape: Any, size: int) -> dict[str, Ints]:
+    """The states row by row, in the form of ``TableModel.grids``."""
+    try:
+        rows, columns = shape
+        return {"The action in each cell": np.arange(size).reshape(rows, columns)}
+    except (TypeError, ValueError):
+        raise InputError(
+            f"grid is {shape!r:.60}: give (rows, columns), with a cell for each of the {size:,} states."
+        ) from None

@@ -25,7 +25,7 @@ from aoi_gym.mdp.solvers.rvi import sweeps
 from aoi_gym.report.policy import policy_report
 from aoi_gym.report.policy.base import Drawing
 from aoi_gym.solution import MAX_ITERATIONS, Policy
-from aoi_gym.teach.display import Picture, picture_of
+from aoi_gym.teach.display import Picture, picture_of, value_panels
 from aoi_gym.views.base import View
 
 # As shares of the optimum's size: a change that ends the steps, and a miss that gets a warning.
@@ -56,14 +56,15 @@ class Iteration:
     def policy(self) -> Policy:
         return self._make_policy()
 
-    def show(self) -> Picture:
-        """The values, and the greedy policy beside the optimal one."""
-        return picture_of(self._steps.scorer, self._drawings(), f"After step {self.number}")
+    def show(self, *, as_returns: bool | None = None) -> Picture:
+        """The values as ``show_values`` draws them, and the greedy policy beside the optimum."""
+        drawings = self._drawings(as_returns)
+        return picture_of(self._steps.scorer, drawings, f"After step {self.number}")
 
-    def _drawings(self) -> list[Drawing]:
-        report, finder = policy_report(self._steps.scorer), self._steps.form.finder
-        value_panels = report.value_panels(lambda observations: self.values[finder(observations)])
-        return value_panels + report.optimum_panels(self.policy)
+    def _drawings(self, as_returns: bool | None = None) -> list[Drawing]:
+        scorer, finder = self._steps.scorer, self._steps.form.finder
+        values = value_panels(scorer, lambda seen: self.values[finder(seen)], as_returns)
+        return values + policy_report(scorer).optimum_panels(self.policy)
 
 
 def iterations(

@@ -243,6 +243,7 @@ def show_values(
     problem: ProblemOrEnv | View | Scorer,
     policy: Any = None,
     *,
+    as_returns: bool | None = None,
     limits: Mapping[str, float] | None = None,
     discount: float | None = None,
     horizon: float | None = None,
@@ -251,12 +252,13 @@ def show_values(
 
     For a ``Model`` that is a heat map over each of its ``charts``, with numbers where they fit, or
     a line if the chart has one row. For a ``System`` it is a line by age. The values are those of
-    ``Solution.values`` or ``Evaluation.values``. They are shown as returns, which are minus the
-    costs, if the problem was given with rewards or has no cost above 0.
+    ``Solution.values`` or ``Evaluation.values``.
 
     Args:
         problem: A ``System``, a ``Model``, or an env that ``aoi_gym.from_gymnasium`` takes.
         policy: A policy without memory, in any form that ``aoi_gym.evaluate`` takes.
+        as_returns: Whether to show returns, which are minus the costs. By default they are shown
+            if the problem was imported with rewards, or has no cost above 0.
         limits: As in ``aoi_gym.solve``.
         discount: As in ``aoi_gym.solve``.
         horizon: As in ``aoi_gym.solve``.
@@ -279,9 +281,16 @@ def show_values(
         raise InputError(scorer.no_optimum)
     result = scorer.solve() if policy is None else evaluate(scorer, policy)
     with warning_of_missing_observations():
-        drawings = policy_report(scorer).value_panels(result.values)
+        drawings = value_panels(scorer, result.values, as_returns)
     whose = "optimal" if policy is None else "policy's"
     return picture_of(scorer, drawings, f"The {whose} values")
+
+
+def value_panels(scorer: Scorer, values_at: Any, as_returns: bool | None) -> list[Drawing]:
+    report = policy_report(scorer)
+    if as_returns is not None:
+        report.shows_returns = as_returns
+    return report.value_panels(values_at)
 
 
 def picture_of(scorer: Scorer, drawings: list[Drawing], description: str) -> Picture:

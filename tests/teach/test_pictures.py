@@ -126,3 +126,21 @@ def test_a_systems_values_are_a_line_by_age():
 def test_a_chart_is_drawn_even_if_it_has_one_action_throughout():
     (panel,) = show_policy(models.Gambler(heads=0.55, goal=20))
     assert line(panel, "optimal, with all ties") == [(capital, 0) for capital in range(1, 20)]
+
+
+def test_arrays_on_a_grid_give_the_books_figure_3_5():
+    transitions, rewards = np.zeros((25, 4, 25)), np.zeros((25, 4))
+    for state, action in np.ndindex(25, 4):
+        cell = np.add(divmod(state, 5), [(-1, 0), (1, 0), (0, -1), (0, 1)][action])
+        step = (5 * cell[0] + cell[1], 0) if cell.min() >= 0 and cell.max() < 5 else (state, -1)
+        target, rewards[state, action] = {1: (21, 10), 3: (13, 5)}.get(state, step)
+        transitions[state, action, target] = 1
+    world = aoi_gym.from_arrays(transitions, rewards=rewards, grid=(5, 5))
+    shown = texts(show_values(world, discount=0.9)[0])
+    assert [shown[column, 0] for column in range(5)] == ["22.0", "24.4", "22.0", "19.4", "17.5"]
+    assert texts(show_values(world, discount=0.9, as_returns=False)[0])[1, 0] == "−24.4"
+    (panel,) = show_policy(world, discount=0.9)
+    assert arrows_at(panel, 0, 4) == [{"up", "right"}]
+    assert arrows_at(panel, 1, 0) == [{"up", "down", "left", "right"}]
+    with pytest.raises(aoi_gym.InputError, match=r"grid is \(4, 5\).* 25 states"):
+        aoi_gym.from_arrays(transitions, rewards=rewards, grid=(4, 5))

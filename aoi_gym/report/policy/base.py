@@ -1,7 +1,10 @@
 """What the reports may ask about a problem's policies, without knowing its kind."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.exact.scorer import Scorer
@@ -54,10 +57,13 @@ class PolicyReport:
         """The values that a function gives for observations, as costs."""
         return []
 
-    @property
+    @cached_property
     def shows_returns(self) -> bool:
-        """Whether values are drawn as returns, which are minus the costs."""
+        """Whether values are drawn as returns, which are minus the costs. It may be set."""
         return False
+
+    def as_shown(self, costs: Any) -> Floats:
+        return 0.0 - np.asarray(costs, float) if self.shows_returns else np.asarray(costs, float)
 
     @property
     def value_name(self) -> str:

@@ -116,7 +116,7 @@ class ModelPolicyReport(PolicyReport):
             return []
         return self._chart_panels(learned) or [partial(self._draw_states, learned, 0)]
 
-    @property
+    @cached_property
     def shows_returns(self) -> bool:
         costs = self.solver.form.mdp.costs
         return self.view.has_rewards or bool(costs.min() < 0 and costs.max() <= 0)
@@ -128,8 +128,7 @@ class ModelPolicyReport(PolicyReport):
         name = self.value_name + self._title_remark
 
         def values_of(numbers: Ints) -> Floats:
-            values = np.asarray(values_at(mdp.states[numbers]), float)
-            return 0.0 - values if self.shows_returns else values
+            return self.as_shown(values_at(mdp.states[numbers]))
 
         if planes := self._planes:
             return [

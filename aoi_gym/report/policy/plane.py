@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 _DIRECTIONS = {"up", "down", "left", "right"}, {"north", "south", "west", "east"}
+_STEPS = {(1, 0), (-1, 0), (0, 1), (0, -1)}
 _MAX_TICKS = 9
 
 
@@ -32,7 +33,7 @@ class Plane:
         acts: The cells with any other state.
         starts: The cell in which every episode starts, if there is one.
         is_grid: Whether the actions move about on it. That is so if they are named as the four
-            directions, and for an imported env.
+            directions, or if an imported problem has one that moves in each.
     """
 
     def __init__(self, solver: ModelSolver, chart: Chart) -> None:
@@ -44,8 +45,8 @@ class Plane:
         found = [[number_of(chart.state_at(x, y)) for x in chart.xs] for y in chart.ys]
         # As a float, None is NaN.
         self.numbers: Ints = np.nan_to_num(np.array(found, float), nan=-1).astype(int)
-        if self._is_imported:
-            # Such a table also lists states that no run reaches, as the cells of a cliff are.
+        if isinstance(solver.problem, TableModel) and solver.problem.origin:
+            # An env's table also lists states that no run reaches, as the cells of a cliff are.
             graph = mdp._chain(mdp.masks.astype(float))
             steps = dijkstra(graph, indices=np.flatnonzero(mdp.starts), min_only=True)
             self.numbers[np.isinf(steps[self.numbers])] = -1
@@ -53,7 +54,9 @@ class Plane:
         self.acts: Bools = (self.numbers >= 0) & ~self.ends
         self.starts: Bools = self.acts & (mdp.starts[self.numbers] == 1)
         names = {name.lower() for name in self.actions}
-        self.is_grid = self._is_imported or any(each <= names for each in _DIRECTIONS)
+        self.is_grid = any(each <= names for each in _DIRECTIONS) or (
+            self._is_imported and set(map(tuple, self.moves.tolist())) >= _STEPS
+        )
 
     @property
     def states(self) -> Ints:
