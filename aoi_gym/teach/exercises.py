@@ -362,7 +362,7 @@ EXERCISES = {
     "7.2": Exercise(
         textbook.stakes,
         textbook.stakes_mistake,
-        "give a list of stakes. np.flatnonzero finds the places at which a row is True.",
+        "list each stake whose entry of optimal_actions is True. np.flatnonzero finds those.",
         """
         _is_optimal = aoi_gym.solve(aoi_gym.models.Gambler()).optimal_actions([[64]])[0]
         answer_7_2 = list(np.flatnonzero(_is_optimal) + 1)
@@ -394,7 +394,7 @@ EXERCISES = {
     "8.2": Exercise(
         partial(textbook.update, textbook.highest_entry),
         partial(textbook.update_mistake, textbook.highest_entry),
-        "add step_size · (target − Q[state, action]) to that entry. The target uses a maximum.",
+        "add step_size · (target − Q[state, action]) to that entry, with no discount.",
         """
         def answer_8_2(Q, state, action, reward, next_state, next_action, ended, step_size):
             target = reward if ended else reward + Q[next_state].max()

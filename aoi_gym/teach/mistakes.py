@@ -31,7 +31,7 @@ def in_any_exercise(answer: Any, error: Exception | None) -> str | None:
             "np.where, & and |, np.minimum and np.maximum, with brackets round each comparison."
         )
     if isinstance(error, NotImplementedError) and "sparse" in str(error):
-        return "the matrices are sparse, which np.dot does not know. Write matrix @ values."
+        return "the matrices are sparse. Write matrix @ values, or make one dense by toarray()."
     if isinstance(answer, type):
         return f"that is the class. Make an instance of it, with brackets: {answer.__name__}()."
     if isinstance(answer, str):

@@ -37,6 +37,11 @@ def whittle(weights=(4, 1, 1), success=(0.9, 0.6, 0.3), choose=np.argmax):
     return lambda h: choose(w * p * h * (h + (2 - p) / p) / 2, axis=1)
 
 
+def shrinks_first(Q, state, action, reward, next_state, next_action, ended, step_size):
+    Q[state, action] *= 1 - step_size
+    Q[state, action] += step_size * (reward + (not ended) * Q[next_state, next_action])
+
+
 # A wrong answer, and some words of the hint that it must get.
 MISTAKES = [
     ("1.1", 7, "counts places from 0"),
@@ -98,6 +103,9 @@ MISTAKES = [
     ("7.3", changed("7.3", "range(horizon)", "range(1, horizon)"), "too few"),
     ("7.3", changed("7.3", "(-mdp.costs + later).max", "(mdp.costs + later).min"), "other sign"),
     ("7.3", changed("7.3", "-mdp.costs +", "-mdp.costs.min(1)[:, None] +"), "each action's reward"),
+    ("7.3", changed("7.3", ".max(axis=1)", ".max(axis=1, initial=0)"), "may be below 0"),
+    ("8.1", changed("8.1", "return", "Q[:] = table ="), "a new array"),
+    ("8.3", shrinks_first, "before you change Q"),
     ("8.1", changed("8.1", "epsilon / actions", "epsilon / 4"), "need not be 4"),
     ("8.1", changed("8.1", "argmax", "argmin"), "highest entry"),
     ("8.1", lambda Q, e: e / Q.shape[1] + (1 - e) * (Q.max(1)[:, None] == Q), "still sum to 1"),
@@ -137,6 +145,17 @@ def test_only_training_passes_the_exercise_on_training():
     assert check("5.3", run)
     assert "another model" in check("5.3", aoi_gym.train(Machine(), "tabular", steps=100)).message
     assert check("5.3", run.policy)
+
+
+def test_policy_evaluation_may_iterate_as_the_book_does():
+    def iterating(mdp, actions, discount):
+        values, change = np.zeros(len(actions)), 1
+        while change >= 0.001:
+            later = -q_of(mdp, -discount * values)[np.arange(len(actions)), actions]
+            values, change = later, np.abs(later - values).max()
+        return values
+
+    assert check("7.1", iterating)
 
 
 def test_the_stakes_are_the_books_in_any_order():
