@@ -189,5 +189,6 @@ def grid_of(shape: Any, size: int) -> dict[str, Ints]:
         return {"The action in each cell": np.arange(size).reshape(rows, columns)}
     except (TypeError, ValueError):
         raise InputError(
-            f"grid is {shape!r:.60}: give (rows, columns), with a cell for each of the {size:,} states."
+            f"grid is {shape!r:.60}: give (rows, columns), with a cell for each of the "
+            f"{size:,} states."
         ) from None

@@ -123,7 +123,7 @@ def iterations(
     return _Steps(scorer).until_settled(method)
 
 
-# What an algorithm yields: the values, the estimates, how to get the policy, and whether it is done.
+# What an algorithm yields: the values, the estimates, what makes the policy, and if it is done.
 _Step = tuple[Floats, tuple[float, float], Callable[[], Policy], bool]
 
 
@@ -165,7 +165,7 @@ class _Steps:
             warnings.warn(
                 f"{method.capitalize()} iteration has settled on a cost of {cost:.6g}, and the "
                 f"optimum is {self.optimum.cost:.6g} ({self.scorer.name}). That happens where a "
-                "run may stay in a cycle for good, or an age has no cap: give a discount, or a cap.",
+                "run may stay in a cycle for good, or an age has no cap: give a discount or a cap.",
                 AoIWarning,
                 stacklevel=3,
             )
@@ -231,7 +231,7 @@ class _Steps:
         return values.copy(), (cost, cost), partial(self._greedy_policy, values), is_done
 
     def _step_with_clock(self, values: Floats, actions: Sequence[Ints], is_done: bool) -> _Step:
-        """``actions`` are those with one step left, with two, and so on. The last holds for more."""
+        """``actions`` are for one step left, for two, and so on. The last holds for more."""
         known = len(actions)
 
         def with_steps_left(observations: Any, steps_left: int) -> Ints:

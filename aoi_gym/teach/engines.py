@@ -5,6 +5,7 @@ A copy is run. In it each cell first calls ``run_log.begin``, and some cells may
 
 import ast
 import json
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from pathlib import Path
@@ -110,8 +111,10 @@ class MarimoNotebook(Notebook):
         path = folder / "__marimo__" / "session" / "copy_to_mark.py.json"
         if not path.exists():
             return None
+        # These say only that another cell failed, and that one is named.
+        follows = re.compile("An ancestor|expected to be defined in")
         errors = _errors_in(_cells_in(path))
-        return {place: error for place, error in errors.items() if "Ancestor" not in error[0]}
+        return {place: error for place, error in errors.items() if not follows.search(error[1])}
 
 
 def kind_of(file: Path) -> type[Notebook]:

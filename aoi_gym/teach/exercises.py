@@ -350,7 +350,7 @@ EXERCISES = {
     "7.1": Exercise(
         textbook.policy_evaluation,
         textbook.policy_evaluation_mistake,
-        "repeat V = R + discount · P V, with each state's row of R and P taken from its own action.",
+        "repeat V = R + discount · P V, with each state's row of R and P from its own action.",
         """
         def answer_7_1(mdp, actions, discount):
             states = np.arange(len(actions))

@@ -57,7 +57,7 @@ def section(name: str, items: Sequence[object]) -> mo.Html:
 
 
 def hiding(**is_hidden: bool) -> mo.Html:
-    """Hide sections, and leave them in the page. A box that is removed loses what was just typed."""
+    """Hide sections, but keep them in the page. A box that is removed loses what was typed."""
     rules = (f".lab-{name} {{display: none}}" for name, hidden in is_hidden.items() if hidden)
     return mo.Html(f"<style>{' '.join(rules)}</style>")
 

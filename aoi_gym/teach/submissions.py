@@ -24,6 +24,7 @@ from aoi_gym.teach.exercises import EXERCISES, variable_of
 # Starting Jupyter or marimo may take this long, whatever a cell may.
 _SECONDS_TO_START = 120
 _LONGEST_ERROR = 200
+_EXPORTS = ".html", ".pdf", ".docx", ".zip"
 # With these settings no window opens, and nothing is looked up or reported online.
 _SETTINGS = {
     "MPLBACKEND": "agg",
@@ -59,12 +60,17 @@ def notebooks_in(paths: Sequence[Path]) -> list[Path]:
             found.append(path)
         for file in sorted(path.rglob("*")):
             is_hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
-            if file.is_file() and not is_hidden and _may_be_lesson(file):
+            if (
+                file.is_file()
+                and not is_hidden
+                and (_may_be_lesson(file) or _is_export(file, path))
+            ):
                 found.append(file)
     if not found:
         raise InputError(f"There is no lesson in {paths[0]}: give .ipynb files, or marimo's .py.")
     for file in found:
-        require_extra("lab", f"Marking {file.name}", *kind_of(file).modules)
+        if file.suffix.lower() not in _EXPORTS:
+            require_extra("lab", f"Marking {file.name}", *kind_of(file).modules)
     return list(dict.fromkeys(found))
 
 
@@ -76,8 +82,18 @@ def _may_be_lesson(file: Path) -> bool:
     return "marimo.App(" in text and bool(_exercises_in(text))
 
 
+def _is_export(file: Path, top: Path) -> bool:
+    """Whether it may have been handed in instead of a notebook, and so must be reported."""
+    if file.suffix.lower() not in _EXPORTS:
+        return False
+    beside = [each for each in file.parent.iterdir() if each.is_file() and _may_be_lesson(each)]
+    return not any(file.parent != top or each.stem == file.stem for each in beside)
+
+
 def mark(file: Path, seconds: float) -> Marks:
     """Run a notebook, with so many seconds at most for each cell, and collect its marks."""
+    if file.suffix.lower() in _EXPORTS:
+        return Marks({}, {}, ["It cannot be run: ask for the notebook itself, as .ipynb or .py."])
     try:
         notebook = kind_of(file)(file.read_text("utf-8-sig"))
     except (OSError, ValueError, SyntaxError, LookupError, TypeError, RecursionError) as error:
@@ -90,7 +106,7 @@ def mark(file: Path, seconds: float) -> Marks:
         # A student may have deleted the check, and kept the answer.
         if variable_of(name) in code and name not in _checked_in(code):
             call = f"__import__('aoi_gym.teach').teach.check({name!r}, {variable_of(name)})"
-            notebook.append(call, f"The added check of {name}")
+            notebook.append(call, "A cell that was added")
 
     checks, problems = _run(notebook, seconds)
     # The last call counts, of those on the lesson's own variable if there are any.
@@ -134,7 +150,11 @@ def _run(notebook: Notebook, seconds: float) -> tuple[list[run_log.Checked], lis
         cell: f"raised {kind} ({' '.join(text.split()):.{_LONGEST_ERROR}})."
         for cell, (kind, text) in (errors or {}).items()
     }
-    problems = [f"{notebook.names[cell]} {failures[cell]}" for cell in sorted(failures)]
+    problems = []
+    for cell in sorted(failures):
+        exercises = ", ".join(dict.fromkeys(_checked_in(notebook.codes[cell])))
+        remark = f", which checks {exercises}," if exercises else ""
+        problems.append(f"{notebook.names[cell]}{remark} {failures[cell]}")
     if errors is None:
         problems.append("It could not be run to its end: open it, and mark it yourself.")
     return checks, problems

@@ -27,7 +27,7 @@ def _random_problem() -> Any:
     """Its optimal values have both signs."""
     generator = np.random.default_rng(7)
     transitions = generator.dirichlet(np.full(_STATES, 0.5), (_STATES, _ACTIONS))
-    return from_arrays(transitions, rewards=generator.normal(-2, 3, (_STATES, _ACTIONS)))
+    return from_arrays(transitions, rewards=generator.normal(-3, 3, (_STATES, _ACTIONS)))
 
 
 def _difference(returned: Any, right: Floats, case: str, within: float = _WITHIN) -> str | None:

@@ -47,7 +47,7 @@ def test_students_get_the_marks_that_they_saw(monkeypatch):
 def test_a_class_is_marked_and_one_mistake_costs_no_other_mark(cli):
     hand_in(
         "class/a/one.ipynb",
-        "open('litter', 'w'); exit()",
+        "open('litter', 'w'); exit(); check('1.1', 0)",
         "import os; os._exit(1)",
         "%%time\nanswer_1_1 = 8\ncheck('1.1', answer_1_1)",
         "check('1.1', 3)",
@@ -64,15 +64,18 @@ def test_a_class_is_marked_and_one_mistake_costs_no_other_mark(cli):
         "if __name__ == '__main__':\n    app.run()\n"
     )
     Path("class/=c.ipynb").write_text("{")
+    Path("class/a/figure.pdf").touch()
+    Path("class/d.pdf").touch()
     Path("class/helper.py").write_text("answer_1_1 = 8")
     code, out, _ = cli("mark class --out marks.csv")
     assert code == 0
     assert re.findall(r"^class/(\S+): (.*?(?:raised \w+|ended Python|cannot))", out, re.M) == [
         ("=c.ipynb", "It cannot"),
-        ("a/one.ipynb", "Code cell 2 raised SystemExit"),
+        ("a/one.ipynb", "Code cell 2, which checks 1.1, raised SystemExit"),
         ("a/one.ipynb", "Code cell 3 ended Python"),
         ("b.py", "The cell at line 8 raised syntax"),
         ("b.py", "The cell at line 10 raised NameError"),
+        ("d.pdf", "It cannot"),
     ]
     rows = csv.DictReader(Path("marks.csv").read_text().splitlines())
     assert [(row["notebook"], row["exercise"], row["mark"]) for row in rows] == [
@@ -81,6 +84,7 @@ def test_a_class_is_marked_and_one_mistake_costs_no_other_mark(cli):
         ("class/a/one.ipynb", "1.2", "1"),
         ("class/b.py", "1.1", "0"),
         ("class/b.py", "1.2", "1"),
+        ("class/d.pdf", "", "0"),
     ]
     assert not list(Path().rglob("litter"))
     assert "may hold someone's marks" in cli("mark class --out marks.csv")[2]

@@ -57,7 +57,8 @@ def symbols_table(chart: Chart, grids: dict[str, Ints], action_names: tuple[str,
         [str(y), *(line(grid[row]) for grid in grids.values())] for row, y in enumerate(chart.ys)
     ]
     key = ", ".join(f"{symbol} is {action_names[action]}" for action, symbol in symbols.items())
-    note = f"Across: {chart.x}, from {chart.xs[0]} to {chart.xs[-1]}. {key}, and · is an end or cannot occur."
+    across = f"Across: {chart.x}, from {chart.xs[0]} to {chart.xs[-1]}."
+    note = f"{across} {key}, and · is an end or cannot occur."
     return _chart_table(chart, grids, rows, note)
 
 
