@@ -144,3 +144,11 @@ def test_arrays_on_a_grid_give_the_books_figure_3_5():
     assert arrows_at(panel, 1, 0) == [{"up", "down", "left", "right"}]
     with pytest.raises(aoi_gym.InputError, match=r"grid is \(4, 5\).* 25 states"):
         aoi_gym.from_arrays(transitions, rewards=rewards, grid=(4, 5))
+
+
+@pytest.mark.parametrize("fields", [(1, 1, 3, 1), (0.5, 1, 2, 9), (1, 0.5, 2, 2)])
+def test_a_system_at_the_ends_of_its_ranges_has_values(fields):
+    (panel,) = show_values(System(*fields), discount=0.9)
+    assert line(panel, "nothing in flight")[0][1] == pytest.approx(
+        solve(System(*fields), discount=0.9).cost
+    )

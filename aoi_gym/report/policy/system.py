@@ -213,8 +213,8 @@ def _draw_sends(
 
 
 def _update_counts(system: System) -> tuple[int, ...]:
-    """With a delay table in place of the rate μ, an update's age does not fix the state."""
-    return (0, 1) if system.packets > 1 and system.mu else (0,)
+    """With a delay table, an update's age does not fix the state. With μ = 1, that age is 0."""
+    return (0, 1) if system.packets > 1 and system.mu not in (None, 1) else (0,)
 
 
 def _states_by_age(scorer: Scorer, updates: int) -> tuple[Ints, Floats]:
