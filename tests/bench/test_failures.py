@@ -154,8 +154,8 @@ def test_the_figures_give_a_failed_agent_a_mark_and_no_score(records):
 def test_the_page_shows_no_curve_of_a_failed_agent(records, tmp_path):
     Report([record for record in records if record["steps"] == 1000], {}).write(tmp_path)
     _, first, second = (tmp_path / "report.html").read_text().split('class="scenario"')
-    assert "<td>c</td>" in first
-    assert "<td>c</td>" not in second
+    assert ">c</td>" in first
+    assert ">c</td>" not in second
     assert "c is not shown, as 1 of 2 runs failed" in second
 
 
@@ -165,4 +165,4 @@ def test_the_page_still_marks_a_failure_at_another_budget_than_the_verdicts(reco
     overview, _, second = (tmp_path / "report.html").read_text().split('class="scenario"')
     assert "not ranked: 1 of 2 runs failed" in overview
     assert "At 10 steps" in second and "At 1,000 steps" not in second
-    assert "<td>c</td>" in second
+    assert ">c</td>" in second
