@@ -7,26 +7,50 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats
 from aoi_gym.errors import InputError
 from aoi_gym.mdp.checked_policy import CheckedPolicy
+from aoi_gym.mdp.compiling import kernel
 from aoi_gym.solution import Policy
 
 
-def highest_of(priorities: Floats, is_eligible: Bools, channels: int) -> Bools:
-    """In each row, the eligible members that have the highest priorities. Ties go to the first."""
-    values = np.where(is_eligible, priorities, -np.inf)
-    least = np.sort(values, axis=1)[:, -channels, None]
-    chosen = (values >= least) & is_eligible
-    # Breaking ties is slow, so it is done only in the rows that have too many.
-    rows = np.flatnonzero(np.count_nonzero(chosen, axis=1) > channels)
-    is_above = values[rows] > least[rows]
-    is_tied = chosen[rows] & ~is_above
-    room = channels - is_above.sum(axis=1, keepdims=True)
-    chosen[rows] = is_above | (is_tied & (is_tied.cumsum(axis=1) <= room))
+def highest_of(
+    priorities: Floats, is_eligible: Bools, channels: int, above: float = -np.inf
+) -> Bools:
+    """In each row, the eligible members with the highest priorities that are above some number.
+
+    Ties go to the first. Masking and choosing are compiled, as NumPy takes longer over them than
+    over the sort.
+    """
+    given = np.asarray(priorities, np.float32 if priorities.dtype == np.float32 else np.float64)
+    values, chosen = np.empty(given.shape, given.dtype), np.empty(given.shape, bool)
+    _mask(given.ravel(), np.broadcast_to(is_eligible, given.shape).ravel(), above, values.ravel())
+    _choose(values, np.sort(values, axis=1), channels, chosen)
     return chosen
+
+
+@kernel
+def _mask(priorities: Floats, is_eligible: Bools, above: float, values: Floats) -> None:
+    for index in range(len(values)):
+        priority = priorities[index]
+        values[index] = priority if is_eligible[index] & (priority > above) else -np.inf
+
+
+@kernel
+def _choose(values: Floats, ranked: Floats, channels: int, chosen: Bools) -> None:
+    members = values.shape[1]
+    for row in range(len(values)):
+        least = ranked[row, members - channels]
+        # How many of the members that tie for the last channel get one.
+        room = 0
+        for place in range(members - channels, members):
+            room += (ranked[row, place] == least) & (least > -np.inf)
+        for member in range(members):
+            wins_tie = (values[row, member] == least) & (room > 0)
+            chosen[row, member] = (values[row, member] > least) | wins_tie
+            room -= wins_tie
 
 
 def asked_by(priorities: Floats, may_send: Bools, channels: int) -> Bools:
     """The members that some actions ask, shape (n, members)."""
-    return highest_of(priorities, may_send & (priorities > 0), channels)
+    return highest_of(priorities, may_send, channels, above=0.0)
 
 
 def channel_counts(asked: Bools, channels: int) -> Floats:
