@@ -146,6 +146,7 @@ def digest_in_notebook(source, cell="<cell 1>"):
     return pack(namespace["agent"], "It").digest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new"),
     [

@@ -118,6 +118,7 @@ def test_a_system_needs_no_cap():
     assert differences[:, 0] == pytest.approx(regret(uncapped, old, 0), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_never_sending_has_a_finite_discounted_cost():
     system = System(0.4, 0.4)
     result = evaluate(system, policies.threshold(system, {}), discount=0.9)
@@ -224,6 +225,7 @@ def test_the_bounds_in_an_error_are_on_the_figure_that_was_asked_for():
         solve(river, "rvi", limits={river.actions[1]: 0.5}, max_iterations=30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_simulated_score_shows_its_error(seed):
     system = aoi_gym.System(0.4, 0.4, packets=2, age_cap=30)

@@ -66,6 +66,7 @@ def test_reference_values(problem, limit, cost, price):
         assert best.prices["send"] == pytest.approx(price, abs=5e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_the_price_search_and_the_linear_programs_agree(seed):
     generator = np.random.default_rng(seed)
@@ -95,6 +96,7 @@ def test_the_compact_state_the_papers_state_and_the_model_agree(limits):
     assert costs == pytest.approx([costs[0]] * 3, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "limit"),
     [

@@ -49,6 +49,7 @@ def random_case(seed, ends):
     return model, transitions, costs, allowed, start, weights / weights.sum(axis=2, keepdims=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OBJECTIVES)
 def test_values_obey_bellmans_equation_and_regret_explains_the_gap(name):
     keywords, ends = OBJECTIVES[name], name.startswith("total")

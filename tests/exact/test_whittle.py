@@ -36,6 +36,7 @@ def test_reference_values():
     assert index([[5, 1, 0, 0]]) == [-np.inf]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gamma", "mu"), [(0.4, 0.2), (1, 0.1), (0.7, 0.9)])
 def test_the_one_packet_system_has_the_indices_of_its_closed_form(gamma, mu):
     # At age β's index, Wait-1 costs the same with the thresholds β and β + 1.

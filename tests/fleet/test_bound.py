@@ -123,6 +123,7 @@ def test_the_joint_optimum_lies_between_the_bound_and_the_index_policy(members, 
         assert solve(Fleet(systems, weights)).lower_bound == pytest.approx(best.lower_bound)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "member",
     [

@@ -35,6 +35,8 @@ FLEET = Fleet([System(0.8, 0.7)] * 6, weights=[1, 1, 1, 1, 1, 30])
 @pytest.fixture(autouse=True)
 def short_simulations(monkeypatch):
     monkeypatch.setattr("aoi_gym.exact.fleet.evaluator._REFERENCE_STEPS", 1000)
+    # An untrained policy starves members, and the wait to be sure of that is tested elsewhere.
+    monkeypatch.setattr("aoi_gym.exact.fleet.simulation._LEAST_STARVING_SLOTS", 1)
 
 
 def test_ppo_learns_the_weights_from_the_reward_and_is_stored_as_arrays(cli, tmp_path):

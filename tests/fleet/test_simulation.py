@@ -93,6 +93,7 @@ def never_the_last(fleet, after_age=0, until_age=math.inf):
     return policy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after_age", [0, 9])
 def test_a_starved_member_makes_the_cost_infinite(after_age):
     fleet = Fleet([System(0.9, 0.5)] * 3)
@@ -139,6 +140,7 @@ def test_a_member_that_a_timetable_asks_seldom_is_not_called_starved():
     assert result.starved == () and math.isfinite(result.average_cost)
 
 
+@pytest.mark.slow
 def test_a_starved_member_with_a_cap_costs_its_cap():
     member = System(0.9, 0.5, age_cap=30)
     with pytest.warns(AoIWarning, match="starves member 1"):
@@ -163,6 +165,7 @@ def test_a_fleet_too_large_to_settle_says_so_before_it_is_simulated(monkeypatch)
     assert (result.starved, result.score) == ((), None)
 
 
+@pytest.mark.slow
 def test_a_baseline_that_has_not_settled_is_warned_of(monkeypatch):
     monkeypatch.setattr("aoi_gym.exact.fleet.simulation.MAX_MEMBER_SLOTS", 20_000)
     fleet = Fleet([System(0.1, 0.1)] * 3, weights=[1, 2, 9])
@@ -178,6 +181,7 @@ def test_a_long_simulation_shows_a_bar(monkeypatch, capsys):
     assert "simulating the fleet" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_more_steps_leave_the_runs_their_time_to_settle(monkeypatch):
     monkeypatch.setattr("aoi_gym.exact.fleet.simulation.MAX_MEMBER_SLOTS", 100_000)
     fleet = Fleet([System(1, 1)] * 4)

@@ -70,6 +70,7 @@ def test_an_agent_learns_any_model_and_its_file_acts_the_same(agent, tmp_path):
     assert set(loaded(seen, action_masks=np.tile([False, True, False], (33, 1)))) == {1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", [*LEARNERS, "plug-in", "stock"])
 @pytest.mark.parametrize("steps", [1, 37])
 def test_the_least_budgets_give_a_policy(agent, steps):

@@ -215,6 +215,7 @@ def test_a_policy_that_no_table_can_hold_is_not_stored_as_another():
     assert storage.storable(HiddenMask(), lambda observations: np.ones(len(observations)))
 
 
+@pytest.mark.slow
 def test_a_stored_table_warns_on_a_problem_whose_observations_it_lacks(tmp_path):
     def rule(observations):
         return (observations[:, 0] >= 3) & ~observations[:, 1:5].any(axis=1)

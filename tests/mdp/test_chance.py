@@ -33,6 +33,7 @@ def law_of(draw):
     return {int(state): share for (state,), share in zip(mdp.states, row, strict=True) if share}
 
 
+@pytest.mark.slow
 @given(st.integers(0, 12), st.sampled_from([0, 0.06, 0.5, 0.9, 1]))
 def test_a_binomial_has_the_textbooks_probabilities(n, p):
     expected = {k: math.comb(n, k) * p**k * (1 - p) ** (n - k) for k in range(n + 1)}

@@ -27,6 +27,7 @@ from aoi_gym.report.sweep_figure import sweep_figure
 SYSTEM = System(0.4, 0.4)
 
 
+@pytest.mark.slow
 def test_each_point_has_the_optimum_the_baselines_and_the_given_policies():
     grid = {"packets": (1, 2), "mu": np.array([0.1, 0.3])}
     rows = sweep(SYSTEM, grid, {"β = 5": lambda system: policies.wait_1(system, 5)})
