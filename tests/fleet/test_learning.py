@@ -22,6 +22,7 @@ from aoi_gym import (
     train,
 )
 from aoi_gym.envs.sb3 import BatchedVecEnv
+from aoi_gym.exact.evaluation import measure
 from aoi_gym.learn.agents import shared_ppo
 from aoi_gym.learn.agents.fleet_play import SeveralChannels
 from aoi_gym.learn.agents.registry import load_agent
@@ -39,6 +40,13 @@ def short_simulations(monkeypatch):
     monkeypatch.setattr("aoi_gym.exact.fleet.simulation._LEAST_STARVING_SLOTS", 1)
 
 
+@pytest.fixture
+def short_evaluations(monkeypatch):
+    for function in evaluate, measure:
+        monkeypatch.setitem(function.__kwdefaults__, "steps", 200_000)
+
+
+@pytest.mark.usefixtures("short_evaluations")
 def test_ppo_learns_the_weights_from_the_reward_and_is_stored_as_arrays(cli, tmp_path):
     save_system(FLEET, "fleet.json")
     code, text, progress = cli("train --system fleet.json --steps 60000 --out run")
@@ -86,6 +94,7 @@ def test_the_other_agents_say_that_they_do_not_apply(agent):
         load_agent(agent)(Task(FLEET, 1000, 0))
 
 
+@pytest.mark.usefixtures("short_evaluations")
 def test_bench_says_what_its_scores_are_against(cli, tmp_path, jobs_run):
     save_system(FLEET, "six.json")
     (tmp_path / "lazy.py").write_text("def train(task):\n    return lambda o: 1 + 0 * o[:, 0]\n")
@@ -109,6 +118,7 @@ def test_solve_prints_the_bound_beside_the_simple_rules(cli):
     assert "price of a request" in cli("solve --scenario fleet-10-v1")[1]
 
 
+@pytest.mark.usefixtures("short_evaluations")
 def test_a_run_on_a_strangers_models_imports_nothing_until_they_are_named(
     cli, tmp_path, monkeypatch
 ):
@@ -154,6 +164,7 @@ ARMS = Fleet([models.ThreeStateArm()] * 10, channels=4)
 @pytest.mark.parametrize(
     ("agent", "steps", "least_score"), [("ppo", 40_000, 0.7), ("plain", 600, -2), ("stock", 9, -2)]
 )
+@pytest.mark.usefixtures("short_evaluations")
 def test_an_agent_learns_several_channels_and_is_stored(agent, steps, least_score, tmp_path):
     run = train(ARMS, agent, steps=steps, out=tmp_path / "run")
     assert run.result.score > least_score and steps / 2 < run.steps_used <= steps
@@ -179,3 +190,11 @@ def test_a_member_is_asked_as_often_as_its_bar_says():
     bars, asked, *_ = play.step(logits)
     assert asked.sum(axis=1).max() == 4
     assert asked.mean(axis=0) == pytest.approx(expit(logits - bars).mean(axis=0), abs=0.01)
+
+
+def test_luck_is_what_a_members_state_and_action_do_not_explain():
+    # One member is at pair 0 in four copies. Asked, it moves to pair 1 or 2, and idle, to pair 3.
+    pairs = np.array([[[0]] * 4, [[1], [2], [3], [3]]])
+    asked = np.array([[[True], [True], [False], [False]]])
+    luck = shared_ppo._luck(np.array([0.0, 10, 20, 70]), pairs, asked)
+    assert luck.tolist() == [[-5, 5, 0, 0]]
