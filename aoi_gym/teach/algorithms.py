@@ -39,7 +39,7 @@ class Iteration:
 
     number: int
     values: Floats = field(repr=False)
-    # The optimum as this step sees it: between two bounds, or twice the value of the start.
+    # The optimum as this step sees it: two bounds, or else the start's value in both places.
     _estimates: tuple[float, float] = field(repr=False)
     _make_policy: Callable[[], Policy] = field(repr=False)
     _steps: "_Steps" = field(repr=False)
@@ -79,7 +79,7 @@ def iterations(
 
     Value iteration starts from values of 0. With a horizon it is backward induction: step k gives
     the values with k steps left. For the average cost it is relative value iteration, and moves
-    90% of the way in each step, so that it settles on any problem.
+    90% of the way in each step, so that it settles even if the problem is periodic.
 
     Policy iteration starts from the policy that takes each allowed action equally often. A step
     finds the present policy's values exactly, and then the greedy policy takes its place.

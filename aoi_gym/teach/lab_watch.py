@@ -35,7 +35,8 @@ class History:
     """What each step says of the optimum. The values would fill the memory, so they are not kept.
 
     Attributes:
-        estimates: Shape (steps, 2): two bounds on the average cost, or twice the start's value.
+        estimates: Shape (steps, 2): two bounds on the average cost, or else the start's value
+            in both columns.
     """
 
     def __init__(self, scorer: Scorer) -> None:

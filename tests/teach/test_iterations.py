@@ -4,6 +4,7 @@ from itertools import islice
 import gymnasium as gym
 import numpy as np
 import pytest
+from random_models import q_values, random_model
 
 import aoi_gym
 from aoi_gym import InputError, System, evaluate, models, solve
@@ -56,6 +57,17 @@ def test_the_last_step_has_the_optimal_values_and_an_optimal_policy(problem, obj
     *_, last = iterations(problem, method, **objective)
     assert last.values == pytest.approx(solve(problem, **objective).values(last.states), abs=1e-4)
     assert evaluate(problem, last.policy, **objective).gap < 1e-7
+
+
+@pytest.mark.parametrize("method", ["value", "policy"])
+@pytest.mark.parametrize("discount", [0.8, None])
+@pytest.mark.parametrize("seed", range(3))
+def test_random_models_end_where_dense_algebra_does(seed, discount, method):
+    model = random_model(np.random.default_rng(seed), states=5, actions=3)
+    *_, last = iterations(model, method, discount=discount)
+    right = q_values(model.transitions, model.costs, discount or 1)[last.states[:, 0].astype(int)]
+    assert last.values == pytest.approx(right.min(axis=1), abs=1e-6)
+    assert last.policy(last.states).tolist() == right.argmin(axis=1).tolist()
 
 
 @pytest.mark.slow
