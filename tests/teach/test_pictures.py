@@ -152,3 +152,12 @@ def test_a_system_at_the_ends_of_its_ranges_has_values(fields):
     assert line(panel, "nothing in flight")[0][1] == pytest.approx(
         solve(System(*fields), discount=0.9).cost
     )
+
+
+def test_an_optimum_under_limits_is_drawn_even_if_its_values_cannot_be_found(monkeypatch):
+    def give_up(*arguments):
+        raise aoi_gym.ConvergenceError("too hard")
+
+    monkeypatch.setattr(aoi_gym.Solution, "optimal_actions", give_up)
+    (panel,) = show_policy(models.Estimation(), limits={"send": 0.3})
+    assert [each.get_text() for each in panel.get_legend().texts][:2] == ["idle", "send"]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.errors import REFUSALS
 from aoi_gym.exact.evaluation import measure
 from aoi_gym.exact.model.evaluator import ModelEvaluator
 from aoi_gym.exact.model.solver import ModelSolver
@@ -98,7 +99,8 @@ class ModelPolicyReport(PolicyReport):
                 name: plane.spread(self._actions_at(plane.states, policy), -1)
                 for name, policy in policies.items()
             }
-            if len(view.actions) == 2:
+            # Along an imported grid, a threshold means nothing.
+            if len(view.actions) == 2 and not view.labels:
                 tables.append(thresholds_table(chart, grids))
             else:
                 tables.append(symbols_table(chart, grids, view.actions))
@@ -189,7 +191,11 @@ class ModelPolicyReport(PolicyReport):
             return np.isclose(probabilities, probabilities.max(axis=1, keepdims=True))
         if self.scorer.objective == AVERAGE:
             return self.solver.by_state().regrets[numbers] == 0
-        return self.scorer.solve().optimal_actions(self.solver.form.mdp.states[numbers])
+        try:
+            return self.scorer.solve().optimal_actions(self.solver.form.mdp.states[numbers])
+        except REFUSALS:
+            # Under limits the values are a further problem, which must not cost a run its figure.
+            return self._probabilities_at(numbers, None) > 0
 
     def _probabilities_at(self, numbers: Ints, policy: Policy | None) -> Floats:
         mdp = self.solver.form.mdp
