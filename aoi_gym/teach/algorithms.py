@@ -14,6 +14,7 @@ import numpy as np
 
 from aoi_gym.arrays import Floats, Ints, are_labels, mean_over_actions, weighted_sum
 from aoi_gym.errors import AoIWarning, ConvergenceError, InputError
+from aoi_gym.exact.objectives.average import AVERAGE
 from aoi_gym.exact.objectives.values import by_steps_left
 from aoi_gym.exact.problems import ProblemOrEnv, scorer_of
 from aoi_gym.exact.scorer import Scorer
@@ -138,7 +139,7 @@ class _Steps:
         self.optimum = scorer.solve()
         self.mdp = self.form.mdp
         self.discount, self.horizon = scorer.objective.discount, scorer.objective.horizon
-        self.is_average = scorer.objective.cost_key == "average_cost"
+        self.is_average = scorer.objective == AVERAGE
         self.size = max(self.optimum._size, abs(self.optimum.cost)) or 1.0
         self.tie = _SETTLED * self.size
 

@@ -6,10 +6,11 @@ from itertools import islice
 import numpy as np
 from matplotlib.axes import Axes
 
+from aoi_gym.exact.objectives.average import AVERAGE
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.report.figures import COLOURS, legend_below, new_figure, whole_number_ticks
 from aoi_gym.report.policy import policy_report
-from aoi_gym.report.text import CostTerms, number
+from aoi_gym.report.text import number
 from aoi_gym.teach.algorithms import iterations
 from aoi_gym.teach.display import Picture
 from aoi_gym.two_way.dynamics.explicit import most_states
@@ -41,8 +42,8 @@ class History:
 
     def __init__(self, scorer: Scorer) -> None:
         self.scorer = scorer
-        self.terms = CostTerms(scorer.objective.cost_key, policy_report(scorer).shows_returns)
-        self.has_bounds = scorer.objective.cost_key == "average_cost"
+        self.terms = policy_report(scorer).value_terms
+        self.has_bounds = scorer.objective == AVERAGE
         estimates = []
         for step in islice(iterations(scorer), _MAX_STEPS):
             lower, upper = step._estimates

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from aoi_gym.arrays import Floats
 from aoi_gym.exact.scorer import Scorer
 from aoi_gym.report.text import CostTerms, Table
@@ -62,13 +60,14 @@ class PolicyReport:
         """Whether values are drawn as returns, which are minus the costs. It may be set."""
         return False
 
-    def as_shown(self, costs: Any) -> Floats:
-        return 0.0 - np.asarray(costs, float) if self.shows_returns else np.asarray(costs, float)
+    @property
+    def value_terms(self) -> CostTerms:
+        return CostTerms(self.scorer.objective.cost_key, self.shows_returns)
 
     @property
     def value_name(self) -> str:
         """What a state's value is under this objective."""
-        key, as_returns = self.scorer.objective.cost_key, self.shows_returns
-        if key == "average_cost":
-            return f"relative value, as a {'reward' if as_returns else 'cost'}"
-        return f"expected {CostTerms(key, as_returns).name}"
+        terms = self.value_terms
+        if terms.key == "average_cost":
+            return f"relative value, as a {terms.noun}"
+        return f"expected {terms.name}"

@@ -130,7 +130,7 @@ class ModelPolicyReport(PolicyReport):
         name = self.value_name + self._title_remark
 
         def values_of(numbers: Ints) -> Floats:
-            return self.as_shown(values_at(mdp.states[numbers]))
+            return self.value_terms.shown(values_at(mdp.states[numbers]))
 
         if planes := self._planes:
             return [

@@ -101,7 +101,7 @@ class SystemPolicyReport(PolicyReport):
         lines = {}
         for updates in _update_counts(self.system):
             ages, observations = _states_by_age(self.scorer, updates)
-            lines[situation(updates)] = ages, self.as_shown(values_at(observations))
+            lines[situation(updates)] = ages, self.value_terms.shown(values_at(observations))
         return [partial(_draw_values, self.value_name, lines)]
 
     def _optimum(self) -> Solution | None:
