@@ -32,8 +32,6 @@ class Plane:
         ends: The cells whose state is terminal.
         acts: The cells with any other state.
         starts: The cell in which every episode starts, if there is one.
-        is_grid: Whether the actions move about on it. That is so if they are named as the four
-            directions, or if an imported problem has one that moves in each.
     """
 
     def __init__(self, solver: ModelSolver, chart: Chart) -> None:
@@ -53,10 +51,18 @@ class Plane:
         self.ends: Bools = (self.numbers >= 0) & mdp.terminal[self.numbers]
         self.acts: Bools = (self.numbers >= 0) & ~self.ends
         self.starts: Bools = self.acts & (mdp.starts[self.numbers] == 1)
+
+    @cached_property
+    def is_grid(self) -> bool:
+        """Whether the actions move about on it.
+
+        That is so if they are named as the four directions, or if an imported problem has one that
+        moves in each.
+        """
         names = {name.lower() for name in self.actions}
-        self.is_grid = any(each <= names for each in _DIRECTIONS) or (
-            self._is_imported and set(map(tuple, self.moves.tolist())) >= _STEPS
-        )
+        if any(each <= names for each in _DIRECTIONS):
+            return True
+        return self._is_imported and set(map(tuple, self.moves.tolist())) >= _STEPS
 
     @property
     def states(self) -> Ints:
