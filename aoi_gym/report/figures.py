@@ -74,7 +74,7 @@ def whole_number_ticks(axis: Any, **options: Any) -> None:
 
 def name_actions(axis: Any, actions: Sequence[str], most: int) -> None:
     """Name the actions along an axis. If there are too many, about ``most`` evenly spaced ones."""
-    spacing = 1 if len(actions) <= most else math.ceil(len(actions) / most)
+    spacing = math.ceil(len(actions) / most)
     ticks = sorted({0, *range(spacing - 1, len(actions), spacing)})
     axis.set_ticks(ticks, [plain(actions[action]) for action in ticks])
 

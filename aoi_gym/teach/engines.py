@@ -11,7 +11,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from aoi_gym.teach.notebooks import Cell, for_jupyter, marimo_cell
+from aoi_gym.teach.notebooks import MARIMO_FOOTER, Cell, for_jupyter, marimo_cell
 
 _BEGIN = "__import__('aoi_gym.teach.run_log').teach.run_log.begin({})"
 # Jupyter's own exit stops the kernel a little later, when another cell would get the blame.
@@ -103,7 +103,7 @@ class MarimoNotebook(Notebook):
                 begin = ast.parse(_BEGIN.format(place)).body
                 cell.body = begin if place in left_out else begin + cell.body
             blocks.append(ast.unparse(cell))
-        blocks.append('if __name__ == "__main__":\n    app.run()\n')
+        blocks.append(MARIMO_FOOTER)
         (folder / "copy_to_mark.py").write_text("\n\n".join(blocks), "utf-8")
         return ["-m", "marimo", "export", "session", "--no-sandbox", "copy_to_mark.py"]
 

@@ -17,7 +17,7 @@ from aoi_gym.mdp.definition.model_data import model_named
 from aoi_gym.views.base import View
 from aoi_gym.views.model import ModelView
 
-# Of all a model's states and actions together. So many take some twenty seconds to solve.
+# Of all a model's states and actions together. With more, a student would wait too long.
 _MAX_OUTCOMES = 2_000_000
 
 

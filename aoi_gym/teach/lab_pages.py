@@ -158,14 +158,15 @@ def _last_choices(side: game.Side) -> ShownTable:
 def watched_system(system: System) -> tuple[lab_watch.History, object]:
     """The history, and a notice if it is not of this very system."""
     smaller = lab_watch.within_reach(system)
-    notice = _text(
-        f"This is not the system above. Value iteration must visit every state at each step, so "
+    history = lab_watch.History(scorer_of(smaller))
+    if smaller == system:
+        return history, ""
+    notice = (
+        "This is not the system above. Value iteration must visit every state at each step, so "
         f"this tab solves one that is small enough, with nothing hidden: {smaller}. Its optimum "
         "may differ from that in Explore."
     )
-    return lab_watch.History(scorer_of(smaller)), "" if smaller == system else notice.callout(
-        "warn"
-    )
+    return history, _text(notice).callout("warn")
 
 
 def watch(history: lab_watch.History, step: int) -> mo.Html:

@@ -117,9 +117,11 @@ def bellman_update(update: Any) -> str | None:
             (costs + future.min(axis=1), "add each action's own cost first, then take the least.")
             for costs in (mdp.costs.min(axis=1), *mdp.costs.T)
         ),
-        (best - values[0], "that is a whole step of RVI. Return TV, with nothing subtracted."),
         (backwards.min(axis=1), "a row of P is the state that you leave, so write P @ values."),
-        (best - best[0], "that is a whole step of RVI. Return TV, with nothing subtracted."),
+        *(
+            (best - reference, "that is a whole step of RVI. Return TV, with nothing subtracted.")
+            for reference in (values[0], best[0])
+        ),
         (best - values, "that is the change, TV − V. Return TV itself."),
     ]
     return first_match(update(mdp, values.copy()), known)

@@ -40,7 +40,7 @@ import marimo
 
 __generated_with = "0.26.1"
 app = marimo.App(width="medium")"""
-_MARIMO_FOOTER = """\
+MARIMO_FOOTER = """\
 if __name__ == "__main__":
     app.run()
 """
@@ -80,7 +80,7 @@ def for_marimo(cells: list[Cell]) -> str:
         else:
             blocks.append(marimo_cell(f'mo.md(r"""\n{cell.text}\n""")', hide_code=True))
     blocks.append(marimo_cell("import marimo as mo", hide_code=True))
-    blocks.append(_MARIMO_FOOTER)
+    blocks.append(MARIMO_FOOTER)
     return "\n\n\n".join(blocks)
 
 

@@ -37,7 +37,7 @@ class TableModel(Model):
         actions: The actions' names.
         has_rewards: Whether the user gave rewards, and so expects to read returns.
         origin: None if it was given as arrays.
-        grids: For an env that is played on a grid: by a title, each row and column's state.
+        grids: For a problem on a grid: by a title, each row and column's state.
     """
 
     table: TransitionTable
