@@ -1,9 +1,9 @@
 """What the lessons call: ``check`` and ``solution`` for exercises, and the rest for display."""
 
 from aoi_gym.teach.algorithms import iterations
+from aoi_gym.teach.checking import check, solution
 from aoi_gym.teach.diagrams import diagram
 from aoi_gym.teach.display import compare, plot, show_policy, show_values
-from aoi_gym.teach.exercises import check, solution
 
 __all__ = [
     "check",

@@ -18,8 +18,9 @@ from typing import Any, NamedTuple
 
 from aoi_gym.errors import InputError, require_extra
 from aoi_gym.teach import run_log
+from aoi_gym.teach.checking import variable_of
 from aoi_gym.teach.engines import Notebook, kind_of
-from aoi_gym.teach.exercises import EXERCISES, variable_of
+from aoi_gym.teach.exercises import EXERCISES
 
 # Starting Jupyter or marimo may take this long, whatever a cell may.
 _SECONDS_TO_START = 120

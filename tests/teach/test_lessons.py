@@ -10,7 +10,8 @@ from nbclient import NotebookClient
 import aoi_gym
 from aoi_gym import closed_form
 from aoi_gym.teach import solution
-from aoi_gym.teach.exercises import EXERCISES, Verdict
+from aoi_gym.teach.checking import Verdict
+from aoi_gym.teach.exercises import EXERCISES
 from aoi_gym.teach.notebooks import LESSONS, Cell, cells_of, for_marimo, write_lessons
 
 
